@@ -1,0 +1,23 @@
+//! `leadlag completions`
+
+use clap::CommandFactory;
+
+use super::{Arguments, Ending, emit};
+use crate::error::Result;
+
+/// Print a script that completes commands and flags in a shell
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  leadlag completions bash > ~/.local/share/bash-completion/completions/leadlag"
+)]
+pub struct Completions {
+    shell: clap_complete::Shell,
+}
+
+impl Completions {
+    pub(super) fn run(self) -> Result<Ending> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Arguments::command(), "leadlag", &mut script);
+        emit(&script[..]).map(|()| Ending::Done)
+    }
+}

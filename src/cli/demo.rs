@@ -1,0 +1,32 @@
+//! `leadlag demo`
+
+use std::path::PathBuf;
+
+use super::run::Run;
+use super::{Ending, say};
+use crate::error::Result;
+use crate::pipeline::source::Source;
+use crate::simulate::files::Simulation;
+
+const SCENARIO: &str = "days = 40\npattern = \"trading_day\"";
+
+/// Simulate raw trades of five banks, run the pipeline on them, and show who leads
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  leadlag demo --output /tmp/leadlag-demo")]
+pub struct Demo {
+    /// The folder for the trades, the pipeline file, the warehouse and the report
+    #[arg(long, short, default_value = "leadlag-demo", value_name = "DIR")]
+    output: PathBuf,
+}
+
+impl Demo {
+    pub(super) fn run(self) -> Result<Ending> {
+        let (days, trades) =
+            Simulation::read(&Source::new("the demo's scenario", SCENARIO.to_owned()))?
+                .write(&self.output)?;
+        say(format!(
+            "Simulated {trades} trades of five banks over {days} days. GS trades least, and in truth it leads."
+        ))?;
+        Run { pipeline: Some(self.output.join("pipeline.toml")), ..Run::default() }.run()
+    }
+}

@@ -1,0 +1,39 @@
+//! `leadlag simulate`
+
+use std::path::PathBuf;
+
+use super::{Ending, say, shell_word};
+use crate::error::Result;
+use crate::pipeline::source::Source;
+use crate::simulate::files::Simulation;
+use crate::text::counted;
+
+/// Write simulated raw trades, with the true parameters and a pipeline file beside them
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  leadlag simulate scenarios/banks.toml --output simulated/ && leadlag run simulated/pipeline.toml"
+)]
+pub struct Simulate {
+    /// The scenario file; without one, 20 days of five banks
+    scenario: Option<PathBuf>,
+    /// The folder to write
+    #[arg(long, short, value_name = "DIR")]
+    output: PathBuf,
+}
+
+impl Simulate {
+    pub(super) fn run(self) -> Result<Ending> {
+        let source = self
+            .scenario
+            .as_deref()
+            .map_or(Ok(Source::new("the default scenario", String::new())), Source::read)?;
+        let (days, trades) = Simulation::read(&source)?.write(&self.output)?;
+        let [folder, truth, pipeline] = ["trades", "_truth", "pipeline.toml"]
+            .map(|name| shell_word(self.output.join(name).display()));
+        say(format!(
+            "Wrote {trades} trades over {} to {folder}, and the truth to {truth}.\n\nTry:\n  leadlag run {pipeline}",
+            counted(days, "day")
+        ))?;
+        Ok(Ending::Done)
+    }
+}

@@ -1,0 +1,198 @@
+//! The masked grid of log prices. A cell without a trade is absent, never filled.
+
+mod trade;
+
+use std::ops::Range;
+
+pub use trade::{Medians, Trade, within};
+
+use crate::error::{Error, Result};
+
+/// Times are whole nanoseconds.
+pub const SECOND: i64 = 1_000_000_000;
+
+/// Log prices of several series on one regular clock.
+#[derive(Clone, Debug)]
+pub struct Grid {
+    /// A cell's length in nanoseconds.
+    pub(crate) step: i64,
+    pub(crate) cells: usize,
+    pub(crate) series: Vec<Series>,
+}
+
+/// One symbol's observed cells.
+#[derive(Clone, Debug, Default)]
+pub struct Series {
+    pub name: String,
+    /// Increasing.
+    pub cells: Vec<u32>,
+    pub log_prices: Vec<f64>,
+    /// Each cell's median side: 1 where buyers initiated, −1 sellers, 0 unknown.
+    pub sides: Vec<f64>,
+    /// For models that use the trades' own times: each timestamp and its median log price.
+    pub ticks: Vec<(i64, f64)>,
+}
+
+impl Grid {
+    /// A grid from one column of prices for each symbol, a row a second, with `None` where
+    /// the symbol did not trade.
+    ///
+    /// # Errors
+    ///
+    /// If the columns differ in length, or a price is not positive and finite.
+    pub fn from_prices<'a>(
+        columns: impl IntoIterator<Item = (&'a str, &'a [Option<f64>])>,
+    ) -> Result<Self> {
+        let mut grid = Self { step: SECOND, cells: 0, series: Vec::new() };
+        for (name, prices) in columns {
+            if !grid.series.is_empty() && prices.len() != grid.cells {
+                let (found, wanted) = (prices.len(), grid.cells);
+                return Err(Error::input(format!(
+                    "{name} has {found} rows, not {wanted}; pad it with None"
+                )));
+            }
+            grid.cells = prices.len();
+            let observed = || (0..).zip(prices).filter_map(|(cell, price)| Some((cell, (*price)?)));
+            if let Some((row, price)) =
+                observed().find(|(_, price)| !(price.is_finite() && *price > 0.0))
+            {
+                return Err(Error::input(format!(
+                    "{name}, row {row}: {price} is not a price; use None"
+                )));
+            }
+            grid.series.push(Series::new(name, observed().map(|(cell, price)| (cell, price.ln()))));
+        }
+        Ok(grid)
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.series.len()
+    }
+
+    pub(crate) fn observations(&self) -> usize {
+        self.series.iter().map(|series| series.cells.len()).sum()
+    }
+
+    /// The same clock with other series.
+    pub(crate) fn with(&self, series: Vec<Series>) -> Self {
+        Self { step: self.step, cells: self.cells, series }
+    }
+
+    /// The first `cells` cells.
+    pub(crate) fn truncated(&self, cells: usize) -> Self {
+        let early = |series: &Series| {
+            Series::new(
+                &series.name,
+                series.observed().take_while(|&(cell, _)| (cell as usize) < cells),
+            )
+        };
+        Self { step: self.step, cells, series: self.series.iter().map(early).collect() }
+    }
+}
+
+impl Series {
+    pub fn new(name: &str, observed: impl IntoIterator<Item = (u32, f64)>) -> Self {
+        let (cells, log_prices) = observed.into_iter().unzip();
+        Self { name: name.to_owned(), cells, log_prices, ..Self::default() }
+    }
+
+    /// The series of `trades`, which are in time order, in cells of `step` over `window`.
+    ///
+    /// A cell of a second or less takes its trades' median, and a longer one its last
+    /// one-second median. What is left over after the last whole cell is not used.
+    pub fn from_trades(name: &str, trades: &[Trade], window: Range<i64>, step: i64) -> Self {
+        let whole = (window.end - window.start) / step * step;
+        let trades = within(trades, window.start..window.start + whole);
+        let fine = step.min(SECOND);
+        let medians = Medians::of(trades, fine);
+        let cell = |index: usize| ((medians.cells[index] * fine - window.start) / step) as u32;
+        let count = medians.cells.len();
+        let mut series = Self::new(name, []);
+        for index in
+            (0..count).filter(|&index| index + 1 == count || cell(index + 1) != cell(index))
+        {
+            series.cells.push(cell(index));
+            series.log_prices.push(medians.prices[index].ln());
+            series.sides.push(medians.sides[index]);
+        }
+        series
+    }
+
+    /// Adds `ticks`, with times from the window's start.
+    pub fn with_ticks(mut self, trades: &[Trade], window: Range<i64>) -> Self {
+        let medians = Medians::of(within(trades, window.clone()), 1);
+        let tick = |(time, price): (i64, f64)| (time - window.start, price.ln());
+        self.ticks = medians.cells.into_iter().zip(medians.prices).map(tick).collect();
+        self
+    }
+
+    pub fn observed(&self) -> impl Iterator<Item = (u32, f64)> + '_ {
+        self.cells.iter().copied().zip(self.log_prices.iter().copied())
+    }
+
+    /// The latest log price at each of `cells` cells; NaN before the first.
+    pub fn previous_tick(&self, cells: usize) -> Vec<f64> {
+        let mut filled = Vec::with_capacity(cells);
+        let mut last = f64::NAN;
+        for (cell, price) in self.observed() {
+            filled.resize(cell as usize, last);
+            last = price;
+        }
+        filled.resize(cells, last);
+        filled
+    }
+
+    /// The change in `previous_tick` over each cell; 0 until there is one.
+    pub fn previous_tick_returns(&self, cells: usize) -> Vec<f64> {
+        let mut returns = vec![0.0; cells];
+        for (&cell, prices) in self.cells.iter().skip(1).zip(self.log_prices.windows(2)) {
+            returns[cell as usize] = prices[1] - prices[0];
+        }
+        returns
+    }
+}
+
+/// Splits `SYMBOL@VENUE`.
+pub fn split_venue(name: &str) -> (&str, Option<&str>) {
+    match name.rsplit_once('@') {
+        Some((symbol, venue)) if !symbol.is_empty() && !venue.is_empty() => (symbol, Some(venue)),
+        _ => (name, None),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn series(window: Range<i64>, step: i64) -> Vec<(u32, f64)> {
+        let trades = [(0, 4.0), (400, 1.0), (999, 2.0), (1000, 3.0), (1999, 6.0), (5000, 7.0)];
+        let trades = trades.map(|(millis, price)| Trade::new(millis * 1_000_000, price, 0));
+        let series = Series::from_trades("A", &trades, window, step);
+        series.observed().map(|(cell, log)| (cell, (log.exp() * 1e9).round() / 1e9)).collect()
+    }
+
+    #[test]
+    fn cells_take_medians_and_gaps_stay_empty() {
+        assert_eq!(series(0..6 * SECOND, SECOND), [(0, 2.0), (1, 4.5), (5, 7.0)]);
+        assert_eq!(series(0..2 * SECOND, SECOND / 2), [(0, 2.5), (1, 2.0), (2, 3.0), (3, 6.0)]);
+        assert_eq!(series(0..6 * SECOND, 2 * SECOND), [(0, 4.5), (2, 7.0)]);
+        assert_eq!(series(SECOND..5 * SECOND, SECOND), [(0, 4.5)]);
+    }
+
+    #[test]
+    fn previous_tick_fills_forward_only() {
+        let series = Series::new("A", [(1, 2.0), (3, 5.0)]);
+        assert!(series.previous_tick(5)[0].is_nan());
+        assert_eq!(series.previous_tick(5)[1..], [2.0, 2.0, 5.0, 5.0]);
+        assert_eq!(series.previous_tick_returns(5), [0.0, 0.0, 0.0, 3.0, 0.0]);
+    }
+
+    #[test]
+    fn bad_arrays_are_named() {
+        let message = |b: &[Option<f64>]| {
+            Grid::from_prices([("A", &[None][..]), ("B", b)]).unwrap_err().to_string()
+        };
+        assert!(message(&[None, None]).contains("B has 2 rows, not 1"));
+        assert!(message(&[Some(-1.0)]).contains("B, row 0"));
+    }
+}

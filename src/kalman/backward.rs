@@ -1,0 +1,151 @@
+//! The backward sweep: the exact gradient.
+//!
+//! With Λ = rr′ − N, and a and P filtered before a jump with transition T and noise W:
+//!
+//! ```text
+//! ∂ℓ/∂T = Σ r a′ + Λ T P        ∂ℓ/∂W = ½ Σ Λ        ∂ℓ/∂Hᵢ = ½ Σ (u² − D)
+//! ```
+
+use pulp::Simd;
+
+use super::blocks::{Blocks, Onto, prefetch};
+use super::schedule::{Observation, Step};
+use super::workspace::{Innovation, Workspace, jump_rows, slope_rows, stack_rows};
+
+/// Runs back over a segment whose history the forward sweep has just stored.
+#[inline(always)]
+pub(super) fn sweep<S: Simd, const LAGGED: bool>(
+    blocks: Blocks<S>,
+    steps: &[Step],
+    observations: &[Observation],
+    work: &mut Workspace,
+) {
+    let size = blocks.size;
+    let stack = if LAGGED { stack_rows(size) } else { 0 };
+    let parts = 1 + usize::from(LAGGED);
+    let (table, history, gains) = (work.jumps.view(), work.history.view(), work.gains.view());
+    let by_jump = work.by_jump.view_mut();
+    let by_covariance = blocks.rows_mut(work.by_covariance.view_mut(), 0, size);
+    let level = blocks.rows_mut(work.adjoint_level.view_mut(), 0, size + 1);
+    let (change, rest) = work.scratch.view_mut().split_at_mut(2 * blocks.width);
+    let (half, rest) = rest.split_at_mut(size * blocks.width);
+    let mut adjoint = blocks.rows_mut(work.adjoint_stack.view_mut(), 0, stack);
+    let mut spare = blocks.rows_mut(rest, 0, stack);
+    let offset = steps.first().map_or(0, |step| step.start as usize);
+
+    for (index, step) in steps.iter().enumerate().rev() {
+        for number in (step.start as usize..step.end as usize).rev() {
+            let series = usize::from(observations[number].series).min(size - 1);
+            let gain = blocks.rows(gains, (number - offset) * parts, parts);
+            prefetch(blocks.rows(gains, (number - offset).saturating_sub(4) * parts, parts));
+            let innovation = work.innovations[number];
+            work.by_noise[series] +=
+                absorb::<S, LAGGED>(blocks, series, innovation, gain, level, adjoint, change);
+        }
+
+        blocks.add_scaled(by_covariance, step.span, blocks.rows(level, 1, size));
+        if LAGGED {
+            let transition = blocks.rows(table, step.jump * jump_rows(size), size);
+            let before = blocks.rows(history, index * stack, stack);
+            let (by_transition, by_added) = blocks
+                .rows_mut(by_jump, step.jump * slope_rows(size), slope_rows(size))
+                .split_at_mut(size * blocks.width);
+            let earlier = blocks.rows(history, index.saturating_sub(1) * stack, stack);
+            prefetch(blocks.rows(earlier, 0, size));
+            blocks.add(by_added, adjoint);
+            blocks.propagate(spare, None, adjoint, transition, half);
+            prefetch(blocks.rows(earlier, size, size + 1));
+            let (upper, lower) = (blocks.transposed(adjoint), blocks.plain(half));
+            blocks.multiply(by_transition, Onto::Itself, (size, size + 1), upper, before);
+            let error = blocks.rows(before, size + 1, size);
+            blocks.multiply(by_transition, Onto::Itself, (size, size), lower, error);
+            std::mem::swap(&mut adjoint, &mut spare);
+        }
+    }
+    // The next segment expects the result in `adjoint_stack`.
+    if steps.len() % 2 == 1 {
+        spare.copy_from_slice(adjoint);
+    }
+}
+
+/// Takes one observation into r and Λ, and returns its part of ∂ℓ/∂H.
+///
+/// With z the observation's design vector, Λ gains z s′ + s z′ for one vector s: `change`.
+#[inline(always)]
+fn absorb<S: Simd, const LAGGED: bool>(
+    blocks: Blocks<S>,
+    series: usize,
+    innovation: Innovation,
+    gain: &[S::f64s],
+    level: &mut [S::f64s],
+    stack: &mut [S::f64s],
+    change: &mut [S::f64s],
+) -> f64 {
+    let size = blocks.size;
+    let (level_gain, error_gain) = gain.split_at(blocks.width);
+    let (level_change, error_change) = change.split_at_mut(blocks.width);
+
+    // First ΛK, K′ΛK and K′r.
+    let level_row = blocks.plain(level_gain);
+    blocks.multiply(level_change, Onto::Zero, (1, size), level_row, blocks.rows(level, 1, size));
+    let mut quadratic = blocks.dot(level_gain, level_change);
+    let mut carried = blocks.dot(level_gain, level);
+    if LAGGED {
+        let (cross, error) = (blocks.rows(stack, 1, size), blocks.rows(stack, 1 + size, size));
+        for row in 0..size {
+            *blocks.at_mut(level_change, 0, row) +=
+                blocks.dot(error_gain, blocks.rows(cross, row, 1));
+        }
+        blocks.multiply(error_change, Onto::Zero, (1, size), level_row, cross);
+        quadratic += blocks.dot(error_gain, error_change);
+        blocks.multiply(error_change, Onto::Itself, (1, size), blocks.plain(error_gain), error);
+        quadratic += blocks.dot(error_gain, error_change);
+        carried += blocks.dot(error_gain, stack);
+    }
+    let weighted = innovation.error * innovation.precision;
+    let curvature = weighted * (weighted - 2.0 * carried) + quadratic - innovation.precision;
+
+    let own = Own { series, weighted, curvature, smoothed: weighted - carried };
+    own.apply(blocks, level, 1, level_change);
+    if LAGGED {
+        own.apply(blocks, stack, 1 + size, error_change);
+        blocks.add(blocks.rows_mut(stack, 1 + series, 1), error_change);
+        blocks.add_to_column(blocks.rows_mut(stack, 1, size), series, level_change);
+    }
+    0.5 * curvature
+}
+
+/// What one observation does to P's or Z's own part of r and Λ.
+#[derive(Clone, Copy)]
+struct Own {
+    series: usize,
+    /// v/f
+    weighted: f64,
+    /// u² − D
+    curvature: f64,
+    /// u
+    smoothed: f64,
+}
+
+impl Own {
+    /// Turns `change` from ΛK into s, then updates r (row 0) and the block at row `first`.
+    #[inline(always)]
+    fn apply<S: Simd>(
+        self,
+        blocks: Blocks<S>,
+        adjoint: &mut [S::f64s],
+        first: usize,
+        change: &mut [S::f64s],
+    ) {
+        let simd = blocks.simd;
+        let weighted = simd.splat_f64s(self.weighted);
+        for vector in 0..blocks.width {
+            let negated = simd.neg_f64s(change[vector]);
+            change[vector] = simd.mul_add_e_f64s(weighted, adjoint[vector], negated);
+        }
+        blocks.add_to_element(change, self.series, 0.5 * self.curvature);
+        blocks.add_to_element(adjoint, self.series, self.smoothed);
+        blocks.add(blocks.rows_mut(adjoint, first + self.series, 1), change);
+        blocks.add_to_column(blocks.rows_mut(adjoint, first, blocks.size), self.series, change);
+    }
+}

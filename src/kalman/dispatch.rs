@@ -1,0 +1,160 @@
+//! The one place where the instruction set and the kernel's size are chosen.
+
+use std::sync::LazyLock;
+
+use pulp::Simd;
+#[cfg(target_arch = "aarch64")]
+use pulp::aarch64::Neon;
+#[cfg(target_arch = "x86_64")]
+use pulp::x86::{V3, V4};
+
+use super::blocks::Blocks;
+use super::schedule::{Observation, Step};
+use super::workspace::Workspace;
+use super::{backward, forward};
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub enum SimdPath {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(V3),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(V4),
+    #[cfg(target_arch = "aarch64")]
+    Neon(Neon),
+}
+
+impl SimdPath {
+    /// Every path of this processor, the fastest last.
+    pub fn available() -> Vec<Self> {
+        let paths = [
+            Some(Self::Portable),
+            #[cfg(target_arch = "x86_64")]
+            V3::try_new().map(Self::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            V4::try_new().map(Self::Avx512),
+            #[cfg(target_arch = "aarch64")]
+            Neon::try_new().map(Self::Neon),
+        ];
+        paths.into_iter().flatten().collect()
+    }
+
+    /// The path named by `LEADLAG_SIMD` if the processor has it, or else the fastest.
+    pub fn chosen() -> Self {
+        static CHOSEN: LazyLock<SimdPath> = LazyLock::new(|| {
+            let wanted = std::env::var("LEADLAG_SIMD").unwrap_or_default();
+            let paths = SimdPath::available();
+            let named = paths.iter().find(|path| path.name().eq_ignore_ascii_case(&wanted));
+            named.or(paths.last()).copied().unwrap_or(SimdPath::Portable)
+        });
+        *CHOSEN
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(_) => "neon",
+        }
+    }
+
+    /// Runs another module's kernel with this instruction set.
+    pub fn vectorize<Kernel: pulp::WithSimd>(self, kernel: Kernel) -> Kernel::Output {
+        match self {
+            Self::Portable => Simd::vectorize(pulp::Scalar, kernel),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(simd) => Simd::vectorize(simd, kernel),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) => Simd::vectorize(simd, kernel),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(simd) => Simd::vectorize(simd, kernel),
+        }
+    }
+
+    /// The vector width for `size` series. AVX-512 is used only where it adds little padding.
+    pub(super) fn lanes(self, size: usize) -> usize {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) if !matches!(size, 1..=4 | 9..=12) => 8,
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) | Self::Avx512(_) => 4,
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(_) => 2,
+            Self::Portable => size.min(1),
+        }
+    }
+
+    pub(super) fn run(self, job: Job<'_>) -> f64 {
+        macro_rules! sized {
+            ($simd:expr, [$($size:literal),*]) => {
+                match job.size {
+                    $($size => job.run::<_, $size>($simd),)*
+                    _ => job.run::<_, ANY_SIZE>($simd),
+                }
+            };
+        }
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) if self.lanes(job.size) == 8 => sized!(simd, [5, 6, 7, 8]),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) => Self::Avx2(*simd).run(job),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            Self::Portable => job.run::<_, ANY_SIZE>(pulp::Scalar),
+        }
+    }
+}
+
+const ANY_SIZE: usize = 0;
+
+#[derive(Clone, Copy)]
+pub(super) enum Direction {
+    Forward,
+    Backward,
+}
+
+/// One sweep over one segment.
+pub(super) struct Job<'a> {
+    pub direction: Direction,
+    pub lagged: bool,
+    pub size: usize,
+    pub steps: &'a [Step],
+    pub observations: &'a [Observation],
+    pub work: &'a mut Workspace,
+}
+
+impl Job<'_> {
+    fn run<S: Simd, const SIZE: usize>(self, simd: S) -> f64 {
+        simd.vectorize(Specialised::<SIZE>(self))
+    }
+}
+
+struct Specialised<'a, const SIZE: usize>(Job<'a>);
+
+impl<const SIZE: usize> pulp::WithSimd for Specialised<'_, SIZE> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let Job { direction, lagged, size, steps, observations, work } = self.0;
+        let blocks = Blocks::new(simd, if SIZE == ANY_SIZE { size } else { SIZE });
+        match (direction, lagged) {
+            (Direction::Forward, true) => {
+                return forward::sweep::<S, true>(blocks, steps, observations, work);
+            }
+            (Direction::Forward, false) => {
+                return forward::sweep::<S, false>(blocks, steps, observations, work);
+            }
+            (_, true) => backward::sweep::<S, true>(blocks, steps, observations, work),
+            (_, false) => backward::sweep::<S, false>(blocks, steps, observations, work),
+        }
+        0.0
+    }
+}

@@ -1,0 +1,112 @@
+//! Transitions over many cells at once, and the chain rule back through them.
+
+use nalgebra::DMatrix;
+
+/// The index of the move from nothing to Z's stationary distribution.
+pub(super) const START: usize = 0;
+/// Gaps up to this have their own entry; later entries double.
+const DIRECT: usize = 16;
+/// F counts as unstable if its powers have not died out after 2²⁴ cells.
+const MOST_ENTRIES: usize = DIRECT + 21;
+
+/// The number of cells that an entry moves.
+pub(super) fn span(jump: usize) -> f64 {
+    if jump <= DIRECT { jump as f64 } else { ((DIRECT as u64) << (jump - DIRECT)) as f64 }
+}
+
+/// Entries whose spans add up to `gap`.
+pub(super) fn covering(gap: u32) -> impl Iterator<Item = usize> {
+    let (whole, rest) = (gap as usize / DIRECT, gap as usize % DIRECT);
+    let bits = (usize::BITS - whole.leading_zeros()) as usize;
+    let doublings = (0..bits).filter(move |bit| whole >> bit & 1 == 1).map(|bit| DIRECT + bit);
+    doublings.chain((rest > 0).then_some(rest))
+}
+
+/// The two earlier entries that make this one.
+fn halves(jump: usize) -> (usize, usize) {
+    if jump <= DIRECT { (jump / 2, jump - jump / 2) } else { (jump - 1, jump - 1) }
+}
+
+/// A move of g cells, or the derivatives by its matrices.
+#[derive(Clone)]
+pub(super) struct Jump {
+    /// Fᵍ.
+    pub transition: DMatrix<f64>,
+    /// The covariance that the move adds between P (rows) and Z.
+    pub cross: DMatrix<f64>,
+    /// The covariance that it adds to Z.
+    pub error: DMatrix<f64>,
+}
+
+impl Jump {
+    pub fn zeros(series: usize) -> Self {
+        let zeros = DMatrix::zeros(series, series);
+        Self { transition: zeros.clone(), cross: zeros.clone(), error: zeros }
+    }
+
+    fn then(&self, next: &Self) -> Self {
+        let transposed = next.transition.transpose();
+        // Subnormal numbers would slow the kernel down a hundredfold.
+        let flush = |value: f64| if value.abs() < 1e-60 { 0.0 } else { value };
+        Self {
+            transition: (&next.transition * &self.transition).map(flush),
+            cross: &self.cross * &transposed + &next.cross,
+            error: &next.transition * &self.error * &transposed + &next.error,
+        }
+    }
+}
+
+/// At least `entries` jumps, and enough to reach stationarity; `None` if F is unstable.
+pub(super) fn table(
+    lead_lag: &DMatrix<f64>,
+    covariance: &DMatrix<f64>,
+    entries: usize,
+) -> Option<Vec<Jump>> {
+    let cross = -covariance * lead_lag.transpose();
+    let one = Jump { transition: lead_lag.clone(), error: -lead_lag * &cross, cross };
+    let mut table = vec![Jump::zeros(lead_lag.nrows()), one];
+    loop {
+        let last = &table[table.len() - 1];
+        let size = last.transition.norm();
+        if size < 1e-9 && table.len() >= entries {
+            table[START].error = last.error.clone();
+            return Some(table);
+        }
+        if !size.is_finite() || (table.len() >= MOST_ENTRIES && size >= 1e-9) {
+            return None;
+        }
+        let (first, second) = halves(table.len());
+        table.push(table[first].then(&table[second]));
+    }
+}
+
+/// Turns derivatives by each jump into those by F and Σ.
+pub(super) fn pull_back(
+    table: &[Jump],
+    covariance: &DMatrix<f64>,
+    mut slopes: Vec<Jump>,
+) -> (DMatrix<f64>, DMatrix<f64>) {
+    slopes.resize(table.len(), Jump::zeros(covariance.nrows()));
+    let start = slopes[START].error.clone();
+    slopes[table.len() - 1].error += start;
+    for jump in (2..table.len()).rev() {
+        let (first, second) = halves(jump);
+        let (before, after) = (&table[first], &table[second]);
+        let (earlier, slope) = slopes.split_at_mut(jump);
+        let slope = &slope[0];
+        let back = after.transition.transpose();
+        let error_after = &slope.error * &after.transition;
+        earlier[first].transition += &back * &slope.transition;
+        earlier[first].cross += &slope.cross * &after.transition;
+        earlier[first].error += &back * &error_after;
+        earlier[second].transition += &slope.transition * before.transition.transpose()
+            + slope.cross.transpose() * &before.cross
+            + error_after * &before.error * 2.0;
+        earlier[second].cross += &slope.cross;
+        earlier[second].error += &slope.error;
+    }
+    let (lead_lag, slope) = (&table[1].transition, &slopes[1]);
+    let error_lag = &slope.error * lead_lag;
+    let by_lead_lag = &slope.transition + (&error_lag * 2.0 - slope.cross.transpose()) * covariance;
+    (by_lead_lag, lead_lag.transpose() * error_lag - &slope.cross * lead_lag)
+}

@@ -1,0 +1,55 @@
+//! The Kalman filter behind `local_level`, `mla` and `price_discovery`.
+//!
+//! The state is the efficient price P and the pricing error Z = X − P:
+//!
+//! ```text
+//! P' = P + u        Z' = F (Z − u)        Y = P + Z + ε
+//! ```
+//!
+//! This is the papers' (X, ΔX) model in coordinates where the transition is block diagonal,
+//! so only d×d blocks are multiplied, and F = 0 simply drops Z. P starts diffuse and Z
+//! stationary. H is diagonal, so prices enter one at a time and nothing is inverted.
+
+mod backward;
+mod blocks;
+mod dispatch;
+mod filter;
+mod forward;
+mod jumps;
+mod sample;
+mod schedule;
+mod smoother;
+mod workspace;
+
+#[cfg(test)]
+pub mod reference;
+#[cfg(test)]
+mod tests;
+
+use nalgebra::{DMatrix, DVector};
+
+pub use dispatch::SimdPath;
+pub use filter::Filter;
+pub use sample::{Latent, resample};
+pub use schedule::{Schedule, Timed};
+pub use smoother::smooth;
+pub use workspace::Rows;
+
+/// The model's matrices, per step, in the units of the scheduled prices.
+#[derive(Clone, Debug)]
+pub struct System {
+    /// F, in which the column leads the row. `None` is the local level model.
+    pub lead_lag: Option<DMatrix<f64>>,
+    /// Σ, which may be singular.
+    pub efficient_covariance: DMatrix<f64>,
+    /// The diagonal of H.
+    pub noise_variance: DVector<f64>,
+}
+
+/// A log-likelihood and its derivatives.
+#[derive(Clone, Debug)]
+pub struct Score {
+    pub log_likelihood: f64,
+    /// The derivative by each element of each matrix; that by Σ is symmetric.
+    pub gradient: System,
+}

@@ -1,0 +1,128 @@
+//! The order in which the filter meets a grid's prices.
+
+use super::jumps;
+
+/// One observed price.
+#[derive(Clone, Copy, Debug)]
+pub struct Observation {
+    pub value: f64,
+    pub cell: u32,
+    pub series: u16,
+    /// A series' first price sets its diffuse level and adds nothing to the likelihood.
+    pub first: bool,
+}
+
+/// A price in continuous time.
+#[derive(Clone, Copy, Debug)]
+pub struct Timed {
+    pub time: f64,
+    pub value: f64,
+    /// What the series' level has gained since its last price, beyond Σ.
+    pub extra_variance: f64,
+}
+
+/// A move through time, then the observations `start..end`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Step {
+    /// Index into the table of jumps.
+    pub jump: usize,
+    /// The time that passes, in cells.
+    pub span: f64,
+    pub start: u32,
+    pub end: u32,
+}
+
+/// Prices in time order, with each run of empty cells turned into jumps.
+#[derive(Clone, Debug)]
+pub struct Schedule {
+    pub(super) series: usize,
+    pub(super) steps: Vec<Step>,
+    pub(super) observations: Vec<Observation>,
+    /// Empty, or for each observation a variance that its level gains just before it.
+    pub(super) extra_variances: Vec<f64>,
+}
+
+impl Schedule {
+    /// Merges series, each a list of (cell, value) in increasing cells.
+    pub fn new<S: IntoIterator<Item = (u32, f64)>>(series: impl IntoIterator<Item = S>) -> Self {
+        let mut observations = Vec::new();
+        let mut count = 0;
+        for prices in series {
+            observations.extend(prices.into_iter().enumerate().map(|(index, (cell, value))| {
+                Observation { value, cell, series: count, first: index == 0 }
+            }));
+            count += 1;
+        }
+        observations.sort_by_key(|observation| observation.cell);
+
+        let mut steps: Vec<Step> = Vec::new();
+        let mut previous = None;
+        let mut start = 0;
+        for group in observations.chunk_by(|a, b| a.cell == b.cell) {
+            let step = |jump| Step { jump, span: jumps::span(jump), start, end: start };
+            match previous.replace(group[0].cell) {
+                None => steps.push(step(jumps::START)),
+                Some(cell) => steps.extend(jumps::covering(group[0].cell - cell).map(step)),
+            }
+            start += group.len() as u32;
+            if let Some(last) = steps.last_mut() {
+                last.end = start;
+            }
+        }
+        Self { series: usize::from(count), steps, observations, extra_variances: Vec::new() }
+    }
+
+    /// Merges series in continuous time, for systems without an F. One series may have
+    /// several prices at one instant.
+    pub fn continuous(series: &[&[Timed]]) -> Self {
+        let mut merged: Vec<(Timed, Observation)> = Vec::new();
+        for (series, prices) in (0..).zip(series) {
+            merged.extend(prices.iter().enumerate().map(|(index, price)| {
+                (*price, Observation { value: price.value, cell: 0, series, first: index == 0 })
+            }));
+        }
+        merged.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
+        let (mut steps, mut start, mut previous) = (Vec::new(), 0, None);
+        for group in merged.chunk_by(|a, b| a.0.time == b.0.time) {
+            let (time, end) = (group[0].0.time, start + group.len() as u32);
+            let span = time - previous.replace(time).unwrap_or(time);
+            steps.push(Step { jump: jumps::START, span, start, end });
+            start = end;
+        }
+        let (extra_variances, observations) = merged
+            .into_iter()
+            .map(|(price, observation)| (price.extra_variance, observation))
+            .unzip();
+        Self { series: series.len(), steps, observations, extra_variances }
+    }
+
+    /// The number of moves through time.
+    pub fn moves(&self) -> usize {
+        self.steps.len().saturating_sub(1)
+    }
+
+    pub fn series(&self) -> usize {
+        self.series
+    }
+
+    pub fn observations(&self) -> &[Observation] {
+        &self.observations
+    }
+
+    /// The number of cells from the first price to the last, both included.
+    pub fn span(&self) -> usize {
+        match (self.observations.first(), self.observations.last()) {
+            (Some(first), Some(last)) => (last.cell - first.cell) as usize + 1,
+            _ => 0,
+        }
+    }
+
+    /// The number of prices of each series.
+    pub fn counts(&self) -> Vec<usize> {
+        let mut counts = vec![0; self.series];
+        for observation in &self.observations {
+            counts[usize::from(observation.series)] += 1;
+        }
+        counts
+    }
+}

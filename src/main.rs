@@ -1,0 +1,5 @@
+//! The `leadlag` command.
+
+fn main() -> std::process::ExitCode {
+    leadlag::cli::main()
+}

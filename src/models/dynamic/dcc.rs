@@ -1,0 +1,197 @@
+//! `dcc`: Engle's dynamic conditional correlation on previous-tick returns, in two steps.
+
+use std::f64::consts::TAU;
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use super::returns::{log_density, previous_tick, second_moments};
+use super::tracker::{self, Tracker};
+use crate::grid::Grid;
+use crate::models::estimates::{Estimates, Unfit};
+use crate::models::model::{BadKey, Model, Request, Traits};
+use crate::models::state_space::{BASIS_POINTS, refuse_twins};
+use crate::numeric::linear::{correlations, rescaled};
+use crate::numeric::outer_product::{self, logistic};
+use crate::span::Span;
+
+/// Where both searches start: a persistence of 0.95, a twentieth of it news.
+const START: [f64; 2] = [3.0, -3.0];
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Dcc {
+    pub every: Span,
+}
+
+impl Default for Dcc {
+    fn default() -> Self {
+        Self { every: Span::MINUTE }
+    }
+}
+
+/// x′ = (1 − α − β) target + α news + β x
+#[derive(Clone, Copy)]
+struct Weights {
+    alpha: f64,
+    beta: f64,
+}
+
+impl Weights {
+    fn at(position: &[f64]) -> Self {
+        let (persistence, news) = (0.9999 * logistic(position[0]), logistic(position[1]));
+        Self { alpha: persistence * news, beta: persistence * (1.0 - news) }
+    }
+
+    fn rest(self) -> f64 {
+        1.0 - self.alpha - self.beta
+    }
+}
+
+/// One series' GARCH(1, 1) variances. `constants` are its target, its first variance, and
+/// the position of its weights.
+fn variances(returns: &[f64], constants: &[f64]) -> Vec<f64> {
+    let weights = Weights::at(&constants[2..]);
+    let next = |variance: &mut f64, value: &f64| {
+        let following = weights.rest() * constants[0]
+            + weights.alpha * value * value
+            + weights.beta * *variance;
+        Some(std::mem::replace(variance, following))
+    };
+    returns.iter().scan(constants[1], next).collect()
+}
+
+/// Returns and their GARCH deviations, a column for each cell.
+struct Margins {
+    returns: DMatrix<f64>,
+    deviations: DMatrix<f64>,
+}
+
+impl Margins {
+    fn new(returns: DMatrix<f64>, constants: &[f64]) -> Self {
+        let by_series = returns.transpose();
+        let paths = by_series.as_slice().chunks(returns.ncols()).zip(constants.chunks(4));
+        let deviations =
+            paths.flat_map(|(returns, constants)| variances(returns, constants)).map(f64::sqrt);
+        Self {
+            deviations: DMatrix::from_row_iterator(returns.nrows(), returns.ncols(), deviations),
+            returns,
+        }
+    }
+
+    fn tracker(&self, target: &DMatrix<f64>, position: &[f64]) -> Correlations<'_> {
+        let weights = Weights::at(position);
+        Correlations {
+            margins: self,
+            cell: 0,
+            weights,
+            anchor: target * weights.rest(),
+            state: target.clone(),
+        }
+    }
+}
+
+struct Correlations<'a> {
+    margins: &'a Margins,
+    cell: usize,
+    weights: Weights,
+    anchor: DMatrix<f64>,
+    state: DMatrix<f64>,
+}
+
+impl Tracker for Correlations<'_> {
+    fn advance(&mut self) -> Option<f64> {
+        let returns: DVector<f64> = self.margins.returns.column(self.cell).into();
+        let standardised = returns.component_div(&self.margins.deviations.column(self.cell));
+        let density = log_density(self.covariance(), returns)?;
+        self.state.ger(self.weights.alpha, &standardised, &standardised, self.weights.beta);
+        self.state += &self.anchor;
+        self.cell += 1;
+        Some(density)
+    }
+
+    fn covariance(&self) -> DMatrix<f64> {
+        let deviations = self.margins.deviations.column(self.cell);
+        rescaled(&self.state, &deviations.component_div(&self.state.map_diagonal(f64::sqrt)))
+    }
+}
+
+impl Model for Dcc {
+    fn traits(&self) -> Traits {
+        Traits { forecasts: true, ..Traits::new("qml", 100) }
+    }
+
+    fn check(&self, step: i64) -> Result<(), BadKey> {
+        tracker::check_every(self.every, step)
+    }
+
+    fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
+        refuse_twins(grid)?;
+        let undefined =
+            || Unfit::Failed("the likelihood is not defined for these returns".to_owned());
+        let (returns, size) = (previous_tick(grid), grid.size());
+        let opening = tracker::opening_cells(grid, 0);
+        let (mut constants, mut converged) = (Vec::new(), true);
+        for row in returns.row_iter() {
+            let levels = [grid.cells, opening]
+                .map(|cells| row.columns(0, cells).norm_squared() / cells as f64);
+            let own: Vec<f64> = row.iter().copied().collect();
+            let terms = |position: &[f64]| {
+                let density = |(variance, value): (f64, &f64)| {
+                    -0.5 * ((TAU * variance).ln() + value * value / variance)
+                };
+                Some(
+                    variances(&own, &[&levels, position].concat())
+                        .into_iter()
+                        .zip(&own)
+                        .map(density)
+                        .collect(),
+                )
+            };
+            let summit = outer_product::maximise(terms, &START).ok_or_else(undefined)?;
+            constants.extend(levels.iter().chain(&summit.point.position));
+            converged &= summit.converged;
+        }
+
+        let margins = Margins::new(returns, &constants);
+        let target =
+            correlations(&second_moments(&margins.returns.component_div(&margins.deviations)));
+        let terms =
+            |position: &[f64]| tracker::terms(margins.tracker(&target, position), grid.cells).ok();
+        let summit = outer_product::maximise(terms, &START).ok_or_else(undefined)?;
+        let position = summit.point.position.as_slice();
+
+        let mut estimates = tracker::report(
+            &mut margins.tracker(&target, position),
+            grid,
+            self.every,
+            grid.cells * size,
+        )?;
+        let count = constants.len() + size * (size - 1) / 2 + 2;
+        tracker::conclude(&mut estimates, converged && summit.converged, summit.evaluations, count);
+        for (series, constants) in constants.chunks(4).enumerate() {
+            let (weights, own) = (Weights::at(&constants[2..]), Some((series, series)));
+            estimates.add("garch_omega", own, weights.rest() * constants[0] / BASIS_POINTS.powi(2));
+            estimates.add("garch_alpha", own, weights.alpha);
+            estimates.add("garch_beta", own, weights.beta);
+        }
+        estimates.add("dcc_alpha", None, Weights::at(position).alpha);
+        estimates.add("dcc_beta", None, Weights::at(position).beta);
+        estimates.memory = [&constants, position, target.as_slice()].concat();
+        Ok(estimates)
+    }
+
+    fn forecast(
+        &self,
+        memory: &[f64],
+        grid: &Grid,
+        cells: &[usize],
+    ) -> Result<Vec<DMatrix<f64>>, Unfit> {
+        let (constants, rest) = memory.split_at(4 * grid.size());
+        let target = DMatrix::from_column_slice(grid.size(), grid.size(), &rest[2..]);
+        tracker::forecast(
+            Margins::new(previous_tick(grid), constants).tracker(&target, rest),
+            cells,
+        )
+    }
+}

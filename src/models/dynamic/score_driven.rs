@@ -1,0 +1,76 @@
+//! `score_driven`: Buccheri, Bormetti, Corsi and Lillo's local level with moving covariances.
+
+use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
+
+use super::score::{Correlation, Dynamics, Scaling, Specification};
+use super::tracker;
+use crate::grid::Grid;
+use crate::models::estimates::{Estimates, Unfit};
+use crate::models::model::{BadKey, Model, Request, Traits};
+use crate::span::Span;
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ScoreDriven {
+    pub correlation: Correlation,
+    pub dynamics: Dynamics,
+    pub scaling: Scaling,
+    pub every: Span,
+}
+
+impl Default for ScoreDriven {
+    fn default() -> Self {
+        let (correlation, dynamics, scaling) = Default::default();
+        Self { correlation, dynamics, scaling, every: Span::MINUTE }
+    }
+}
+
+impl ScoreDriven {
+    pub fn specification(&self) -> Specification {
+        Specification {
+            noisy: true,
+            correlation: self.correlation,
+            dynamics: self.dynamics,
+            scaling: self.scaling,
+        }
+    }
+}
+
+/// The traits of a score-driven model, whose work grows with the fifth power of a
+/// hyperspherical basket's size, and the fourth of an equicorrelated one's.
+pub(super) fn traits(specification: Specification) -> Traits {
+    let traits = |most_symbols| Traits { forecasts: true, ..Traits::new("ml", most_symbols) };
+    match (specification.scaling, specification.correlation) {
+        (Scaling::Fisher, _) => {
+            Traits { when_too_large: "set `scaling = \"smoothed\"`", ..traits(20) }
+        }
+        (_, Correlation::Hyperspherical) => {
+            Traits { when_too_large: "set `correlation = \"equicorrelation\"`", ..traits(30) }
+        }
+        (_, Correlation::Equicorrelation) => traits(100),
+    }
+}
+
+impl Model for ScoreDriven {
+    fn traits(&self) -> Traits {
+        traits(self.specification())
+    }
+
+    fn check(&self, step: i64) -> Result<(), BadKey> {
+        tracker::check_every(self.every, step)
+    }
+
+    fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
+        self.specification().fit(grid, self.every)
+    }
+
+    fn forecast(
+        &self,
+        memory: &[f64],
+        grid: &Grid,
+        cells: &[usize],
+    ) -> Result<Vec<DMatrix<f64>>, Unfit> {
+        self.specification().forecast(memory, grid, cells)
+    }
+}

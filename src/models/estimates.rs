@@ -1,0 +1,251 @@
+//! What a model returns. NaN here means "cannot be estimated", and is NULL in a table.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use crate::grid::Grid;
+use crate::numeric::linear::deviations;
+
+/// Why a model gave no estimates.
+#[derive(Clone, Debug)]
+pub enum Unfit {
+    /// There is too little data.
+    Skipped(String),
+    Failed(String),
+    /// A filter of time-varying parameters blew up in this cell.
+    Diverged(usize),
+}
+
+/// The `status` column of `fits`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    #[default]
+    Converged,
+    NotConverged,
+    Skipped,
+    Failed,
+}
+
+impl Status {
+    pub const ALL: [Self; 4] = [Self::Converged, Self::NotConverged, Self::Skipped, Self::Failed];
+
+    pub fn of(converged: bool) -> Self {
+        if converged { Self::Converged } else { Self::NotConverged }
+    }
+
+    pub fn name(self) -> &'static str {
+        ["converged", "not_converged", "skipped", "failed"][self as usize]
+    }
+}
+
+/// Symbols are indices into `symbols`.
+#[derive(Clone, Debug, Default)]
+pub struct Estimates {
+    /// The grid's series, then any other names that the rows use.
+    pub symbols: Vec<String>,
+    pub status: Status,
+    pub notes: Vec<String>,
+    pub observations: usize,
+    pub log_likelihood: Option<f64>,
+    pub parameter_count: Option<usize>,
+    pub passes: Option<usize>,
+    pub parameters: Vec<Parameter>,
+    /// Over the whole window, with the symbol of each row.
+    pub covariance: Option<(Vec<usize>, DMatrix<f64>)>,
+    pub correlogram: Vec<Lagged>,
+    pub tests: Vec<Test>,
+    pub diagnostics: Vec<Diagnostic>,
+    pub intraday: Vec<Spot>,
+    pub prices: Vec<PricePath>,
+    /// What the model needs to forecast the next day.
+    pub memory: Vec<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Parameter {
+    pub name: &'static str,
+    pub row: Option<usize>,
+    pub column: Option<usize>,
+    pub estimate: f64,
+    pub std_error: f64,
+}
+
+/// corr(follower's return now, leader's return `lag` steps earlier).
+#[derive(Clone, Debug)]
+pub struct Lagged {
+    pub leader: usize,
+    pub follower: usize,
+    pub lag: usize,
+    pub correlation: f64,
+    pub std_error: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Test {
+    pub name: &'static str,
+    /// The leader and the follower; `None` for a test of the whole basket.
+    pub pair: Option<(usize, usize)>,
+    pub statistic: f64,
+    pub degrees_of_freedom: usize,
+    pub p_value: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Diagnostic {
+    pub name: &'static str,
+    pub symbol: Option<usize>,
+    pub value: f64,
+}
+
+/// A filtered value at the start of a cell.
+#[derive(Clone, Debug)]
+pub struct Spot {
+    pub cell: usize,
+    pub quantity: &'static str,
+    pub first: Option<usize>,
+    pub second: Option<usize>,
+    pub value: f64,
+}
+
+/// A latent price at every cell.
+#[derive(Clone, Debug)]
+pub struct PricePath {
+    pub symbol: usize,
+    pub kind: &'static str,
+    pub filtered: Vec<f64>,
+    pub smoothed: Vec<f64>,
+    pub std_error: Vec<f64>,
+}
+
+impl Estimates {
+    pub fn new(grid: &Grid) -> Self {
+        let symbols = grid.series.iter().map(|series| series.name.clone()).collect();
+        Self { symbols, observations: grid.observations(), ..Self::default() }
+    }
+
+    pub fn aic(&self) -> Option<f64> {
+        Some(2.0 * self.parameter_count? as f64 - 2.0 * self.log_likelihood?)
+    }
+
+    /// The index of a name, which is added if it is new.
+    pub fn symbol(&mut self, name: &str) -> usize {
+        self.symbols.iter().position(|own| own == name).unwrap_or_else(|| {
+            self.symbols.push(name.to_owned());
+            self.symbols.len() - 1
+        })
+    }
+
+    pub fn add(
+        &mut self,
+        name: &'static str,
+        element: Option<(usize, usize)>,
+        estimate: f64,
+    ) -> &mut Parameter {
+        let (row, column) = element.unzip();
+        self.parameters.push_mut(Parameter { name, row, column, estimate, std_error: f64::NAN })
+    }
+
+    /// Adds the elements for which `keep(row, column)` holds.
+    pub fn add_elements(
+        &mut self,
+        name: &'static str,
+        matrix: &DMatrix<f64>,
+        keep: impl Fn(usize, usize) -> bool,
+    ) {
+        for (row, column) in elements(matrix.nrows()).filter(|&(row, column)| keep(row, column)) {
+            self.add(name, Some((row, column)), matrix[(row, column)]);
+        }
+    }
+
+    pub fn add_matrix(&mut self, name: &'static str, matrix: &DMatrix<f64>) {
+        self.add_elements(name, matrix, |_, _| true);
+    }
+
+    pub fn add_diagonal(&mut self, name: &'static str, values: &DVector<f64>) {
+        for (series, value) in values.iter().enumerate() {
+            self.add(name, Some((series, series)), *value);
+        }
+    }
+
+    /// `lagged` is the sum of the autocovariances from lag 1 on; the column leads.
+    pub fn add_net_lead(&mut self, lagged: &DMatrix<f64>, long_run: &DMatrix<f64>) {
+        let scales = deviations(long_run);
+        let net = (lagged - lagged.transpose()).component_div(&(&scales * scales.transpose()));
+        self.add_elements("net_lead", &net, |row, column| row != column);
+    }
+
+    /// Sets the correlogram from S₀, S₁, …, in which the column leads.
+    pub fn set_autocovariances(&mut self, autocovariances: &[DMatrix<f64>]) {
+        let scales = deviations(&autocovariances[0]);
+        for (leader, follower) in elements(scales.len()) {
+            for (lag, matrix) in autocovariances.iter().enumerate() {
+                let correlation =
+                    match matrix[(follower, leader)] / (scales[leader] * scales[follower]) {
+                        // Rounding would leave a spread across days, and a t-test of it.
+                        own if lag == 0 && leader == follower => own.round(),
+                        other => other,
+                    };
+                self.correlogram.push(Lagged {
+                    leader,
+                    follower,
+                    lag,
+                    correlation,
+                    std_error: f64::NAN,
+                });
+            }
+        }
+    }
+
+    pub fn set_covariance(&mut self, covariance: DMatrix<f64>) {
+        self.covariance = Some(((0..covariance.nrows()).collect(), covariance));
+    }
+
+    pub fn diagnose(&mut self, name: &'static str, symbol: Option<usize>, value: f64) {
+        self.diagnostics.push(Diagnostic { name, symbol, value });
+    }
+
+    /// A matrix parameter over the first `size` symbols, NaN where it has no row.
+    pub fn matrix(&self, name: &str, size: usize) -> DMatrix<f64> {
+        let mut matrix = DMatrix::repeat(size, size, f64::NAN);
+        for parameter in self.parameters.iter().filter(|parameter| parameter.name == name) {
+            if let Some(element) =
+                parameter.row.zip(parameter.column).and_then(|at| matrix.get_mut(at))
+            {
+                *element = parameter.estimate;
+            }
+        }
+        matrix
+    }
+
+    /// A parameter of the whole basket.
+    pub fn scalar(&self, name: &str) -> f64 {
+        let found = self.parameters.iter().find(|parameter| parameter.name == name);
+        found.map_or(f64::NAN, |parameter| parameter.estimate)
+    }
+
+    pub fn correlation(&self, leader: usize, follower: usize, lag: usize) -> f64 {
+        let found = self
+            .correlogram
+            .iter()
+            .find(|row| (row.leader, row.follower, row.lag) == (leader, follower, lag));
+        found.map_or(f64::NAN, |row| row.correlation)
+    }
+
+    /// Every number that can have a standard error, with that error.
+    pub fn uncertain(&mut self) -> impl Iterator<Item = (f64, &mut f64)> {
+        let parameters = self.parameters.iter_mut().map(|row| (row.estimate, &mut row.std_error));
+        parameters
+            .chain(self.correlogram.iter_mut().map(|row| (row.correlation, &mut row.std_error)))
+    }
+}
+
+/// Every (row, column) of a square matrix.
+pub fn elements(size: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
+    (0..size).flat_map(move |row| (0..size).map(move |column| (row, column)))
+}
+
+/// Every (row, column) above the diagonal.
+pub fn pairs(size: usize) -> impl Iterator<Item = (usize, usize)> + Clone {
+    elements(size).filter(|(row, column)| row < column)
+}

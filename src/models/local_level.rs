@@ -1,0 +1,61 @@
+//! `local_level`: a random walk seen with noise and gaps (the KEM or QMLE estimator).
+
+use serde::{Deserialize, Serialize};
+
+use super::estimates::{Estimates, Unfit};
+use super::model::{BadKey, Model, Request, Traits};
+use super::state_space::{Method, Procedure, Restriction, StandardErrors, level_parameters};
+use crate::grid::Grid;
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LocalLevel {
+    pub method: Method,
+    pub tolerance: Option<f64>,
+    pub max_passes: Option<usize>,
+    pub standard_errors: StandardErrors,
+    pub replications: Option<usize>,
+}
+
+impl LocalLevel {
+    fn procedure(&self) -> Procedure {
+        let Self { method, tolerance, max_passes, standard_errors, replications } = *self;
+        Procedure {
+            method,
+            tolerance,
+            max_passes,
+            standard_errors,
+            replications,
+            ..Procedure::default()
+        }
+    }
+}
+
+impl Model for LocalLevel {
+    fn traits(&self) -> Traits {
+        let traits =
+            Traits { forecasts: true, has_prices: true, ..Traits::new(self.method.name(), 200) };
+        match self.standard_errors {
+            StandardErrors::None => traits,
+            _ => Traits {
+                most_symbols: 50,
+                when_too_large: "split the basket, or drop `standard_errors`",
+                ..traits
+            },
+        }
+    }
+
+    fn check(&self, _step: i64) -> Result<(), BadKey> {
+        self.procedure().check()
+    }
+
+    fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit> {
+        let restriction = Restriction::new(grid.size(), |_, _| false);
+        self.procedure().estimate(
+            grid,
+            &restriction,
+            &|system| Some(level_parameters(grid, system)),
+            request,
+        )
+    }
+}

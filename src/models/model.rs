@@ -1,0 +1,136 @@
+//! What every model provides.
+
+use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
+
+use super::estimates::{Estimates, Unfit};
+use crate::grid::Grid;
+
+/// What the caller adds to a grid.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Request {
+    /// For anything random. It comes from the date, so a day always gives the same result.
+    pub seed: u64,
+    /// Whether to work out latent prices, which are large.
+    pub prices: bool,
+}
+
+/// A key whose value cannot be used, and why.
+#[derive(Clone, Debug)]
+pub struct BadKey(pub &'static str, pub String);
+
+/// `Ok` if the condition holds, and otherwise what `key` must be.
+pub fn require(holds: bool, key: &'static str, expectation: &str) -> Result<(), BadKey> {
+    if holds { Ok(()) } else { Err(BadKey(key, format!("`{key}` must be {expectation}"))) }
+}
+
+/// What the pipeline has to know of a model.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// The `method` column of `fits`.
+    pub method: &'static str,
+    /// Raise this when the results change, so that warehouses fit their days again.
+    pub version: u32,
+    pub most_symbols: usize,
+    /// Advice for a basket above the limit.
+    pub when_too_large: &'static str,
+    /// Whether it reads `Series::ticks`, so that the step is only the unit of its lags.
+    pub uses_ticks: bool,
+    /// Whether it can work out latent prices.
+    pub has_prices: bool,
+    /// Whether it has a covariance matrix that a portfolio can be built on.
+    pub forecasts: bool,
+}
+
+impl Traits {
+    pub fn new(method: &'static str, most_symbols: usize) -> Self {
+        Self {
+            method,
+            version: 1,
+            most_symbols,
+            when_too_large: "split the basket, or set `pairwise = true`",
+            uses_ticks: false,
+            has_prices: false,
+            forecasts: false,
+        }
+    }
+}
+
+/// A model with its keys from the pipeline file: a grid goes in, estimates come out.
+pub trait Model: Send + Sync {
+    fn traits(&self) -> Traits;
+
+    /// Checks the keys; `step` is the grid's, in nanoseconds.
+    fn check(&self, _step: i64) -> Result<(), BadKey> {
+        Ok(())
+    }
+
+    /// Each series has at least two prices, and they are not all equal.
+    fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit>;
+
+    /// The covariance expected at the start of each of `cells`, up to scale, from an earlier
+    /// day's `Estimates::memory` and the cells before. A static model remembers its matrix.
+    fn forecast(
+        &self,
+        memory: &[f64],
+        grid: &Grid,
+        cells: &[usize],
+    ) -> Result<Vec<DMatrix<f64>>, Unfit> {
+        Ok(vec![DMatrix::from_column_slice(grid.size(), grid.size(), memory); cells.len()])
+    }
+}
+
+/// Takes out the series that cannot be fitted, and says why.
+pub fn screen(grid: &mut Grid, min_observations: usize) -> Vec<String> {
+    let mut notes = Vec::new();
+    let fewest = min_observations.max(2);
+    grid.series.retain(|series| {
+        let (name, count) = (&series.name, series.cells.len().max(series.ticks.len()));
+        let mut prices = series.log_prices.iter().chain(series.ticks.iter().map(|tick| &tick.1));
+        let first = prices.next();
+        let reason = match count {
+            0 => "no trades".to_owned(),
+            1 => format!("a single price, and {fewest} are needed"),
+            _ if count < fewest => format!("{count} prices, and {fewest} are needed"),
+            _ if prices.all(|price| Some(price) == first) => "its price is flat".to_owned(),
+            _ => return true,
+        };
+        notes.push(format!("{name} left out: {reason}"));
+        false
+    });
+    notes
+}
+
+/// The `max_lag` key: the last lag of a correlogram, in steps.
+#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+#[serde(try_from = "i64")]
+pub struct MaxLag(usize);
+
+impl MaxLag {
+    pub const fn new(steps: usize) -> Self {
+        Self(steps)
+    }
+
+    pub fn steps(self) -> usize {
+        self.0
+    }
+}
+
+impl Default for MaxLag {
+    fn default() -> Self {
+        Self(10)
+    }
+}
+
+impl TryFrom<i64> for MaxLag {
+    type Error = &'static str;
+
+    fn try_from(steps: i64) -> Result<Self, Self::Error> {
+        match steps {
+            0..=10_000 => Ok(Self(steps as usize)),
+            _ => {
+                Err("`max_lag` must be from 0 to 10000 steps; for longer lags take a longer `step`")
+            }
+        }
+    }
+}

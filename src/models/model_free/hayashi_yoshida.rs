@@ -1,0 +1,80 @@
+//! `hayashi_yoshida`: covariances on the trades' own times, and the shift that suits them best.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Autocovariances, overlapping, set_checked_covariance, shifted};
+use crate::grid::{Grid, SECOND};
+use crate::models::estimates::{Estimates, Unfit};
+use crate::models::model::{MaxLag, Model, Request, Traits};
+
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct HayashiYoshida {
+    pub max_lag: MaxLag,
+}
+
+impl Default for HayashiYoshida {
+    fn default() -> Self {
+        Self { max_lag: MaxLag::new(30) }
+    }
+}
+
+/// Hoffmann, Rosenbaum and Yoshida's lead, in steps: the shift with the largest absolute
+/// covariance, and of several equal ones the shortest.
+fn best_shift(by_shift: &[f64]) -> Option<i64> {
+    let peak = by_shift.iter().fold(0.0, |peak, value| value.abs().max(peak));
+    let shifts = (-(by_shift.len() as i64 / 2)..).zip(by_shift);
+    let best = shifts.filter(|(_, value)| peak > 0.0 && value.abs() >= peak * (1.0 - 1e-12));
+    best.map(|(shift, _)| shift).min_by_key(|shift| shift.abs())
+}
+
+impl Model for HayashiYoshida {
+    fn traits(&self) -> Traits {
+        Traits { uses_ticks: true, ..Traits::new("moments", 200) }
+    }
+
+    fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
+        let max_lag = self.max_lag.steps();
+        let returns: Vec<_> = grid
+            .series
+            .iter()
+            .map(|series| shifted::returns(series.ticks.iter().copied()))
+            .collect();
+        let lives: Vec<_> =
+            returns.iter().map(|own| (own[0].start, own[own.len() - 1].end)).collect();
+        let mut estimates = Estimates::new(grid);
+        estimates.observations = grid.series.iter().map(|series| series.ticks.len()).sum();
+        let mut autocovariances = Autocovariances::unknown(grid.size(), max_lag);
+        let mut at_the_edge = false;
+        for (first, second) in overlapping(&mut estimates, &lives)? {
+            let by_shift =
+                shifted::covariances(&returns[first], &returns[second], grid.step, max_lag);
+            autocovariances.set(first, second, &by_shift);
+            if first != second {
+                let shift = best_shift(&by_shift);
+                at_the_edge |= max_lag > 0
+                    && shift.is_some_and(|shift| shift.unsigned_abs() as usize == max_lag);
+                let seconds = |sign: i64| {
+                    shift
+                        .map_or(f64::NAN, |shift| (sign * shift * grid.step) as f64 / SECOND as f64)
+                };
+                let squares =
+                    |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();
+                let (leads, lags) =
+                    (squares(&by_shift[max_lag + 1..]), squares(&by_shift[..max_lag]));
+                estimates.add("lead_seconds", Some((first, second)), seconds(1));
+                estimates.add("lead_seconds", Some((second, first)), seconds(-1));
+                estimates.add("lead_lag_ratio", Some((first, second)), leads / lags);
+                estimates.add("lead_lag_ratio", Some((second, first)), lags / leads);
+            }
+        }
+        if at_the_edge {
+            estimates
+                .notes
+                .push("a lead lies at the end of the search; raise `max_lag`".to_owned());
+        }
+        estimates.set_autocovariances(&autocovariances.0);
+        set_checked_covariance(&mut estimates, autocovariances.0.swap_remove(0));
+        Ok(estimates)
+    }
+}

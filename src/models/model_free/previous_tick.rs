@@ -1,0 +1,50 @@
+//! `previous_tick`: realized covariances of filled-in prices, which show the Epps effect.
+
+use serde::{Deserialize, Serialize};
+
+use super::shifted::{self, Return};
+use super::{Autocovariances, overlapping, set_checked_covariance};
+use crate::grid::{Grid, Series};
+use crate::models::estimates::{Estimates, Unfit};
+use crate::models::model::{MaxLag, Model, Request, Traits};
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PreviousTick {
+    pub max_lag: MaxLag,
+}
+
+/// The returns between a series' observed cells.
+pub(super) fn cell_returns(series: &Series) -> Vec<Return> {
+    shifted::returns(
+        series.cells.iter().map(|&cell| i64::from(cell)).zip(series.log_prices.iter().copied()),
+    )
+}
+
+impl Model for PreviousTick {
+    fn traits(&self) -> Traits {
+        Traits { forecasts: true, ..Traits::new("moments", 200) }
+    }
+
+    fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
+        let mut returns: Vec<_> = grid.series.iter().map(cell_returns).collect();
+        let lives: Vec<_> =
+            returns.iter().map(|own| (own[0].start, own[own.len() - 1].end)).collect();
+        // Filling forward puts each return wholly in the cell where it ends.
+        returns.iter_mut().flatten().for_each(|own| own.start = own.end - 1);
+        let mut estimates = Estimates::new(grid);
+        let mut autocovariances = Autocovariances::unknown(grid.size(), self.max_lag.steps());
+        for (first, second) in overlapping(&mut estimates, &lives)? {
+            autocovariances.set(
+                first,
+                second,
+                &shifted::covariances(&returns[first], &returns[second], 1, self.max_lag.steps()),
+            );
+        }
+        estimates.set_autocovariances(&autocovariances.0);
+        autocovariances.add_net_lead(&mut estimates);
+        estimates.memory = autocovariances.0[0].as_slice().to_vec();
+        set_checked_covariance(&mut estimates, autocovariances.0.swap_remove(0));
+        Ok(estimates)
+    }
+}

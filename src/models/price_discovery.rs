@@ -1,0 +1,115 @@
+//! `price_discovery`: the MLA in which a security's venues share one efficient price.
+
+use serde::{Deserialize, Serialize};
+
+use super::estimates::{Estimates, Unfit, elements};
+use super::model::{BadKey, MaxLag, Model, Request, Traits};
+use super::securities::{SameSecurity, Security};
+use super::state_space::{
+    Procedure, Restriction, StandardErrors, adjusted_dynamics, level_parameters,
+};
+use crate::grid::Grid;
+use crate::kalman::System;
+
+/// Which off-diagonal elements of Ψ are free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CrossEffects {
+    #[default]
+    None,
+    Venues,
+    All,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PriceDiscovery {
+    pub cross_effects: CrossEffects,
+    pub same_security: SameSecurity,
+    pub max_lag: MaxLag,
+    pub tolerance: Option<f64>,
+    pub max_passes: Option<usize>,
+    pub standard_errors: StandardErrors,
+    pub replications: Option<usize>,
+}
+
+impl PriceDiscovery {
+    fn procedure(&self) -> Procedure {
+        let Self { tolerance, max_passes, standard_errors, replications, .. } = *self;
+        Procedure { tolerance, max_passes, standard_errors, replications, ..Procedure::default() }
+    }
+
+    fn describe(&self, grid: &Grid, securities: &[Security], system: &System) -> Option<Estimates> {
+        let mut estimates = level_parameters(grid, system);
+        adjusted_dynamics(&mut estimates, system, self.max_lag.steps())?;
+        let covariance = estimates.matrix("efficient_covariance", grid.size());
+        let speeds = estimates.matrix("adjustment", grid.size()).diagonal();
+
+        // Σ is reported once for each pair of securities, not of series.
+        estimates.parameters.retain(|parameter| parameter.name != "efficient_covariance");
+        let labels: Vec<usize> =
+            securities.iter().map(|security| estimates.symbol(&security.name)).collect();
+        let firsts: Vec<usize> = securities.iter().map(|security| security.series[0]).collect();
+        let covariance = covariance.select_rows(&firsts).select_columns(&firsts);
+        for (row, column) in elements(labels.len()) {
+            estimates.add(
+                "efficient_covariance",
+                Some((labels[row], labels[column])),
+                covariance[(row, column)],
+            );
+        }
+        for (security, &label) in
+            securities.iter().zip(&labels).filter(|(own, _)| own.series.len() > 1)
+        {
+            let total: f64 = security.series.iter().map(|&series| speeds[series]).sum();
+            for &series in &security.series {
+                let others = (total - speeds[series]) / (security.series.len() - 1) as f64;
+                estimates.add("relative_speed", Some((label, series)), speeds[series] - others);
+            }
+        }
+        estimates.covariance = Some((labels, covariance * grid.cells as f64));
+        Some(estimates)
+    }
+}
+
+impl Model for PriceDiscovery {
+    fn traits(&self) -> Traits {
+        Traits { has_prices: true, ..Traits::new("ml", 50) }
+    }
+
+    fn check(&self, _step: i64) -> Result<(), BadKey> {
+        self.same_security.check()?;
+        self.procedure().check()
+    }
+
+    fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit> {
+        let securities = self.same_security.securities(grid);
+        let mut owners = vec![0; grid.size()];
+        for (index, security) in securities.iter().enumerate() {
+            security.series.iter().for_each(|&series| owners[series] = index);
+        }
+        let mut restriction =
+            Restriction::new(grid.size(), |row, column| match self.cross_effects {
+                CrossEffects::None => row == column,
+                CrossEffects::Venues => owners[row] == owners[column],
+                CrossEffects::All => true,
+            });
+        restriction.securities = owners;
+        let describe = |system: &System| self.describe(grid, &securities, system);
+        let mut estimates = self.procedure().estimate(grid, &restriction, &describe, request)?;
+        estimates.notes.extend(securities.iter().filter_map(|security| security.drift(grid)));
+
+        // The venues' efficient prices differ by constants: keep the busiest one's.
+        let mut shared = Vec::new();
+        for security in &securities {
+            let busiest =
+                security.series.iter().max_by_key(|&&series| grid.series[series].cells.len());
+            shared.extend(busiest.map(|&series| (series, estimates.symbol(&security.name))));
+        }
+        estimates.prices.retain_mut(|path| {
+            let label = shared.iter().find(|(series, _)| *series == path.symbol);
+            path.kind != "efficient" || label.map(|(_, label)| path.symbol = *label).is_some()
+        });
+        Ok(estimates)
+    }
+}

@@ -1,0 +1,105 @@
+//! Standard errors and tests from the fitted model, simulated on the day's own mask.
+
+use rayon::prelude::*;
+
+use super::coordinates::Coordinates;
+use super::likelihood::{Fitted, Likelihood};
+use super::{Inference, Method, Procedure, likelihood_ratio};
+use crate::kalman::{self, Schedule, System};
+use crate::models::estimates::{Estimates, Test};
+use crate::numeric::Random;
+use crate::numeric::optimise::{Metric, Objective};
+use crate::numeric::statistics::variance;
+
+const REPLICATIONS: usize = 199;
+
+struct Bootstrap<'a> {
+    inference: &'a Inference<'a>,
+    /// The fit's own procedure, stopping a little earlier.
+    procedure: Procedure,
+    replications: usize,
+    seed: u64,
+}
+
+pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: u64) {
+    let mut procedure = inference.procedure.clone();
+    if procedure.method == Method::Ml {
+        procedure.tolerance = Some(procedure.search().tolerance.max(1e-3));
+    }
+    let replications = procedure.replications.unwrap_or(REPLICATIONS);
+    let bootstrap = Bootstrap { inference, procedure, replications, seed };
+
+    let draws =
+        bootstrap.draw(&inference.fitted.system, 0, |_, fitted| inference.values(&fitted.system));
+    let mut lost = replications - draws.len();
+    for (index, (estimate, error)) in estimates.uncertain().enumerate() {
+        let values: Vec<f64> =
+            draws.iter().map(|draw| draw[index]).filter(|value| value.is_finite()).collect();
+        *error = if estimate.is_finite() { variance(&values).sqrt() } else { f64::NAN };
+    }
+
+    for (stream, (name, null, degrees)) in (1..).zip(inference.nulls()) {
+        // Each pair's statistic is calibrated under the null of no cross effects at all.
+        let by_pair = name == "cross_effects";
+        let statistics = |schedule: &Schedule, fitted: &Fitted| {
+            let null = bootstrap.procedure.climb(schedule, &null)?;
+            let mut statistics = vec![likelihood_ratio(fitted, &null)];
+            if by_pair {
+                statistics.extend(bootstrap.wald_statistics(schedule, &fitted.system)?);
+            }
+            Some((statistics, null))
+        };
+        let Some((observed, null)) = statistics(inference.schedule, inference.fitted) else {
+            estimates.notes.push(format!("no `{name}` test: its null model could not be fitted"));
+            continue;
+        };
+        let draws = bootstrap
+            .draw(&null.system, stream, |schedule, fitted| Some(statistics(schedule, fitted)?.0));
+        lost += replications - draws.len();
+        let pairs = inference
+            .cross_elements()
+            .map(|(_, (follower, leader))| ("granger", Some((leader, follower)), 1));
+        let tests = std::iter::once((name, None, degrees)).chain(pairs);
+        for (index, (statistic, (name, pair, degrees_of_freedom))) in
+            observed.into_iter().zip(tests).enumerate()
+        {
+            let above = draws.iter().filter(|draw| draw[index] >= statistic).count();
+            let p_value = (above + 1) as f64 / (draws.len() + 1) as f64;
+            estimates.tests.push(Test { name, pair, statistic, degrees_of_freedom, p_value });
+        }
+    }
+    if lost > 0 {
+        estimates.notes.push(format!("{lost} bootstrap fits did not converge and are not used"));
+    }
+}
+
+impl Bootstrap<'_> {
+    /// What `measure` makes of the fit to each simulated day.
+    fn draw(
+        &self,
+        truth: &System,
+        stream: u64,
+        measure: impl Fn(&Schedule, &Fitted) -> Option<Vec<f64>> + Sync,
+    ) -> Vec<Vec<f64>> {
+        let replicate = |replication: u64| {
+            let mut random = Random::new(self.seed, stream << 32 | replication);
+            let schedule = kalman::resample(self.inference.schedule, truth, &mut random);
+            let fitted = self.procedure.climb(&schedule, self.inference.restriction)?;
+            fitted.converged.then(|| measure(&schedule, &fitted))?
+        };
+        (0..self.replications as u64).into_par_iter().filter_map(replicate).collect()
+    }
+
+    /// Each cross element of F, squared, over its variance by the approximate information.
+    /// That need not be exact, since the bootstrap calibrates it.
+    fn wald_statistics(&self, schedule: &Schedule, system: &System) -> Option<Vec<f64>> {
+        let (coordinates, position) = Coordinates::at(system, self.inference.restriction);
+        let mut likelihood = Likelihood::new(schedule, coordinates, self.procedure.search());
+        likelihood.evaluate(&position)?;
+        let Metric::Dense(factor) = likelihood.metric(&position) else { return None };
+        let root = factor.inverse_root();
+        let statistic =
+            |(index, _): (usize, _)| position[index].powi(2) / root.row(index).norm_squared();
+        Some(self.inference.cross_elements().map(statistic).collect())
+    }
+}

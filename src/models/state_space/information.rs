@@ -1,0 +1,223 @@
+//! An approximate Fisher information, which steers the optimiser and never reaches a table.
+//!
+//! With no missing cells it is Whittle's, ½ n ⟨tr(G S_a G S_b)⟩, where S is the prices'
+//! spectrum, G = (S + H)⁻¹, and ⟨⟩ averages over frequencies. Cells missing at random act
+//! like a larger noise R in H's place (the coherent potential approximation), plus a
+//! correction of rank d. Every derivative S_a is uv* + vu* for two columns u and v of one
+//! small dictionary, so each element costs a few products a frequency.
+
+use std::f64::consts::PI;
+
+use nalgebra::{Complex, DMatrix, DVector};
+
+use super::coordinates::Coordinates;
+use crate::kalman::Schedule;
+
+const FREQUENCIES: usize = 16;
+
+type Spectral = DMatrix<Complex<f64>>;
+
+/// One complex number at every frequency, laid out so that products vectorise.
+#[derive(Clone, Copy, Default)]
+struct Band {
+    real: [f64; FREQUENCIES],
+    imaginary: [f64; FREQUENCIES],
+}
+
+impl Band {
+    /// The real part of Σ self · conj(other).
+    fn dot(&self, other: &Self) -> f64 {
+        let mut sums = [0.0; 4];
+        for index in 0..FREQUENCIES {
+            sums[index % 4] += self.real[index] * other.real[index]
+                + self.imaginary[index] * other.imaginary[index];
+        }
+        sums.iter().sum()
+    }
+}
+
+/// What depends on the mask alone, and R from the last call, which is a good start.
+pub struct Mask {
+    cells: f64,
+    /// The share of cells in which each series has a price.
+    shares: Vec<f64>,
+    /// Frequencies in (0, π) and their weights.
+    nodes: Vec<(f64, f64)>,
+    effective_noise: Option<DVector<f64>>,
+}
+
+/// The information at one position; the last d coordinates are H/2 here, not √H.
+pub struct Information {
+    cells: f64,
+    /// x* G y for all dictionary columns, times the root of the frequency's weight.
+    gram: Vec<Band>,
+    columns: usize,
+    /// Each coordinate's u and v.
+    pairs: Vec<(usize, usize)>,
+    /// The correction is `exposure′ · response`.
+    exposure: DMatrix<f64>,
+    response: DMatrix<f64>,
+}
+
+impl Mask {
+    pub fn new(schedule: &Schedule) -> Self {
+        let cells = schedule.span() as f64;
+        let shares: Vec<f64> =
+            schedule.counts().iter().map(|&count| count as f64 / cells).collect();
+        // Half of the nodes are spread evenly; the rest crowd around the trading rate.
+        let knee = 0.5 * shares.iter().sum::<f64>() / shares.len() as f64;
+        let share_below = |at: f64| 0.5 * (at / PI + (at / knee).asinh() / (PI / knee).asinh());
+        let frequency = |place: f64| {
+            let halve = |(low, high): (f64, f64), _| {
+                let middle = f64::midpoint(low, high);
+                if share_below(middle) < place / FREQUENCIES as f64 {
+                    (middle, high)
+                } else {
+                    (low, middle)
+                }
+            };
+            (0..36).fold((0.0, PI), halve).1
+        };
+        let node =
+            |place: f64| (frequency(place + 0.5), (frequency(place + 1.0) - frequency(place)) / PI);
+        let nodes = (0..FREQUENCIES).map(|index| node(index as f64)).collect();
+        Self { cells, shares, nodes, effective_noise: None }
+    }
+
+    pub fn information(
+        &mut self,
+        coordinates: &Coordinates,
+        position: &DVector<f64>,
+    ) -> Option<Information> {
+        let system = coordinates.system(position);
+        let factor = coordinates.factor(position);
+        let (size, rank) = factor.shape();
+        let (mut spectra, mut dictionaries) = (Vec::new(), Vec::new());
+        for &(frequency, _) in &self.nodes {
+            let dictionary =
+                dictionary(system.lead_lag.as_ref(), &coordinates.basis, &factor, frequency)?;
+            let root = dictionary.columns(size + rank, rank).adjoint();
+            spectra.push(adjoint_product(&root, &root));
+            dictionaries.push(dictionary);
+        }
+        let floor = system.efficient_covariance.diagonal() * 1e-6;
+        let inverses = self.inverses(&spectra, &system.noise_variance.sup(&floor))?;
+
+        let columns = dictionaries[0].ncols();
+        let mut gram = vec![Band::default(); columns * columns];
+        for (index, (dictionary, inverse)) in dictionaries.iter().zip(&inverses).enumerate() {
+            let product = adjoint_product(dictionary, &adjoint_product(inverse, dictionary));
+            let weight = self.nodes[index].1.sqrt();
+            for (band, value) in gram.iter_mut().zip(&product) {
+                (band.real[index], band.imaginary[index]) = (value.re * weight, value.im * weight);
+            }
+        }
+        let lag = size + 2 * rank;
+        let pairs: Vec<_> = (coordinates
+            .free
+            .iter()
+            .map(|&(row, column)| (lag + row, lag + size + column)))
+        .chain(coordinates.triangle().map(|(row, column)| (size + row, size + rank + column)))
+        .chain((0..size).map(|series| (series, series)))
+        .collect();
+
+        let at = |row: usize, column: usize| &gram[column * columns + row];
+        let exposure = DMatrix::from_fn(size, pairs.len(), |series, coordinate| {
+            2.0 * at(series, pairs[coordinate].0).dot(at(series, pairs[coordinate].1))
+        });
+        let local = self.mean_diagonal(&inverses);
+        let scatter = DMatrix::from_diagonal(&local.map_with_location(|series, _, local| {
+            (1.0 / self.shares[series] - 1.0) / (local * local)
+        }));
+        let coupling = DMatrix::from_fn(size, size, |row, column| {
+            at(row, column).dot(at(row, column))
+                - if row == column { local[row].powi(2) } else { 0.0 }
+        });
+        let ladder = (DMatrix::identity(size, size) - &scatter * coupling).try_inverse()? * scatter;
+        let response = ladder * &exposure;
+        Some(Information { cells: self.cells, gram, columns, pairs, exposure, response })
+    }
+
+    /// G at each frequency, with R solved from 1/(c + R) = share/(c + H), where c is a
+    /// price's variance given all the other prices.
+    fn inverses(&mut self, spectra: &[Spectral], noise: &DVector<f64>) -> Option<Vec<Spectral>> {
+        let shares = DVector::from_column_slice(&self.shares);
+        let mut effective = self.effective_noise.take().unwrap_or(noise.component_div(&shares));
+        for round in 0.. {
+            let added = Spectral::from_diagonal(&effective.map(Complex::from));
+            let inverses: Vec<_> = spectra
+                .iter()
+                .map(|spectrum| (spectrum + &added).try_inverse())
+                .collect::<Option<_>>()?;
+            let cavity = (self.mean_diagonal(&inverses).map(f64::recip) - &effective).abs();
+            let next = (&cavity + noise).component_div(&shares) - cavity;
+            let settled = (&next - &effective).component_div(&next).amax() < 0.03;
+            effective = next;
+            if settled || round == 30 {
+                self.effective_noise = Some(effective);
+                return Some(inverses);
+            }
+        }
+        None
+    }
+
+    fn mean_diagonal(&self, matrices: &[Spectral]) -> DVector<f64> {
+        let weighted = |(matrix, node): (&Spectral, &(f64, f64))| {
+            matrix.map_diagonal(|value| value.re * node.1)
+        };
+        matrices.iter().zip(&self.nodes).map(weighted).sum()
+    }
+}
+
+impl Information {
+    pub fn element(&self, first: usize, second: usize) -> f64 {
+        let at = |row: usize, column: usize| &self.gram[column * self.columns + row];
+        let ((u, v), (other_u, other_v)) = (self.pairs[first], self.pairs[second]);
+        let whittle = at(v, other_u).dot(at(u, other_v)) + at(v, other_v).dot(at(u, other_u));
+        let size = self.exposure.nrows();
+        let exposure = &self.exposure.as_slice()[first * size..][..size];
+        let response = &self.response.as_slice()[second * size..][..size];
+        let correction: f64 = exposure.iter().zip(response).map(|(a, b)| a * b).sum();
+        self.cells * (whittle + 0.5 * correction)
+    }
+}
+
+/// The columns [I, ΦW, ΦWL] and, with an F, those for its rows and its columns. Here
+/// Φ = M (I − F)/|1 − z| and M = (I − Fz)⁻¹, so that S = ΦΣΦ*.
+fn dictionary(
+    lead_lag: Option<&DMatrix<f64>>,
+    basis: &DMatrix<f64>,
+    factor: &DMatrix<f64>,
+    frequency: f64,
+) -> Option<Spectral> {
+    let size = basis.nrows();
+    let shift = Complex::from_polar(1.0, -frequency);
+    let distance = (shift - 1.0).norm();
+    let identity = Spectral::identity(size, size);
+    let [basis, factor] =
+        [basis, factor].map(|matrix| matrix.map(|value| Complex::from(value / distance)));
+    let parts = match lead_lag {
+        None => vec![identity, basis, factor],
+        Some(lead_lag) => {
+            let lead_lag = lead_lag.map(Complex::from);
+            let memory = (&identity - &lead_lag * shift).try_inverse()?;
+            let response = &memory * (&identity - lead_lag);
+            let root = &response * &factor;
+            let by_column = &root * (&memory * factor).adjoint() * (shift.conj() - 1.0);
+            vec![identity, response * basis, root, memory, by_column]
+        }
+    };
+    let values: Vec<_> = parts.iter().flatten().copied().collect();
+    Some(Spectral::from_vec(size, values.len() / size, values))
+}
+
+/// left* · right, through real products, which are several times faster in nalgebra.
+fn adjoint_product(left: &Spectral, right: &Spectral) -> Spectral {
+    let (real, imaginary) =
+        (left.map(|value| value.re).transpose(), left.map(|value| value.im).transpose());
+    let (right_real, right_imaginary) = (right.map(|value| value.re), right.map(|value| value.im));
+    let (mut even, mut odd) = (&real * &right_real, real * &right_imaginary);
+    even.gemm(1.0, &imaginary, &right_imaginary, 1.0);
+    odd.gemm(-1.0, &imaginary, &right_real, 1.0);
+    even.zip_map(&odd, Complex::new)
+}

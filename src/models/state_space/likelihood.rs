@@ -1,0 +1,160 @@
+//! Maximum likelihood: the kernel as the optimiser's objective.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::coordinates::{Coordinates, Restriction};
+use super::information::{Information, Mask};
+use crate::kalman::{Filter, Schedule, System};
+use crate::numeric::linear::Cholesky;
+use crate::numeric::optimise::{self, Metric, Objective, Settings};
+
+/// Above this many parameters only the information's diagonal is used.
+const MOST_DENSE: usize = 4000;
+/// Keeps a step in F near a third of a unit where the data say nothing.
+const DAMPING: f64 = 8.0;
+
+/// Where a fit ended.
+#[derive(Clone, Debug)]
+pub struct Fitted {
+    pub system: System,
+    /// In the units of the scheduled prices, without any prior.
+    pub log_likelihood: f64,
+    pub converged: bool,
+    pub passes: usize,
+}
+
+/// How hard to climb, and toward what.
+#[derive(Clone, Copy, Debug)]
+pub struct Search {
+    /// The standard deviation of a normal prior on F's elements.
+    pub shrinkage: Option<f64>,
+    /// In nats.
+    pub tolerance: f64,
+    pub max_passes: usize,
+}
+
+impl Default for Search {
+    fn default() -> Self {
+        Self { shrinkage: None, tolerance: 1e-5, max_passes: 5000 }
+    }
+}
+
+impl Search {
+    /// The prior's precision, which is 0 without one.
+    pub fn precision(&self) -> f64 {
+        self.shrinkage.map_or(0.0, |deviation| deviation.powi(-2))
+    }
+}
+
+pub struct Likelihood<'a> {
+    pub coordinates: Coordinates,
+    filter: Filter<'a>,
+    mask: Mask,
+    precision: f64,
+    /// The derivatives by the matrices at the position evaluated last.
+    slopes: Option<System>,
+}
+
+/// Climbs from `start` to the top of the likelihood; `None` if it is undefined there.
+pub fn maximise(
+    schedule: &Schedule,
+    restriction: &Restriction,
+    start: &System,
+    search: Search,
+) -> Option<Fitted> {
+    let (coordinates, position) = Coordinates::inside(start, restriction);
+    let mut likelihood = Likelihood::new(schedule, coordinates, search);
+    let settings = Settings {
+        tolerance: search.tolerance,
+        max_evaluations: search.max_passes,
+        refresh: 4,
+        memory: 8,
+    };
+    let summit = optimise::maximise(&mut likelihood, position, settings)?;
+    let position = &summit.point.position;
+    Some(Fitted {
+        system: likelihood.coordinates.system(position),
+        log_likelihood: summit.point.value + likelihood.penalty(position),
+        converged: summit.converged,
+        passes: summit.evaluations,
+    })
+}
+
+impl<'a> Likelihood<'a> {
+    pub fn new(schedule: &'a Schedule, coordinates: Coordinates, search: Search) -> Self {
+        let (filter, mask) = (Filter::new(schedule, coordinates.lagged()), Mask::new(schedule));
+        Self { coordinates, filter, mask, precision: search.precision(), slopes: None }
+    }
+
+    fn penalty(&self, position: &DVector<f64>) -> f64 {
+        0.5 * self.precision * position.rows(0, self.coordinates.free.len()).norm_squared()
+    }
+
+    /// What the information leaves out of each coordinate's curvature: the prior, damping
+    /// where F is unidentified (as at F = 0), and the bend of the square roots, which is all
+    /// there is at a boundary.
+    fn extra_curvature(&self, slopes: &System) -> DVector<f64> {
+        let basis = &self.coordinates.basis;
+        let bend = basis.tr_mul(&(&slopes.efficient_covariance * basis));
+        let by_lower =
+            self.coordinates.triangle().map(|(row, _)| (-2.0 * bend[(row, row)]).max(0.0));
+        let by_noise = slopes.noise_variance.iter().map(|slope| 2.0 * slope.abs());
+        let values: Vec<f64> = (self.coordinates.free.iter().map(|_| (self.precision, DAMPING)))
+            .chain(by_lower.chain(by_noise).map(|bend| (bend, 1e-6)))
+            .zip(self.coordinates.scales())
+            .map(|((curvature, damping), scale)| curvature + damping / (scale * scale))
+            .collect();
+        values.into()
+    }
+
+    fn curvature(
+        &self,
+        position: &DVector<f64>,
+        information: &Information,
+        extra: &DVector<f64>,
+    ) -> Metric {
+        let count = position.len();
+        let roots = self.coordinates.noise_roots(position);
+        let scale = |index: usize| {
+            (index + roots.len()).checked_sub(count).map_or(1.0, |series| roots[series])
+        };
+        let element = |row, column| information.element(row, column) * scale(row) * scale(column);
+        let diagonal =
+            DVector::from_fn(count, |index, _| element(index, index).abs() + extra[index]);
+        if count <= MOST_DENSE {
+            for inflation in [1.0 + 1e-9, 1.01, 1.3] {
+                let matrix = DMatrix::from_fn(count, count, |row, column| match row.cmp(&column) {
+                    std::cmp::Ordering::Less => 0.0,
+                    std::cmp::Ordering::Equal => diagonal[row] * inflation,
+                    std::cmp::Ordering::Greater => element(row, column),
+                });
+                if let Some(factor) = Cholesky::new(matrix) {
+                    return Metric::Dense(factor);
+                }
+            }
+        }
+        Metric::Diagonal(diagonal)
+    }
+}
+
+impl Objective for Likelihood<'_> {
+    fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+        let score = self.filter.score(&self.coordinates.system(position))?;
+        let mut gradient = self.coordinates.gradient(position, &score.gradient);
+        let free = self.coordinates.free.len();
+        gradient.rows_mut(0, free).axpy(-self.precision, &position.rows(0, free), 1.0);
+        self.slopes = Some(score.gradient);
+        Some((score.log_likelihood - self.penalty(position), gradient))
+    }
+
+    fn metric(&mut self, position: &DVector<f64>) -> Metric {
+        let extra = match &self.slopes {
+            Some(slopes) => self.extra_curvature(slopes),
+            None => DVector::repeat(position.len(), 1.0),
+        };
+        match self.mask.information(&self.coordinates, position) {
+            Some(information) => self.curvature(position, &information, &extra),
+            None => Metric::Diagonal(extra),
+        }
+    }
+}

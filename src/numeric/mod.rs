@@ -1,0 +1,9 @@
+//! Numerical tools that know nothing of prices.
+
+pub mod linear;
+pub mod optimise;
+pub mod outer_product;
+mod random;
+pub mod statistics;
+
+pub use random::Random;

@@ -1,0 +1,222 @@
+//! Limited-memory BFGS that starts each step from the problem's own curvature.
+
+use std::collections::VecDeque;
+
+use nalgebra::DVector;
+
+use super::linear::Cholesky;
+
+/// A positive definite stand-in for minus the Hessian.
+#[derive(Clone)]
+pub enum Metric {
+    Dense(Cholesky),
+    Diagonal(DVector<f64>),
+}
+
+impl Metric {
+    fn solve(&self, gradient: &DVector<f64>) -> DVector<f64> {
+        match self {
+            Self::Dense(factor) => factor.solve(gradient),
+            Self::Diagonal(diagonal) => gradient.component_div(diagonal),
+        }
+    }
+}
+
+/// A function to maximise.
+pub trait Objective {
+    /// The value and the gradient; `None` outside the domain.
+    fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)>;
+
+    /// The curvature at the position evaluated last.
+    fn metric(&mut self, position: &DVector<f64>) -> Metric;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// Stop when the gain that is still expected is below this.
+    pub tolerance: f64,
+    pub max_evaluations: usize,
+    /// Steps between new metrics.
+    pub refresh: usize,
+    /// Steps that are remembered.
+    pub memory: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Point {
+    pub position: DVector<f64>,
+    pub value: f64,
+    pub gradient: DVector<f64>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Summit {
+    pub point: Point,
+    pub converged: bool,
+    pub evaluations: usize,
+}
+
+/// A step, and how much the gradient fell over it.
+struct Secant {
+    step: DVector<f64>,
+    fall: DVector<f64>,
+    curvature: f64,
+}
+
+struct Climb<'a, O> {
+    objective: &'a mut O,
+    evaluations: usize,
+}
+
+/// Climbs from `start`; `None` if that lies outside the domain.
+pub fn maximise<O: Objective>(
+    objective: &mut O,
+    start: DVector<f64>,
+    settings: Settings,
+) -> Option<Summit> {
+    let mut climb = Climb { objective, evaluations: 0 };
+    let mut point = climb.visit(start)?;
+    let mut metric = climb.objective.metric(&point.position);
+    let mut secants = VecDeque::new();
+    let (mut age, mut last_gain) = (0, f64::INFINITY);
+    let converged = loop {
+        let direction = direction(&point.gradient, &secants, &metric);
+        let expected = 0.5 * direction.dot(&point.gradient);
+        // The secants can be misled, so the metric alone has to agree.
+        let by_metric = 0.5 * metric.solve(&point.gradient).dot(&point.gradient);
+        let flat = expected < settings.tolerance && by_metric < 10.0 * settings.tolerance;
+        if flat && last_gain < 10.0 * settings.tolerance {
+            break true;
+        }
+        if climb.evaluations >= settings.max_evaluations {
+            break false;
+        }
+        let Some(next) = climb.search(&point, &direction) else {
+            if flat || secants.is_empty() {
+                // Rounding hides any further gain, or the domain ends here.
+                break by_metric < 100.0 * settings.tolerance;
+            }
+            secants.clear();
+            continue;
+        };
+        let (step, fall) = (&next.position - &point.position, &point.gradient - &next.gradient);
+        let curvature = step.dot(&fall);
+        if curvature > 0.01 * step.dot(&point.gradient) {
+            secants.push_back(Secant { step, fall, curvature });
+            if secants.len() > settings.memory {
+                secants.pop_front();
+            }
+        }
+        last_gain = next.value - point.value;
+        point = next;
+        age += 1;
+        if age >= settings.refresh && last_gain > 100.0 * settings.tolerance {
+            metric = climb.objective.metric(&point.position);
+            age = 0;
+        }
+    };
+    Some(Summit { point, converged, evaluations: climb.evaluations })
+}
+
+/// The two-loop recursion.
+fn direction(gradient: &DVector<f64>, secants: &VecDeque<Secant>, metric: &Metric) -> DVector<f64> {
+    let mut rest = gradient.clone();
+    let mut shares = Vec::with_capacity(secants.len());
+    for secant in secants.iter().rev() {
+        let share = secant.step.dot(&rest) / secant.curvature;
+        rest.axpy(-share, &secant.fall, 1.0);
+        shares.push(share);
+    }
+    let mut direction = metric.solve(&rest);
+    if let Some(last) = secants.back() {
+        direction *= last.curvature / last.fall.dot(&metric.solve(&last.fall));
+    }
+    for (secant, share) in secants.iter().zip(shares.iter().rev()) {
+        let correction = share - secant.fall.dot(&direction) / secant.curvature;
+        direction.axpy(correction, &secant.step, 1.0);
+    }
+    direction
+}
+
+impl<O: Objective> Climb<'_, O> {
+    fn visit(&mut self, position: DVector<f64>) -> Option<Point> {
+        self.evaluations += 1;
+        let (value, gradient) = self.objective.evaluate(&position)?;
+        Some(Point { position, value, gradient })
+    }
+
+    /// A point along `direction` that is enough of a gain, by Armijo's rule.
+    fn search(&mut self, from: &Point, direction: &DVector<f64>) -> Option<Point> {
+        let slope = direction.dot(&from.gradient);
+        let mut length = 1.0;
+        let mut shortened = false;
+        let mut best: Option<Point> = None;
+        for _ in 0..25 {
+            if !(length * slope).is_finite() || length * slope <= 1e-14 * from.value.abs() {
+                break;
+            }
+            let trial = self.visit(&from.position + direction * length);
+            let bar = best.as_ref().map_or(from.value + 1e-4 * length * slope, |best| best.value);
+            match trial {
+                Some(trial) if trial.value > bar => {
+                    if shortened || trial.gradient.dot(direction) < 0.9 * slope {
+                        return Some(trial);
+                    }
+                    // Still as steep as at the start, so the step was far too short.
+                    best = Some(trial);
+                    length *= 4.0;
+                    continue;
+                }
+                _ if best.is_some() => break,
+                Some(trial) => {
+                    let shortfall = from.value + length * slope - trial.value;
+                    length *= (0.5 * length * slope / shortfall).clamp(0.1, 0.5);
+                }
+                None => length *= 0.35,
+            }
+            shortened = true;
+        }
+        best
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, vector};
+
+    /// Rosenbrock's valley upside down, cut off beyond `edge`.
+    struct Ridge {
+        edge: f64,
+    }
+
+    impl Objective for Ridge {
+        fn evaluate(&mut self, at: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+            let (along, across) = (1.0 - at[0], at[1] - at[0] * at[0]);
+            let gradient = vector(&[2.0 * along + 400.0 * across * at[0], -200.0 * across]);
+            (at[0] < self.edge).then_some((-along * along - 100.0 * across * across, gradient))
+        }
+
+        fn metric(&mut self, _: &DVector<f64>) -> Metric {
+            Metric::Diagonal(vector(&[1.0, 1.0]))
+        }
+    }
+
+    fn climb(edge: f64, max_evaluations: usize) -> Summit {
+        let settings = Settings { tolerance: 1e-12, max_evaluations, refresh: 5, memory: 10 };
+        maximise(&mut Ridge { edge }, vector(&[-1.2, 1.0]), settings).unwrap()
+    }
+
+    #[test]
+    fn reaches_the_top_of_a_curved_ridge() {
+        let summit = climb(2.0, 200);
+        assert!(summit.converged);
+        assert_close((summit.point.position - vector(&[1.0, 1.0])).amax(), 0.0, 1e-5);
+    }
+
+    #[test]
+    fn says_so_when_it_stops_short() {
+        assert!(!climb(2.0, 10).converged);
+        assert!(!climb(0.5, 500).converged);
+    }
+}

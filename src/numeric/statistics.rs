@@ -1,0 +1,105 @@
+//! Descriptive statistics and tail probabilities.
+
+use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+/// The sample variance; NaN for fewer than two values.
+pub fn variance(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    let squares: f64 = values.iter().map(|value| (value - centre).powi(2)).sum();
+    if values.len() < 2 { f64::NAN } else { squares / (values.len() - 1) as f64 }
+}
+
+/// The fourth moment over the squared second: 3 for a normal distribution.
+pub fn kurtosis(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    let moment = |power| values.iter().map(|value| (value - centre).powi(power)).sum::<f64>();
+    values.len() as f64 * moment(4) / moment(2).powi(2)
+}
+
+/// The middle value, or the mean of the middle two. Reorders `values`, which is not empty.
+pub fn median(values: &mut [f64]) -> f64 {
+    match *values {
+        [only] => only,
+        [first, second] => first.midpoint(second),
+        _ => {
+            let odd = values.len() % 2 == 1;
+            let (below, &mut middle, _) =
+                values.select_nth_unstable_by(values.len() / 2, f64::total_cmp);
+            if odd {
+                middle
+            } else {
+                below.iter().copied().fold(f64::MIN, f64::max).midpoint(middle)
+            }
+        }
+    }
+}
+
+/// The quantile of sorted values, interpolated linearly.
+pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
+    let place = probability * (sorted.len() - 1) as f64;
+    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    below + place.fract() * (above - below)
+}
+
+/// P(χ² > statistic).
+pub fn chi_squared_tail(statistic: f64, degrees: usize) -> f64 {
+    match ChiSquared::new(degrees as f64) {
+        Ok(distribution) if statistic.is_finite() => distribution.sf(statistic.max(0.0)),
+        _ => f64::NAN,
+    }
+}
+
+/// P(|t| > |statistic|).
+pub fn student_tails(statistic: f64, degrees: f64) -> f64 {
+    match StudentsT::new(0.0, 1.0, degrees) {
+        Ok(distribution) if statistic.is_finite() => 2.0 * distribution.sf(statistic.abs()),
+        _ => f64::NAN,
+    }
+}
+
+/// The half-width of a 95% interval, in standard errors.
+pub fn student_critical(degrees: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, degrees).map_or(f64::NAN, |student| student.inverse_cdf(0.975))
+}
+
+/// The autocovariance at `lag` about `centre`, divided by the number of values.
+pub fn autocovariance(values: &[f64], centre: f64, lag: usize) -> f64 {
+    let pairs = values.iter().zip(values.iter().skip(lag));
+    pairs.map(|(early, late)| (early - centre) * (late - centre)).sum::<f64>() / values.len() as f64
+}
+
+/// Ljung and Box's statistic over the first `lags` autocorrelations.
+pub fn ljung_box(values: &[f64], lags: usize) -> f64 {
+    let (count, centre) = (values.len() as f64, mean(values));
+    let spread = autocovariance(values, centre, 0);
+    let term = |lag| (autocovariance(values, centre, lag) / spread).powi(2) / (count - lag as f64);
+    count * (count + 2.0) * (1..=lags).map(term).sum::<f64>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn small_samples_by_hand() {
+        assert_eq!(median(&mut [3.0, 1.0, 2.0]), 2.0);
+        assert_eq!(median(&mut [4.0, 1.0, 9.0, 2.0]), 3.0);
+        assert_eq!(variance(&[1.0, 2.0, 6.0]), 7.0);
+        assert_eq!(kurtosis(&[1.0, -1.0]), 1.0);
+        assert_eq!(quantile(&[0.0, 10.0, 30.0], 0.75), 20.0);
+        assert_close(ljung_box(&[1.0, -1.0, 1.0, -1.0], 1), 4.5, 1e-12);
+    }
+
+    #[test]
+    fn tails_match_printed_tables() {
+        assert_close(chi_squared_tail(18.307, 10), 0.05, 1e-5);
+        assert_close(student_tails(-2.228, 10.0), 0.05, 1e-4);
+        assert_close(student_critical(10.0), 2.228, 1e-3);
+        assert!(student_critical(0.0).is_nan());
+    }
+}

@@ -1,0 +1,241 @@
+//! One day's cleaned trades become rows.
+
+use chrono::NaiveDate;
+use rayon::prelude::*;
+
+use super::fit::Fit;
+use super::fit_rows::{DayRows, Label};
+use super::job::Job;
+use super::settings::{Extra, Pipeline};
+use crate::clean::Rule;
+use crate::grid::{Grid, Medians, SECOND, Series, within};
+use crate::guard::guarded;
+use crate::models::estimates::pairs;
+use crate::models::model::screen;
+use crate::models::{Estimates, Request, Status, Unfit};
+use crate::trades::DayTrades;
+use crate::trades::market::Session;
+use crate::trades::zone::day_number;
+use crate::warehouse::rows::{Cell, cells};
+use crate::warehouse::tables;
+
+pub(super) struct Day<'a> {
+    pub pipeline: &'a Pipeline,
+    pub date: NaiveDate,
+    pub session: Option<Session>,
+    /// The trades, or why they could not be read.
+    pub trades: Result<&'a DayTrades, &'a str>,
+    /// Added to every fit's message.
+    pub notes: Vec<String>,
+}
+
+/// What one job gave.
+pub(super) struct Done {
+    pub rows: DayRows,
+    /// The status and message of each row in `fits`.
+    pub fits: Vec<(Status, String)>,
+}
+
+impl Day<'_> {
+    /// The rows of `cleaning`, `coverage` and `grid`.
+    pub fn describe(&self) -> DayRows {
+        let (mut rows, date) = (DayRows::default(), cells![self.date]);
+        let Ok(trades) = self.trades else { return rows };
+        if trades.nameless > 0 {
+            rows.table(&tables::CLEANING)
+                .push(&date, &cells![None::<&str>, "unreadable", trades.nameless]);
+        }
+        for (symbol, series) in &trades.series {
+            for (rule, name) in Rule::ALL {
+                rows.table(&tables::CLEANING)
+                    .push(&date, &cells![symbol, name, series.dropped[rule as usize]]);
+            }
+            let observed = series.seconds().count();
+            let length =
+                self.session.map(|session| ((session.close - session.open) / SECOND) as f64);
+            let span = series
+                .seconds()
+                .next()
+                .zip(series.seconds().next_back())
+                .map(|(first, last)| (last.0 - first.0) as f64);
+            let row = cells![
+                symbol,
+                series.trades_read(),
+                series.trades.len(),
+                observed,
+                length.map(|length| 1.0 - observed as f64 / length),
+                span.map(|span| span / (observed - 1) as f64),
+                series.is_spike.len() - observed,
+                series.jumps,
+            ];
+            rows.table(&tables::COVERAGE).push(&date, &row);
+            if let Some(session) = self.session.filter(|_| self.pipeline.wants(Extra::Grid)) {
+                let grid = rows.table(&tables::GRID);
+                series.seconds().for_each(|(second, price)| {
+                    grid.push(&date, &cells![symbol, session.open + second * SECOND, price])
+                });
+            }
+        }
+        rows
+    }
+
+    pub fn work(&self, job: &Job<'_>) -> Done {
+        let mut done = Done { rows: DayRows::default(), fits: Vec::new() };
+        if job.fit.is_none_or(|fit| fit.spanning_name().is_some()) {
+            self.keep_prices(job, &mut done.rows);
+        }
+        let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
+        let basket = &job.basket.name;
+        let grids = match self.grid(job, fit) {
+            Ok(grid) if fit.pairwise && grid.size() > 1 => {
+                let pair = |(a, b): (usize, usize)| {
+                    let (a, b) = (grid.series[a].clone(), grid.series[b].clone());
+                    (format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
+                };
+                pairs(grid.size())
+                    .collect::<Vec<_>>()
+                    .into_par_iter()
+                    .map(pair)
+                    .map(|(name, grid)| self.fit(job, fit, &name, grid))
+                    .collect()
+            }
+            Ok(_) if fit.pairwise => vec![self.fit(
+                job,
+                fit,
+                basket,
+                Err(Unfit::Skipped("a pairwise fit needs two series".to_owned())),
+            )],
+            grid => vec![self.fit(job, fit, basket, grid)],
+        };
+        for (rows, outcome) in grids {
+            done.rows.append(rows);
+            done.fits.push(outcome);
+        }
+        done
+    }
+
+    fn grid(&self, job: &Job<'_>, fit: &Fit) -> Result<Grid, Unfit> {
+        let trades = self.trades.map_err(|error| Unfit::Failed(error.to_owned()))?;
+        let session = self
+            .session
+            .ok_or_else(|| Unfit::Skipped("the market is closed on this date".to_owned()))?;
+        let (window, step, uses_ticks) = (
+            fit.window_in(&self.pipeline.market, self.date, session),
+            fit.step.0,
+            fit.model.traits().uses_ticks,
+        );
+        if window.end - window.start < step {
+            let hours = [session.open, session.close]
+                .map(|instant| self.pipeline.market.zone.show(instant, "%H:%M"));
+            return Err(Unfit::Skipped(format!(
+                "the day's hours, {} to {}, do not reach the window",
+                hours[0], hours[1]
+            )));
+        }
+        let series = |name: &str| {
+            let trades = trades.series.get(name).map_or(&[][..], |series| &series.trades);
+            if uses_ticks {
+                Series::new(name, []).with_ticks(trades, window.clone())
+            } else {
+                Series::from_trades(name, trades, window.clone(), step)
+            }
+        };
+        let series = job.basket.series(trades.series.keys()).into_iter().map(series).collect();
+        Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
+    }
+
+    fn fit(
+        &self,
+        job: &Job<'_>,
+        fit: &Fit,
+        basket: &str,
+        grid: Result<Grid, Unfit>,
+    ) -> (DayRows, (Status, String)) {
+        let (mut notes, mut symbols) = (Vec::new(), 0);
+        let outcome = grid.and_then(|mut grid| {
+            notes = screen(&mut grid, fit.min_observations);
+            symbols = grid.size();
+            if symbols < 1 + usize::from(fit.pairwise) {
+                return Err(Unfit::Skipped("too little data".to_owned()));
+            }
+            fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
+            let request = Request { seed: day_number(self.date) as u64, prices: job.writes_prices };
+            guarded(|| fit.model.fit(&grid, request)).unwrap_or_else(|cause| {
+                Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
+            })
+        });
+        notes.extend(self.notes.iter().cloned());
+
+        let market = &self.pipeline.market;
+        let start = self
+            .session
+            .map_or(0, |session| session.open + fit.window_in(market, self.date, session).start);
+        let (model, method) = (fit.model.name(), fit.model.traits().method);
+        let label = Label {
+            date: self.date,
+            basket,
+            fit: &fit.name,
+            model,
+            method,
+            zone: market.zone,
+            start,
+            step: fit.step.0,
+        };
+        let mut rows = DayRows::default();
+        let status = rows.add_fit(&label, &outcome, &notes, symbols);
+        if let Some(estimates) =
+            outcome.ok().filter(|estimates| job.remembers && estimates.status == Status::Converged)
+        {
+            remember(&mut rows, &cells![self.date, basket, &fit.name], &estimates);
+        }
+        (rows, status)
+    }
+
+    /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells
+    /// for a pooled fit, and for portfolios the medians before the spike filter, which looks ahead.
+    fn keep_prices(&self, job: &Job<'_>, rows: &mut DayRows) {
+        let (Ok(trades), Some(session)) = (self.trades, self.session) else { return };
+        let (rows, start) =
+            (rows.table(&tables::KEPT_PRICES), cells![self.date, &job.basket.name, job.name()]);
+        for (name, series) in job
+            .basket
+            .series(trades.series.keys())
+            .into_iter()
+            .filter_map(|name| trades.series.get_key_value(name))
+        {
+            let mut keep = |time: i64, price: f64, side: i64| {
+                rows.push(&start, &cells![name, time, price, side])
+            };
+            let Some(fit) = job.fit else {
+                series
+                    .medians
+                    .cells
+                    .iter()
+                    .zip(&series.medians.prices)
+                    .for_each(|(second, price)| keep(second * SECOND, *price, 0));
+                continue;
+            };
+            let mut inside =
+                within(&series.trades, fit.window_in(&self.pipeline.market, self.date, session))
+                    .to_vec();
+            if fit.is_daily() {
+                let step = fit.step.0.min(SECOND);
+                let Medians { cells, prices, sides } = Medians::of(&inside, step);
+                cells
+                    .into_iter()
+                    .zip(prices)
+                    .zip(sides)
+                    .for_each(|((cell, price), side)| keep(cell * step, price, side as i64));
+            } else {
+                inside.sort_by(|a, b| a.time().cmp(&b.time()).then(a.price.total_cmp(&b.price)));
+                inside.into_iter().for_each(|trade| keep(trade.time(), trade.price, 0));
+            }
+        }
+    }
+}
+
+fn remember(rows: &mut DayRows, start: &[Cell<'_>], estimates: &Estimates) {
+    let rows = rows.table(&tables::MEMORY);
+    estimates.symbols.iter().for_each(|symbol| rows.push(start, &cells![symbol, None::<f64>]));
+    estimates.memory.iter().for_each(|value| rows.push(start, &cells![None::<&str>, *value]));
+}

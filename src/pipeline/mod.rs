@@ -1,0 +1,20 @@
+//! The pipeline file, the plan of days, and the runner of the daily stage.
+
+mod day;
+mod file;
+mod fit;
+pub mod fit_rows;
+pub mod job;
+mod plan;
+mod preflight;
+mod runner;
+mod settings;
+pub mod source;
+mod warnings;
+
+pub use file::Overrides;
+pub use fit::Fit;
+pub use plan::{Expected, Selection, Shard};
+pub use runner::{Outcome, run};
+pub use settings::{Basket, Errors, Extra, Pipeline, Portfolios};
+pub use warnings::warnings;

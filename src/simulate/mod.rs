@@ -1,0 +1,15 @@
+//! Price processes with known parameters, the raw trades made from them, and the papers' studies.
+
+mod day;
+#[cfg(feature = "engine")]
+pub mod files;
+mod scenario;
+#[cfg(feature = "engine")]
+pub mod studies;
+pub mod thin_market;
+
+#[cfg(test)]
+mod tests;
+
+pub use day::Simulated;
+pub use scenario::{Pattern, Process, Scenario};

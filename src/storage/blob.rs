@@ -1,0 +1,129 @@
+//! A listed file, and random access to its bytes.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytes::Bytes;
+use parquet::file::reader::{ChunkReader, Length};
+
+use crate::error::{Error, Result};
+
+/// Remote files are fetched in blocks of this size, and the latest few are kept.
+const BLOCK: u64 = 4 << 20;
+const KEPT_BLOCKS: usize = 12;
+
+pub(super) type Fetch = Arc<dyn Fn(Range<u64>) -> Result<Bytes> + Send + Sync>;
+
+#[derive(Clone)]
+pub(super) enum Source {
+    Local(PathBuf),
+    Remote(Fetch),
+}
+
+#[derive(Clone)]
+pub struct Object {
+    /// The path or URL.
+    pub name: String,
+    /// The part of it under the folder that was listed.
+    pub key: String,
+    pub size: u64,
+    /// Changes whenever the file does.
+    pub version: String,
+    pub(super) source: Source,
+}
+
+enum Handle {
+    Local(File),
+    Remote(Fetch, Vec<(u64, Bytes)>),
+}
+
+/// An open file. Clones share it, and each has its own position.
+#[derive(Clone)]
+pub struct Blob {
+    handle: Arc<Mutex<Handle>>,
+    size: u64,
+    position: u64,
+}
+
+impl Object {
+    pub fn open(&self) -> Result<Blob> {
+        let handle = match &self.source {
+            Source::Local(path) => {
+                Handle::Local(File::open(path).map_err(|cause| Error::storage(&self.name, cause))?)
+            }
+            Source::Remote(fetch) => Handle::Remote(fetch.clone(), Vec::new()),
+        };
+        Ok(Blob { handle: Arc::new(Mutex::new(handle)), size: self.size, position: 0 })
+    }
+
+    /// The last part of the name.
+    pub fn file_name(&self) -> &str {
+        self.name.rsplit(['/', std::path::MAIN_SEPARATOR]).next().unwrap_or(&self.name)
+    }
+}
+
+impl Read for Blob {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let wanted = self.size.saturating_sub(self.position).min(buffer.len() as u64) as usize;
+        if wanted == 0 {
+            return Ok(0);
+        }
+        let count = match &mut *self.handle.lock().unwrap_or_else(PoisonError::into_inner) {
+            Handle::Local(file) => {
+                file.seek(SeekFrom::Start(self.position))?;
+                file.read(&mut buffer[..wanted])?
+            }
+            Handle::Remote(fetch, blocks) => {
+                let start = self.position / BLOCK * BLOCK;
+                let block = match blocks.iter().position(|block| block.0 == start) {
+                    Some(index) => blocks.remove(index).1,
+                    None => fetch(start..self.size.min(start + BLOCK)).map_err(io::Error::other)?,
+                };
+                blocks.insert(0, (start, block.clone()));
+                blocks.truncate(KEPT_BLOCKS);
+                block.get((self.position - start) as usize..).unwrap_or_default().read(buffer)?
+            }
+        };
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for Blob {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(offset) => self.size.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}
+
+impl Length for Blob {
+    fn len(&self) -> u64 {
+        self.size
+    }
+}
+
+impl ChunkReader for Blob {
+    type T = BufReader<Self>;
+
+    fn get_read(&self, start: u64) -> parquet::errors::Result<Self::T> {
+        Ok(BufReader::with_capacity(1024, Self { position: start, ..self.clone() }))
+    }
+
+    fn get_bytes(&self, start: u64, length: usize) -> parquet::errors::Result<Bytes> {
+        // A damaged file can claim any length.
+        if start.saturating_add(length as u64) > self.size {
+            return Err(io::Error::from(io::ErrorKind::UnexpectedEof).into());
+        }
+        let mut bytes = vec![0; length];
+        Self { position: start, ..self.clone() }.read_exact(&mut bytes)?;
+        Ok(bytes.into())
+    }
+}

@@ -1,0 +1,190 @@
+//! Aggregates a quarter of a year at a time, and keeps each result.
+//!
+//! A new day then costs one quarter's queries, and memory does not grow with the years.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use chrono::{Datelike, NaiveDate};
+use rayon::prelude::*;
+
+use super::days::StoredDay;
+use super::origin_of;
+use crate::error::{Error, Result};
+use crate::models::Status;
+use crate::trades::market::Session;
+use crate::warehouse::Warehouse;
+use crate::warehouse::rows::{self, Cell, Row, rows_of};
+use crate::warehouse::sql::Sql;
+use crate::warehouse::tables::{self, Table};
+
+pub struct Quarters<'a> {
+    pub warehouse: &'a Warehouse,
+    pub days: &'a [StoredDay],
+    pub force: bool,
+}
+
+/// One day's rows of a table that queries can name.
+#[derive(Clone, Copy)]
+pub struct View {
+    pub table: &'static Table,
+    pub source: &'static Table,
+    pub make: fn(RecordBatch, Option<Session>) -> Result<RecordBatch>,
+    /// Whether only converged fits are shown.
+    pub converged_only: bool,
+}
+
+impl View {
+    /// A daily table's rows of converged fits.
+    pub fn converged(table: &'static Table) -> Self {
+        Self { table, source: table, make: |batch, _| Ok(batch), converged_only: true }
+    }
+
+    fn read(
+        self,
+        warehouse: &Warehouse,
+        date: NaiveDate,
+        session: Option<Session>,
+    ) -> Result<RecordBatch> {
+        let mut batch = warehouse.read_day(self.source, date)?;
+        let fits = warehouse.read_day(&tables::FITS, date)?;
+        let others: HashSet<_> = rows_of(&fits)
+            .filter(|fit| fit.text(5) != Status::Converged.name())
+            .map(|fit| (fit.text(1), fit.text(2)))
+            .collect();
+        if self.converged_only && !others.is_empty() {
+            let mask: BooleanArray = rows_of(&batch)
+                .map(|row| Some(!others.contains(&(row.text(1), row.text(2)))))
+                .collect();
+            batch = filter_record_batch(&batch, &mask).map_err(Error::internal)?;
+        }
+        (self.make)(batch, session)
+    }
+}
+
+/// A group's value in one column, in an order that suits the output.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Key {
+    Null,
+    Text(String),
+    /// The bits of a number that is not negative, which sort as it does.
+    Number(u64),
+}
+
+impl Key {
+    /// A row's first `count` columns.
+    pub fn of(row: Row<'_>, count: usize) -> Vec<Self> {
+        let key = |column| match row.cell(column) {
+            Cell::Text(text) => Self::Text(text.to_owned()),
+            Cell::Number(number) => Self::Number(number.to_bits()),
+            _ => Self::Null,
+        };
+        (0..count).map(key).collect()
+    }
+
+    pub fn cell(&self) -> Cell<'_> {
+        match self {
+            Self::Null => Cell::Null,
+            Self::Text(text) => Cell::Text(text),
+            Self::Number(bits) => Cell::Number(f64::from_bits(*bits)),
+        }
+    }
+}
+
+/// For each period, `all` and the years, each group's result.
+pub type ByPeriod<T> = BTreeMap<String, BTreeMap<Vec<Key>, T>>;
+
+impl Quarters<'_> {
+    /// Runs `query` on each quarter, and folds its rows into a state for each period and
+    /// group. The first `keys` columns are the group. `finish` turns a state into a result.
+    pub fn fold<State: Default, T>(
+        &self,
+        (name, query, views): (&str, &str, &[View]),
+        keys: usize,
+        add: impl Fn(&mut State, Row<'_>),
+        finish: impl Fn(State) -> T,
+    ) -> Result<ByPeriod<T>> {
+        let files = self.refresh(name, query, views)?;
+        let mut periods = ByPeriod::new();
+        let mut states: BTreeMap<Vec<Key>, (State, Option<State>)> = BTreeMap::new();
+        for year in files.chunk_by(|a, b| a.0 == b.0) {
+            for (_, key) in year {
+                let store = &self.warehouse.store;
+                let bytes = store.read(key)?.ok_or_else(|| {
+                    Error::storage(store.name(key), "the file has gone; run again")
+                })?;
+                for row in rows_of(&rows::decode(&store.name(key), bytes, None)?) {
+                    let (all, this_year) = states.entry(Key::of(row, keys)).or_default();
+                    add(all, row);
+                    add(this_year.get_or_insert_default(), row);
+                }
+            }
+            let done = states
+                .iter_mut()
+                .filter_map(|(group, states)| Some((group.clone(), finish(states.1.take()?))));
+            periods.insert(year[0].0.to_string(), done.collect());
+        }
+        periods.insert(
+            "all".to_owned(),
+            states.into_iter().map(|(group, states)| (group, finish(states.0))).collect(),
+        );
+        Ok(periods)
+    }
+
+    /// Makes the stored results current, and returns each one's year and key.
+    fn refresh(&self, name: &str, query: &str, views: &[View]) -> Result<Vec<(i32, String)>> {
+        let (folder, store) = (format!("_state/quarters/{name}"), &self.warehouse.store);
+        let days: Vec<&StoredDay> =
+            self.days.iter().filter(|day| views.iter().any(|view| day.has(view.source))).collect();
+        let quarter = |day: &StoredDay| (day.date.year(), day.date.quarter());
+        let stored: HashSet<String> =
+            store.list(&folder)?.into_iter().map(|file| format!("{folder}/{}", file.key)).collect();
+        let make = |days: &[&StoredDay]| {
+            let contents: Vec<_> = days.iter().map(|day| (day.date, &day.contents)).collect();
+            let (year, number) = quarter(days[0]);
+            let key = format!("{folder}/{year}q{number}-{}", origin_of(&(query, contents))?);
+            if self.force || !stored.contains(&key) {
+                store.write(&key, rows::encode(&self.session(days, views)?.query(query)?)?)?;
+            }
+            Ok((year, key))
+        };
+        let files: Vec<_> = days
+            .chunk_by(|a, b| quarter(a) == quarter(b))
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .map(make)
+            .collect::<Result<_>>()?;
+        stored
+            .iter()
+            .filter(|old| files.iter().all(|(_, key)| key != *old))
+            .try_for_each(|old| store.remove(old))?;
+        Ok(files)
+    }
+
+    fn session(&self, days: &[&StoredDay], views: &[View]) -> Result<Sql> {
+        let sql = Sql::new()?;
+        for &view in views {
+            let (warehouse, sessions): (_, BTreeMap<_, _>) =
+                (self.warehouse.clone(), days.iter().map(|day| (day.date, day.session)).collect());
+            let read = move |date: Option<NaiveDate>, schema: &arrow::datatypes::SchemaRef| {
+                let date = date.unwrap_or_default();
+                let whole = view.read(&warehouse, date, sessions.get(&date).copied().flatten())?;
+                let columns: Vec<usize> = schema
+                    .fields()
+                    .iter()
+                    .filter_map(|field| whole.schema_ref().index_of(field.name()).ok())
+                    .collect();
+                whole.project(&columns).map_err(Error::internal)
+            };
+            sql.register(
+                view.table.name,
+                view.table.schema(),
+                days.iter().map(|day| Some(day.date)).collect(),
+                Arc::new(read),
+            )?;
+        }
+        Ok(sql)
+    }
+}

@@ -1,0 +1,114 @@
+//! A market's hours, and one day's session.
+
+use chrono::NaiveDate;
+
+use super::calendar::Calendar;
+use super::zone::Zone;
+
+pub const NYSE_HOURS: (u32, u32) = (34_200, 57_600);
+
+#[derive(Clone, Debug)]
+pub struct Market {
+    pub calendar: Calendar,
+    pub zone: Zone,
+    /// Seconds after midnight.
+    pub open: u32,
+    pub close: u32,
+}
+
+/// The instants between which a day's trades count.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Session {
+    pub open: i64,
+    pub close: i64,
+}
+
+impl Default for Market {
+    fn default() -> Self {
+        Self {
+            calendar: Calendar::Nyse,
+            zone: Zone::NEW_YORK,
+            open: NYSE_HOURS.0,
+            close: NYSE_HOURS.1,
+        }
+    }
+}
+
+impl Market {
+    /// `None` if the market is closed. A late open or an early close narrows the hours.
+    pub fn session(&self, date: NaiveDate) -> Option<Session> {
+        let (open, close) = self.calendar.hours(date)?;
+        let open = open.map_or(self.open, |open| open.max(self.open));
+        let close = match close {
+            // The exchange has stayed open late, and the regular hours follow it.
+            Some(close)
+                if self.close == NYSE_HOURS.1 && matches!(self.calendar, Calendar::Nyse) =>
+            {
+                close
+            }
+            close => close.map_or(self.close, |close| close.min(self.close)),
+        };
+        (open < close)
+            .then(|| Session { open: self.zone.at(date, open), close: self.zone.at(date, close) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::SECOND;
+
+    fn hours(market: &Market, date: &str) -> Option<String> {
+        let session = market.session(date.parse().unwrap())?;
+        Some(
+            [session.open, session.close]
+                .map(|instant| market.zone.show(instant, "%H:%M"))
+                .join(","),
+        )
+    }
+
+    #[test]
+    #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+    fn the_rules_give_every_session_from_1993_to_2030() {
+        let listed =
+            std::fs::read_to_string(std::env::var("LEADLAG_DATA").unwrap() + "/xnys_sessions.csv")
+                .unwrap();
+        let listed: std::collections::HashMap<_, _> =
+            listed.lines().filter_map(|line| line.split_once(',')).collect();
+        let dates =
+            NaiveDate::from_ymd_opt(1993, 1, 1).unwrap().iter_days().map(|date| date.to_string());
+        let mut odd = Vec::new();
+        for date in dates.take_while(|date| date.as_str() < "2031") {
+            let found = hours(&Market::default(), &date);
+            assert_eq!(found.is_some(), listed.contains_key(date.as_str()), "{date}");
+            odd.extend(
+                found
+                    .filter(|found| found != listed[date.as_str()])
+                    .map(|found| format!("{date} {found}")),
+            );
+        }
+        // The list lacks the odd opens and closes.
+        let expected = "1994-02-11 09:30,14:30; 1995-12-18 10:30,16:00; 1996-01-08 11:00,14:00; 1997-10-27 09:30,15:30; \
+            2001-09-17 09:33,16:00; 2001-10-08 09:31,16:00; 2002-09-11 12:00,16:00; 2003-03-20 09:32,16:00; \
+            2004-06-07 09:32,16:00; 2005-06-01 09:30,15:56; 2006-12-27 09:32,16:00; 2009-07-02 09:30,16:15";
+        assert_eq!(odd.join("; "), expected);
+    }
+
+    #[test]
+    fn early_closes_win_over_other_hours() {
+        let market = Market { open: 4 * 3600, close: 20 * 3600, ..Market::default() };
+        assert_eq!(hours(&market, "2014-11-26").unwrap(), "04:00,20:00");
+        assert_eq!(hours(&market, "2014-11-27"), None);
+        assert_eq!(hours(&market, "2014-11-28").unwrap(), "04:00,13:00");
+    }
+
+    #[test]
+    fn a_whole_day_has_23_or_25_hours_when_the_clocks_change() {
+        let market =
+            Market { calendar: Calendar::None, open: 0, close: 86_400, ..Market::default() };
+        for (date, hours) in [("2024-03-09", 24), ("2024-03-10", 23), ("2024-11-03", 25)] {
+            let session = market.session(date.parse().unwrap()).unwrap();
+            assert_eq!(session.close - session.open, hours * 3600 * SECOND);
+        }
+    }
+}

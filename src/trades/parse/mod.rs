@@ -1,0 +1,10 @@
+//! Dates, times and numbers, as text and as bare numbers. Nothing here guesses: what a whole
+//! file has to settle comes in as an argument.
+
+mod number;
+mod numeric_time;
+mod time;
+
+pub use number::{DecimalMark, is_blank, number, scaled};
+pub use numeric_time::{NumericTime, TimeUnit, split_decimal};
+pub use time::{DateOrder, Moment, clock, date_in_name, moment, order_shown_by};
