@@ -49,9 +49,14 @@ pub mod cli;
 #[cfg(feature = "engine")]
 mod guard;
 #[cfg(feature = "engine")]
+#[doc(hidden)]
+pub mod internals;
+#[cfg(feature = "engine")]
 mod pipeline;
 #[cfg(feature = "engine")]
 mod progress;
+#[cfg(feature = "engine")]
+mod report;
 #[cfg(feature = "engine")]
 mod storage;
 #[cfg(feature = "engine")]

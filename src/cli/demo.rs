@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::report::Report;
 use super::run::Run;
 use super::{Ending, say};
 use crate::error::Result;
@@ -9,6 +10,23 @@ use crate::pipeline::source::Source;
 use crate::simulate::files::Simulation;
 
 const SCENARIO: &str = "days = 40\npattern = \"trading_day\"";
+
+const FITS: &str = r#"
+[[fit]]
+model = "mla"
+
+[[fit]]
+model = "local_level"
+
+[[fit]]
+model = "hayashi_yoshida"
+max_lag = 10
+
+[[fit]]
+model = "score_driven"
+correlation = "equicorrelation"
+every = "5m"
+"#;
 
 /// Simulate raw trades of five banks, run the pipeline on them, and show who leads
 #[derive(clap::Args)]
@@ -23,10 +41,14 @@ impl Demo {
     pub(super) fn run(self) -> Result<Ending> {
         let (days, trades) =
             Simulation::read(&Source::new("the demo's scenario", SCENARIO.to_owned()))?
-                .write(&self.output)?;
+                .write(&self.output, Some(FITS))?;
         say(format!(
             "Simulated {trades} trades of five banks over {days} days. GS trades least, and in truth it leads."
         ))?;
-        Run { pipeline: Some(self.output.join("pipeline.toml")), ..Run::default() }.run()
+        let ending =
+            Run { pipeline: Some(self.output.join("pipeline.toml")), ..Run::default() }.run()?;
+        let warehouse = self.output.join("warehouse").display().to_string();
+        Report { warehouse, output: self.output.join("report.html"), ..Report::default() }.run()?;
+        Ok(ending)
     }
 }

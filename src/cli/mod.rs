@@ -5,10 +5,12 @@ mod demo;
 mod init;
 mod inspect;
 mod process;
+mod report;
 mod run;
 mod simulate;
 mod sql;
 mod status;
+mod study;
 mod summarise;
 
 use std::io::Write;
@@ -53,7 +55,9 @@ enum Command {
     Summarise(summarise::Summarise),
     Sql(sql::Query),
     Status(status::Status),
+    Report(report::Report),
     Simulate(simulate::Simulate),
+    Study(study::Study),
     Completions(completions::Completions),
 }
 
@@ -86,7 +90,9 @@ pub fn main() -> ExitCode {
             Command::Summarise(command) => command.run(),
             Command::Sql(command) => command.run(),
             Command::Status(command) => command.run(),
+            Command::Report(command) => command.run(),
             Command::Simulate(command) => command.run(),
+            Command::Study(command) => command.run(),
             Command::Completions(command) => command.run(),
         }
     });
@@ -118,8 +124,12 @@ fn say_json(value: &impl serde::Serialize) -> Result<()> {
     say(serde_json::to_string_pretty(value).map_err(Error::internal)?)
 }
 
+/// The warehouse at a place, or the one that `demo` and `simulate` put inside their folder.
 fn open_warehouse(place: &str) -> Result<Warehouse> {
-    Warehouse::open(Location::parse(place, Path::new(""))?.store()?)
+    let open = |place: &str| Warehouse::open(Location::parse(place, Path::new(""))?.store()?);
+    let has_inner = Path::new(place).join("warehouse/_state").exists()
+        && !Path::new(place).join("_state").exists();
+    if has_inner { open(&format!("{place}/warehouse")) } else { open(place) }
 }
 
 /// A path or a name as one word of a shell command.

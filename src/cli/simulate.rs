@@ -27,7 +27,7 @@ impl Simulate {
             .scenario
             .as_deref()
             .map_or(Ok(Source::new("the default scenario", String::new())), Source::read)?;
-        let (days, trades) = Simulation::read(&source)?.write(&self.output)?;
+        let (days, trades) = Simulation::read(&source)?.write(&self.output, None)?;
         let [folder, truth, pipeline] = ["trades", "_truth", "pipeline.toml"]
             .map(|name| shell_word(self.output.join(name).display()));
         say(format!(

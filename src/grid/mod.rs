@@ -78,6 +78,39 @@ impl Grid {
         Self { step: self.step, cells: self.cells, series }
     }
 
+    /// The grid with each series' cells as its ticks too, at their starts.
+    pub(crate) fn with_cells_as_ticks(&self) -> Self {
+        let ticked = |series: &Series| Series {
+            ticks: series
+                .observed()
+                .map(|(cell, price)| (i64::from(cell) * self.step, price))
+                .collect(),
+            ..series.clone()
+        };
+        self.with(self.series.iter().map(ticked).collect())
+    }
+
+    /// Cells `factor` times as long, each with its last price.
+    pub(crate) fn coarsened(&self, factor: usize) -> Self {
+        let cells = self.cells / factor;
+        let coarse = |series: &Series| {
+            let prices: Vec<_> = series
+                .observed()
+                .map(|(cell, price)| (cell / factor as u32, price))
+                .filter(|price| (price.0 as usize) < cells)
+                .collect();
+            Series::new(
+                &series.name,
+                prices.chunk_by(|a, b| a.0 == b.0).map(|cell| cell[cell.len() - 1]),
+            )
+        };
+        Self {
+            step: self.step * factor as i64,
+            cells,
+            series: self.series.iter().map(coarse).collect(),
+        }
+    }
+
     /// The first `cells` cells.
     pub(crate) fn truncated(&self, cells: usize) -> Self {
         let early = |series: &Series| {

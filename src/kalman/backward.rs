@@ -37,7 +37,10 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
         for number in (step.start as usize..step.end as usize).rev() {
             let series = usize::from(observations[number].series).min(size - 1);
             let gain = blocks.rows(gains, (number - offset) * parts, parts);
-            prefetch(blocks.rows(gains, (number - offset).saturating_sub(4) * parts, parts));
+            let earlier = blocks.rows(gains, (number - offset).saturating_sub(4) * parts, parts);
+            for line in earlier.chunks(8 / S::F64_LANES) {
+                prefetch(line.as_ptr().cast());
+            }
             let innovation = work.innovations[number];
             work.by_noise[series] +=
                 absorb::<S, LAGGED>(blocks, series, innovation, gain, level, adjoint, change);
@@ -51,10 +54,10 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
                 .rows_mut(by_jump, step.jump * slope_rows(size), slope_rows(size))
                 .split_at_mut(size * blocks.width);
             let earlier = blocks.rows(history, index.saturating_sub(1) * stack, stack);
-            prefetch(blocks.rows(earlier, 0, size));
+
             blocks.add(by_added, adjoint);
-            blocks.propagate(spare, None, adjoint, transition, half);
-            prefetch(blocks.rows(earlier, size, size + 1));
+            blocks.fetching(earlier).propagate(spare, None, adjoint, transition, half);
+
             let (upper, lower) = (blocks.transposed(adjoint), blocks.plain(half));
             blocks.multiply(by_transition, Onto::Itself, (size, size + 1), upper, before);
             let error = blocks.rows(before, size + 1, size);

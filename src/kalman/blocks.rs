@@ -14,6 +14,8 @@ pub(super) struct Blocks<S> {
     pub size: usize,
     /// Vectors in a row.
     pub width: usize,
+    /// Memory that a product fetches as it goes, a cache line for each inner step.
+    ahead: Option<*const u8>,
 }
 
 /// The left factor of a product, read one number at a time, so transposing it is free.
@@ -35,7 +37,14 @@ pub(super) enum Onto<'a, V> {
 impl<S: Simd> Blocks<S> {
     #[inline(always)]
     pub fn new(simd: S, size: usize) -> Self {
-        Self { simd, size, width: size.div_ceil(S::F64_LANES) }
+        Self { simd, size, width: size.div_ceil(S::F64_LANES), ahead: None }
+    }
+
+    /// The same, with products that fetch a stack for the next step. Fetching it all at once
+    /// would stall.
+    #[inline(always)]
+    pub fn fetching(self, stack: &[S::f64s]) -> Self {
+        Self { ahead: Some(stack.as_ptr().cast()), ..self }
     }
 
     /// Numbers in a padded row.
@@ -106,8 +115,34 @@ impl<S: Simd> Blocks<S> {
     /// `block −= column · row′`, for a square block.
     #[inline(always)]
     pub fn subtract_outer(self, block: &mut [S::f64s], column: &[S::f64s], row: &[S::f64s]) {
+        for triple in 0..self.width / 3 {
+            self.subtract_columns::<3>(block, column, row, 3 * triple);
+        }
+        match self.width % 3 {
+            1 => self.subtract_columns::<1>(block, column, row, self.width - 1),
+            2 => self.subtract_columns::<2>(block, column, row, self.width - 2),
+            _ => {}
+        }
+    }
+
+    /// Some columns of `subtract_outer`, with their part of `row` held in registers.
+    #[inline(always)]
+    fn subtract_columns<const VECTORS: usize>(
+        self,
+        block: &mut [S::f64s],
+        column: &[S::f64s],
+        row: &[S::f64s],
+        first: usize,
+    ) {
+        let mut held = [S::f64s::zeroed(); VECTORS];
+        held.copy_from_slice(&row[first..][..VECTORS]);
         for index in 0..self.size {
-            self.add_scaled(self.rows_mut(block, index, 1), -self.at(column, 0, index), row);
+            let scale = self.simd.splat_f64s(self.at(column, 0, index));
+            let target = &mut block[index * self.width + first..][..VECTORS];
+            for vector in 0..VECTORS {
+                target[vector] =
+                    self.simd.negate_mul_add_e_f64s(scale, held[vector], target[vector]);
+            }
         }
     }
 
@@ -184,23 +219,23 @@ impl<S: Simd> Blocks<S> {
             None => (Onto::Zero, Onto::Zero),
         };
         let error = self.plain(self.rows(from, size + 1, size));
-        self.multiply(half, Onto::Zero, (size, size), error, right);
+        let plain = Self { ahead: None, ..self };
+        plain.multiply(half, Onto::Zero, (size, size), error, right);
         self.multiply(to, upper, (size + 1, size), self.plain(from), right);
         let to_error = self.rows_mut(to, size + 1, size);
-        self.multiply(to_error, lower, (size, size), self.transposed(right), half);
+        plain.multiply(to_error, lower, (size, size), self.transposed(right), half);
     }
 }
 
-/// Asks for memory that the sweep will want one step later.
+/// Asks for a cache line that the sweep will soon want.
 #[inline(always)]
-pub(super) fn prefetch<V>(values: &[V]) {
+pub(super) fn prefetch(line: *const u8) {
+    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
     #[cfg(target_arch = "x86_64")]
-    for line in values.iter().step_by(64 / size_of::<V>()) {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: every x86-64 processor has SSE, and a prefetch changes nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).cast()) };
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
     }
-    let _ = values;
+    let _ = line;
 }
 
 #[derive(Clone, Copy)]
@@ -246,6 +281,9 @@ impl<S: Simd> Product<'_, S> {
             }
         }
         for inner in 0..self.inner {
+            if let Some(ahead) = self.blocks.ahead {
+                prefetch(ahead.wrapping_add(64 * (top / 4 * (self.inner + 1) + inner)));
+            }
             for row in 0..ROWS {
                 let index = (top + row) * self.left.row_stride + inner * self.left.inner_stride;
                 // SAFETY: `multiply` checked the last row and the last inner index.

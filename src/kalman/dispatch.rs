@@ -91,23 +91,26 @@ impl SimdPath {
 
     pub(super) fn run(self, job: Job<'_>) -> f64 {
         macro_rules! sized {
-            ($simd:expr, [$($size:literal),*]) => {
+            ($features:expr, $simd:expr, [$($size:literal),*]) => {
                 match job.size {
-                    $($size => job.run::<_, $size>($simd),)*
-                    _ => job.run::<_, ANY_SIZE>($simd),
+                    $($size => Simd::vectorize($features, Specialised::<_, $size>($simd, job)),)*
+                    _ => Simd::vectorize($features, Specialised::<_, ANY_SIZE>($simd, job)),
                 }
             };
         }
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) if self.lanes(job.size) == 8 => sized!(simd, [5, 6, 7, 8]),
+            Self::Avx512(simd) if self.lanes(job.size) == 8 => sized!(simd, simd, [5, 6, 7, 8]),
+            // Narrow vectors still gain from AVX-512's 32 registers.
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) if job.size > 4 => sized!(simd, *simd, [9, 10, 11, 12]),
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(simd) => Self::Avx2(*simd).run(job),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            Self::Avx2(simd) => sized!(simd, simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
             #[cfg(target_arch = "aarch64")]
-            Self::Neon(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
-            Self::Portable => job.run::<_, ANY_SIZE>(pulp::Scalar),
+            Self::Neon(simd) => sized!(simd, simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            Self::Portable => sized!(pulp::Scalar, pulp::Scalar, []),
         }
     }
 }
@@ -130,20 +133,15 @@ pub(super) struct Job<'a> {
     pub work: &'a mut Workspace,
 }
 
-impl Job<'_> {
-    fn run<S: Simd, const SIZE: usize>(self, simd: S) -> f64 {
-        simd.vectorize(Specialised::<SIZE>(self))
-    }
-}
+/// A job for one vector type, compiled for one size or for `ANY_SIZE`.
+struct Specialised<'a, S, const SIZE: usize>(S, Job<'a>);
 
-struct Specialised<'a, const SIZE: usize>(Job<'a>);
-
-impl<const SIZE: usize> pulp::WithSimd for Specialised<'_, SIZE> {
+impl<S: Simd, const SIZE: usize> pulp::WithSimd for Specialised<'_, S, SIZE> {
     type Output = f64;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let Job { direction, lagged, size, steps, observations, work } = self.0;
+    fn with_simd<Features: Simd>(self, _: Features) -> f64 {
+        let Self(simd, Job { direction, lagged, size, steps, observations, work }) = self;
         let blocks = Blocks::new(simd, if SIZE == ANY_SIZE { size } else { SIZE });
         match (direction, lagged) {
             (Direction::Forward, true) => {

@@ -85,7 +85,7 @@ impl<'a> Filter<'a> {
         let table = self.load(system)?;
         let log_likelihood = self.forward()?;
         self.backward();
-        let gradient = self.gradient(system, &table);
+        let gradient = self.gradient(system, &table)?;
         let total = gradient.efficient_covariance.sum()
             + gradient.noise_variance.sum()
             + gradient.lead_lag.as_ref().map_or(0.0, DMatrix::sum);
@@ -174,10 +174,11 @@ impl<'a> Filter<'a> {
         }
     }
 
-    fn gradient(&self, system: &System, table: &[Jump]) -> System {
+    fn gradient(&self, system: &System, table: &[Jump]) -> Option<System> {
         let size = self.schedule.series;
         let mut by_covariance = self.work.by_covariance.read(0, size) * 0.5;
-        let lead_lag = self.lagged.then(|| {
+        let mut lead_lag = None;
+        if self.lagged {
             let slopes = (0..self.entries).map(|index| {
                 let read = |row| self.work.by_jump.read(index * slope_rows(size) + row, size);
                 Jump {
@@ -187,14 +188,14 @@ impl<'a> Filter<'a> {
                 }
             });
             let (by_lead_lag, through_error) =
-                jumps::pull_back(table, &system.efficient_covariance, slopes.collect());
+                jumps::pull_back(table, &system.efficient_covariance, slopes.collect())?;
             by_covariance += through_error;
-            by_lead_lag
-        });
-        System {
+            lead_lag = Some(by_lead_lag);
+        }
+        Some(System {
             lead_lag,
             efficient_covariance: by_covariance.symmetric_part(),
             noise_variance: DVector::from_column_slice(&self.work.by_noise),
-        }
+        })
     }
 }

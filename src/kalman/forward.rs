@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::blocks::{Blocks, prefetch};
+use super::blocks::Blocks;
 use super::schedule::{Observation, Step};
 use super::workspace::{Innovation, Workspace, jump_rows, stack_rows};
 
@@ -28,13 +28,14 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
     // One logarithm serves many variances.
     let (mut deviance, mut product) = (0.0, 1.0f64);
     for (index, step) in steps.iter().enumerate() {
-        prefetch(blocks.rows(history, (index + 2).min(steps.len()) * stack, stack));
+        let fetching =
+            blocks.fetching(blocks.rows(history, (index + 2).min(steps.len()) * stack, stack));
         let (before, after) =
             blocks.rows_mut(history, index * stack, 2 * stack).split_at_mut(stack * blocks.width);
         if LAGGED {
             let jump = blocks.rows(table, step.jump * jump_rows(size), jump_rows(size));
             let added = blocks.rows(jump, 2 * size, stack);
-            blocks.propagate(after, Some(added), before, blocks.rows(jump, size, size), half);
+            fetching.propagate(after, Some(added), before, blocks.rows(jump, size, size), half);
         }
         blocks.add_scaled(blocks.rows_mut(level, 1, size), step.span, covariance);
 

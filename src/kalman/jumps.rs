@@ -2,12 +2,12 @@
 
 use nalgebra::DMatrix;
 
-/// The index of the move from nothing to Z's stationary distribution.
+/// The index of the move from nothing to Z's first distribution.
 pub(super) const START: usize = 0;
 /// Gaps up to this have their own entry; later entries double.
 const DIRECT: usize = 16;
 /// F counts as unstable if its powers have not died out after 2²⁴ cells.
-const MOST_ENTRIES: usize = DIRECT + 21;
+const MOST_SQUARINGS: usize = 25;
 
 /// The number of cells that an entry moves.
 pub(super) fn span(jump: usize) -> f64 {
@@ -56,7 +56,7 @@ impl Jump {
     }
 }
 
-/// At least `entries` jumps, and enough to reach stationarity; `None` if F is unstable.
+/// The first `entries` jumps; `None` if F is unstable.
 pub(super) fn table(
     lead_lag: &DMatrix<f64>,
     covariance: &DMatrix<f64>,
@@ -65,19 +65,21 @@ pub(super) fn table(
     let cross = -covariance * lead_lag.transpose();
     let one = Jump { transition: lead_lag.clone(), error: -lead_lag * &cross, cross };
     let mut table = vec![Jump::zeros(lead_lag.nrows()), one];
-    loop {
-        let last = &table[table.len() - 1];
-        let size = last.transition.norm();
-        if size < 1e-9 && table.len() >= entries {
-            table[START].error = last.error.clone();
-            return Some(table);
-        }
-        if !size.is_finite() || (table.len() >= MOST_ENTRIES && size >= 1e-9) {
-            return None;
-        }
+    while table.len() < entries {
         let (first, second) = halves(table.len());
         table.push(table[first].then(&table[second]));
     }
+    let loading = start_loading(lead_lag)?;
+    table[START].error = &loading * loading.transpose();
+    Some(table)
+}
+
+/// Z = −F(I − F)⁻¹ΔX, and ΔX starts with unit variance. `None` if F is unstable.
+pub(super) fn start_loading(lead_lag: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    let powers = std::iter::successors(Some(lead_lag.clone()), |power| Some(power * power));
+    powers.take(MOST_SQUARINGS).find(|power| power.norm() < 0.5)?;
+    let identity = DMatrix::identity(lead_lag.nrows(), lead_lag.nrows());
+    Some((&identity - lead_lag).try_inverse()? - identity)
 }
 
 /// Turns derivatives by each jump into those by F and Σ.
@@ -85,10 +87,8 @@ pub(super) fn pull_back(
     table: &[Jump],
     covariance: &DMatrix<f64>,
     mut slopes: Vec<Jump>,
-) -> (DMatrix<f64>, DMatrix<f64>) {
+) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
     slopes.resize(table.len(), Jump::zeros(covariance.nrows()));
-    let start = slopes[START].error.clone();
-    slopes[table.len() - 1].error += start;
     for jump in (2..table.len()).rev() {
         let (first, second) = halves(jump);
         let (before, after) = (&table[first], &table[second]);
@@ -107,6 +107,10 @@ pub(super) fn pull_back(
     }
     let (lead_lag, slope) = (&table[1].transition, &slopes[1]);
     let error_lag = &slope.error * lead_lag;
-    let by_lead_lag = &slope.transition + (&error_lag * 2.0 - slope.cross.transpose()) * covariance;
-    (by_lead_lag, lead_lag.transpose() * error_lag - &slope.cross * lead_lag)
+    let loading = start_loading(lead_lag)?;
+    let inverse = (&loading + DMatrix::identity(loading.nrows(), loading.nrows())).transpose();
+    let by_lead_lag = &slope.transition
+        + (&error_lag * 2.0 - slope.cross.transpose()) * covariance
+        + &inverse * &slopes[START].error * loading * &inverse * 2.0;
+    Some((by_lead_lag, lead_lag.transpose() * error_lag - &slope.cross * lead_lag))
 }

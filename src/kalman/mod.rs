@@ -7,8 +7,9 @@
 //! ```
 //!
 //! This is the papers' (X, ΔX) model in coordinates where the transition is block diagonal,
-//! so only d×d blocks are multiplied, and F = 0 simply drops Z. P starts diffuse and Z
-//! stationary. H is diagonal, so prices enter one at a time and nothing is inverted.
+//! so only d×d blocks are multiplied, and F = 0 simply drops Z. P starts diffuse, and ΔX
+//! with unit variance in the first cell that has a price. H is diagonal, so prices enter one
+//! at a time and the sweeps invert nothing.
 
 mod backward;
 mod blocks;

@@ -21,12 +21,10 @@ pub fn log_likelihood(schedule: &Schedule, system: &System) -> f64 {
     let zero = DMatrix::zeros(size, size);
     let transition = blocks([[&identity, &lead_lag], [&zero, &lead_lag]]);
     let added = blocks([[&innovation; 2]; 2]);
-    let stationary =
-        (0..600).fold(zero.clone(), |sum, _| &lead_lag * sum * lead_lag.transpose() + &innovation);
 
     let mut mean = DVector::zeros(2 * size);
-    let mut covariance = blocks([[&zero, &zero], [&zero, &stationary]]);
-    let (mut cell, mut total) = (0, 0.0);
+    let mut covariance = blocks([[&zero, &zero], [&zero, &identity]]);
+    let (mut cell, mut total) = (schedule.observations()[0].cell, 0.0);
     for observation in schedule.observations() {
         for _ in cell..observation.cell {
             mean = &transition * mean;

@@ -2,9 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::System;
 use super::schedule::{Observation, Schedule};
-use crate::numeric::linear::lyapunov;
+use super::{System, jumps};
 
 /// One price through the cells; NaN before the series' first observation.
 #[derive(Clone, Debug)]
@@ -110,8 +109,10 @@ impl<'a> Dense<'a> {
         let mut transition = None;
         if let Some(lead_lag) = &system.lead_lag {
             loading.rows_mut(size, size).copy_from(&-lead_lag);
-            let added = lead_lag * &system.efficient_covariance * lead_lag.transpose();
-            covariance.view_mut((size, size), (size, size)).copy_from(&lyapunov(lead_lag, &added)?);
+            let start = jumps::start_loading(lead_lag)?;
+            covariance
+                .view_mut((size, size), (size, size))
+                .copy_from(&(&start * start.transpose()));
             let whole = transition.insert(DMatrix::identity(states, states));
             whole.view_mut((size, size), (size, size)).copy_from(lead_lag);
         }
@@ -123,12 +124,15 @@ impl<'a> Dense<'a> {
 
     /// Moves into `cell` and takes its observations.
     fn step(&self, state: &mut State, cell: usize) -> Vec<Update> {
-        if let Some(transition) = &self.transition {
-            state.mean = transition * &state.mean;
-            state.covariance = transition * &state.covariance * transition.transpose();
-        }
-        state.covariance += &self.added;
         let first = self.observations.partition_point(|price| (price.cell as usize) < cell);
+        // The state starts in the cell of the first price.
+        if first > 0 {
+            if let Some(transition) = &self.transition {
+                state.mean = transition * &state.mean;
+                state.covariance = transition * &state.covariance * transition.transpose();
+            }
+            state.covariance += &self.added;
+        }
         let here =
             self.observations[first..].iter().take_while(|price| price.cell as usize == cell);
         here.map(|observation| {

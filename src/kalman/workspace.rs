@@ -5,39 +5,60 @@
 //! Λ = rr′ − N (Durbin and Koopman's r and N) in the same two shapes.
 
 use bytemuck::{Pod, cast_slice, cast_slice_mut};
+use memmap2::MmapMut;
 use nalgebra::DMatrix;
 
-/// Padded rows that start on a cache line.
+/// Padded rows of zeros that start on a cache line.
 pub struct Rows {
-    values: Vec<f64>,
-    length: usize,
+    memory: Memory,
+    /// The part of the memory in use, in numbers.
+    range: std::ops::Range<usize>,
     stride: usize,
+}
+
+enum Memory {
+    Heap(Vec<f64>),
+    /// A day's history is streamed through twice a pass, which huge pages speed up.
+    Mapped(MmapMut),
 }
 
 impl Rows {
     pub fn new(rows: usize, stride: usize) -> Self {
-        Self { values: vec![0.0; rows * stride + 8], length: rows * stride, stride }
-    }
-
-    #[inline(always)]
-    fn range(&self) -> std::ops::Range<usize> {
-        let start = self.values.as_ptr().addr().wrapping_neg() % 64 / 8;
-        start..start + self.length
+        const HUGE_PAGE: usize = 2 << 20;
+        let length = rows * stride;
+        if 8 * length >= HUGE_PAGE
+            && let Ok(map) = MmapMut::map_anon((8 * length).next_multiple_of(HUGE_PAGE))
+        {
+            // It is only a hint.
+            #[cfg(target_os = "linux")]
+            let _ = map.advise(memmap2::Advice::HugePage);
+            return Self { memory: Memory::Mapped(map), range: 0..length, stride };
+        }
+        let values = vec![0.0; length + 8];
+        let start = values.as_ptr().addr().wrapping_neg() % 64 / 8;
+        Self { memory: Memory::Heap(values), range: start..start + length, stride }
     }
 
     #[inline(always)]
     pub fn view<V: Pod>(&self) -> &[V] {
-        cast_slice(&self.values[self.range()])
+        let values: &[f64] = match &self.memory {
+            Memory::Heap(values) => values,
+            Memory::Mapped(bytes) => cast_slice(bytes),
+        };
+        cast_slice(&values[self.range.clone()])
     }
 
     #[inline(always)]
     pub fn view_mut<V: Pod>(&mut self) -> &mut [V] {
-        let range = self.range();
-        cast_slice_mut(&mut self.values[range])
+        let values: &mut [f64] = match &mut self.memory {
+            Memory::Heap(values) => values,
+            Memory::Mapped(bytes) => cast_slice_mut(bytes),
+        };
+        cast_slice_mut(&mut values[self.range.clone()])
     }
 
     pub fn clear(&mut self) {
-        self.values.fill(0.0);
+        self.view_mut().fill(0.0);
     }
 
     pub fn write(&mut self, first: usize, matrix: &DMatrix<f64>) {

@@ -100,12 +100,8 @@ impl Model for PriceDiscovery {
         estimates.notes.extend(securities.iter().filter_map(|security| security.drift(grid)));
 
         // The venues' efficient prices differ by constants: keep the busiest one's.
-        let mut shared = Vec::new();
-        for security in &securities {
-            let busiest =
-                security.series.iter().max_by_key(|&&series| grid.series[series].cells.len());
-            shared.extend(busiest.map(|&series| (series, estimates.symbol(&security.name))));
-        }
+        let shared: Vec<_> =
+            securities.iter().map(|own| (own.busiest(grid), estimates.symbol(&own.name))).collect();
         estimates.prices.retain_mut(|path| {
             let label = shared.iter().find(|(series, _)| *series == path.symbol);
             path.kind != "efficient" || label.map(|(_, label)| path.symbol = *label).is_some()

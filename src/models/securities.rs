@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::estimates::pairs;
 use super::model::{BadKey, require};
 use crate::grid::{Grid, Series, split_venue};
 use crate::numeric::statistics::{mean, variance};
@@ -79,22 +78,29 @@ impl SameSecurity {
 }
 
 impl Security {
-    /// A warning if the gap between two of the series wanders instead of holding still.
+    /// The series with the most prices.
+    pub fn busiest(&self, grid: &Grid) -> usize {
+        self.series
+            .iter()
+            .copied()
+            .max_by_key(|&series| grid.series[series].cells.len())
+            .unwrap_or(0)
+    }
+
+    /// A warning if a series' gap to the busiest one wanders instead of holding still.
     pub fn drift(&self, grid: &Grid) -> Option<String> {
-        let mut both = pairs(self.series.len())
-            .map(|(a, b)| (&grid.series[self.series[a]], &grid.series[self.series[b]]));
+        let busiest = &grid.series[self.busiest(grid)];
+        let mut both = self.series.iter().map(|&series| (&grid.series[series], busiest));
         both.find_map(|(first, second)| {
             let range = gap_range(first, second, grid.cells)? * 1e4;
             let (first, second) = (&first.name, &second.name);
-            Some(format!("warning: {first} and {second} drift apart by {range:.0} basis points, so they may not be one security"))
+            Some(format!("{first} and {second} drift apart by {range:.0} basis points, so they may not be one security"))
         })
     }
 }
 
 /// How far the mean gap moves between tenths of the day, if that is many typical returns.
-fn gap_range(first: &Series, second: &Series, cells: usize) -> Option<f64> {
-    let (sparse, busy) =
-        if first.cells.len() < second.cells.len() { (first, second) } else { (second, first) };
+fn gap_range(sparse: &Series, busy: &Series, cells: usize) -> Option<f64> {
     let latest = busy.previous_tick(cells);
     let gaps = sparse.observed().map(|(cell, price)| price - latest[cell as usize]);
     let gaps: Vec<f64> = gaps.filter(|gap| gap.is_finite()).collect();

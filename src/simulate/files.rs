@@ -109,8 +109,9 @@ impl Simulation {
         Ok(Self { scenario, sessions, seed, price, tick, bad_prints, thin })
     }
 
-    /// Writes `trades/`, `_truth/` and a pipeline file; returns the number of days and of trades.
-    pub fn write(&self, folder: &Path) -> Result<(usize, usize)> {
+    /// Writes `trades/`, `_truth/` and a pipeline file, with `fits` or else those that suit the
+    /// process; returns the number of days and of trades.
+    pub fn write(&self, folder: &Path, fits: Option<&str>) -> Result<(usize, usize)> {
         let (trades, truth) = (folder.join("trades"), folder.join("_truth"));
         if trades.exists() && !truth.exists()
             || folder.join("pipeline.toml").exists() && !truth.exists()
@@ -136,7 +137,7 @@ impl Simulation {
 
         let count =
             if is_thin { self.write_thin_market(folder)? } else { self.write_days(folder)? };
-        let fits = match self.scenario.process {
+        let suited = match self.scenario.process {
             Process::ThinMarket => {
                 "\n[[fit]]\nmodel = \"thin_trading\"\nmin_observations = 10\nevents = \"_truth/events.csv\"\n"
             }
@@ -148,6 +149,7 @@ impl Simulation {
             }
             Process::Mla | Process::StochasticVolatility => "",
         };
+        let fits = fits.unwrap_or(suited);
         let name = if self.scenario.symbols.is_none() && self.scenario.size() == 5 {
             "banks"
         } else {

@@ -11,5 +11,4 @@ pub mod thin_market;
 #[cfg(test)]
 mod tests;
 
-pub use day::Simulated;
-pub use scenario::{Pattern, Process, Scenario};
+pub use scenario::{Pattern, Scenario};

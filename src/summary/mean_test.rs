@@ -60,6 +60,11 @@ impl MeanTest {
     }
 }
 
+/// One to four stars, as in Buccheri, Corsi and Peluso's tables.
+pub fn stars(p_value: f64) -> &'static str {
+    &"****"[..[0.05, 0.01, 0.001, 0.0001].iter().filter(|level| p_value <= **level).count()]
+}
+
 /// Benjamini and Hochberg's adjusted p-values. A NaN stays one, and is not counted.
 pub fn q_values(p_values: &[f64]) -> Vec<f64> {
     let mut order: Vec<usize> =

@@ -9,10 +9,14 @@ mod portfolios;
 mod quarters;
 mod spanning;
 mod t_tests;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
+
+pub use mean_test::{q_values, stars};
 
 use crate::error::{Error, Result};
 use crate::pipeline::{Outcome, Pipeline};

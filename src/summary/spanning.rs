@@ -4,8 +4,6 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use arrow::array::BooleanArray;
-use arrow::compute::{concat_batches, filter_record_batch};
 use chrono::NaiveDate;
 
 use super::days::StoredDay;
@@ -24,7 +22,7 @@ use crate::trades::lists::events;
 use crate::trades::market::Session;
 use crate::trades::zone::DAY;
 use crate::warehouse::manifest::{Origin, Role, Unit};
-use crate::warehouse::rows::{Row, Rows, cells, rows_of};
+use crate::warehouse::rows::{Row, Rows, cells};
 use crate::warehouse::{Warehouse, tables};
 
 /// One basket and fit, with the days that have prices.
@@ -143,30 +141,13 @@ pub fn update(
     if !changed {
         // Valuations go when their fit is pruned.
         let units: Vec<&Unit> = stored.iter().flat_map(|day| &day.spanning).collect();
-        replace_valuations(
-            warehouse,
+        warehouse.amend_summary(
+            &tables::VALUATIONS,
             &|row| units.iter().any(|unit| unit.owns(row.text(0), row.text(1))),
-            Rows::new(&tables::VALUATIONS),
+            &Rows::new(&tables::VALUATIONS).finish()?,
         )?;
     }
     Ok(changed)
-}
-
-/// Sets `valuations` to `new` and the old rows that `keep` holds for.
-fn replace_valuations(
-    warehouse: &Warehouse,
-    keep: &dyn Fn(Row<'_>) -> bool,
-    new: Rows,
-) -> Result<()> {
-    let table = &tables::VALUATIONS;
-    let (old, new) = (warehouse.read_table(table, &table.summary_key())?, new.finish()?);
-    let mask: BooleanArray = rows_of(&old).map(|row| Some(keep(row))).collect();
-    if mask.false_count() + new.num_rows() == 0 {
-        return Ok(());
-    }
-    let joined = filter_record_batch(&old, &mask)
-        .and_then(|kept| concat_batches(&table.schema(), [&kept, &new]));
-    warehouse.write_summary(table, &joined.map_err(Error::internal)?)
 }
 
 impl Span<'_> {
@@ -288,15 +269,15 @@ impl Span<'_> {
             let jump = |&(stock, time): &(usize, f64)| format!("{} on {}", estimates.symbols[stock], zone.show((time * DAY as f64) as i64, "%F"));
             if !market.suspicious.is_empty() {
                 let jumps = listed(market.suspicious.iter().map(jump), 20);
-                estimates.notes.push(format!("warning: prices about halve or double outside any event window: {jumps}; list splits in `events`"));
+                estimates.notes.push(format!("prices about halve or double outside any event window: {jumps}; list splits in `events`"));
             }
             estimates.notes.extend((!unknown.is_empty()).then(|| format!("events name symbols that are not in the basket: {}", listed(&unknown, 5))));
             estimates
         });
-        replace_valuations(
-            self.warehouse,
+        self.warehouse.amend_summary(
+            &tables::VALUATIONS,
             &|row| (row.text(0), row.text(1)) != (&self.basket.name, &self.name),
-            rows,
+            &rows.finish()?,
         )?;
         Ok(result)
     }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::mean_test::{MeanTest, q_values};
+use super::mean_test::{MeanTest, q_values, stars};
 use super::quarters::{Key, Quarters, View};
 use crate::error::Result;
 use crate::numeric::statistics::{student_critical, student_tails};
@@ -169,10 +169,7 @@ impl Family {
                             .entry(test.days)
                             .or_insert_with(|| student_critical(test.days as f64 - 1.0));
                     let (mean, p_value) = (test.mean, p_values[place]);
-                    let stars = &"****"[..[0.05, 0.01, 0.001, 0.0001]
-                        .iter()
-                        .filter(|level| p_value <= **level)
-                        .count()];
+                    let stars = stars(p_value);
                     rows.push(
                         &start,
                         &cells![

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::compute::{concat_batches, filter_record_batch};
 use chrono::NaiveDate;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::manifest::Manifest;
-use super::rows;
+use super::rows::{self, Row, rows_of};
 use super::tables::Table;
 use crate::error::{Error, Result};
 use crate::storage::{Object, Store};
@@ -68,13 +69,9 @@ impl Warehouse {
         if warehouse.exists()? {
             return Ok(warehouse);
         }
-        let inner = warehouse.store.read(&format!("warehouse/{FORMAT}")).ok().flatten();
-        let hint = inner.map_or("`leadlag run` makes one".to_owned(), |_| {
-            format!("try {}", warehouse.store.name("warehouse"))
-        });
+        let place = warehouse.name();
         Err(Error::usage(format!(
-            "{} is not a leadlag warehouse: it has no {FORMAT}; {hint}",
-            warehouse.name()
+            "{place} is not a leadlag warehouse: it has no {FORMAT}; `leadlag run` makes one"
         )))
     }
 
@@ -159,6 +156,23 @@ impl Warehouse {
 
     pub fn read_day(&self, table: &Table, date: NaiveDate) -> Result<RecordBatch> {
         self.read_table(table, &table.day_key(date))
+    }
+
+    /// Sets a summary table to `new` and the old rows that `keep` holds for.
+    pub fn amend_summary(
+        &self,
+        table: &Table,
+        keep: &dyn Fn(Row<'_>) -> bool,
+        new: &RecordBatch,
+    ) -> Result<()> {
+        let old = self.read_table(table, &table.summary_key())?;
+        let mask: BooleanArray = rows_of(&old).map(|row| Some(keep(row))).collect();
+        if mask.false_count() + new.num_rows() == 0 {
+            return Ok(());
+        }
+        let joined = filter_record_batch(&old, &mask)
+            .and_then(|kept| concat_batches(&table.schema(), [&kept, new]));
+        self.write_summary(table, &joined.map_err(Error::internal)?)
     }
 
     /// Replaces a summary table; one without rows has no file.

@@ -107,7 +107,10 @@ fn screen(stocks: &mut Vec<Stock>, min_observations: usize) -> Vec<String> {
                 && stock.events_between(pair[0].0, pair[1].0) == 0.0
         };
         let reason = match stock.trades.len() {
-            count if count < fewest => format!("{count} trades, and {fewest} are needed"),
+            count if count < fewest => format!(
+                "{count} trade{}, and {fewest} are needed",
+                if count == 1 { "" } else { "s" }
+            ),
             _ if !stock.trades.windows(2).any(moves) => {
                 "its price never moves over time".to_owned()
             }

@@ -1,0 +1,117 @@
+//! The report's SQL. It is shown beside each figure, so it names real tables only.
+
+use arrow::array::RecordBatch;
+
+use super::Scope;
+use crate::error::Result;
+use crate::numeric::statistics::{student_critical, student_tails};
+use crate::warehouse::rows::Row;
+use crate::warehouse::sql::{Sql, literal};
+
+#[derive(Clone, Copy)]
+pub struct Queries<'a> {
+    pub sql: &'a Sql,
+    pub scope: &'a Scope,
+    pub days: usize,
+    /// Whether the summary tables cover just the days asked for.
+    pub from_summaries: bool,
+    pub basket: &'a str,
+    /// The basket's fits and their models; those named for their model come first.
+    pub fits: &'a [(&'a str, &'a str)],
+}
+
+/// A mean across days, from the last three columns of a row.
+pub struct Mean {
+    pub days: i64,
+    pub value: f64,
+    pub std_error: f64,
+}
+
+impl Mean {
+    /// `first` is the place of `days`.
+    pub fn at(row: Row<'_>, first: usize) -> Self {
+        Self {
+            days: row.integer(first),
+            value: row.number(first + 1),
+            std_error: row.number(first + 2),
+        }
+    }
+
+    pub fn p_value(&self) -> f64 {
+        student_tails(self.value / self.std_error, self.days as f64 - 1.0)
+    }
+
+    /// The mean and its 95% interval, at `x`.
+    pub fn point(&self, x: f64) -> [f64; 4] {
+        let margin = self.std_error * student_critical(self.days as f64 - 1.0);
+        [x, self.value, self.value - margin, self.value + margin]
+    }
+}
+
+/// `names` as the list of an IN.
+pub fn any_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    format!("({})", names.into_iter().map(literal).collect::<Vec<_>>().join(", "))
+}
+
+impl<'a> Queries<'a> {
+    pub fn run(&self, query: String) -> Result<(String, RecordBatch)> {
+        self.sql.query(&query).map(|batch| (query, batch))
+    }
+
+    /// The basket's fits of these models, in the models' order.
+    pub fn fits_of(&self, models: &'a [&str]) -> impl Iterator<Item = &'a str> + use<'a> {
+        let fits = self.fits;
+        models
+            .iter()
+            .flat_map(move |model| fits.iter().filter(move |fit| fit.1 == *model).map(|fit| fit.0))
+    }
+
+    /// The condition on `date`.
+    pub fn dates(&self) -> String {
+        let ends = [(">=", self.scope.from), ("<=", self.scope.to)];
+        let conditions: Vec<_> = ends
+            .iter()
+            .filter_map(|(relation, date)| Some(format!("date {relation} '{}'", (*date)?)))
+            .collect();
+        if conditions.is_empty() { "true".to_owned() } else { conditions.join(" AND ") }
+    }
+
+    pub fn of_fit(&self, fit: &str) -> String {
+        format!("basket = {} AND fit = {}", literal(self.basket), literal(fit))
+    }
+
+    /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
+    pub fn converged(&self, table: &str, fit: &str) -> String {
+        let own = format!("{} AND {}", self.of_fit(fit), self.dates()).replace(" AND true", "");
+        format!(
+            "FROM {table}\nWHERE {own}\n  AND date IN (SELECT date FROM fits WHERE {own} AND status = 'converged')"
+        )
+    }
+
+    /// `keys`, days, mean and std_error of `value`, from `summary` or else from `daily`.
+    pub fn means(
+        &self,
+        [summary, daily, value]: [&str; 3],
+        fit: &str,
+        keys: &str,
+        condition: &str,
+    ) -> String {
+        if self.from_summaries {
+            return format!(
+                "SELECT {keys}, days, mean, std_error\nFROM {summary}\nWHERE {} AND period = 'all' AND {condition}",
+                self.of_fit(fit)
+            );
+        }
+        format!(
+            "SELECT {keys}, {}\n{} AND {condition}\nGROUP BY {keys}",
+            mean_columns(value),
+            self.converged(daily, fit)
+        )
+    }
+}
+
+pub fn mean_columns(value: &str) -> String {
+    format!(
+        "count({value}) AS days, avg({value}) AS mean, stddev({value}) / sqrt(count({value})) AS std_error"
+    )
+}

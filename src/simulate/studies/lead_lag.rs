@@ -1,0 +1,268 @@
+//! Studies of the estimators of leads and lags.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::measure::Statistic::{Deviation, Rejections, RootMean};
+use super::measure::{Case, Notebook};
+use super::published;
+use crate::models::estimates::elements;
+use crate::models::information_share::InformationShare;
+use crate::models::local_level::LocalLevel;
+use crate::models::mla::Mla;
+use crate::models::model::MaxLag;
+use crate::models::model_free::de_jong_nijman::{DeJongNijman, Errors};
+use crate::models::model_free::hayashi_yoshida::HayashiYoshida;
+use crate::models::model_free::previous_tick::PreviousTick;
+use crate::models::price_discovery::PriceDiscovery;
+use crate::models::state_space::Method;
+use crate::models::{Estimates, Model};
+use crate::simulate::scenario::{Process, Scenario};
+
+const DAY: usize = 23_400;
+
+/// Two symbols with the F of the paper's (35).
+pub fn paper_pair() -> Scenario {
+    Scenario { correlation: 0.4, ..Scenario::of_size(2) }.with_lead_lag(&DMatrix::from_row_slice(
+        2,
+        2,
+        &[0.1, 0.5, 0.3, 0.1],
+    ))
+}
+
+/// The first symbol's lead over the second; at a negative lag the second leads.
+fn cross(estimates: &Estimates, lag: i32) -> f64 {
+    estimates.correlation(usize::from(lag < 0), usize::from(lag >= 0), lag.unsigned_abs() as usize)
+}
+
+pub fn asynchrony() -> Vec<Case> {
+    let case = |shift: i32| {
+        let (missing, delay) = (Some([0.3, 0.5].into()), [0.0, f64::from(shift)].into());
+        let scenario = Scenario {
+            correlation: 0.4,
+            signal_to_noise: Some(f64::INFINITY.into()),
+            missing,
+            delay,
+            ..Scenario::of_size(2)
+        };
+        Case::new(format!("shift {shift}"), move |notebook, random| {
+            let Some(day) = scenario.day(10_000, random) else { return };
+            let models: [(_, &dyn Model); 2] = [
+                ("mla", &Mla::default()),
+                ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(3) }),
+            ];
+            for (name, model) in models {
+                let Some(estimates) = notebook.fit(name, model, &day.grid.with_cells_as_ticks())
+                else {
+                    continue;
+                };
+                for lag in -2..=2 {
+                    notebook
+                        .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
+                        .truth(if lag == shift { 0.4 } else { 0.0 });
+                }
+            }
+        })
+    };
+    vec![case(0), case(1)]
+}
+
+pub fn stochastic_volatility() -> Vec<Case> {
+    let case = |(index, published): (usize, [[f64; 2]; 7])| {
+        let (missing, ratio) = ([0.0, 0.5][index / 3], [0.5, 1.0, 2.0][index % 3]);
+        let scenario = Scenario {
+            process: Process::StochasticVolatility,
+            volatility: [0.01f64.sqrt(), 0.02f64.sqrt()].into(),
+            reversion: [10.0, 7.0].into(),
+            volatility_of_variance: 0.1.into(),
+            leverage: [0.05, 0.1].into(),
+            signal_to_noise: Some(ratio.into()),
+            missing: Some(missing.into()),
+            ..paper_pair()
+        };
+        Case::new(format!("missing {missing}, signal-to-noise {ratio}"), move |notebook, random| {
+            let Some(day) = scenario.day(DAY, random) else { return };
+            let models: [(_, &dyn Model); 3] = [
+                ("mla", &Mla::default()),
+                ("local_level", &LocalLevel::default()),
+                ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(0) }),
+            ];
+            for (name, model) in models {
+                let Some(estimates) = notebook.fit(name, model, &day.grid.with_cells_as_ticks())
+                else {
+                    continue;
+                };
+                let lead_lag = estimates.matrix("lead_lag", 2) - scenario.lead_lag();
+                let covariance = estimates
+                    .covariance
+                    .map_or(lead_lag.map(|_| f64::NAN), |own| own.1 - &day.covariance);
+                let of_lead_lag =
+                    elements(2).map(|at| (format!("F{}{}", at.0 + 1, at.1 + 1), lead_lag[at]));
+                let of_covariance = [(0, 0), (0, 1), (1, 1)]
+                    .map(|at| (format!("Sigma{}{}", at.0 + 1, at.1 + 1), covariance[at]));
+                for ((label, error), [bias, spread]) in of_lead_lag
+                    .chain(of_covariance)
+                    .zip(published)
+                    .filter(|own| own.0.1.is_finite())
+                {
+                    let bias_note = notebook
+                        .note(name, format!("100 x bias of {label}"), 100.0 * error)
+                        .truth(0.0);
+                    if name == "mla" {
+                        bias_note.published(bias);
+                        notebook
+                            .note(name, format!("100 x sd of {label}"), 100.0 * error)
+                            .statistic(Deviation)
+                            .published(spread);
+                    }
+                }
+            }
+        })
+    };
+    published::STOCHASTIC_VOLATILITY.into_iter().enumerate().map(case).collect()
+}
+
+pub fn estimators() -> Vec<Case> {
+    let truth = DMatrix::from_diagonal(&Scenario::default().lead_lag().diagonal());
+    let scenario = Scenario::default().with_lead_lag(&truth);
+    vec![Case::new("five banks, diagonal F", move |notebook, random| {
+        let Some(day) = scenario.day(DAY, random) else { return };
+        let mut top = f64::NAN;
+        for (name, method, shrinkage) in [
+            ("ml", Method::Ml, None),
+            ("em", Method::Em, None),
+            ("shrinkage 0.1", Method::Ml, Some(0.1)),
+        ] {
+            let Some(estimates) =
+                notebook.fit(name, &Mla { method, shrinkage, ..Mla::default() }, &day.grid)
+            else {
+                continue;
+            };
+            let (errors, height) = (
+                estimates.matrix("lead_lag", 5) - &truth,
+                estimates.log_likelihood.unwrap_or(f64::NAN),
+            );
+            top = if name == "ml" { height } else { top };
+            notebook.note(name, "nats below ml", top - height);
+            notebook
+                .note(name, "mean off-diagonal F", (errors.sum() - errors.trace()) / 20.0)
+                .truth(0.0);
+            notebook.note(name, "rmse of F", errors.norm_squared() / 25.0).statistic(RootMean);
+            for at in elements(5).filter(|(row, column)| row != column) {
+                notebook
+                    .note(name, "of 20 zeros, significant at 5%", errors[at])
+                    .statistic(Rejections)
+                    .truth(1.0);
+            }
+        }
+    })]
+}
+
+pub fn price_discovery() -> Vec<Case> {
+    let case = |[informed, fast, slow, low, high]: [f64; 5]| {
+        let scenario =
+            Scenario { process: Process::InformedTraders, informed, ..Scenario::default() };
+        Case::new(format!("informed {informed}"), move |notebook, random| {
+            let Some(day) = scenario.day(DAY, random) else { return };
+            if let Some(estimates) =
+                notebook.fit("price_discovery", &PriceDiscovery::default(), &day.grid)
+            {
+                let speeds: DVector<f64> = estimates.matrix("adjustment", 2).diagonal();
+                notebook
+                    .note("price_discovery", "fast market's speed", speeds[0])
+                    .truth(0.9)
+                    .published(fast);
+                notebook
+                    .note("price_discovery", "slow market's speed", speeds[1])
+                    .truth(0.2)
+                    .published(slow);
+                notebook
+                    .note(
+                        "price_discovery",
+                        "fast market ranks first",
+                        f64::from(speeds[0] > speeds[1]),
+                    )
+                    .truth(1.0);
+            }
+            if let Some(estimates) =
+                notebook.fit("information_share", &InformationShare::default(), &day.grid)
+            {
+                notebook
+                    .note(
+                        "information_share",
+                        "fast market's low share",
+                        estimates.matrix("information_share_low", 2)[0],
+                    )
+                    .published(low);
+                notebook
+                    .note(
+                        "information_share",
+                        "fast market's high share",
+                        estimates.matrix("information_share_high", 2)[0],
+                    )
+                    .published(high);
+            }
+        })
+    };
+    published::PRICE_DISCOVERY.map(case).into()
+}
+
+/// Whether a test rejects at 5%: 1, 0, or NaN if it has no p-value.
+pub fn rejects(estimates: &Estimates, name: &str, pair: Option<(usize, usize)>) -> f64 {
+    let test = estimates
+        .tests
+        .iter()
+        .find(|test| test.name == name && test.pair == pair && test.p_value.is_finite());
+    test.map_or(f64::NAN, |test| f64::from(test.p_value <= 0.05))
+}
+
+/// The second symbol takes in half of the first's shock one step late.
+pub fn de_jong_nijman() -> Vec<Case> {
+    let case = |missing: f64| {
+        let scenario = Scenario {
+            correlation: 0.8,
+            signal_to_noise: Some(f64::INFINITY.into()),
+            missing: Some(missing.into()),
+            ..Scenario::of_size(2)
+        }
+        .with_lead_lag(&DMatrix::from_row_slice(2, 2, &[0.0, 0.0, 0.5, 0.0]));
+        // With unit shocks u and w, the second return is w − u/2 + (u before)/2.
+        let deviation = (1.0f64 - 0.8 + 0.25 + 0.25).sqrt();
+        let truths = [(0.8 - 0.5) / deviation, 0.5 / deviation];
+        Case::new(format!("missing {missing}"), move |notebook: &mut Notebook, random| {
+            let Some(day) = scenario.day(DAY, random) else { return };
+            let regression = |errors| DeJongNijman {
+                max_lag: MaxLag::new(3),
+                errors,
+                ..DeJongNijman::default()
+            };
+            let models: [(_, &dyn Model); 3] = [
+                ("de_jong_nijman", &regression(Errors::White)),
+                ("analytic errors", &regression(Errors::Analytic)),
+                ("previous_tick", &PreviousTick::default()),
+            ];
+            for (name, model) in models {
+                let Some(estimates) = notebook.fit(name, model, &day.grid) else { continue };
+                for (lag, truth) in (0..).zip(truths).filter(|_| name != "analytic errors") {
+                    notebook
+                        .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
+                        .truth(truth);
+                }
+                if name != "previous_tick" {
+                    notebook
+                        .note(
+                            name,
+                            "size of the Wald test",
+                            rejects(&estimates, "wald_lead", Some((1, 0))),
+                        )
+                        .truth(0.05);
+                    notebook.note(
+                        name,
+                        "power of the Wald test",
+                        rejects(&estimates, "wald_lead", Some((0, 1))),
+                    );
+                }
+            }
+        })
+    };
+    [0.0, 0.3, 0.6, 0.8].map(case).into()
+}

@@ -1,0 +1,154 @@
+//! A small version of each study, with its main claim.
+
+use super::measure::FAILED;
+use super::*;
+use crate::testing::assert_close;
+
+struct Results(Vec<Figure>);
+
+/// Runs the cases whose names hold every one of `words`.
+fn small(cases: Vec<Case>, words: &[&str], replications: usize) -> Results {
+    let cases: Vec<Case> = cases
+        .into_iter()
+        .filter(|case| words.iter().all(|word| case.name.contains(word)))
+        .collect();
+    Results(run_cases(&cases, replications, 1))
+}
+
+impl Results {
+    /// The figure in each scenario that has it.
+    fn all(&self, estimator: &str, quantity: &str) -> Vec<&Figure> {
+        let found: Vec<_> = self
+            .0
+            .iter()
+            .filter(|own| own.estimator == estimator && own.quantity.starts_with(quantity))
+            .collect();
+        assert!(!found.is_empty(), "no {quantity} of {estimator}");
+        found
+    }
+
+    fn values(&self, estimator: &str, quantity: &str) -> Vec<f64> {
+        self.all(estimator, quantity).iter().map(|own| own.measured).collect()
+    }
+
+    fn assert_true_within(&self, estimator: &str, quantity: &str, tolerance: f64) {
+        for own in self.all(estimator, quantity) {
+            assert!((own.measured - own.truth).abs() <= tolerance, "{own:?}");
+        }
+    }
+}
+
+#[test]
+fn asynchrony_fools_hayashi_yoshida_but_not_the_mla() {
+    let results = small(lead_lag::asynchrony(), &[], 12);
+    for lag in [-2, -1, 1, 2] {
+        results.assert_true_within("mla", &format!("correlation at lag {lag}"), 0.03);
+    }
+    assert!(results.values("hayashi_yoshida", "correlation at lag 1")[0] > 0.1);
+}
+
+#[test]
+fn moving_variances_do_not_bias_the_mla() {
+    let results = small(lead_lag::stochastic_volatility(), &["missing 0.5", "noise 2"], 24);
+    results
+        .all("mla", "100 x bias")
+        .iter()
+        .for_each(|own| assert_close(own.measured, 0.0, 4.0 * own.std_error));
+    for rival in ["hayashi_yoshida", "local_level"] {
+        assert!(
+            results
+                .all(rival, "100 x bias")
+                .iter()
+                .any(|own| own.measured.abs() > 8.0 * own.std_error)
+        );
+    }
+}
+
+#[test]
+fn em_invents_stars_and_maximum_likelihood_does_not() {
+    let results = small(lead_lag::estimators(), &[], 16);
+    assert!(results.values("ml", "of 20 zeros")[0] <= 4.0);
+    assert!(
+        results.values("em", "of 20 zeros")[0] >= 10.0
+            && results.values("em", "nats below ml")[0] > 3.0
+    );
+    assert!(results.values("shrinkage 0.1", "rmse")[0] < results.values("ml", "rmse")[0]);
+}
+
+#[test]
+fn bootstrap_tests_find_effects_and_rarely_invent_them() {
+    assert!(
+        small(inference::cases(), &["both lead"], 6)
+            .values("bootstrap", "power of lagged_adjustment")[0]
+            > 0.8
+    );
+    let null = small(inference::cases(), &["diagonal"], 16);
+    assert!(null.values("bootstrap", "size").iter().all(|size| *size <= 0.25));
+}
+
+#[test]
+fn the_fast_market_ranks_first_while_its_information_share_flips() {
+    let results = small(lead_lag::price_discovery(), &[], 4);
+    assert_eq!(results.values("price_discovery", "fast market ranks first"), [1.0; 4]);
+    let (low, high) = (
+        results.values("information_share", "fast market's low"),
+        results.values("information_share", "fast market's high"),
+    );
+    assert!(low[0] > 0.5 && high[3] < 0.5, "{low:?} {high:?}");
+    assert!(high[1] - low[1] > high[0] - low[0]);
+}
+
+#[test]
+fn the_loadings_are_recovered() {
+    let results =
+        small(score_driven::recovery(), &["random walk", "equicorrelation", "missing 0.3"], 6);
+    results.assert_true_within("score_driven", "a_", 0.008);
+}
+
+#[test]
+fn the_local_level_tracks_best() {
+    let results = small(score_driven::tracking(), &["model", "missing 0.3", "noise 1"], 8);
+    let error = |estimator| results.values(estimator, "mse in sample")[0];
+    assert!(error("score_driven") < error("dcc") && error("score_driven") < error("ewma"));
+}
+
+#[test]
+fn t_gas_wins_on_clean_returns_and_loses_to_noise() {
+    for (scenario, t_gas_wins) in [("missing 0", true), ("signal-to-noise 1", false)] {
+        let cases =
+            score_driven::fat_tails().into_iter().filter(|case| case.name == scenario).collect();
+        let results = small(cases, &[], 2);
+        let loss = |estimator| results.values(estimator, "relative Frobenius loss in")[0];
+        assert_eq!(loss("t_gas") < loss("score_driven"), t_gas_wins, "{scenario}");
+    }
+}
+
+#[test]
+fn the_regression_is_unbiased_where_zero_filling_is_not_and_its_tests_hold_their_size() {
+    let results = small(lead_lag::de_jong_nijman(), &["missing 0.6"], 200);
+    results.assert_true_within("de_jong_nijman", "correlation", 0.01);
+    assert!(
+        results
+            .all("previous_tick", "correlation")
+            .iter()
+            .all(|own| own.measured < 0.5 * own.truth)
+    );
+    results.assert_true_within("de_jong_nijman", "size", 0.04);
+    results.assert_true_within("analytic errors", "size", 0.04);
+}
+
+#[test]
+fn each_stage_helps_and_valuations_cover() {
+    let results = small(vec![thin::market(20, 12_000, 1000)], &[], 4);
+    let errors = ["daily closes", "stage 2", "stage 3"]
+        .map(|estimator| results.values(estimator, "rmse of correlations")[0]);
+    assert!(errors[0] > errors[1] && errors[1] > errors[2], "{errors:?}");
+    results.assert_true_within("stage 3", "coverage", 0.02);
+    results.assert_true_within("stage 3", "split stock's", 0.06);
+}
+
+#[test]
+fn failures_are_counted() {
+    let case = Case::new("odd", |notebook, _| drop(notebook.attempt("model", None)));
+    assert_eq!(small(vec![case], &[], 3).values("model", FAILED), [3.0]);
+}

@@ -1,0 +1,12 @@
+//! The binary, as users run it.
+
+mod bad_input;
+mod cross_day;
+mod docs;
+mod layouts;
+mod main_job;
+mod nightly;
+mod real_data;
+mod report;
+mod saved_text;
+mod support;

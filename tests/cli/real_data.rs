@@ -1,0 +1,123 @@
+//! Real trades, against values from other tools. `LEADLAG_DATA` names their folder.
+
+use crate::support::{Sandbox, assert_holds, assert_near};
+
+fn run(file: &str, input: &str, rest: &str) -> Sandbox {
+    let (sandbox, folder) = (Sandbox::new(), std::env::var("LEADLAG_DATA").unwrap());
+    let path = std::path::absolute(folder).unwrap().join(file);
+    sandbox.run(&format!("[input]\npaths = [{path:?}]\n{input}\n{rest}")).expect(0, &[]);
+    sandbox
+}
+
+const UNFILTERED: &str = "[clean]\nspike_threshold = 0";
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn cleaning_counts_match_duckdb_and_highfrequency() {
+    let sandbox = run("nyse_2018_raw.parquet", UNFILTERED, "");
+    let query = "SELECT trades_read, trades_read - dropped, trades_kept, seconds_observed FROM coverage JOIN cleaning USING (date) WHERE rule = 'hours' ORDER BY date";
+    assert_eq!(sandbox.sql(query), "39470,39195,38858,9944; 37793,37617,37457,9414");
+
+    let on_nyse = run(
+        "nyse_2018_raw.parquet",
+        UNFILTERED,
+        "venues = ['N']\n[[fit]]\nmodel = 'hayashi_yoshida'",
+    );
+    assert_eq!(
+        on_nyse.sql("SELECT trades_kept, seconds_observed FROM coverage"),
+        "5761,2680; 5424,2571"
+    );
+    assert_eq!(on_nyse.sql("SELECT sum(observations) FROM fits"), "7168");
+    assert_eq!(
+        run("nyse_2018_clean.parquet", UNFILTERED, "")
+            .sql("SELECT sum(seconds_observed) FROM coverage"),
+        "5251"
+    );
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn the_etf_day_matches_an_independent_prototype() {
+    let fits = "[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'mla'\nname = 'diagonal'\nstructure = 'diagonal'\n[[fit]]\nmodel = 'hayashi_yoshida'";
+    let sandbox = run("etf_2014.parquet", UNFILTERED, fits);
+    assert_eq!(sandbox.sql("SELECT seconds_observed FROM coverage"), "4883; 9839; 5177");
+    let of = |fit: &str, value: &str, relation: &str| {
+        sandbox.numbers(&format!(
+            "SELECT {value} FROM covariances WHERE fit = '{fit}' AND symbol_a {relation} symbol_b"
+        ))
+    };
+    for (fit, log_likelihood, variances, correlations) in [
+        ("local_level", 140_725.5, [4.946, 3.383, 2.660], [0.730, 0.800, 0.928]),
+        ("diagonal", 140_860.3, [5.725, 3.837, 3.195], [0.777, 0.830, 0.944]),
+        ("mla", 140_880.9, [5.43, 3.65, 2.96], [0.767, 0.820, 0.941]),
+    ] {
+        assert_near(
+            &sandbox.numbers(&format!(
+                "SELECT log_likelihood FROM fits WHERE fit = '{fit}' AND status = 'converged'"
+            )),
+            &[log_likelihood],
+            0.1,
+        );
+        assert_near(&of(fit, "covariance * 1e4", "="), &variances, 0.01);
+        assert_near(&of(fit, "correlation", "<"), &correlations, 0.001);
+    }
+    assert_near(
+        &of("hayashi_yoshida", "covariance * 1e4", "<"),
+        &[2.9970856615, 2.9194354217, 2.4415987802],
+        1e-9,
+    );
+    assert_near(
+        &of("hayashi_yoshida", "covariance * 1e4", "="),
+        &[9.977156157, 3.291614091, 2.830421970],
+        1e-8,
+    );
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn the_etf_day_has_two_spikes_and_is_most_volatile_at_the_open() {
+    let sandbox = run(
+        "etf_2014.parquet",
+        "",
+        "[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'score_driven'",
+    );
+    assert_eq!(sandbox.sql("SELECT symbol, spikes FROM coverage"), "AAA,0; BBB,2; ETF,0");
+    assert_eq!(
+        sandbox.sql("SELECT fit, status FROM fits ORDER BY aic"),
+        "score_driven,converged; local_level,converged"
+    );
+    let by_half_hour = "SELECT floor(seconds_after_open / 1800) AS half_hour FROM intraday_patterns
+        WHERE quantity = 'volatility' GROUP BY half_hour ORDER BY avg(mean) DESC LIMIT 1";
+    assert_eq!(sandbox.numbers(by_half_hour), [0.0]);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn bitflyer_leads_btcbox_by_15_seconds() {
+    let rest = "[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'\n[[fit]]\nmodel = 'hayashi_yoshida'\nmax_lag = 120";
+    let sandbox = run("btc_*.csv", "symbol = '{file}'", rest);
+    let lead = "SELECT column_symbol, estimate FROM parameters WHERE parameter = 'lead_seconds' AND estimate > 0";
+    assert_eq!(sandbox.sql(lead), "btc_bitflyer_2018-08-12,15.0");
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn off_exchange_trades_adjust_slowest() {
+    let sandbox = run(
+        "nyse_2018_raw.parquet",
+        UNFILTERED,
+        "[baskets]\nthree = ['XXX@N', 'XXX@T', 'XXX@D']\nevery = ['XXX@*']\n[[fit]]\nmodel = 'price_discovery'",
+    );
+    let speeds = sandbox.numbers("SELECT estimate FROM parameters WHERE basket = 'three' AND parameter = 'adjustment' AND row_symbol = column_symbol");
+    assert_near(&speeds, &[0.94, 1.45, 1.51, 0.70, 1.37, 1.48], 0.02);
+    assert_eq!(
+        sandbox.sql(
+            "SELECT symbol FROM leaders WHERE basket = 'three' AND period = 'all' ORDER BY rank"
+        ),
+        "XXX@T; XXX@N; XXX@D"
+    );
+    assert_eq!(sandbox.sql("SELECT DISTINCT symbol_a, symbol_b FROM covariances"), "XXX,XXX");
+    let messages = sandbox.sql("SELECT status, message FROM fits WHERE basket = 'every'");
+    assert_holds(&messages, &["converged", "XXX@M left out"]);
+    assert!(!messages.contains("drift"));
+}
