@@ -1,0 +1,46 @@
+"""Prints the table of docs/performance.md. Run it through benches/compare."""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import engine
+import estimators
+from timing import models
+
+GROUPS = {
+    group.__name__: group
+    for group in (
+        estimators.kernel,
+        estimators.inference,
+        estimators.lead_search,
+        engine.reading,
+        engine.sharding,
+        engine.nightly,
+        estimators.thin,
+        engine.report,
+        estimators.large,
+    )
+}
+
+
+def processor() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines() if sys.platform == "linux" else []
+    return next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
+
+
+def main() -> None:
+    chosen = sys.argv[1:] or list(GROUPS)
+    if unknown := set(chosen) - set(GROUPS):
+        sys.exit(f"unknown group {unknown.pop()}; the groups are {', '.join(GROUPS)}")
+    print(f"{processor()}, {os.cpu_count()} cores, SIMD path {models('pass', 2)['simd']}\n")
+    print("| work | measured | target | met |\n|---|---|---|---|")
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            GROUPS[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,138 @@
+"""The estimators beside statsmodels, `lead-lag` and each other."""
+
+import os
+import statistics
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from lead_lag import LeadLag
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+from timing import leadlag, line, medians, models, seconds
+
+DAYS = range(1, 6)
+
+
+def smoother_pass() -> Callable[[], float]:
+    """Times statsmodels' smoother on the benchmark day, with the same state."""
+    prices = np.full((23400, 10), np.nan)
+    for series, observed in enumerate(models("prices", 10, 1)["prices"]):
+        cells, values = np.array(observed).T
+        prices[cells.astype(int), series] = values * 1e4
+    identity = np.eye(10)
+    model = KalmanSmoother(10, 20, 10)
+    model.bind(prices)
+    model["design"], model["obs_cov"] = np.hstack([identity, 0 * identity]), identity
+    model["transition"] = np.block([[identity, 0.1 * identity], [0 * identity, 0.1 * identity]])
+    model["selection"], model["state_cov"] = np.vstack([identity, identity]), 0.4 * identity + 0.6
+    model.initialize_approximate_diffuse()
+    model.smooth()
+    return lambda: seconds(model.smooth)
+
+
+def kernel(_: Path) -> None:
+    peer = smoother_pass()
+    for simd in dict.fromkeys([models("pass", 2)["simd"], models("pass", 2, LEADLAG_SIMD="avx2")["simd"]]):
+        theirs, ours = medians(peer, lambda simd=simd: models("pass", 10, LEADLAG_SIMD=simd)["seconds"], rounds=5)
+        measured = f"{theirs / ours:.0f}× faster ({ours * 1e3:.1f} ms against {theirs:.2f} s)"
+        line(f"likelihood and gradient, {simd}", measured, "100× a statsmodels pass", theirs / ours >= 100)
+        for model, target in (("mla", 1), ("score_driven", 2)):
+            pairs = [(peer(), models("fit", 10, day, model, LEADLAG_SIMD=simd)) for day in DAYS]
+            theirs, fits = statistics.median(pair[0] for pair in pairs), [pair[1] for pair in pairs]
+            ours, passes = (statistics.mean(fit[key] for fit in fits) for key in ("seconds", "passes"))
+            memory, converged = max(fit["megabytes"] for fit in fits), all(fit["converged"] for fit in fits)
+            measured = f"{ours / theirs:.2f} passes ({ours:.2f} s, {passes:.0f} of ours, {memory:.0f} MB)"
+            line(
+                f"a converged `{model}` fit, {simd}",
+                measured,
+                f"{target} statsmodels, 200 MB",
+                converged and ours <= target * theirs and memory < 200,
+            )
+
+
+def inference(folder: Path) -> None:
+    def mean_time(*task: object, size: int = 10, kind: str = "fit") -> float:
+        return statistics.mean(models(kind, size, day, *task)["seconds"] for day in DAYS[:3])
+
+    fit, one_pass = mean_time("mla"), models("pass", 10)["seconds"]
+    each = (mean_time("mla", "standard_errors = 'hessian'") - fit) / one_pass / 165
+    line("Hessian errors and tests, 10 symbols", f"{each:.2f} passes a parameter", "2", each <= 2)
+    pairs = mean_time("mla", kind="pairs") / fit
+    line("all 45 pairs", f"{pairs:.2f} fits of the basket", "2", pairs <= 2)
+    regression = mean_time("de_jong_nijman", "max_lag = 15") / fit
+    line("`de_jong_nijman`, 45 pairs, 15 lags", f"{regression:.2f} `mla` fits", "1", regression < 1)
+
+    speeds = np.diag(np.linspace(-0.3, 0.7, 12)).tolist()
+    (folder / "venues.toml").write_text(
+        f"process = 'informed_traders'\ndays = 3\nmissing = 0.8\nsymbols = {[f'X@{venue}' for venue in 'ABCDEFGHIJKL']}\nlead_lag = {speeds}"
+    )
+    leadlag("simulate", folder / "venues.toml", "--output", folder)
+    (folder / "pipeline.toml").write_text(
+        "[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\nmodel = 'price_discovery'\n[output]\npath = 'out'"
+    )
+    ended = leadlag("run", folder / "pipeline.toml", "--jobs", 1)
+    venues = ended.seconds / 3 / fit
+    line(
+        "`price_discovery`, 12 venues, with reading",
+        f"{venues:.2f} `mla` fits",
+        "1",
+        venues <= 1 and "3 converged" in ended.out,
+    )
+
+
+def large(_: Path) -> None:
+    for size in (30, 50):
+        small, own = medians(
+            lambda: models("pass", 10)["seconds"], lambda size=size: models("pass", size)["seconds"], rounds=1
+        )
+        fit, bound = models("fit", size, 1, "mla"), (size / 10) ** 3
+        ending = "converged" if fit["converged"] else "not converged"
+        measured = f"a pass {own / small:.0f}× that of 10; {ending} in {fit['passes']} passes, {fit['seconds']:.0f} s, {fit['megabytes']:.0f} MB"
+        line(
+            f"`mla` on {size} symbols",
+            measured,
+            f"{bound:.0f}×, converged, 2 GB",
+            own / small <= bound and fit["converged"] and fit["megabytes"] < 2000,
+        )
+
+
+def lead_search(folder: Path) -> None:
+    if "LEADLAG_DATA" not in os.environ:
+        return print("| the lead search | needs LEADLAG_DATA | | |")
+    files, lags = sorted(Path(os.environ["LEADLAG_DATA"]).resolve().glob("btc_*.csv")), 600
+    (folder / "pipeline.toml").write_text(
+        f"[input]\npaths = {[str(file) for file in files]}\nsymbol = '{{file}}'\n[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'\n"
+        f"[[fit]]\nmodel = 'hayashi_yoshida'\nmax_lag = {lags}\n[output]\npath = 'out'"
+    )
+
+    series = [pd.read_csv(file, parse_dates=["date"]).groupby("date")["last"].median() for file in files]
+    peer = LeadLag(*(np.log(own).set_axis(own.index.as_unit("ns")) for own in series), max_lag=lags)
+    theirs = seconds(peer.run_inference)
+    assert abs(peer.lead_lag) == 15
+    (ours,) = medians(
+        lambda: leadlag("run", folder / "pipeline.toml", "--force", "--shard", "1/1", "--jobs", 1).seconds
+    )
+    line(
+        "the lead search on the bitcoin day, ±600 s; ours with reading",
+        f"{theirs / ours:.0f}× faster ({ours * 1e3:.0f} ms)",
+        "10× PyPI's `lead-lag`",
+        theirs / ours >= 10,
+    )
+
+
+def thin(folder: Path) -> None:
+    runs = []
+    for trades in (76_000, 760_000):
+        (folder / "thin.toml").write_text(f"process = 'thin_market'\ntrades = {trades}")
+        leadlag("simulate", folder / "thin.toml", "--output", folder / str(trades))
+        runs.append(leadlag("run", folder / str(trades) / "pipeline.toml", "--jobs", 2))
+    paper, ratio = runs[0], runs[1].seconds / runs[0].seconds
+    met = paper.seconds < 120 and paper.megabytes < 500 and all("1 converged" in run.out for run in runs)
+    line(
+        "`thin_trading`, 73 stocks, seven years",
+        f"{paper.seconds:.0f} s, {paper.megabytes:.0f} MB",
+        "120 s, 500 MB",
+        met,
+    )
+    line("the same with ten times the trades", f"{ratio:.1f}× as long", "12×", ratio <= 12)

@@ -1,0 +1,112 @@
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pytest
+
+PROJECT = Path(__file__).resolve().parents[2]
+BINARY = os.environ["LEADLAG"]
+
+
+def leadlag(*words, code=0, env=None):
+    ended = subprocess.run([BINARY, *map(str, words)], capture_output=True, text=True, env=env, check=False)
+    assert ended.returncode == code, ended.stderr
+    return ended
+
+
+class Simulated:
+    """Simulated trades in a folder, and DuckDB over the warehouse that a pipeline makes of them."""
+
+    def __init__(self, folder, scenario):
+        self.folder, self.warehouse = folder, folder / "warehouse"
+        (folder / "scenario.toml").write_text(scenario)
+        leadlag("simulate", folder / "scenario.toml", "--output", folder)
+        self.pipeline = folder / "pipeline.toml"
+        self.duck = duckdb.connect()
+        self.duck.sql("SET TimeZone = 'UTC'")
+
+    def run(self, sections, extra=()):
+        self.pipeline.write_text(
+            f"[input]\npaths = ['trades']\n{sections}\n[output]\npath = 'warehouse'\nextra = {list(extra)}"
+        )
+        leadlag("run", self.pipeline)
+        for table in self.tables():
+            files = f"{self.warehouse}/{table}/**/*.parquet"
+            self.duck.sql(f"CREATE OR REPLACE VIEW {table} AS FROM read_parquet('{files}', hive_partitioning = false)")
+        return self
+
+    def tables(self):
+        return sorted(path.name for path in self.warehouse.iterdir() if path.name != "_state")
+
+    def frame(self, query):
+        return self.duck.sql(query).df()
+
+    def column(self, query):
+        return self.frame(query).iloc[:, 0].to_numpy()
+
+    def matrix(self, fit, parameter):
+        query = f"SELECT estimate FROM parameters WHERE fit = '{fit}' AND parameter = '{parameter}' ORDER BY row_symbol, column_symbol"
+        return self.column(query)
+
+    def log_prices(self, date, seconds):
+        """A winter day's grid, a row a second, with NaN where there is no trade."""
+        cells = self.frame(
+            f"SELECT symbol, epoch(timestamp - TIMESTAMPTZ '{date} 14:30:00Z')::INT AS second, ln(price) AS value FROM grid WHERE date = '{date}'"
+        )
+        return cells.pivot(index="second", columns="symbol", values="value").reindex(np.arange(seconds))
+
+
+def table_files(warehouse):
+    return {path.relative_to(warehouse): path.read_bytes() for path in warehouse.glob("[!_]*/**/*") if path.is_file()}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(scope="session")
+def everything(tmp_path_factory):
+    """A warehouse with rows in every table."""
+    days = Simulated(
+        tmp_path_factory.mktemp("everything"),
+        "days = 8\nstart = '2013-12-26'\nsymbols = ['<b>A&B', 'C', 'D']\nmissing = 0.5",
+    )
+    fits = """
+        [market]
+        close = '10:00'
+        [[fit]]
+        model = 'mla'
+        standard_errors = 'hessian'
+        [[fit]]
+        model = 'de_jong_nijman'
+        [[fit]]
+        model = 'score_driven'
+        [[fit]]
+        model = 'ewma'
+        [[fit]]
+        model = 'thin_trading'
+        [[compare]]
+        fits = ['mla', 'de_jong_nijman']
+        [portfolios]
+        fits = ['score_driven', 'ewma']
+    """
+    leadlag("study", "mla-asynchrony", "--replications", 2, "--output", days.warehouse)
+    return days.run(fits, ["grid", "prices", "weights"])

@@ -1,0 +1,182 @@
+"""Our estimates against statsmodels, arch, SciPy and DuckDB."""
+
+import numpy as np
+import pytest
+from arch.bootstrap import MCS
+from conftest import Simulated
+from scipy import linalg, stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.stats.multitest import multipletests
+from statsmodels.tsa.api import VECM
+from statsmodels.tsa.statespace.initialization import Initialization
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+DAY, SECONDS, SIZE = "2014-01-02", 5400, 3
+BASIS_POINTS = 1e4
+
+
+@pytest.fixture(scope="module")
+def morning(tmp_path_factory):
+    scenario = "days = 1\nsymbols = ['A', 'B', 'C']\nmissing = [0.5, 0.7, 0.8]\nlead_lag = [[0.1, 0.5, 0], [0.3, 0.1, 0], [0.2, 0, 0.2]]"
+    fits = "[market]\nclose = '11:00'\n[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'local_level'"
+    return Simulated(tmp_path_factory.mktemp("morning"), scenario).run(fits, ["grid", "prices"])
+
+
+def smoothed(day, fit):
+    """statsmodels' smoother on the state (X, ΔX) at our parameters, from the first price on."""
+    prices = day.log_prices(DAY, SECONDS)
+    prices = prices.loc[prices.first_valid_index() :]
+    identity, zero = np.eye(SIZE), np.zeros((SIZE, SIZE))
+    lead_lag = day.matrix(fit, "lead_lag").reshape(SIZE, SIZE) if fit == "mla" else zero
+    model = KalmanSmoother(SIZE, 2 * SIZE, SIZE)
+    model.bind(np.ascontiguousarray(prices.to_numpy()) * BASIS_POINTS)
+    model["design"] = np.hstack([identity, zero])
+    model["obs_cov"] = np.diag(day.matrix(fit, "noise_variance")) * BASIS_POINTS**2
+    model["transition"] = np.block([[identity, lead_lag], [zero, lead_lag]])
+    model["selection"] = np.vstack([identity, identity])
+    model["state_cov"] = day.matrix(fit, "innovation_covariance").reshape(SIZE, SIZE) * BASIS_POINTS**2
+    start = Initialization(2 * SIZE)
+    start.set((0, SIZE), "diffuse")
+    start.set((SIZE, 2 * SIZE), "known", constant=np.zeros(SIZE), stationary_cov=identity)
+    model.initialize(start)
+    model.filter_univariate, model.tolerance = True, 0
+    return prices, lead_lag, model.smooth()
+
+
+@pytest.mark.parametrize("fit", ["mla", "local_level"])
+def test_statsmodels_gives_our_log_likelihood(morning, fit):
+    prices, _, result = smoothed(morning, fit)
+    # statsmodels counts 2π for the diffuse first prices too.
+    theirs = result.llf_obs.sum() + SIZE * np.log(2 * np.pi) / 2 + (prices.count().sum() - SIZE) * np.log(BASIS_POINTS)
+    assert morning.column(f"SELECT log_likelihood FROM fits WHERE fit = '{fit}'")[0] == pytest.approx(theirs, rel=1e-9)
+
+
+@pytest.mark.parametrize("fit", ["mla", "local_level"])
+@pytest.mark.parametrize("kind", ["adjusted", "efficient"])
+def test_statsmodels_gives_our_prices(morning, fit, kind):
+    _, lead_lag, result = smoothed(morning, fit)
+    # P = X + F (I − F)⁻¹ ΔX
+    ahead = lead_lag @ np.linalg.inv(np.eye(SIZE) - lead_lag) * (kind == "efficient")
+    for reader, symbol in zip(np.hstack([np.eye(SIZE), ahead]), "ABC", strict=True):
+        ours = morning.frame(
+            f"FROM prices WHERE fit = '{fit}' AND kind = '{kind}' AND symbol = '{symbol}' ORDER BY timestamp"
+        )
+        assert len(ours) > SECONDS - 60
+        last = slice(-len(ours), None)
+        deviations = np.sqrt(np.einsum("i,ijt,j->t", reader, result.smoothed_state_cov[:, :, last], reader))
+        np.testing.assert_allclose(
+            np.log(ours.filtered) * BASIS_POINTS, reader @ result.filtered_state[:, last], atol=1e-6, rtol=0
+        )
+        np.testing.assert_allclose(
+            np.log(ours.smoothed) * BASIS_POINTS, reader @ result.smoothed_state[:, last], atol=1e-6, rtol=0
+        )
+        np.testing.assert_allclose(ours.std_error / ours.smoothed * BASIS_POINTS, deviations, rtol=1e-6)
+
+
+def test_diagnostics_and_derived_parameters(morning):
+    prices, lead_lag, result = smoothed(morning, "mla")
+    seen = prices["A"].notna().to_numpy()
+    errors = (result.forecasts_error[0, seen] / np.sqrt(result.forecasts_error_cov[0, 0, seen]))[1:]
+    ours = dict(
+        morning.duck.sql(
+            "SELECT diagnostic, value FROM diagnostics WHERE fit = 'mla' AND coalesce(symbol, 'A') = 'A'"
+        ).fetchall()
+    )
+    box = acorr_ljungbox(errors, lags=[10]).iloc[0]
+    theirs = {
+        "error_variance": errors.var(ddof=1),
+        "error_kurtosis": stats.kurtosis(errors, fisher=False),
+        "ljung_box": box.lb_stat,
+        "ljung_box_p_value": box.lb_pvalue,
+        "spectral_radius": np.abs(np.linalg.eigvals(lead_lag)).max(),
+    }
+    assert ours == pytest.approx(theirs, rel=1e-6)
+
+    stationary = linalg.solve_discrete_lyapunov(
+        lead_lag, morning.matrix("mla", "innovation_covariance").reshape(SIZE, SIZE)
+    )
+    lagged = [np.linalg.matrix_power(lead_lag, lag) @ stationary for lag in range(400)]
+    correlogram = morning.column("SELECT correlation FROM correlograms ORDER BY lag_seconds, follower, leader")
+    scales = np.sqrt(np.diag(stationary))
+    np.testing.assert_allclose(correlogram, (lagged[:11] / np.outer(scales, scales)).ravel(), atol=1e-10)
+    total = sum(lagged[1:])
+    long_run = stationary + total + total.T
+    np.testing.assert_allclose(morning.matrix("mla", "efficient_covariance"), long_run.ravel(), rtol=1e-9)
+    net = (total - total.T) / np.sqrt(np.outer(np.diag(long_run), np.diag(long_run)))
+    np.testing.assert_allclose(morning.matrix("mla", "net_lead"), net[~np.eye(SIZE, dtype=bool)], atol=1e-10)
+
+
+def test_duckdb_gives_our_grid(tmp_path):
+    days = Simulated(tmp_path, "days = 2\nbad_prints = 0.05").run(
+        "[clean]\nspike_threshold = 0\n[[fit]]\nmodel = 'previous_tick'", ["grid"]
+    )
+    theirs = days.frame(f"""
+        SELECT symbol, date_trunc('second', timestamp) AS timestamp, median(price) AS price FROM '{tmp_path}/trades/*.parquet'
+        WHERE timestamp::TIMESTAMP::TIME >= '14:30' AND timestamp::TIMESTAMP::TIME < '21:00'
+            AND price > 0 AND correction = 0 AND regexp_full_match(condition, '[@EFI ]*')
+        GROUP BY ALL ORDER BY ALL""")
+    ours = days.frame("SELECT symbol, timestamp, price FROM grid ORDER BY ALL")
+    assert ours[["symbol", "timestamp"]].equals(theirs[["symbol", "timestamp"]])
+    np.testing.assert_allclose(ours.price, theirs.price, rtol=1e-15)
+
+
+def test_scipy_gives_our_t_tests(everything):
+    element = "fit = 'mla' AND parameter = 'lead_lag'"
+    ours = everything.frame(
+        f"FROM parameter_tests WHERE {element} AND period = 'all' ORDER BY row_symbol, column_symbol"
+    )
+    daily = everything.column(
+        f"SELECT estimate FROM parameters JOIN fits USING (date, fit) WHERE {element} AND status = 'converged' ORDER BY date, row_symbol, column_symbol"
+    )
+    theirs = stats.ttest_1samp(daily.reshape(-1, 9), 0)
+    np.testing.assert_allclose(ours.t_statistic, theirs.statistic, rtol=1e-9)
+    np.testing.assert_allclose(ours.p_value, theirs.pvalue, rtol=1e-8)
+    np.testing.assert_allclose([ours.ci_low, ours.ci_high], theirs.confidence_interval(), atol=1e-7)
+    np.testing.assert_allclose(ours.q_value, multipletests(theirs.pvalue, method="fdr_bh")[1], rtol=1e-8)
+
+
+def test_arch_gives_our_confidence_set(tmp_path):
+    fits = "[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'ewma'\nstep = '1m'\n[[fit]]\nmodel = 'dcc'\nstep = '1m'\n[[fit]]\nmodel = 'previous_tick'"
+    portfolios = "[portfolios]\nfits = ['local_level', 'ewma', 'dcc', 'previous_tick']\nreplications = 10000"
+    days = Simulated(tmp_path, "days = 2\nvolatility = [0.012, 0.013, 0.015, 0.016, 0.018]").run(
+        f"{fits}\n{portfolios}", ["grid", "weights"]
+    )
+    returns = days.log_prices("2014-01-03", 23400).ffill().diff().fillna(0).to_numpy().reshape(390, 60, 5).sum(axis=1)
+    weights = days.column("SELECT weight FROM weights ORDER BY fit, timestamp, symbol").reshape(4, 390, 5)
+    losses = ((weights * returns).sum(axis=2) ** 2).T
+    ours = days.frame("FROM portfolios ORDER BY fit")
+    np.testing.assert_allclose(ours.realized_variance, losses.sum(axis=0), rtol=1e-9)
+
+    theirs = MCS(losses, size=0.1, reps=10000, seed=1)
+    theirs.compute()
+    assert ((ours.mcs_p_value > 0.005) & (ours.mcs_p_value < 0.99)).any()
+    # Each side's Monte Carlo error is at most 0.005.
+    np.testing.assert_allclose(ours.mcs_p_value, theirs.pvalues.sort_index().Pvalue, atol=0.025)
+
+
+def test_least_squares_gives_our_information_shares(tmp_path):
+    scenario = "process = 'informed_traders'\ndays = 1\nsymbols = ['X@A', 'X@B', 'X@C']\nlead_lag = [[0.2, 0, 0], [0, 0.5, 0], [0, 0, 0.7]]\ntick = 0.0001"
+    day = Simulated(tmp_path, scenario).run(
+        "[baskets]\nx = ['X@*']\n[[fit]]\nmodel = 'information_share'\nlags = 3", ["grid"]
+    )
+    prices = day.log_prices(DAY, 23400).ffill().dropna().to_numpy() * BASIS_POINTS
+    changes, gaps = np.diff(prices, axis=0), prices[:, :1] - prices[:, 1:]
+    design = np.hstack([gaps[3:-1], np.ones((len(changes) - 3, 1)), *[changes[3 - lag : -lag] for lag in (1, 2, 3)]])
+    coefficients = np.linalg.lstsq(design, changes[3:], rcond=None)[0]
+    residuals = changes[3:] - design @ coefficients
+    effects = linalg.null_space(coefficients[:2])[:, 0]
+    shares = []
+    for order in map(list, [(0, 1, 2), (0, 2, 1), (1, 0, 2), (1, 2, 0), (2, 0, 1), (2, 1, 0)]):
+        parts = (effects[order] @ np.linalg.cholesky((residuals.T @ residuals)[np.ix_(order, order)])) ** 2
+        shares.append((parts / parts.sum())[np.argsort(order)])
+    np.testing.assert_allclose(
+        day.matrix("information_share", "information_share_low"), np.min(shares, axis=0), atol=1e-7
+    )
+    np.testing.assert_allclose(
+        day.matrix("information_share", "information_share_high"), np.max(shares, axis=0), atol=1e-7
+    )
+    # statsmodels estimates the cointegrating vectors that we take as known.
+    estimated = linalg.null_space(VECM(prices, k_ar_diff=3, coint_rank=2, deterministic="co").fit().alpha.T)[:, 0]
+    np.testing.assert_allclose(
+        day.matrix("information_share", "component_share"), estimated / estimated.sum(), atol=0.005
+    )
