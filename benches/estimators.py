@@ -102,7 +102,7 @@ def lead_search(folder: Path) -> None:
         return print("| the lead search | needs LEADLAG_DATA | | |")
     files, lags = sorted(Path(os.environ["LEADLAG_DATA"]).resolve().glob("btc_*.csv")), 600
     (folder / "pipeline.toml").write_text(
-        f"[input]\npaths = {[str(file) for file in files]}\nsymbol = '{{file}}'\n[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'\n"
+        f"[input]\npaths = {[str(file) for file in files]}\nsymbol = '{{file}}'\n[clean]\nspike_threshold = 0\n[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'\n"
         f"[[fit]]\nmodel = 'hayashi_yoshida'\nmax_lag = {lags}\n[output]\npath = 'out'"
     )
 

@@ -39,8 +39,8 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
         }
         blocks.add_scaled(blocks.rows_mut(level, 1, size), step.span, covariance);
 
-        for number in step.start as usize..step.end as usize {
-            let observation = observations[number];
+        let numbers = step.start as usize..step.end as usize;
+        for (number, &observation) in numbers.clone().zip(&observations[numbers]) {
             let noise = work.noise[usize::from(observation.series)];
             if !LAGGED && let Some(extra) = work.extra_variances.get(number) {
                 let series = usize::from(observation.series);

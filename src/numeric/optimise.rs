@@ -29,6 +29,11 @@ pub trait Objective {
 
     /// The curvature at the position evaluated last.
     fn metric(&mut self, position: &DVector<f64>) -> Metric;
+
+    /// The least and the most that a step's largest coordinate may be.
+    fn step_limits(&self) -> [f64; 2] {
+        [0.0, f64::INFINITY]
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -148,23 +153,27 @@ impl<O: Objective> Climb<'_, O> {
     /// A point along `direction` that is enough of a gain, by Armijo's rule.
     fn search(&mut self, from: &Point, direction: &DVector<f64>) -> Option<Point> {
         let slope = direction.dot(&from.gradient);
-        let mut length = 1.0;
+        let [shortest, longest] =
+            self.objective.step_limits().map(|limit| limit / direction.amax());
+        let mut length = longest.min(1.0);
         let mut shortened = false;
         let mut best: Option<Point> = None;
         for _ in 0..25 {
-            if !(length * slope).is_finite() || length * slope <= 1e-14 * from.value.abs() {
+            let is_visible = length * slope > 1e-14 * from.value.abs() && length >= shortest;
+            if !((length * slope).is_finite() && is_visible) {
                 break;
             }
             let trial = self.visit(&from.position + direction * length);
             let bar = best.as_ref().map_or(from.value + 1e-4 * length * slope, |best| best.value);
             match trial {
                 Some(trial) if trial.value > bar => {
-                    if shortened || trial.gradient.dot(direction) < 0.9 * slope {
+                    if shortened || length >= longest || trial.gradient.dot(direction) < 0.9 * slope
+                    {
                         return Some(trial);
                     }
                     // Still as steep as at the start, so the step was far too short.
                     best = Some(trial);
-                    length *= 4.0;
+                    length = longest.min(4.0 * length);
                     continue;
                 }
                 _ if best.is_some() => break,

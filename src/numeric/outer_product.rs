@@ -6,9 +6,11 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
-use super::optimise::{self, Metric, Objective, Settings, Summit};
+use super::optimise::{self, Metric, Objective, Point, Settings, Summit};
 
 const STEP: f64 = 1e-6;
+const COMPASS_STEPS: [f64; 2] = [0.2, 0.04];
+const COMPASS_ROUNDS: usize = 30;
 
 struct Differences<F> {
     terms: F,
@@ -28,27 +30,65 @@ pub fn maximise(terms: impl Fn(&[f64]) -> Option<Vec<f64>>, start: &[f64]) -> Op
         passes: 0,
     };
     let settings = Settings { tolerance: 5e-3, max_evaluations: 150, refresh: 1, memory: 6 };
-    let summit = optimise::maximise(&mut objective, DVector::from_column_slice(start), settings)?;
+    let mut summit =
+        optimise::maximise(&mut objective, DVector::from_column_slice(start), settings)?;
+    if !summit.converged && summit.evaluations < settings.max_evaluations {
+        summit.converged = objective.finish_by_compass(&mut summit.point, settings.tolerance);
+    }
     Some(Summit { evaluations: objective.passes, ..summit })
+}
+
+impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
+    fn terms_at(&mut self, position: &DVector<f64>) -> Option<DVector<f64>> {
+        self.passes += 1;
+        (self.terms)(position.as_slice())
+            .map(DVector::from_vec)
+            .filter(|terms| terms.sum().is_finite())
+    }
+
+    /// Where a filter meets its limits the likelihood has kinks, and the gradient misleads. This
+    /// moves one coordinate at a time instead, and says whether it ends where no move gains.
+    fn finish_by_compass(&mut self, point: &mut Point, tolerance: f64) -> bool {
+        let mut lengths = &COMPASS_STEPS[..];
+        for _ in 0..COMPASS_ROUNDS {
+            let before = point.value;
+            for index in 0..point.position.len() {
+                for step in [lengths[0], -lengths[0]] {
+                    let mut position = point.position.clone();
+                    position[index] += step;
+                    let value = self.terms_at(&position).map(|terms| terms.sum());
+                    if let Some(value) = value.filter(|value| *value > point.value + tolerance) {
+                        (point.position, point.value) = (position, value);
+                        break;
+                    }
+                }
+            }
+            lengths = &lengths[usize::from(point.value == before)..];
+            if lengths.is_empty() {
+                return true;
+            }
+        }
+        false
+    }
 }
 
 impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-        let mut terms = |position: &DVector<f64>| {
-            self.passes += 1;
-            (self.terms)(position.as_slice())
-                .map(DVector::from_vec)
-                .filter(|terms| terms.sum().is_finite())
-        };
-        let centre = terms(position)?;
+        let centre = self.terms_at(position)?;
         let mut scores = DMatrix::zeros(centre.len(), position.len());
         for index in 0..position.len() {
             let mut moved = position.clone();
             moved[index] += STEP;
-            scores.set_column(index, &((terms(&moved)? - &centre) / STEP));
+            scores.set_column(index, &((self.terms_at(&moved)? - &centre) / STEP));
         }
         (self.curvature, self.gradient) = (scores.tr_mul(&scores), scores.row_sum_tr());
         Some((centre.sum(), self.gradient.clone()))
+    }
+
+    /// A filter's likelihood can be rough close up, and far out it has plateaus that a long
+    /// step would land on and never leave.
+    fn step_limits(&self) -> [f64; 2] {
+        [5e-4, 1.5]
     }
 
     fn metric(&mut self, _position: &DVector<f64>) -> Metric {
@@ -64,4 +104,23 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
 /// Maps the real line onto (0, 1).
 pub fn logistic(value: f64) -> f64 {
     1.0 / (1.0 + (-value).exp())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn ripples_do_not_hide_the_top() {
+        let rippled = |position: &[f64]| {
+            let term =
+                |(own, top): (&f64, f64)| 1e-3 * (1e5 * own).sin() - 20.0 * (own - top).powi(2);
+            Some(position.iter().zip([1.0, -2.0]).map(term).collect())
+        };
+        let summit = maximise(rippled, &[0.0, 0.0]).unwrap();
+        assert!(summit.converged);
+        assert_close(summit.point.position[0], 1.0, 0.04);
+        assert_close(summit.point.position[1], -2.0, 0.04);
+    }
 }

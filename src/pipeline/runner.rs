@@ -270,7 +270,7 @@ impl Runner<'_> {
             units.iter().any(|unit| (&unit.basket, &unit.fit) == (&old.basket, &old.fit))
         };
         let mut kept = std::mem::take(&mut update.manifest.units);
-        kept.retain(|old| !is_redone(old) && !(selection.prune && is_orphan(old, jobs)));
+        kept.retain(|old| !(is_redone(old) || selection.prune && is_orphan(old, jobs)));
         let keep = |row: Row<'_>| kept.iter().any(|unit| unit.owns(row.text(1), row.text(2)));
         for table in tables::by_day().filter(|table| table.is_by_fit()) {
             update.replace(table, rows.take(table)?, (!kept.is_empty()).then_some(&keep))?;

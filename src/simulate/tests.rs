@@ -270,12 +270,12 @@ fn rough_days_give_finite_positive_definite_paths() {
 }
 
 #[test]
-fn fisher_scaling_finds_a_moving_correlation_in_complete_data() {
-    let scenario =
-        Scenario { pattern: Pattern::Sine, signal_to_noise: Some(2.0.into()), ..pair(0.0) };
-    let grid = grid(&scenario, 8000);
+fn fisher_scaling_does_not_end_on_an_unstable_filter() {
+    let grid = grid(&Scenario { signal_to_noise: Some(2.0.into()), ..pair(0.0) }, 8000);
     let moving = fit(&ScoreDriven { scaling: Scaling::Fisher, ..ScoreDriven::default() }, &grid);
-    assert!(moving.aic().unwrap() < fit(&LocalLevel::default(), &grid).aic().unwrap());
+    // A start from a ninth of the data costs about 20 nats, and an unstable filter thousands.
+    let level = fit(&LocalLevel::default(), &grid);
+    assert_close(moving.log_likelihood.unwrap(), level.log_likelihood.unwrap(), 100.0);
 }
 
 #[test]

@@ -231,7 +231,8 @@ fn least_variance(covariance: DMatrix<f64>) -> Option<DVector<f64>> {
 /// `portfolio_summary`, like Table 7 of Buccheri, Bormetti, Corsi and Lillo.
 pub fn summary(quarters: &Quarters<'_>) -> Result<Rows> {
     const QUERY: &str = "SELECT basket, fit, array_agg(realized_variance) AS variances, array_agg(mcs_p_value) AS p_values FROM portfolios
-        JOIN (SELECT date, basket FROM portfolios GROUP BY date, basket HAVING count(*) = count(realized_variance)) USING (date, basket)
+        JOIN (SELECT date AS whole_date, basket AS whole_basket FROM portfolios GROUP BY date, basket HAVING count(*) = count(realized_variance)) AS whole
+        ON date = whole_date AND basket = whole_basket
         GROUP BY basket, fit";
     let views = [View { converged_only: false, ..View::converged(&tables::PORTFOLIOS) }];
     let add = |(variances, p_values): &mut (Vec<f64>, Vec<f64>), row: Row<'_>| {

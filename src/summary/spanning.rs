@@ -150,12 +150,11 @@ pub fn update(
     Ok(changed)
 }
 
+type BySymbol<'a> = BTreeMap<&'a str, Vec<Trade>>;
+
 impl Span<'_> {
     /// Shows each day's kept trades.
-    fn each_day(
-        &self,
-        visit: &mut dyn FnMut(NaiveDate, Session, BTreeMap<&str, Vec<Trade>>),
-    ) -> Result<()> {
+    fn each_day(&self, visit: &mut dyn FnMut(NaiveDate, Session, BySymbol<'_>)) -> Result<()> {
         for &(date, session) in self.days {
             visit(
                 date,

@@ -149,7 +149,7 @@ fn degenerate_days_get_a_reason_and_do_not_stop_the_others() {
     ] {
         let text = sandbox.sql(&format!("SELECT * FROM {table}"));
         assert!(
-            !text.contains("NaN") && !text.contains(",inf") && !text.contains("-inf"),
+            text.split([',', ';', ' ']).all(|cell| !["NaN", "inf", "-inf"].contains(&cell)),
             "{table}"
         );
     }
@@ -225,7 +225,7 @@ fn venues_that_are_silent_or_drift_apart_are_named() {
             trade.time,
             trade.symbol,
             trade.price,
-            if trade.bought { "N" } else { "P" }
+            if trade.time.and_utc().timestamp_millis() % 2 == 0 { "N" } else { "P" }
         )
     };
     sandbox.write(

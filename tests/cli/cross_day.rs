@@ -187,7 +187,7 @@ fn a_thin_market_is_valued_every_day_without_reading_the_archive_again() {
     let pipeline = sandbox.read("pipeline.toml");
     sandbox.run(&pipeline).expect(0, &[]);
     assert_eq!(sandbox.sql("SELECT date, status, symbols FROM fits"), "2014-06-24,converged,6");
-    assert_eq!(sandbox.sql("SELECT count(*), count(std_error), max(seconds_since_trade) > 86400 FROM valuations WHERE symbol = 'T02' AND date > '2014-05-23'"), "21,21,true");
+    assert_eq!(sandbox.sql("SELECT count(*), count(std_error), max(seconds_since_trade) > 86400 FROM valuations WHERE symbol = 'T05' AND date > '2014-05-23'"), "21,21,true");
     let volatility = || {
         sandbox.numbers(
             "SELECT sqrt(covariance) FROM covariances WHERE symbol_a = 'T01' AND symbol_b = 'T01'",

@@ -206,7 +206,7 @@ fn shards_and_runs_at_once_give_the_tables_of_one_run() {
         })
     };
     together(&["--shard 1/3", "--shard 3/3"]);
-    assert_holds(&sandbox.leadlag("status w").out, &["4 days", "Gaps: "]);
+    assert_holds(&sandbox.leadlag("status w").out, &["5 days", "Gaps: 2024-01-10"]);
     together(&["--shard 2/3"]);
     assert!(!sandbox.path("w/leaders").exists());
     sandbox.leadlag("summarize p.toml --output w").expect(0, &[]);

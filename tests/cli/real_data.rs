@@ -95,7 +95,9 @@ fn the_etf_day_has_two_spikes_and_is_most_volatile_at_the_open() {
 #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
 fn bitflyer_leads_btcbox_by_15_seconds() {
     let rest = "[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'\n[[fit]]\nmodel = 'hayashi_yoshida'\nmax_lag = 120";
-    let sandbox = run("btc_*.csv", "symbol = '{file}'", rest);
+    // The expected value is of all trades. The spike filter drops 103, and then 18 s is 1% higher.
+    let sandbox =
+        run("btc_*.csv", "symbol = '{file}'", &format!("[clean]\nspike_threshold = 0\n{rest}"));
     let lead = "SELECT column_symbol, estimate FROM parameters WHERE parameter = 'lead_seconds' AND estimate > 0";
     assert_eq!(sandbox.sql(lead), "btc_bitflyer_2018-08-12,15.0");
 }

@@ -12,6 +12,8 @@ use crate::numeric::optimise::{Metric, Objective};
 use crate::numeric::statistics::variance;
 
 const REPLICATIONS: usize = 199;
+/// The random streams before it serve the standard errors and the two nulls.
+const STEP_DOWN_STREAM: u64 = 3;
 
 struct Bootstrap<'a> {
     inference: &'a Inference<'a>,
@@ -39,7 +41,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
     }
 
     for (stream, (name, null, degrees)) in (1..).zip(inference.nulls()) {
-        // Each pair's statistic is calibrated under the null of no cross effects at all.
+        // Each pair's statistic is first calibrated under the null of no cross effects at all.
         let by_pair = name == "cross_effects";
         let statistics = |schedule: &Schedule, fitted: &Fitted| {
             let null = bootstrap.procedure.climb(schedule, &null)?;
@@ -63,17 +65,45 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
         for (index, (statistic, (name, pair, degrees_of_freedom))) in
             observed.into_iter().zip(tests).enumerate()
         {
-            let above = draws.iter().filter(|draw| draw[index] >= statistic).count();
-            let p_value = (above + 1) as f64 / (draws.len() + 1) as f64;
+            let p_value = p_value(&draws, index, statistic);
             estimates.tests.push(Test { name, pair, statistic, degrees_of_freedom, p_value });
         }
     }
+    lost += bootstrap.step_down(&mut estimates.tests).unwrap_or(0);
     if lost > 0 {
         estimates.notes.push(format!("{lost} bootstrap fits did not converge and are not used"));
     }
 }
 
+fn p_value(draws: &[Vec<f64>], index: usize, statistic: f64) -> f64 {
+    let above = draws.iter().filter(|draw| draw[index] >= statistic).count();
+    (above + 1) as f64 / (draws.len() + 1) as f64
+}
+
 impl Bootstrap<'_> {
+    /// Calibrates the pairs that were not significant again, under a null that keeps those that
+    /// were: a real effect elsewhere in F changes their distribution. Returns the draws lost.
+    fn step_down(&self, tests: &mut [Test]) -> Option<usize> {
+        let by_pair = tests.iter_mut().filter(|test| test.pair.is_some());
+        let (found, open): (Vec<_>, Vec<_>) =
+            by_pair.enumerate().partition(|(_, test)| test.p_value <= 0.05);
+        if found.is_empty() || open.is_empty() {
+            return None;
+        }
+        let null = self.inference.restriction.narrowed(|follower, leader| {
+            follower == leader
+                || found.iter().any(|(_, test)| test.pair == Some((leader, follower)))
+        });
+        let null = self.procedure.climb(self.inference.schedule, &null)?;
+        let draws = self.draw(&null.system, STEP_DOWN_STREAM, |schedule, fitted| {
+            self.wald_statistics(schedule, &fitted.system)
+        });
+        for (index, test) in open {
+            test.p_value = p_value(&draws, index, test.statistic);
+        }
+        Some(self.replications - draws.len())
+    }
+
     /// What `measure` makes of the fit to each simulated day.
     fn draw(
         &self,

@@ -57,7 +57,7 @@ pub static STUDIES: [Study; 10] = [
     study(
         "mla-inference",
         "coverage of the intervals, and size and power of the tests",
-        200,
+        80,
         inference::cases,
     ),
     study(
@@ -66,7 +66,7 @@ pub static STUDIES: [Study; 10] = [
         200,
         lead_lag::price_discovery,
     ),
-    study("score-driven-recovery", "recovery of ω, A and B", 4, score_driven::recovery),
+    study("score-driven-recovery", "recovery of ω, A and B", 2, score_driven::recovery),
     study(
         "score-driven-tracking",
         "tracking a moving correlation, against DCC and EWMA",
@@ -82,7 +82,7 @@ pub static STUDIES: [Study; 10] = [
     study(
         "de-jong-nijman",
         "bias against zero-filled returns as prices go missing, and test sizes",
-        400,
+        200,
         lead_lag::de_jong_nijman,
     ),
     study("thin-trading", "the error after each of the three stages", 4, thin::cases),

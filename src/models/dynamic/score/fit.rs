@@ -18,6 +18,9 @@ use crate::span::Span;
 /// noise and eigenvalues above this share of the variance.
 const START_FLOOR: f64 = 0.05;
 
+/// With the first log A lowered by this, f hardly moves.
+const STILL: f64 = 7.0;
+
 const NAMES: [[&str; 3]; 3] = [
     ["omega_noise", "a_noise", "b_noise"],
     ["omega_variance", "a_variance", "b_variance"],
@@ -152,7 +155,7 @@ impl Specification {
         let mut position = Vec::new();
         let loadings =
             [-6.5, -6.5, if self.correlation == Correlation::Hyperspherical { -8.0 } else { -7.0 }];
-        let scale = if self.scaling == Scaling::Fisher { -1.0 } else { 0.0 } - caution;
+
         for (range, loading) in self
             .shape(size)
             .blocks()
@@ -160,7 +163,7 @@ impl Specification {
             .zip(loadings)
             .filter(|(range, _)| !range.is_empty())
         {
-            position.push(loading + scale);
+            position.push(loading - caution);
             if self.dynamics == Dynamics::MeanReverting {
                 position.extend([-8.0, mean(&start.state[range])]);
             }
@@ -193,14 +196,23 @@ impl Specification {
         let run = |position: &[f64]| {
             tracker::terms(self.feed(&schedule, self.constants(size, position), start), grid.cells)
         };
-        let climb = |caution| {
-            outer_product::maximise(
-                |position| run(position).ok(),
-                &self.first_position(size, start, caution),
-            )
-        };
-        let Some(summit) = climb(0.0).or_else(|| climb(5.0)) else {
-            run(&self.first_position(size, start, 5.0))?;
+        let first = |caution: f64| self.first_position(size, start, caution);
+        let climb =
+            |caution: f64| outer_product::maximise(|position| run(position).ok(), &first(caution));
+        let value =
+            |caution: f64| run(&first(caution)).map_or(f64::MIN, |terms| terms.iter().sum());
+        // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
+        let cautions =
+            if self.scaling == Scaling::Fisher { &[1.0, 3.0, 5.0, 7.0][..] } else { &[] };
+        let best = cautions
+            .iter()
+            .map(|&caution| (caution, value(caution)))
+            .max_by(|a, b| a.1.total_cmp(&b.1));
+        // An unstable filter has false tops, far below one that nearly stands still.
+        let summit = climb(best.map_or(0.0, |best| best.0))
+            .filter(|summit| summit.point.value + 1.0 > value(STILL));
+        let Some(summit) = summit.or_else(|| climb(STILL)) else {
+            run(&first(STILL))?;
             return Err(Unfit::Failed("the likelihood is not defined for these prices".to_owned()));
         };
 

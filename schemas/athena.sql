@@ -1,0 +1,296 @@
+-- Athena. Put in your bucket and folder. Timestamps are in UTC.
+
+CREATE EXTERNAL TABLE `cleaning` (
+  `date` date,
+  `symbol` string,
+  `rule` string,
+  `dropped` bigint
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/cleaning/';
+
+CREATE EXTERNAL TABLE `coverage` (
+  `date` date,
+  `symbol` string,
+  `trades_read` bigint,
+  `trades_kept` bigint,
+  `seconds_observed` bigint,
+  `missing_share` double,
+  `mean_duration` double,
+  `spikes` bigint,
+  `jumps` bigint
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/coverage/';
+
+CREATE EXTERNAL TABLE `grid` (
+  `date` date,
+  `symbol` string,
+  `timestamp` timestamp,
+  `price` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/grid/';
+
+CREATE EXTERNAL TABLE `fits` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `model` string,
+  `method` string,
+  `status` string,
+  `message` string,
+  `symbols` bigint,
+  `observations` bigint,
+  `log_likelihood` double,
+  `parameter_count` bigint,
+  `aic` double,
+  `passes` bigint
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/fits/';
+
+CREATE EXTERNAL TABLE `parameters` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `parameter` string,
+  `row_symbol` string,
+  `column_symbol` string,
+  `estimate` double,
+  `std_error` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/parameters/';
+
+CREATE EXTERNAL TABLE `covariances` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol_a` string,
+  `symbol_b` string,
+  `covariance` double,
+  `correlation` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/covariances/';
+
+CREATE EXTERNAL TABLE `correlograms` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `leader` string,
+  `follower` string,
+  `lag_seconds` double,
+  `correlation` double,
+  `std_error` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/correlograms/';
+
+CREATE EXTERNAL TABLE `tests` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `test` string,
+  `leader` string,
+  `follower` string,
+  `statistic` double,
+  `degrees_of_freedom` bigint,
+  `p_value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/tests/';
+
+CREATE EXTERNAL TABLE `diagnostics` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `diagnostic` string,
+  `symbol` string,
+  `value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/diagnostics/';
+
+CREATE EXTERNAL TABLE `intraday` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `timestamp` timestamp,
+  `quantity` string,
+  `symbol_a` string,
+  `symbol_b` string,
+  `value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/intraday/';
+
+CREATE EXTERNAL TABLE `prices` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `timestamp` timestamp,
+  `symbol` string,
+  `kind` string,
+  `filtered` double,
+  `smoothed` double,
+  `std_error` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/prices/';
+
+CREATE EXTERNAL TABLE `portfolios` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `realized_variance` double,
+  `mcs_p_value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/portfolios/';
+
+CREATE EXTERNAL TABLE `weights` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `timestamp` timestamp,
+  `symbol` string,
+  `weight` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/weights/';
+
+CREATE EXTERNAL TABLE `parameter_tests` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `parameter` string,
+  `row_symbol` string,
+  `column_symbol` string,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/parameter_tests/';
+
+CREATE EXTERNAL TABLE `correlogram_tests` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `leader` string,
+  `follower` string,
+  `lag_seconds` double,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/correlogram_tests/';
+
+CREATE EXTERNAL TABLE `leaders` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `symbol` string,
+  `rank` bigint,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/leaders/';
+
+CREATE EXTERNAL TABLE `comparisons` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `other_fit` string,
+  `parameter` string,
+  `row_symbol` string,
+  `column_symbol` string,
+  `lag_seconds` double,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/comparisons/';
+
+CREATE EXTERNAL TABLE `intraday_patterns` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `seconds_after_open` double,
+  `quantity` string,
+  `over` string,
+  `mean` double,
+  `p10` double,
+  `p90` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/intraday_patterns/';
+
+CREATE EXTERNAL TABLE `portfolio_summary` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `days` bigint,
+  `mean_realized_variance` double,
+  `days_in_confidence_set` bigint,
+  `mean_mcs_p_value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/portfolio_summary/';
+
+CREATE EXTERNAL TABLE `valuations` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `date` date,
+  `symbol` string,
+  `value` double,
+  `std_error` double,
+  `seconds_since_trade` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/valuations/';
+
+CREATE EXTERNAL TABLE `study` (
+  `study` string,
+  `scenario` string,
+  `estimator` string,
+  `quantity` string,
+  `truth` double,
+  `published` double,
+  `measured` double,
+  `std_error` double,
+  `replications` bigint
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/study/';

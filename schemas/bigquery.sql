@@ -1,0 +1,254 @@
+-- BigQuery. Set a default dataset, then load each table's folder as Parquet.
+
+CREATE TABLE `cleaning` (
+  `date` DATE,
+  `symbol` STRING,
+  `rule` STRING,
+  `dropped` INT64
+);
+
+CREATE TABLE `coverage` (
+  `date` DATE,
+  `symbol` STRING,
+  `trades_read` INT64,
+  `trades_kept` INT64,
+  `seconds_observed` INT64,
+  `missing_share` FLOAT64,
+  `mean_duration` FLOAT64,
+  `spikes` INT64,
+  `jumps` INT64
+);
+
+CREATE TABLE `grid` (
+  `date` DATE,
+  `symbol` STRING,
+  `timestamp` TIMESTAMP,
+  `price` FLOAT64
+);
+
+CREATE TABLE `fits` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `model` STRING,
+  `method` STRING,
+  `status` STRING,
+  `message` STRING,
+  `symbols` INT64,
+  `observations` INT64,
+  `log_likelihood` FLOAT64,
+  `parameter_count` INT64,
+  `aic` FLOAT64,
+  `passes` INT64
+);
+
+CREATE TABLE `parameters` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `parameter` STRING,
+  `row_symbol` STRING,
+  `column_symbol` STRING,
+  `estimate` FLOAT64,
+  `std_error` FLOAT64
+);
+
+CREATE TABLE `covariances` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol_a` STRING,
+  `symbol_b` STRING,
+  `covariance` FLOAT64,
+  `correlation` FLOAT64
+);
+
+CREATE TABLE `correlograms` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `leader` STRING,
+  `follower` STRING,
+  `lag_seconds` FLOAT64,
+  `correlation` FLOAT64,
+  `std_error` FLOAT64
+);
+
+CREATE TABLE `tests` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `test` STRING,
+  `leader` STRING,
+  `follower` STRING,
+  `statistic` FLOAT64,
+  `degrees_of_freedom` INT64,
+  `p_value` FLOAT64
+);
+
+CREATE TABLE `diagnostics` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `diagnostic` STRING,
+  `symbol` STRING,
+  `value` FLOAT64
+);
+
+CREATE TABLE `intraday` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `timestamp` TIMESTAMP,
+  `quantity` STRING,
+  `symbol_a` STRING,
+  `symbol_b` STRING,
+  `value` FLOAT64
+);
+
+CREATE TABLE `prices` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `timestamp` TIMESTAMP,
+  `symbol` STRING,
+  `kind` STRING,
+  `filtered` FLOAT64,
+  `smoothed` FLOAT64,
+  `std_error` FLOAT64
+);
+
+CREATE TABLE `portfolios` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `realized_variance` FLOAT64,
+  `mcs_p_value` FLOAT64
+);
+
+CREATE TABLE `weights` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `timestamp` TIMESTAMP,
+  `symbol` STRING,
+  `weight` FLOAT64
+);
+
+CREATE TABLE `parameter_tests` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `parameter` STRING,
+  `row_symbol` STRING,
+  `column_symbol` STRING,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `correlogram_tests` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `leader` STRING,
+  `follower` STRING,
+  `lag_seconds` FLOAT64,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `leaders` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `symbol` STRING,
+  `rank` INT64,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `comparisons` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `other_fit` STRING,
+  `parameter` STRING,
+  `row_symbol` STRING,
+  `column_symbol` STRING,
+  `lag_seconds` FLOAT64,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `intraday_patterns` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `seconds_after_open` FLOAT64,
+  `quantity` STRING,
+  `over` STRING,
+  `mean` FLOAT64,
+  `p10` FLOAT64,
+  `p90` FLOAT64
+);
+
+CREATE TABLE `portfolio_summary` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `days` INT64,
+  `mean_realized_variance` FLOAT64,
+  `days_in_confidence_set` INT64,
+  `mean_mcs_p_value` FLOAT64
+);
+
+CREATE TABLE `valuations` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `date` DATE,
+  `symbol` STRING,
+  `value` FLOAT64,
+  `std_error` FLOAT64,
+  `seconds_since_trade` FLOAT64
+);
+
+CREATE TABLE `study` (
+  `study` STRING,
+  `scenario` STRING,
+  `estimator` STRING,
+  `quantity` STRING,
+  `truth` FLOAT64,
+  `published` FLOAT64,
+  `measured` FLOAT64,
+  `std_error` FLOAT64,
+  `replications` INT64
+);

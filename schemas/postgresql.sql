@@ -1,0 +1,254 @@
+-- PostgreSQL. Load the output of `leadlag sql --format csv` with COPY ... (FORMAT csv, HEADER).
+
+CREATE TABLE "cleaning" (
+  "date" date,
+  "symbol" text,
+  "rule" text,
+  "dropped" bigint
+);
+
+CREATE TABLE "coverage" (
+  "date" date,
+  "symbol" text,
+  "trades_read" bigint,
+  "trades_kept" bigint,
+  "seconds_observed" bigint,
+  "missing_share" double precision,
+  "mean_duration" double precision,
+  "spikes" bigint,
+  "jumps" bigint
+);
+
+CREATE TABLE "grid" (
+  "date" date,
+  "symbol" text,
+  "timestamp" timestamptz,
+  "price" double precision
+);
+
+CREATE TABLE "fits" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "model" text,
+  "method" text,
+  "status" text,
+  "message" text,
+  "symbols" bigint,
+  "observations" bigint,
+  "log_likelihood" double precision,
+  "parameter_count" bigint,
+  "aic" double precision,
+  "passes" bigint
+);
+
+CREATE TABLE "parameters" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "parameter" text,
+  "row_symbol" text,
+  "column_symbol" text,
+  "estimate" double precision,
+  "std_error" double precision
+);
+
+CREATE TABLE "covariances" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol_a" text,
+  "symbol_b" text,
+  "covariance" double precision,
+  "correlation" double precision
+);
+
+CREATE TABLE "correlograms" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "leader" text,
+  "follower" text,
+  "lag_seconds" double precision,
+  "correlation" double precision,
+  "std_error" double precision
+);
+
+CREATE TABLE "tests" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "test" text,
+  "leader" text,
+  "follower" text,
+  "statistic" double precision,
+  "degrees_of_freedom" bigint,
+  "p_value" double precision
+);
+
+CREATE TABLE "diagnostics" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "diagnostic" text,
+  "symbol" text,
+  "value" double precision
+);
+
+CREATE TABLE "intraday" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "timestamp" timestamptz,
+  "quantity" text,
+  "symbol_a" text,
+  "symbol_b" text,
+  "value" double precision
+);
+
+CREATE TABLE "prices" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "timestamp" timestamptz,
+  "symbol" text,
+  "kind" text,
+  "filtered" double precision,
+  "smoothed" double precision,
+  "std_error" double precision
+);
+
+CREATE TABLE "portfolios" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "realized_variance" double precision,
+  "mcs_p_value" double precision
+);
+
+CREATE TABLE "weights" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "timestamp" timestamptz,
+  "symbol" text,
+  "weight" double precision
+);
+
+CREATE TABLE "parameter_tests" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "parameter" text,
+  "row_symbol" text,
+  "column_symbol" text,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "correlogram_tests" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "leader" text,
+  "follower" text,
+  "lag_seconds" double precision,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "leaders" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "symbol" text,
+  "rank" bigint,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "comparisons" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "other_fit" text,
+  "parameter" text,
+  "row_symbol" text,
+  "column_symbol" text,
+  "lag_seconds" double precision,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "intraday_patterns" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "seconds_after_open" double precision,
+  "quantity" text,
+  "over" text,
+  "mean" double precision,
+  "p10" double precision,
+  "p90" double precision
+);
+
+CREATE TABLE "portfolio_summary" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "days" bigint,
+  "mean_realized_variance" double precision,
+  "days_in_confidence_set" bigint,
+  "mean_mcs_p_value" double precision
+);
+
+CREATE TABLE "valuations" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "date" date,
+  "symbol" text,
+  "value" double precision,
+  "std_error" double precision,
+  "seconds_since_trade" double precision
+);
+
+CREATE TABLE "study" (
+  "study" text,
+  "scenario" text,
+  "estimator" text,
+  "quantity" text,
+  "truth" double precision,
+  "published" double precision,
+  "measured" double precision,
+  "std_error" double precision,
+  "replications" bigint
+);

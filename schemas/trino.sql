@@ -1,0 +1,276 @@
+-- Trino's Hive connector, with hive.recursive-directories=true and
+-- hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps are in UTC.
+
+CREATE TABLE "cleaning" (
+  "date" date,
+  "symbol" varchar,
+  "rule" varchar,
+  "dropped" bigint
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/cleaning/');
+
+CREATE TABLE "coverage" (
+  "date" date,
+  "symbol" varchar,
+  "trades_read" bigint,
+  "trades_kept" bigint,
+  "seconds_observed" bigint,
+  "missing_share" double,
+  "mean_duration" double,
+  "spikes" bigint,
+  "jumps" bigint
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/coverage/');
+
+CREATE TABLE "grid" (
+  "date" date,
+  "symbol" varchar,
+  "timestamp" timestamp(6),
+  "price" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/grid/');
+
+CREATE TABLE "fits" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "model" varchar,
+  "method" varchar,
+  "status" varchar,
+  "message" varchar,
+  "symbols" bigint,
+  "observations" bigint,
+  "log_likelihood" double,
+  "parameter_count" bigint,
+  "aic" double,
+  "passes" bigint
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/fits/');
+
+CREATE TABLE "parameters" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "parameter" varchar,
+  "row_symbol" varchar,
+  "column_symbol" varchar,
+  "estimate" double,
+  "std_error" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/parameters/');
+
+CREATE TABLE "covariances" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol_a" varchar,
+  "symbol_b" varchar,
+  "covariance" double,
+  "correlation" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/covariances/');
+
+CREATE TABLE "correlograms" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "leader" varchar,
+  "follower" varchar,
+  "lag_seconds" double,
+  "correlation" double,
+  "std_error" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/correlograms/');
+
+CREATE TABLE "tests" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "test" varchar,
+  "leader" varchar,
+  "follower" varchar,
+  "statistic" double,
+  "degrees_of_freedom" bigint,
+  "p_value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/tests/');
+
+CREATE TABLE "diagnostics" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "diagnostic" varchar,
+  "symbol" varchar,
+  "value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/diagnostics/');
+
+CREATE TABLE "intraday" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "timestamp" timestamp(6),
+  "quantity" varchar,
+  "symbol_a" varchar,
+  "symbol_b" varchar,
+  "value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/intraday/');
+
+CREATE TABLE "prices" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "timestamp" timestamp(6),
+  "symbol" varchar,
+  "kind" varchar,
+  "filtered" double,
+  "smoothed" double,
+  "std_error" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/prices/');
+
+CREATE TABLE "portfolios" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "realized_variance" double,
+  "mcs_p_value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/portfolios/');
+
+CREATE TABLE "weights" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "timestamp" timestamp(6),
+  "symbol" varchar,
+  "weight" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/weights/');
+
+CREATE TABLE "parameter_tests" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "parameter" varchar,
+  "row_symbol" varchar,
+  "column_symbol" varchar,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/parameter_tests/');
+
+CREATE TABLE "correlogram_tests" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "leader" varchar,
+  "follower" varchar,
+  "lag_seconds" double,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/correlogram_tests/');
+
+CREATE TABLE "leaders" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "symbol" varchar,
+  "rank" bigint,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/leaders/');
+
+CREATE TABLE "comparisons" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "other_fit" varchar,
+  "parameter" varchar,
+  "row_symbol" varchar,
+  "column_symbol" varchar,
+  "lag_seconds" double,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/comparisons/');
+
+CREATE TABLE "intraday_patterns" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "seconds_after_open" double,
+  "quantity" varchar,
+  "over" varchar,
+  "mean" double,
+  "p10" double,
+  "p90" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/intraday_patterns/');
+
+CREATE TABLE "portfolio_summary" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "days" bigint,
+  "mean_realized_variance" double,
+  "days_in_confidence_set" bigint,
+  "mean_mcs_p_value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/portfolio_summary/');
+
+CREATE TABLE "valuations" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "date" date,
+  "symbol" varchar,
+  "value" double,
+  "std_error" double,
+  "seconds_since_trade" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/valuations/');
+
+CREATE TABLE "study" (
+  "study" varchar,
+  "scenario" varchar,
+  "estimator" varchar,
+  "quantity" varchar,
+  "truth" double,
+  "published" double,
+  "measured" double,
+  "std_error" double,
+  "replications" bigint
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/study/');
