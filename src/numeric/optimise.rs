@@ -27,6 +27,11 @@ pub trait Objective {
     /// The value and the gradient; `None` outside the domain.
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)>;
 
+    /// The same for a trial, whose gradient is not read unless its value is above the bar.
+    fn try_above(&mut self, position: &DVector<f64>, _bar: f64) -> Option<(f64, DVector<f64>)> {
+        self.evaluate(position)
+    }
+
     /// The curvature at the position evaluated last.
     fn metric(&mut self, position: &DVector<f64>) -> Metric;
 
@@ -80,7 +85,7 @@ pub fn maximise<O: Objective>(
     settings: Settings,
 ) -> Option<Summit> {
     let mut climb = Climb { objective, evaluations: 0 };
-    let mut point = climb.visit(start)?;
+    let mut point = climb.visit(start, f64::NEG_INFINITY)?;
     let mut metric = climb.objective.metric(&point.position);
     let mut secants = VecDeque::new();
     let (mut age, mut last_gain) = (0, f64::INFINITY);
@@ -144,9 +149,9 @@ fn direction(gradient: &DVector<f64>, secants: &VecDeque<Secant>, metric: &Metri
 }
 
 impl<O: Objective> Climb<'_, O> {
-    fn visit(&mut self, position: DVector<f64>) -> Option<Point> {
+    fn visit(&mut self, position: DVector<f64>, bar: f64) -> Option<Point> {
         self.evaluations += 1;
-        let (value, gradient) = self.objective.evaluate(&position)?;
+        let (value, gradient) = self.objective.try_above(&position, bar)?;
         Some(Point { position, value, gradient })
     }
 
@@ -163,9 +168,9 @@ impl<O: Objective> Climb<'_, O> {
             if !((length * slope).is_finite() && is_visible) {
                 break;
             }
-            let trial = self.visit(&from.position + direction * length);
+
             let bar = best.as_ref().map_or(from.value + 1e-4 * length * slope, |best| best.value);
-            match trial {
+            match self.visit(&from.position + direction * length, bar) {
                 Some(trial) if trial.value > bar => {
                     if shortened || length >= longest || trial.gradient.dot(direction) < 0.9 * slope
                     {

@@ -74,7 +74,14 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
 
 impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+        self.try_above(position, f64::NEG_INFINITY)
+    }
+
+    fn try_above(&mut self, position: &DVector<f64>, bar: f64) -> Option<(f64, DVector<f64>)> {
         let centre = self.terms_at(position)?;
+        if centre.sum() <= bar {
+            return Some((centre.sum(), DVector::zeros(0)));
+        }
         let mut scores = DMatrix::zeros(centre.len(), position.len());
         for index in 0..position.len() {
             let mut moved = position.clone();

@@ -106,9 +106,10 @@ pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
         let mut builder = ChartBuilder::on(area);
         let mut chart = builder
             .margin_top(8)
+            .margin_left(3)
             .margin_right(if axes.x == "date" { 36 } else { 12 })
             .x_label_area_size(40)
-            .y_label_area_size(60)
+            .y_label_area_size(57)
             .build_cartesian_2d(across.clone(), up.clone())?;
         let x_labels = if axes.x == "date" {
             (if axes.wide { 7 } else { 3 }).min(1 + (across.end - across.start) as usize)

@@ -11,7 +11,7 @@ use super::quarters::{Quarters, View};
 use super::{confidence_set, kept, origin_of};
 use crate::clean::spikes;
 use crate::error::Result;
-use crate::grid::{Grid, Series, Trade};
+use crate::grid::{Grid, SECOND, Series, Trade};
 use crate::numeric::Random;
 use crate::numeric::statistics::mean;
 use crate::pipeline::fit_rows::DayRows;
@@ -190,14 +190,19 @@ impl Book<'_> {
         }
         let (grid, held) = (
             self.grid(&self.known, &symbols, fit.step.0),
-            self.grid(&self.clean, &symbols, self.rebalance),
+            self.grid(&self.clean, &symbols, SECOND),
         );
+        let seconds = (self.rebalance / SECOND) as usize;
         let cell = |period: usize| {
             ((period as i64 * self.rebalance / fit.step.0) as usize)
                 .min(grid.cells.saturating_sub(1))
         };
         let forecasts = crate::guard::guarded(|| {
-            fit.model.forecast(&numbers, &grid, &(0..held.cells).map(cell).collect::<Vec<_>>())
+            fit.model.forecast(
+                &numbers,
+                &grid,
+                &(0..held.cells / seconds).map(cell).collect::<Vec<_>>(),
+            )
         });
         let forecasts = forecasts
             .map_err(|_| "the day before was fitted with other settings; run it again")?
@@ -213,7 +218,9 @@ impl Book<'_> {
             weights
                 .iter()
                 .zip(&returns)
-                .map(|(weight, own)| weight * own[period])
+                .map(|(weight, own)| {
+                    weight * own[period * seconds..][..seconds].iter().sum::<f64>()
+                })
                 .sum::<f64>()
                 .powi(2)
         };

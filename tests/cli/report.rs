@@ -35,7 +35,7 @@ fn text_stays_text_and_every_query_runs() {
         assert!(
             !page.contains("<b>")
                 && !page.contains("<i>")
-                && !page.contains("http")
+                && !page.contains("://")
                 && !page.contains("NaN")
         );
         for escaped in page.split("<pre>").skip(1).map(|rest| rest.split("</pre>").next().unwrap())
