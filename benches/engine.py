@@ -65,7 +65,7 @@ def reading(folder: Path) -> None:
     write_trades(folder / "year.parquet", 25_200_000, 50, days=252)
     write_trades(folder / "daily", 25_200_000, 50, days=252, options=", PARTITION_BY day")
     whole, daily = medians(
-        *(lambda name=name: clean(folder, name, baskets(5, 10)).seconds for name in ("year.parquet", "daily")), rounds=1
+        *(lambda name=name: clean(folder, name, baskets(5, 10)).seconds for name in ("year.parquet", "daily"))
     )
     line(
         "a year of 25 million trades in one unsorted file",

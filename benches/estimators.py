@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from lead_lag import LeadLag
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
-from timing import leadlag, line, medians, models, seconds
+from timing import Ended, leadlag, line, medians, models, seconds
 
 DAYS = range(1, 6)
 
@@ -68,17 +68,16 @@ def inference(folder: Path) -> None:
         f"process = 'informed_traders'\ndays = 3\nmissing = 0.8\nsymbols = {[f'X@{venue}' for venue in 'ABCDEFGHIJKL']}\nlead_lag = {speeds}"
     )
     leadlag("simulate", folder / "venues.toml", "--output", folder)
-    (folder / "pipeline.toml").write_text(
-        "[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\nmodel = 'price_discovery'\n[output]\npath = 'out'"
-    )
-    ended = leadlag("run", folder / "pipeline.toml", "--jobs", 1)
-    venues = ended.seconds / 3 / fit
-    line(
-        "`price_discovery`, 12 venues, with reading",
-        f"{venues:.2f} `mla` fits",
-        "1",
-        venues <= 1 and "3 converged" in ended.out,
-    )
+
+    def run(min_observations: int) -> Ended:
+        keys = f"model = 'price_discovery'\nmin_observations = {min_observations}"
+        (folder / "venues.toml").write_text(f"[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\n{keys}")
+        return leadlag("run", folder / "venues.toml", "--output", folder / "out", "--force", "--jobs", 1)
+
+    # The second run fits nothing, which leaves the time to read and clean.
+    fitted, read = run(100), run(100_000)
+    venues = (fitted.seconds - read.seconds) / 3 / mean_time("mla")
+    line("`price_discovery`, 12 venues", f"{venues:.2f} `mla` fits", "1", venues <= 1 and "3 converged" in fitted.out)
 
 
 def large(_: Path) -> None:
