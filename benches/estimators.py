@@ -52,8 +52,8 @@ def kernel(_: Path) -> None:
 
 
 def inference(folder: Path) -> None:
-    def mean_time(*task: object, size: int = 10, kind: str = "fit") -> float:
-        return statistics.mean(models(kind, size, day, *task)["seconds"] for day in DAYS[:3])
+    def mean_time(*task: object, kind: str = "fit") -> float:
+        return statistics.mean(models(kind, 10, day, *task)["seconds"] for day in DAYS[:3])
 
     fit, one_pass = mean_time("mla"), models("pass", 10)["seconds"]
     each = (mean_time("mla", "standard_errors = 'hessian'") - fit) / one_pass / 165
@@ -71,8 +71,8 @@ def inference(folder: Path) -> None:
 
     def run(min_observations: int) -> Ended:
         keys = f"model = 'price_discovery'\nmin_observations = {min_observations}"
-        (folder / "venues.toml").write_text(f"[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\n{keys}")
-        return leadlag("run", folder / "venues.toml", "--output", folder / "out", "--force", "--jobs", 1)
+        (folder / "pipeline.toml").write_text(f"[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\n{keys}")
+        return leadlag("run", folder / "pipeline.toml", "--output", folder / "out", "--force", "--jobs", 1)
 
     # The second run fits nothing, which leaves the time to read and clean.
     fitted, read = run(100), run(100_000)
