@@ -1,7 +1,7 @@
 //! Times one task on a simulated day and prints JSON. `benches/compare` runs it beside the peers.
 //!
 //! ```text
-//! models prices|pass SYMBOLS SEED
+//! models prices|pass|fallback SYMBOLS SEED
 //! models fit|pairs SYMBOLS SEED MODEL [KEYS]
 //! ```
 
@@ -25,12 +25,14 @@ fn main() {
         internals::day(size, word(2, "1").parse().expect("SEED is a number")).expect("a day");
     let result = match word(0, "pass") {
         "prices" => json!(internals::prices(&grid)),
-        "pass" => internals::with_pass(&grid, |pass| {
-            let mut times: Vec<f64> =
-                (0..if size > 12 { 3 } else { 31 }).map(|_| seconds(pass)).collect();
-            times.sort_by(f64::total_cmp);
-            json!({ "seconds": times[times.len() / 2], "simd": internals::simd_path() })
-        }),
+        task @ ("pass" | "fallback") => {
+            internals::with_pass(&grid, if task == "pass" { 0.5 } else { 0.0 }, |pass| {
+                let mut times: Vec<f64> =
+                    (0..if size > 12 { 3 } else { 31 }).map(|_| seconds(pass)).collect();
+                times.sort_by(f64::total_cmp);
+                json!({ "seconds": times[times.len() / 2], "simd": internals::simd_path() })
+            })
+        }
         task => {
             let mut outcome = (false, 0);
             let mut fit = || {

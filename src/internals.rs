@@ -32,12 +32,14 @@ pub fn prices(grid: &Grid) -> Vec<Vec<(u32, f64)>> {
     grid.series.iter().map(|series: &Series| series.observed().collect()).collect()
 }
 
-/// Hands `time` a function that makes one pass for the likelihood and its gradient.
-pub fn with_pass<T>(grid: &Grid, time: impl FnOnce(&mut dyn FnMut()) -> T) -> T {
+/// Hands `time` a function that makes one pass for the likelihood and its gradient. F is the
+/// true one with `noise`, as a day's estimate has. Without noise its eigenvalues repeat.
+pub fn with_pass<T>(grid: &Grid, noise: f64, time: impl FnOnce(&mut dyn FnMut()) -> T) -> T {
     let (schedule, size) = (state_space::schedule(grid), grid.size());
+    let (mut random, deviation) = (Random::new(1, 1), noise / (size as f64).sqrt());
     let efficient_covariance = crate::numeric::linear::equicorrelation(size, 0.6);
     let system = System {
-        lead_lag: Some(lead_lag(size)),
+        lead_lag: Some(lead_lag(size).map(|element| element + deviation * random.normal())),
         efficient_covariance,
         noise_variance: nalgebra::DVector::repeat(size, 1.0),
     };

@@ -83,6 +83,14 @@ impl<S: Simd> Blocks<S> {
         Left { values: cast_slice(block), row_stride: 1, inner_stride: self.stride() }
     }
 
+    /// Copies the first columns of some rows of a `wider` block.
+    #[inline(always)]
+    pub fn copy_columns(self, to: &mut [S::f64s], rows: usize, wider: Self, from: &[S::f64s]) {
+        for row in 0..rows {
+            self.rows_mut(to, row, 1).copy_from_slice(&wider.rows(from, row, 1)[..self.width]);
+        }
+    }
+
     /// `target += scale · source`
     #[inline(always)]
     pub fn add_scaled(self, target: &mut [S::f64s], scale: f64, source: &[S::f64s]) {

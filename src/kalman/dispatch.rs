@@ -8,11 +8,6 @@ use pulp::aarch64::Neon;
 #[cfg(target_arch = "x86_64")]
 use pulp::x86::{V3, V4};
 
-use super::blocks::Blocks;
-use super::schedule::{Observation, Step};
-use super::workspace::Workspace;
-use super::{backward, forward};
-
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
 pub enum SimdPath {
@@ -89,33 +84,30 @@ impl SimdPath {
         }
     }
 
-    pub(super) fn run(self, job: Job<'_>) -> f64 {
+    pub(super) fn run(self, size: usize, job: impl Sweep) -> f64 {
         macro_rules! sized {
-            ($features:expr, $simd:expr, [$($size:literal),*]) => {
-                match job.size {
-                    $($size => Simd::vectorize($features, Specialised::<_, $size>($simd, job)),)*
-                    _ => Simd::vectorize($features, Specialised::<_, ANY_SIZE>($simd, job)),
+            ($simd:expr, [$($size:literal),*]) => {
+                match size {
+                    $($size => Simd::vectorize($simd, Specialised::<_, _, $size>($simd, job, size)),)*
+                    _ => Simd::vectorize($simd, Specialised::<_, _, ANY_SIZE>($simd, job, size)),
                 }
             };
         }
         match self {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) if self.lanes(job.size) == 8 => sized!(simd, simd, [5, 6, 7, 8]),
-            // Narrow vectors still gain from AVX-512's 32 registers.
+            Self::Avx512(simd) if self.lanes(size) == 8 => sized!(simd, [5, 6, 7, 8]),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) if job.size > 4 => sized!(simd, *simd, [9, 10, 11, 12]),
+            Self::Avx512(simd) => Self::Avx2(*simd).run(size, job),
             #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) => Self::Avx2(*simd).run(job),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(simd) => sized!(simd, simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            Self::Avx2(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
             #[cfg(target_arch = "aarch64")]
-            Self::Neon(simd) => sized!(simd, simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
-            Self::Portable => sized!(pulp::Scalar, pulp::Scalar, []),
+            Self::Neon(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
+            Self::Portable => sized!(pulp::Scalar, []),
         }
     }
 }
 
-const ANY_SIZE: usize = 0;
+pub(super) const ANY_SIZE: usize = 0;
 
 #[derive(Clone, Copy)]
 pub(super) enum Direction {
@@ -123,36 +115,20 @@ pub(super) enum Direction {
     Backward,
 }
 
-/// One sweep over one segment.
-pub(super) struct Job<'a> {
-    pub direction: Direction,
-    pub lagged: bool,
-    pub size: usize,
-    pub steps: &'a [Step],
-    pub observations: &'a [Observation],
-    pub work: &'a mut Workspace,
+/// Work that is compiled for each instruction set, and for each small size.
+pub(super) trait Sweep {
+    /// `SIZE` is `size`, or `ANY_SIZE`. Everything below this has to be inlined.
+    fn run<S: Simd, const SIZE: usize>(self, simd: S, size: usize) -> f64;
 }
 
-/// A job for one vector type, compiled for one size or for `ANY_SIZE`.
-struct Specialised<'a, S, const SIZE: usize>(S, Job<'a>);
+struct Specialised<S, Job, const SIZE: usize>(S, Job, usize);
 
-impl<S: Simd, const SIZE: usize> pulp::WithSimd for Specialised<'_, S, SIZE> {
+impl<S: Simd, Job: Sweep, const SIZE: usize> pulp::WithSimd for Specialised<S, Job, SIZE> {
     type Output = f64;
 
     #[inline(always)]
     fn with_simd<Features: Simd>(self, _: Features) -> f64 {
-        let Self(simd, Job { direction, lagged, size, steps, observations, work }) = self;
-        let blocks = Blocks::new(simd, if SIZE == ANY_SIZE { size } else { SIZE });
-        match (direction, lagged) {
-            (Direction::Forward, true) => {
-                return forward::sweep::<S, true>(blocks, steps, observations, work);
-            }
-            (Direction::Forward, false) => {
-                return forward::sweep::<S, false>(blocks, steps, observations, work);
-            }
-            (_, true) => backward::sweep::<S, true>(blocks, steps, observations, work),
-            (_, false) => backward::sweep::<S, false>(blocks, steps, observations, work),
-        }
-        0.0
+        let Self(simd, job, size) = self;
+        job.run::<S, SIZE>(simd, if SIZE == ANY_SIZE { size } else { SIZE })
     }
 }

@@ -14,6 +14,11 @@ pub(super) fn span(jump: usize) -> f64 {
     if jump <= DIRECT { jump as f64 } else { ((DIRECT as u64) << (jump - DIRECT)) as f64 }
 }
 
+/// The first entry that moves at least this many cells.
+pub(super) fn at_least(cells: f64) -> usize {
+    (1..).find(|&jump| span(jump) >= cells).unwrap_or(START)
+}
+
 /// Entries whose spans add up to `gap`.
 pub(super) fn covering(gap: u32) -> impl Iterator<Item = usize> {
     let (whole, rest) = (gap as usize / DIRECT, gap as usize % DIRECT);

@@ -10,17 +10,21 @@
 //! so only d×d blocks are multiplied, and F = 0 simply drops Z. P starts diffuse, and ΔX
 //! with unit variance in the first cell that has a price. H is diagonal, so prices enter one
 //! at a time and the sweeps invert nothing.
+//!
+//! Two kernels give the same likelihood and gradient. `modal` is the fast one, and `dense`
+//! takes every system that it declines.
 
-mod backward;
 mod blocks;
+mod dense;
 mod dispatch;
 mod filter;
-mod forward;
 mod jumps;
+mod kernel;
+mod modal;
+mod rows;
 mod sample;
 mod schedule;
 mod smoother;
-mod workspace;
 
 #[cfg(test)]
 pub mod reference;
@@ -31,10 +35,10 @@ use nalgebra::{DMatrix, DVector};
 
 pub use dispatch::SimdPath;
 pub use filter::Filter;
+pub use rows::Rows;
 pub use sample::{Latent, resample};
 pub use schedule::{Schedule, Timed};
 pub use smoother::smooth;
-pub use workspace::Rows;
 
 /// The model's matrices, per step, in the units of the scheduled prices.
 #[derive(Clone, Debug)]

@@ -1,9 +1,9 @@
 use nalgebra::{DMatrix, DVector};
 use proptest::prelude::*;
 
-use super::{Filter, Schedule, SimdPath, System, reference};
+use super::{Filter, Schedule, Score, System, reference};
 use crate::numeric::Random;
-use crate::testing::seeded;
+use crate::testing::{assert_close, seeded, vector};
 
 /// A random system and prices on a mask with long gaps and series that start late.
 fn case(seed: u64, size: usize, missing: f64, lagged: bool) -> (Schedule, System) {
@@ -29,15 +29,9 @@ fn case(seed: u64, size: usize, missing: f64, lagged: bool) -> (Schedule, System
     (Schedule::new(series), system)
 }
 
-/// Every way to run the kernel: each path, whole and in segments.
-fn filters(schedule: &Schedule, lagged: bool) -> Vec<Filter<'_>> {
-    let ways = |path| [None, Some(7)].map(|segment| Filter::with(schedule, lagged, path, segment));
-    SimdPath::available().into_iter().flat_map(ways).collect()
-}
-
 fn check_likelihood(schedule: &Schedule, system: &System) {
     let expected = reference::log_likelihood(schedule, system);
-    for mut filter in filters(schedule, system.lead_lag.is_some()) {
+    for mut filter in Filter::every_way(schedule, system.lead_lag.is_some()) {
         // The second pass shows that the first leaves nothing behind.
         let both =
             [filter.score(system).unwrap().log_likelihood, filter.log_likelihood(system).unwrap()];
@@ -65,7 +59,7 @@ fn check_gradient(schedule: &Schedule, system: &System, seed: u64) {
         let difference = |by| moved(matrix, by) - moved(matrix, -by);
         (8.0 * difference(1e-6) - difference(2e-6)) / 12e-6
     });
-    for mut filter in filters(schedule, system.lead_lag.is_some()) {
+    for mut filter in Filter::every_way(schedule, system.lead_lag.is_some()) {
         filter.score(system);
         let gradient = filter.score(system).unwrap().gradient;
         let found = [
@@ -102,18 +96,104 @@ fn every_specialised_size_and_some_large_ones_match() {
             let (schedule, system) = case(size as u64, size, 0.8, lagged);
             check_likelihood(&schedule, &system);
             check_gradient(&schedule, &system, 0);
+            let mut filter = Filter::new(&schedule, lagged);
+            filter.score(&system);
+            assert_eq!(filter.is_modal(), lagged && size >= 5);
+        }
+    }
+}
+
+/// Six series with halts of up to 700 cells, of which the last opens late.
+fn long_day() -> Schedule {
+    let mut random = Random::new(5, 0);
+    Schedule::new((0..6).map(|series| {
+        let (mut level, mut prices) = (0.0, Vec::new());
+        for cell in (series / 5 * 900..1500).chain(1570..2300).chain(3000..4000) {
+            level += random.normal();
+            if random.uniform() < if cell < 3500 { 0.2 } else { 0.01 } {
+                prices.push((cell, level + random.normal()));
+            }
+        }
+        prices
+    }))
+}
+
+#[test]
+fn the_modal_kernel_equals_the_dense_one_or_declines() {
+    let (schedule, (_, mut system)) = (long_day(), case(1, 6, 0.5, true));
+    let mut random = Random::new(6, 0);
+    let mixing =
+        DMatrix::from_fn(6, 6, |row, column| f64::from(row == column) + 0.3 * random.normal());
+    let mixed = |blocks: DMatrix<f64>| &mixing * blocks * mixing.clone().try_inverse().unwrap();
+    let diagonal =
+        |first, second| DMatrix::from_diagonal(&vector(&[first, second, 0.5, -0.3, 0.1, 0.7]));
+    let with = |first, second, above, below| {
+        let mut blocks = diagonal(first, second);
+        (blocks[(0, 1)], blocks[(1, 0)]) = (above, below);
+        mixed(blocks)
+    };
+    let cases = [
+        ("diagonal", diagonal(0.2, 0.3), true),
+        ("a fast turn", with(0.1, 0.1, 0.9, -0.9), true),
+        ("a small pair", with(1e-4, 1e-4, 2e-4, -2e-4), true),
+        ("almost forgetful", with(2e-4, 0.3, 0.0, 0.0), true),
+        ("almost unstable", with(0.975, -0.999, 0.0, 0.0), true),
+("almost a random walk", with(0.99, 0.3, 0.0, 0.0), false),
+        ("close", with(0.3, 0.30001, 0.0, 0.0), true),
+        ("almost defective", with(0.3, 0.3, 1.0, -1e-3), true),
+        ("defective", with(0.3, 0.3, 1.0, 0.0), false),
+        ("repeated", with(0.3, 0.3, 0.0, 0.0), false),
+        ("singular", with(0.0, 0.3, 0.0, 0.0), false),
+        ("at the edge", with(-0.99995, 0.3, 0.0, 0.0), false),
+        ("zero", DMatrix::zeros(6, 6), false),
+    ];
+    let mut dense = Filter::every_way(&schedule, true).remove(0);
+    for (name, lead_lag, is_modal) in cases {
+        system.lead_lag = Some(lead_lag);
+        let mut filter = Filter::new(&schedule, true);
+        let [found, expected] = [&mut filter, &mut dense].map(|filter| {
+            let Score { log_likelihood, gradient } = filter.score(&system).unwrap();
+            [
+                vec![log_likelihood],
+                gradient.lead_lag.unwrap().data.into(),
+                gradient.efficient_covariance.data.into(),
+                gradient.noise_variance.data.into(),
+                filter.standardised_errors(&system).unwrap().concat(),
+            ]
+            .map(DVector::from_vec)
+        });
+        assert_eq!(filter.is_modal(), is_modal, "{name}");
+        for (part, (found, expected)) in found.iter().zip(&expected).enumerate() {
+            let error = (found - expected).amax() / expected.amax();
+            assert!(error < if part == 0 { 1e-10 } else { 1e-7 }, "{name}, part {part}: {error:e}");
         }
     }
 }
 
 #[test]
 fn an_unstable_or_singular_system_has_no_likelihood() {
-    let (schedule, mut system) = case(1, 3, 0.5, true);
-    let mut filter = Filter::new(&schedule, true);
-    system.lead_lag = Some(DMatrix::identity(3, 3) * -1.0);
-    assert!(filter.score(&system).is_none());
-    system.lead_lag = Some(DMatrix::zeros(3, 3));
-    system.efficient_covariance.fill(0.0);
-    system.noise_variance.fill(0.0);
-    assert!(filter.score(&system).is_none());
+    for size in [3, 6] {
+        let (schedule, stable) = case(1, size, 0.5, true);
+        let mut filter = Filter::new(&schedule, true);
+        for scale in [50.0, f64::INFINITY, f64::NAN] {
+            let lead_lag = stable.lead_lag.as_ref().map(|lead_lag| lead_lag * scale);
+            assert!(filter.score(&System { lead_lag, ..stable.clone() }).is_none());
+        }
+        let mut system =
+            System { lead_lag: Some(-DMatrix::identity(size, size)), ..stable.clone() };
+        assert!(filter.score(&system).is_none());
+        system.lead_lag = Some(DMatrix::zeros(size, size));
+        system.efficient_covariance.fill(0.0);
+        system.noise_variance.fill(0.0);
+        assert!(filter.score(&system).is_none());
+        system.lead_lag.clone_from(&stable.lead_lag);
+        assert!(filter.score(&system).is_none());
+        // A failed pass leaves nothing behind.
+        let expected = reference::log_likelihood(&schedule, &stable);
+        assert_close(
+            filter.score(&stable).unwrap().log_likelihood,
+            expected,
+            1e-9 * expected.abs(),
+        );
+    }
 }

@@ -2,9 +2,10 @@
 
 use pulp::Simd;
 
-use super::blocks::Blocks;
-use super::schedule::{Observation, Step};
-use super::workspace::{Innovation, Workspace, jump_rows, stack_rows};
+use super::workspace::{Workspace, jump_rows, stack_rows};
+use crate::kalman::blocks::Blocks;
+use crate::kalman::kernel::{Deviance, Innovation};
+use crate::kalman::schedule::{Observation, Step};
 
 /// Filters one segment and returns Σ (log f + v²/f), or NaN if a variance f is not positive.
 #[inline(always)]
@@ -25,8 +26,7 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
     let (moments, half) = work.scratch.view_mut().split_at_mut(2 * blocks.width);
     let offset = steps.first().map_or(0, |step| step.start as usize);
 
-    // One logarithm serves many variances.
-    let (mut deviance, mut product) = (0.0, 1.0f64);
+    let mut deviance = Deviance::ZERO;
     for (index, step) in steps.iter().enumerate() {
         let fetching =
             blocks.fetching(blocks.rows(history, (index + 2).min(steps.len()) * stack, stack));
@@ -53,18 +53,11 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
             } else {
                 let (error, variance) =
                     update::<S, LAGGED>(blocks, observation, noise, level, after, gain, moments);
-                let precision = 1.0 / variance;
-                deviance += error * error * precision;
-                product *= variance; // A negative one leaves the range and gives NaN.
-                if !(1e-100..1e100).contains(&product) {
-                    deviance += product.ln();
-                    product = 1.0;
-                }
-                Innovation { error, precision }
+                deviance.add(error, variance)
             };
         }
     }
-    deviance + product.ln()
+    deviance.total()
 }
 
 /// Conditions on one price; returns its prediction error and that error's variance.

@@ -8,9 +8,10 @@
 
 use pulp::Simd;
 
-use super::blocks::{Blocks, Onto, prefetch};
-use super::schedule::{Observation, Step};
-use super::workspace::{Innovation, Workspace, jump_rows, slope_rows, stack_rows};
+use super::workspace::{Workspace, jump_rows, slope_rows, stack_rows};
+use crate::kalman::blocks::{Blocks, Onto, prefetch};
+use crate::kalman::kernel::Innovation;
+use crate::kalman::schedule::{Observation, Step};
 
 /// Runs back over a segment whose history the forward sweep has just stored.
 #[inline(always)]

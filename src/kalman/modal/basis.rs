@@ -1,0 +1,191 @@
+//! F = V B V⁻¹, where B has a number for each real eigenvalue and a scaled rotation for each
+//! complex pair. The coordinates W = V⁻¹Z are the *modes*.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use nalgebra::{Complex, DMatrix, DVector, Schur};
+
+use super::plan::REACH;
+
+/// Eigenvalues lie in here. The lower end's power −2·`REACH` must not overflow.
+const MODULI: std::ops::Range<f64> = 1e-4..0.9999;
+/// Nearer to 1, an eigenvalue makes Z large, and P + Z a difference of large numbers.
+const NEAREST_TO_ONE: f64 = 0.02;
+/// The most by which the change of basis may magnify rounding errors in the gradient.
+const MOST_MAGNIFICATION: f64 = 1e7;
+
+type Number = Complex<f64>;
+
+pub struct Basis {
+    /// V
+    pub(super) vectors: DMatrix<f64>,
+    pub(super) inverse: DMatrix<f64>,
+    /// B
+    pub(super) transition: Power,
+}
+
+/// A power of B or of its transpose.
+#[derive(Clone)]
+pub(super) struct Power {
+    /// The eigenvalues: first the conjugate pairs, then the real ones.
+    values: Vec<Number>,
+    /// How many are in pairs.
+    paired: usize,
+}
+
+impl Basis {
+    /// `None` if eigenvalues are so close to each other, to 0 or to the unit circle that
+    /// the modes would lose accuracy.
+    pub fn new(lead_lag: &DMatrix<f64>) -> Option<Self> {
+        let transition = eigenvalues(lead_lag)?;
+        let size = lead_lag.nrows();
+        let mut vectors = DMatrix::zeros(size, size);
+        for (mode, &value) in transition.values.iter().enumerate().filter(|mode| mode.1.im >= 0.0) {
+            let vector = eigenvector(lead_lag, value)?;
+            vectors.set_column(mode, &vector.map(|element| element.re));
+            if mode < transition.paired {
+                vectors.set_column(mode + 1, &vector.map(|element| element.im));
+            }
+        }
+        let basis = Self { inverse: vectors.clone().try_inverse()?, vectors, transition };
+        let residual = lead_lag * &basis.vectors - &basis.vectors * basis.transition.matrix();
+        let is_exact = residual.norm() < 1e-14 * size as f64 * lead_lag.norm();
+        (is_exact && basis.magnification() < MOST_MAGNIFICATION).then_some(basis)
+    }
+
+    /// Two modes' condition numbers over the distance of their eigenvalues, at its worst.
+    fn magnification(&self) -> f64 {
+        let values = &self.transition.values;
+        let condition =
+            |mode| self.vectors.column(mode).abs().tr_dot(&self.inverse.row(mode).abs());
+        let conditions: Vec<f64> = (0..values.len()).map(condition).collect();
+        let pairs = (0..values.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
+        let magnified = |(row, column): (usize, usize)| {
+            let other = if row == column { Number::ZERO } else { values[column] };
+            conditions[row] * conditions[column] / (values[row] - other).norm()
+        };
+        pairs.map(magnified).max_by(f64::total_cmp).unwrap_or(0.0)
+    }
+
+    /// Cells after which Z has forgotten its past, to well below rounding.
+    pub(super) fn memory(&self) -> f64 {
+        let moduli = self.transition.values.iter().map(|value| value.norm());
+        -55.0 / moduli.fold(MODULI.start, f64::max).ln()
+    }
+
+    /// The derivative by F, from those by X in V(I + X) and in (I + X)B. Of the second, only
+    /// the blocks on the diagonal count.
+    pub(super) fn pull_back(
+        &self,
+        by_vectors: &DMatrix<f64>,
+        by_transition: &DMatrix<f64>,
+    ) -> DMatrix<f64> {
+        let Power { values, paired } = &self.transition;
+        // This unitary matrix makes B diagonal.
+        let mut unitary = DMatrix::identity(values.len(), values.len());
+        for first in (0..*paired).step_by(2) {
+            let block = [Number::ONE, Number::I, Number::ONE, -Number::I];
+            (unitary.view_mut((first, first), (2, 2)))
+                .copy_from_slice(&block.map(|element| element * FRAC_1_SQRT_2));
+        }
+        let [by_vectors, by_transition] = [by_vectors, by_transition]
+            .map(|matrix| unitary.ad_mul(&matrix.map(Number::from)) * &unitary);
+        let slopes = by_vectors.map_with_location(|row, column, slope| match row == column {
+            true => by_transition[(row, row)] / values[row].conj(),
+            false => slope / (values[column] - values[row]).conj(),
+        });
+        let slopes = (&unitary * slopes * unitary.adjoint()).map(|slope| slope.re);
+        self.inverse.tr_mul(&slopes) * self.vectors.transpose()
+    }
+}
+
+fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Power> {
+    let norm = Some(matrix.norm()).filter(|norm| norm.is_finite() && *norm > MODULI.start)?;
+    let found = Schur::try_new(matrix / norm, f64::EPSILON, 30 * matrix.nrows())?;
+    let found = found.complex_eigenvalues().map(|value| value * norm);
+    let upper = found.iter().filter(|value| value.im > 0.0);
+    let mut values: Vec<Number> = upper.flat_map(|value| [*value, value.conj()]).collect();
+    let paired = values.len();
+    values.extend(found.iter().filter(|value| value.im == 0.0));
+    let is_usable = |value: &Number| MODULI.contains(&value.norm()) && (value - 1.0).norm() > NEAREST_TO_ONE;
+    (values.iter().all(is_usable) && values.len() == found.len()).then_some(Power { values, paired })
+}
+
+/// By inverse iteration. Its real and imaginary parts are orthogonal.
+fn eigenvector(matrix: &DMatrix<f64>, value: Number) -> Option<DVector<Number>> {
+    // An exact eigenvalue, as a diagonal F gives, would leave a zero pivot.
+    let shift = value * (1.0 + 4.0 * f64::EPSILON);
+    let shifted = matrix.map_with_location(|row, column, element| {
+        Number::from(element) - if row == column { shift } else { Number::ZERO }
+    });
+    let factors = shifted.lu();
+    let start = DVector::from_fn(matrix.nrows(), |row, _| Number::from((1.0 + row as f64).sin()));
+    let vector = factors.solve(&factors.solve(&start)?)?.normalize();
+    let turn = if value.im == 0.0 { 0.0 } else { -0.5 * vector.dot(&vector).arg() };
+    Some(vector * Number::from_polar(1.0, turn))
+}
+
+impl Power {
+    fn map(&self, change: impl Fn(&Number) -> Number) -> Self {
+        Self { values: self.values.iter().map(change).collect(), paired: self.paired }
+    }
+
+    pub fn raised(&self, exponent: u32) -> Self {
+        // Subnormal numbers are slow, and this is far below what any epoch can scale up.
+        let negligible = MODULI.start.powi(REACH as i32 + 6);
+        let flush = |power: Number| if power.l1_norm() < negligible { Number::ZERO } else { power };
+        self.map(|value| flush(value.powu(exponent)))
+    }
+
+    pub fn inverse(&self) -> Self {
+        self.map(Number::inv)
+    }
+
+    pub fn transposed(&self) -> Self {
+        self.map(Number::conj)
+    }
+
+    /// The other mode of a pair, or else the mode itself.
+    pub fn partner(&self, mode: usize) -> usize {
+        mode ^ usize::from(mode < self.paired)
+    }
+
+    fn matrix(&self) -> DMatrix<f64> {
+        let mut matrix = DMatrix::zeros(self.values.len(), self.values.len());
+        for (mode, value) in self.values.iter().enumerate() {
+            matrix[(mode, self.partner(mode))] = value.im;
+            matrix[(mode, mode)] = value.re;
+        }
+        matrix
+    }
+
+    /// Multiplies the vector of modes with which `row` begins.
+    pub fn apply(&self, row: &mut [f64]) {
+        let (pairs, reals) = row.split_at_mut(self.paired);
+        for (pair, [value, _]) in pairs.as_chunks_mut().0.iter_mut().zip(self.values.as_chunks().0)
+        {
+            let [first, second] = *pair;
+            *pair = [value.re * first + value.im * second, value.re * second - value.im * first];
+        }
+        reals.iter_mut().zip(&self.values[self.paired..]).for_each(|(own, value)| *own *= value.re);
+    }
+
+    /// Multiplies a block from both sides. Its first rows and columns are the modes'.
+    pub fn apply_around(&self, block: &mut [f64], stride: usize) {
+        block.chunks_exact_mut(stride).for_each(|row| self.apply(row));
+        let (pairs, reals) = block.split_at_mut(self.paired * stride);
+        for (pair, [value, _]) in pairs.chunks_exact_mut(2 * stride).zip(self.values.as_chunks().0)
+        {
+            let (upper, lower) = pair.split_at_mut(stride);
+            for (first, second) in upper.iter_mut().zip(lower) {
+                (*first, *second) = (
+                    value.re * *first + value.im * *second,
+                    value.re * *second - value.im * *first,
+                );
+            }
+        }
+        for (row, value) in reals.chunks_exact_mut(stride).zip(&self.values[self.paired..]) {
+            row.iter_mut().for_each(|own| *own *= value.re);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! A schedule cut into epochs, and those into batches of a fixed number of prices.
+
+use std::ops::Range;
+
+use crate::kalman::schedule::{Observation, Schedule};
+
+/// An epoch's prices lie fewer than this many cells after its start.
+pub(super) const REACH: usize = 32;
+
+/// Prices in a batch. Large states leave the first cache, so they take more at a time.
+pub(super) const fn batch_length(size: usize) -> usize {
+    if size > 12 { 8 } else { 4 }
+}
+
+/// A price, or a blank that fills a batch: a zero of the series d, which moves nothing.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Slot {
+    pub value: f64,
+    /// Its row in the tables.
+    pub entry: u32,
+    pub series: u16,
+    /// Only blanks follow a series' first price in its batch.
+    pub first: bool,
+}
+
+/// The row of the tables for a price that is `offset` cells into its epoch.
+pub(super) fn entry(size: usize, offset: usize, series: usize) -> usize {
+    offset * (size + 1) + series
+}
+
+pub(super) struct Epoch {
+    /// Cells since the last epoch's start.
+    pub gap: u32,
+    pub slots: Range<usize>,
+}
+
+pub(super) struct Plan {
+    pub slots: Vec<Slot>,
+    pub epochs: Vec<Epoch>,
+}
+
+impl Plan {
+    pub fn new(schedule: &Schedule) -> Self {
+        let (size, length) = (schedule.series, batch_length(schedule.series));
+        let blank = Slot { value: 0.0, entry: size as u32, series: size as u16, first: false };
+        let (mut slots, mut epochs) = (Vec::new(), Vec::<Epoch>::new());
+        let mut rest = &schedule.observations[..];
+        let mut start = rest.first().map_or(0, |price| price.cell);
+        while let Some(head) = rest.first() {
+            let within = |start: u32, price: &Observation| price.cell - start < REACH as u32;
+            let near = rest.iter().take(length).take_while(|price| within(head.cell, price));
+            let count =
+                near.clone().position(|price| price.first).map_or(near.count(), |at| at + 1);
+            let batch;
+            (batch, rest) = rest.split_at(count);
+            if epochs.is_empty() || !within(start, &batch[count - 1]) {
+                epochs.push(Epoch { gap: head.cell - start, slots: slots.len()..slots.len() });
+                start = head.cell;
+            }
+            slots.extend(batch.iter().map(|&Observation { value, cell, series, first }| {
+                let entry = entry(size, (cell - start) as usize, usize::from(series)) as u32;
+                Slot { value, entry, series, first }
+            }));
+            slots.resize(slots.len().next_multiple_of(length), blank);
+            if let Some(epoch) = epochs.last_mut() {
+                epoch.slots.end = slots.len();
+            }
+        }
+        Self { slots, epochs }
+    }
+}
