@@ -199,11 +199,12 @@ impl DeJongNijman {
                 residuals[a[2]] * residuals[b[2]]
             });
         }
-        let [first, second] =
-            [pair.first, pair.second].map(|series| self.regression(day, series, series));
+        let [(first, for_first), (second, for_second)] = [pair.first, pair.second]
+            .map(|series| (self.regression(day, series, series), cross.weights(&own[series])));
+        let for_cross = cross.weights(&pair.short);
         cross.accumulate_errors(self.error_lags, &mut pair.errors, |[i, j, _], [g, h, _]| {
-            first.expected(i, g, &own[pair.first]) * second.expected(j, h, &own[pair.second])
-                + cross.expected(i, h, &pair.short) * cross.expected(g, j, &pair.short)
+            first.expected(i, g, &for_first) * second.expected(j, h, &for_second)
+                + cross.expected(i, h, &for_cross) * cross.expected(g, j, &for_cross)
         });
     }
 

@@ -3,6 +3,9 @@
 //! Row (i, j) is the product of the first series' ith return and the second's jth. Its
 //! regressor for lag k counts the cells that the two share once the second is moved k
 //! later. Rows are worked out when they are needed and never stored.
+//!
+//! Over the lags that count is a trapezoid, which is a constant and four ramps. Sums are taken
+//! in those *terms*, so a row costs the same however wide it is, and become lags at the end.
 
 use std::ops::Range;
 
@@ -57,78 +60,64 @@ pub fn neighbours(own: &[Return], other: &[Return], reach: usize) -> Vec<Range<u
     own.iter().map(near).collect()
 }
 
-/// One row's regressors: a trapezoid over the columns `columns`, and the spread's.
-struct Row {
-    columns: Range<usize>,
-    /// The count is min(column − `rise`, `fall` − column, `height`).
-    rise: f64,
-    fall: f64,
-    height: f64,
-    bounce: f64,
-}
+/// One row's regressors, as (term, factor): the constant, four ramps and the spread's.
+struct Row([(usize, f64); 6]);
 
 impl Row {
-    /// `target += scale · x`; `numbers` holds each column's number.
+    /// `target += scale · x`
     #[inline(always)]
-    fn add_to(&self, target: &mut [f64], scale: f64, numbers: &[f64]) {
-        for (target, number) in
-            target[self.columns.clone()].iter_mut().zip(&numbers[self.columns.clone()])
-        {
-            *target += scale * self.count(*number);
-        }
-        target[numbers.len()] += scale * self.bounce;
+    fn add_to(&self, target: &mut [f64], scale: f64) {
+        self.0.iter().for_each(|&(term, factor)| target[term] += scale * factor);
     }
 
+    /// Each of `matrix`'s columns in which x has a term, with the factor.
     #[inline(always)]
-    fn count(&self, number: f64) -> f64 {
-        let least = |a: f64, b: f64| if a < b { a } else { b };
-        least(least(number - self.rise, self.fall - number), self.height)
-    }
-
-    /// x′ `values`
-    fn dot(&self, values: &[f64]) -> f64 {
-        let lags: f64 =
-            self.columns.clone().map(|column| self.count(column as f64) * values[column]).sum();
-        lags + self.bounce * values[values.len() - 1]
-    }
-
-    /// `matrix += vector · x′`, for a vector that is zero outside `rows` and its last element.
-    #[inline(always)]
-    fn add_outer(&self, matrix: &mut DMatrix<f64>, vector: &[f64], rows: Range<usize>) {
-        let last = vector.len() - 1;
-        let counts = self.columns.clone().map(|column| (column, self.count(column as f64)));
-        for (column, count) in counts.chain((self.bounce != 0.0).then_some((last, self.bounce))) {
-            let target = &mut matrix.as_mut_slice()[column * vector.len()..][..vector.len()];
-            for (target, value) in target[rows.clone()].iter_mut().zip(&vector[rows.clone()]) {
-                *target += count * value;
-            }
-            target[last] += count * vector[last];
+    fn for_columns(&self, matrix: &mut DMatrix<f64>, mut add: impl FnMut(&mut [f64], f64)) {
+        let length = matrix.nrows();
+        for &(term, factor) in self.0.iter().filter(|term| term.1 != 0.0) {
+            add(&mut matrix.as_mut_slice()[term * length..][..length], factor);
         }
     }
 }
 
+/// Coefficients, as the weights of the terms.
+pub struct Weights(DVector<f64>);
+
 impl Regression<'_> {
+    /// Terms 0 to 2K are the ramps that start at those columns; then come 1 and the spread.
     #[inline(always)]
     fn row(&self, first: usize, second: usize) -> Row {
         let (own, other, max_lag) = (self.first[first], self.second[second], self.max_lag as i64);
         let (rise, fall) = (own.start - other.end + max_lag, own.end - other.start + max_lag);
-        let start = (rise + 1).clamp(0, 2 * max_lag + 1);
+        let height = (own.end - own.start).min(other.end - other.start);
         let bounce = match self.bounce {
             Bounce::None => 0.0,
             Bounce::Roll => [2.0, -1.0, 0.0][first.abs_diff(second).min(2)],
             Bounce::Sides(changes) => changes[first] * changes[second],
         };
-        Row {
-            columns: start as usize..fall.clamp(start, 2 * max_lag + 1) as usize,
-            rise: rise as f64,
-            fall: fall as f64,
-            height: (own.end - own.start).min(other.end - other.start) as f64,
-            bounce,
-        }
+        let ramp = |start: i64, sign| (start.max(0).min(2 * max_lag) as usize, sign);
+        Row([
+            (2 * self.max_lag + 1, (-rise).min(fall).min(height).max(0) as f64),
+            ramp(rise, 1.0),
+            ramp(rise + height, -1.0),
+            ramp(fall - height, -1.0),
+            ramp(fall, 1.0),
+            (2 * self.max_lag + 2, bounce),
+        ])
     }
 
-    fn numbers(&self) -> Vec<f64> {
-        (0..=2 * self.max_lag).map(|column| column as f64).collect()
+    /// Each term's regressors, as a column.
+    fn terms(&self) -> DMatrix<f64> {
+        let spread = 2 * self.max_lag + 1;
+        DMatrix::from_fn(spread + 1, spread + 2, |column, term| match term {
+            _ if column == spread => f64::from(term > spread),
+            _ if term == spread => 1.0,
+            _ => column.saturating_sub(term) as f64,
+        })
+    }
+
+    pub fn weights(&self, coefficients: &[f64]) -> Weights {
+        Weights(self.terms().tr_mul(&DVector::from_column_slice(coefficients)))
     }
 
     /// The rows in use. Neighbouring returns always are, since they tell the spread.
@@ -138,28 +127,28 @@ impl Regression<'_> {
         neighbours(self.first, self.second, reach)
     }
 
-    /// The expected product of two returns, given the coefficients.
-    pub fn expected(&self, first: usize, second: usize, coefficients: &[f64]) -> f64 {
-        self.row(first, second).dot(coefficients)
+    /// The expected product of two returns.
+    pub fn expected(&self, first: usize, second: usize, weights: &Weights) -> f64 {
+        self.row(first, second).0.iter().map(|&(term, factor)| factor * weights.0[term]).sum()
     }
 
     /// Adds these returns to the normal equations, in one merge.
     pub fn accumulate(&self, normal: &mut Normal) {
-        let numbers = self.numbers();
-        let mut regressors = vec![0.0; numbers.len() + 1];
+        let terms = self.terms();
+        let count = terms.ncols();
+        let (mut gram, mut moments) = (DMatrix::zeros(count, count), DVector::zeros(count));
         for (first, near) in self.band().into_iter().enumerate() {
             for second in near {
                 let row = self.row(first, second);
                 row.add_to(
-                    normal.moments.as_mut_slice(),
+                    moments.as_mut_slice(),
                     self.first[first].value * self.second[second].value,
-                    &numbers,
                 );
-                row.add_to(&mut regressors, 1.0, &numbers);
-                row.add_outer(&mut normal.gram, &regressors, row.columns.clone());
-                regressors.fill(0.0);
+                row.for_columns(&mut gram, |column, factor| row.add_to(column, factor));
             }
         }
+        normal.moments += &terms * moments;
+        normal.gram += &terms * gram * terms.transpose();
     }
 
     /// Adds Σ x x̃′ w to `sum`, over the pairs of rows whose errors can be correlated when
@@ -170,7 +159,7 @@ impl Regression<'_> {
         sum: &mut DMatrix<f64>,
         weight: impl Fn([usize; 3], [usize; 3]) -> f64,
     ) {
-        let (band, numbers) = (self.band(), self.numbers());
+        let (band, terms) = (self.band(), self.terms());
         let starts: Vec<usize> = band
             .iter()
             .scan(0, |next, near| Some(std::mem::replace(next, *next + near.len())))
@@ -181,7 +170,8 @@ impl Regression<'_> {
         let place = |first: usize, second: usize| {
             [first, second, starts[first] + second - band[first].start]
         };
-        let mut total = vec![0.0; numbers.len() + 1];
+        let (mut total, mut in_terms) =
+            (vec![0.0; terms.ncols()], DMatrix::zeros(terms.ncols(), terms.ncols()));
         for (first, second) in band
             .iter()
             .enumerate()
@@ -189,7 +179,6 @@ impl Regression<'_> {
         {
             let (straight, crossed) =
                 ((&firsts[first], &seconds[second]), (&back[second], &across[first]));
-            let mut touched = numbers.len()..0;
             for (is_crossed, (others, other_seconds)) in [(false, straight), (true, crossed)] {
                 for other in others.clone() {
                     for other_second in other_seconds.start.max(band[other].start)
@@ -199,28 +188,26 @@ impl Regression<'_> {
                             && straight.0.contains(&other)
                             && straight.1.contains(&other_second))
                         {
-                            let row = self.row(other, other_second);
-                            row.add_to(
-                                &mut total,
-                                weight(place(first, second), place(other, other_second)),
-                                &numbers,
-                            );
-                            touched = touched.start.min(row.columns.start)
-                                ..touched.end.max(row.columns.end);
+                            let weight = weight(place(first, second), place(other, other_second));
+                            self.row(other, other_second).add_to(&mut total, weight);
                         }
                     }
                 }
             }
-            self.row(first, second).add_outer(sum, &total, touched);
+            self.row(first, second).for_columns(&mut in_terms, |column, factor| {
+                column.iter_mut().zip(&total).for_each(|(sum, own)| *sum += factor * own);
+            });
             total.fill(0.0);
         }
+        *sum += &terms * in_terms * terms.transpose();
     }
 
     /// Each row's residual, in the order of the places.
     pub fn residuals(&self, coefficients: &[f64]) -> Vec<f64> {
+        let weights = self.weights(coefficients);
         let residual = |first: usize, second: usize| {
             self.first[first].value * self.second[second].value
-                - self.expected(first, second, coefficients)
+                - self.expected(first, second, &weights)
         };
         self.band()
             .into_iter()
