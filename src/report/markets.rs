@@ -60,11 +60,11 @@ pub fn add_correlations(section: &mut Section, queries: &Queries<'_>) -> Result<
 }
 
 pub fn add_portfolios(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let own = format!("basket = {} AND {}", literal(queries.basket), queries.dates())
-        .replace(" AND true", "");
+    let own = queries.filter(&[&format!("basket = {}", literal(queries.basket))]);
+    let own = own.trim_end();
     let query = format!(
         "SELECT fit, count(*) AS days, avg(realized_variance) AS mean_realized_variance,\n  count(*) FILTER (WHERE mcs_p_value >= 0.1) AS days_in_confidence_set, avg(mcs_p_value) AS mean_p_value\n\
-        FROM portfolios\nWHERE {own}\n  AND date NOT IN (SELECT date FROM portfolios WHERE {own} AND realized_variance IS NULL)\nGROUP BY fit ORDER BY mean_realized_variance"
+        FROM portfolios\n{own}\n  AND date NOT IN (SELECT date FROM portfolios {own} AND realized_variance IS NULL)\nGROUP BY fit ORDER BY mean_realized_variance"
     );
     section.table("Minimum-variance portfolios", "Each is built on the day before's fit. Variances are squared log returns a day; lower is better.", queries.run(query)?);
     Ok(())
@@ -84,16 +84,17 @@ pub fn add_thin_market(section: &mut Section, queries: &Queries<'_>) -> Result<(
         query,
     )?;
 
-    let own = format!("{} AND {}", queries.of_fit(fit), queries.dates()).replace(" AND true", "");
+    let own = queries.filter(&[&queries.of_fit(fit)]);
+    let own = own.trim_end();
     let (sql, latest) = queries.run(format!(
         "SELECT symbol, date, value, std_error, seconds_since_trade / 86400 AS days_since_trade\nFROM valuations\n\
-        WHERE {own} AND date = (SELECT max(date) FROM valuations WHERE {own})\nORDER BY days_since_trade DESC, symbol"
+        {own} AND date = (SELECT max(date) FROM valuations {own})\nORDER BY days_since_trade DESC, symbol"
     ))?;
     let stalest: Vec<&str> = rows_of(&latest).take(MOST_VALUED).map(|row| row.text(0)).collect();
     if stalest.is_empty() {
         return Ok(());
     }
-    let (query, paths) = queries.run(format!("SELECT symbol, date, value, std_error\nFROM valuations\nWHERE {own} AND symbol IN {}\nORDER BY date", any_of(stalest.iter().copied())))?;
+    let (query, paths) = queries.run(format!("SELECT symbol, date, value, std_error\nFROM valuations\n{own} AND symbol IN {}\nORDER BY date", any_of(stalest.iter().copied())))?;
     let figure = section.figure("Valuations", "The value at each close, with its 95% band, for the stocks that have gone longest without a trade.", query);
     for symbol in stalest {
         let point =

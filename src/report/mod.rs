@@ -53,6 +53,9 @@ pub fn render(warehouse: &Warehouse, scope: &Scope) -> Result<String> {
         [only] => format!("One day, {only}. One day alone says little about who leads."),
         [first, .., last] => format!("{}, from {first} to {last}.", counted(days.len(), "day")),
     };
+    if days.len() > 1 && (scope.from.is_some() || scope.to.is_some()) {
+        page.span += " Intervals and tests take these days as independent.";
+    }
     if !days.is_empty() {
         page.sections = consistently(warehouse, |_| true, |sql| sections(sql, scope, days.len()))?;
     }
@@ -71,8 +74,8 @@ fn sections(sql: &Sql, scope: &Scope, days: usize) -> Result<Vec<Section>> {
         fits: &[],
     };
     let query = format!(
-        "SELECT basket, fit, model FROM fits WHERE {} GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
-        all.dates()
+        "SELECT basket, fit, model FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
+        all.filter(&[])
     );
     let (fits, mut baskets) = (sql.query(&query)?, BTreeMap::<_, Vec<_>>::new());
     rows_of(&fits)

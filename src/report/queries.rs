@@ -66,14 +66,14 @@ impl<'a> Queries<'a> {
             .flat_map(move |model| fits.iter().filter(move |fit| fit.1 == *model).map(|fit| fit.0))
     }
 
-    /// The condition on `date`.
-    pub fn dates(&self) -> String {
+    /// A WHERE line for the days of the report and these conditions; empty if there are none.
+    pub fn filter(&self, conditions: &[&str]) -> String {
         let ends = [(">=", self.scope.from), ("<=", self.scope.to)];
-        let conditions: Vec<_> = ends
+        let dates = ends
             .iter()
-            .filter_map(|(relation, date)| Some(format!("date {relation} '{}'", (*date)?)))
-            .collect();
-        if conditions.is_empty() { "true".to_owned() } else { conditions.join(" AND ") }
+            .filter_map(|(relation, date)| Some(format!("date {relation} '{}'", (*date)?)));
+        let all: Vec<_> = conditions.iter().map(ToString::to_string).chain(dates).collect();
+        if all.is_empty() { String::new() } else { format!("WHERE {}\n", all.join(" AND ")) }
     }
 
     pub fn of_fit(&self, fit: &str) -> String {
@@ -82,9 +82,10 @@ impl<'a> Queries<'a> {
 
     /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
     pub fn converged(&self, table: &str, fit: &str) -> String {
-        let own = format!("{} AND {}", self.of_fit(fit), self.dates()).replace(" AND true", "");
+        let own = self.filter(&[&self.of_fit(fit)]);
         format!(
-            "FROM {table}\nWHERE {own}\n  AND date IN (SELECT date FROM fits WHERE {own} AND status = 'converged')"
+            "FROM {table}\n{own}  AND date IN (SELECT date FROM fits {} AND status = 'converged')",
+            own.trim_end()
         )
     }
 

@@ -16,7 +16,7 @@ fn text_stays_text_and_every_query_runs() {
         sandbox.write(&format!("trades/{date}.csv"), csv(&trades(date, &["<b>A&B", "O'C"], 1200)));
     }
     sandbox
-        .run(&short_day(&format!("[baskets]\n\"<i>it's\" = ['<b>A&B', \"O'C\"]\n{FITS}")))
+        .run(&short_day(&format!("[baskets]\n\"<i>it's AND true\" = ['<b>A&B', \"O'C\"]\n{FITS}")))
         .expect(0, &[]);
     let titles = [
         "Ranking",
@@ -29,8 +29,12 @@ fn text_stays_text_and_every_query_runs() {
         "Valuations",
         "Coverage",
     ];
-    for flags in ["--day 2024-01-17", "--from 2024-01-17 --basket <i>it's"] {
-        let page = page(&sandbox, flags);
+    for flags in
+        [&["--day", "2024-01-17"][..], &["--from", "2024-01-17", "--basket", "<i>it's AND true"]]
+    {
+        sandbox.call(&[&["report", "w"], flags].concat()).expect(0, &[]);
+        let page = sandbox.read("report.html");
+        assert_eq!(page.contains("these days as independent"), flags[0] == "--from");
         assert_holds(&page, &[&titles[..], &["&lt;b&gt;A&amp;B"]].concat());
         assert!(
             !page.contains("<b>")
