@@ -32,9 +32,9 @@ struct Book<'a> {
     session: Session,
     rebalance: i64,
     /// The prices that could be trusted at the time, for the weights.
-    known: BTreeMap<&'a str, Vec<Trade>>,
-    /// The prices after the spike filter, for the returns.
-    clean: BTreeMap<&'a str, Vec<Trade>>,
+    known: Prices<'a>,
+    /// Each holding period's return, from the prices after the spike filter.
+    returns: BTreeMap<&'a str, Vec<f64>>,
 }
 
 /// A fit's symbols, and its weights and squared returns for each holding period.
@@ -122,8 +122,7 @@ fn day_rows(
             without(spikes::hold_back),
             without(|prices, threshold| spikes::find(prices, threshold).0),
         );
-        let book =
-            Book { basket: &basket.name, session, rebalance: settings.rebalance.0, known, clean };
+        let book = Book::new(&basket.name, session, settings.rebalance.0, known, clean);
         let fits = pipeline.fits.iter().filter(|fit| {
             fit.applies_to(basket) && settings.fits.contains(&fit.name) && !medians.is_empty()
         });
@@ -164,13 +163,38 @@ fn day_rows(
     Ok((rows, problems))
 }
 
-impl Book<'_> {
-    fn grid(&self, trades: &BTreeMap<&str, Vec<Trade>>, symbols: &[&str], step: i64) -> Grid {
+type Prices<'a> = BTreeMap<&'a str, Vec<Trade>>;
+
+impl<'a> Book<'a> {
+    fn new(
+        basket: &'a str,
+        session: Session,
+        rebalance: i64,
+        known: Prices<'a>,
+        clean: Prices<'a>,
+    ) -> Self {
+        let length = session.close - session.open;
+        let by_period = |(symbol, trades): (&'a str, Vec<Trade>)| {
+            let returns = Series::from_trades(symbol, &trades, 0..length, SECOND)
+                .previous_tick_returns((length / SECOND) as usize);
+            let periods = returns.chunks_exact((rebalance / SECOND) as usize);
+            (symbol, periods.map(|seconds| seconds.iter().sum()).collect())
+        };
+        Self {
+            basket,
+            session,
+            rebalance,
+            known,
+            returns: clean.into_iter().map(by_period).collect(),
+        }
+    }
+
+    fn grid(&self, symbols: &[&str], step: i64) -> Grid {
         let length = self.session.close - self.session.open;
         let series = |symbol: &&str| {
             Series::from_trades(
                 symbol,
-                trades.get(symbol).map_or(&[], Vec::as_slice),
+                self.known.get(symbol).map_or(&[], Vec::as_slice),
                 0..length,
                 step,
             )
@@ -188,21 +212,14 @@ impl Book<'_> {
         if symbols.is_empty() {
             return Err("the day before has no converged fit");
         }
-        let (grid, held) = (
-            self.grid(&self.known, &symbols, fit.step.0),
-            self.grid(&self.clean, &symbols, SECOND),
-        );
-        let seconds = (self.rebalance / SECOND) as usize;
+        let grid = self.grid(&symbols, fit.step.0);
+        let periods = ((self.session.close - self.session.open) / self.rebalance) as usize;
         let cell = |period: usize| {
             ((period as i64 * self.rebalance / fit.step.0) as usize)
                 .min(grid.cells.saturating_sub(1))
         };
         let forecasts = crate::guard::guarded(|| {
-            fit.model.forecast(
-                &numbers,
-                &grid,
-                &(0..held.cells / seconds).map(cell).collect::<Vec<_>>(),
-            )
+            fit.model.forecast(&numbers, &grid, &(0..periods).map(cell).collect::<Vec<_>>())
         });
         let forecasts = forecasts
             .map_err(|_| "the day before was fitted with other settings; run it again")?
@@ -212,17 +229,13 @@ impl Book<'_> {
             .map(least_variance)
             .collect::<Option<_>>()
             .ok_or("the covariance is not positive definite")?;
-        let returns: Vec<Vec<f64>> =
-            held.series.iter().map(|series| series.previous_tick_returns(held.cells)).collect();
+        let returns: Vec<_> = symbols.iter().map(|symbol| self.returns.get(symbol)).collect();
         let loss = |(period, weights): (usize, &DVector<f64>)| {
-            weights
+            let parts = weights
                 .iter()
                 .zip(&returns)
-                .map(|(weight, own)| {
-                    weight * own[period * seconds..][..seconds].iter().sum::<f64>()
-                })
-                .sum::<f64>()
-                .powi(2)
+                .filter_map(|(weight, own)| Some(weight * (*own)?[period]));
+            parts.sum::<f64>().powi(2)
         };
         Ok(Portfolio { losses: weights.iter().enumerate().map(loss).collect(), symbols, weights })
     }
