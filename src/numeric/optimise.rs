@@ -27,9 +27,14 @@ pub trait Objective {
     /// The value and the gradient; `None` outside the domain.
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)>;
 
-    /// The same for a trial, whose gradient is not read unless its value is above the bar.
-    fn try_above(&mut self, position: &DVector<f64>, _bar: f64) -> Option<(f64, DVector<f64>)> {
-        self.evaluate(position)
+    /// The same for a trial, which needs no gradient unless its value is above the bar.
+    fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
+        let (value, gradient) = self.evaluate(&position)?;
+        Some(if value > bar {
+            Trial::Above(Point { position, value, gradient })
+        } else {
+            Trial::Below(value)
+        })
     }
 
     /// The curvature at the position evaluated last.
@@ -59,6 +64,11 @@ pub struct Point {
     pub gradient: DVector<f64>,
 }
 
+pub enum Trial {
+    Above(Point),
+    Below(f64),
+}
+
 #[derive(Clone, Debug)]
 pub struct Summit {
     pub point: Point,
@@ -85,7 +95,7 @@ pub fn maximise<O: Objective>(
     settings: Settings,
 ) -> Option<Summit> {
     let mut climb = Climb { objective, evaluations: 0 };
-    let mut point = climb.visit(start, f64::NEG_INFINITY)?;
+    let Trial::Above(mut point) = climb.visit(start, f64::NEG_INFINITY)? else { return None };
     let mut metric = climb.objective.metric(&point.position);
     let mut secants = VecDeque::new();
     let (mut age, mut last_gain) = (0, f64::INFINITY);
@@ -149,10 +159,9 @@ fn direction(gradient: &DVector<f64>, secants: &VecDeque<Secant>, metric: &Metri
 }
 
 impl<O: Objective> Climb<'_, O> {
-    fn visit(&mut self, position: DVector<f64>, bar: f64) -> Option<Point> {
+    fn visit(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
         self.evaluations += 1;
-        let (value, gradient) = self.objective.try_above(&position, bar)?;
-        Some(Point { position, value, gradient })
+        self.objective.try_above(position, bar)
     }
 
     /// A point along `direction` that is enough of a gain, by Armijo's rule.
@@ -171,7 +180,7 @@ impl<O: Objective> Climb<'_, O> {
 
             let bar = best.as_ref().map_or(from.value + 1e-4 * length * slope, |best| best.value);
             match self.visit(&from.position + direction * length, bar) {
-                Some(trial) if trial.value > bar => {
+                Some(Trial::Above(trial)) => {
                     if shortened || length >= longest || trial.gradient.dot(direction) < 0.9 * slope
                     {
                         return Some(trial);
@@ -182,8 +191,8 @@ impl<O: Objective> Climb<'_, O> {
                     continue;
                 }
                 _ if best.is_some() => break,
-                Some(trial) => {
-                    let shortfall = from.value + length * slope - trial.value;
+                Some(Trial::Below(value)) => {
+                    let shortfall = from.value + length * slope - value;
                     length *= (0.5 * length * slope / shortfall).clamp(0.1, 0.5);
                 }
                 None => length *= 0.35,

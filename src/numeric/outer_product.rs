@@ -6,7 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
-use super::optimise::{self, Metric, Objective, Point, Settings, Summit};
+use super::optimise::{self, Metric, Objective, Point, Settings, Summit, Trial};
 
 const STEP: f64 = 1e-6;
 const COMPASS_STEPS: [f64; 2] = [0.2, 0.04];
@@ -46,6 +46,22 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
             .filter(|terms| terms.sum().is_finite())
     }
 
+    /// Sets the curvature and returns the gradient, from the terms at `position`.
+    fn differentiate(
+        &mut self,
+        position: &DVector<f64>,
+        centre: &DVector<f64>,
+    ) -> Option<DVector<f64>> {
+        let mut scores = DMatrix::zeros(centre.len(), position.len());
+        for index in 0..position.len() {
+            let mut moved = position.clone();
+            moved[index] += STEP;
+            scores.set_column(index, &((self.terms_at(&moved)? - centre) / STEP));
+        }
+        (self.curvature, self.gradient) = (scores.tr_mul(&scores), scores.row_sum_tr());
+        Some(self.gradient.clone())
+    }
+
     /// Where a filter meets its limits the likelihood has kinks, and the gradient misleads. This
     /// moves one coordinate at a time instead, and says whether it ends where no move gains.
     fn finish_by_compass(&mut self, point: &mut Point, tolerance: f64) -> bool {
@@ -74,22 +90,21 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
 
 impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-        self.try_above(position, f64::NEG_INFINITY)
+        let centre = self.terms_at(position)?;
+        Some((centre.sum(), self.differentiate(position, &centre)?))
     }
 
-    fn try_above(&mut self, position: &DVector<f64>, bar: f64) -> Option<(f64, DVector<f64>)> {
-        let centre = self.terms_at(position)?;
-        if centre.sum() <= bar {
-            return Some((centre.sum(), DVector::zeros(0)));
+    fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
+        let centre = self.terms_at(&position)?;
+        let value = centre.sum();
+        if value <= bar {
+            return Some(Trial::Below(value));
         }
-        let mut scores = DMatrix::zeros(centre.len(), position.len());
-        for index in 0..position.len() {
-            let mut moved = position.clone();
-            moved[index] += STEP;
-            scores.set_column(index, &((self.terms_at(&moved)? - &centre) / STEP));
-        }
-        (self.curvature, self.gradient) = (scores.tr_mul(&scores), scores.row_sum_tr());
-        Some((centre.sum(), self.gradient.clone()))
+        Some(Trial::Above(Point {
+            gradient: self.differentiate(&position, &centre)?,
+            position,
+            value,
+        }))
     }
 
     /// A filter's likelihood can be rough close up, and far out it has plateaus that a long

@@ -4,6 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use pulp::Simd;
 
 use super::shape::{Matrices, Shape, packed};
+use super::slopes::GROUP;
 use super::tangent::{Seen, Tangent};
 use super::{Constants, Scaling, Start};
 use crate::kalman::SimdPath;
@@ -48,7 +49,7 @@ pub struct ScoreFilter<'a> {
 impl<'a> ScoreFilter<'a> {
     pub fn new(shape: Shape, scaling: Scaling, constants: Constants, start: &'a Start) -> Self {
         let mut matrices = shape.matrices();
-        shape.decode(&start.state, &mut matrices);
+        shape.decode(pulp::Scalar, &start.state, &mut matrices);
         Self {
             path: SimdPath::chosen(),
             shape,
@@ -114,21 +115,16 @@ impl<'a> ScoreFilter<'a> {
             self.fisher.fill(0.0);
         } else {
             density =
-                self.tangent.measure(simd, &self.seen, noise, self.constants.degrees_of_freedom);
-            let (score, fisher) = self.tangent.outcome.view::<f64>().split_at(self.tangent.stride);
-            for ((own, score), level) in self.score.iter_mut().zip(score).zip(&self.matrices.levels)
-            {
-                *own = score * level;
-            }
-            for ((own, fisher), level) in
-                self.fisher.iter_mut().zip(fisher).zip(&self.matrices.levels)
-            {
-                *own = fisher * level * level;
-            }
-        }
-        if self.shape.noisy {
-            for &price in &self.seen {
-                self.tangent.update(simd, price, noise[price.0]);
+                self.tangent.observe(simd, &self.seen, noise, self.constants.degrees_of_freedom);
+            let targets = self.score.chunks_mut(GROUP).zip(self.fisher.chunks_mut(GROUP));
+            let sources = self.tangent.outcomes().zip(self.matrices.levels.chunks(GROUP));
+            for ((score, fisher), (outcome, levels)) in targets.zip(sources) {
+                for ((own, slope), level) in score.iter_mut().zip(outcome.0).zip(levels) {
+                    *own = slope * level;
+                }
+                for ((own, square), level) in fisher.iter_mut().zip(outcome.1).zip(levels) {
+                    *own = square * level * level;
+                }
             }
         }
         for &(series, price) in prices {
@@ -143,7 +139,7 @@ impl<'a> ScoreFilter<'a> {
 
     /// Moves f on; `None` if it diverged.
     #[inline(always)]
-    fn evolve(&mut self) -> Option<()> {
+    fn evolve<S: Simd>(&mut self, simd: S) -> Option<()> {
         let floors = self.information.iter_mut().zip(&self.start.information);
         for ((mean, start), fisher) in floors.zip(&self.fisher) {
             *mean = (*mean + SMOOTHING * (fisher - *mean)).max(LEAST_INFORMATION * start);
@@ -183,7 +179,7 @@ impl<'a> ScoreFilter<'a> {
             }
         }
         self.limited += usize::from(limited);
-        self.shape.decode(&self.state, &mut self.matrices);
+        self.shape.decode(simd, &self.state, &mut self.matrices);
         (!diverged).then_some(())
     }
 
@@ -192,10 +188,7 @@ impl<'a> ScoreFilter<'a> {
         let (mut columns, mut targets) = (Vec::new(), Vec::new());
         for (slopes, factor, target) in self.tangent.regression(self.seen.len()) {
             columns.extend(
-                slopes
-                    .iter()
-                    .zip(&self.matrices.levels)
-                    .map(|(slope, level)| slope * level * factor),
+                slopes.zip(&self.matrices.levels).map(|(slope, level)| slope * level * factor),
             );
             targets.push(target);
         }
@@ -217,7 +210,7 @@ impl pulp::WithSimd for Step<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Option<f64> {
         let density = self.filter.observe(simd, self.prices);
-        self.filter.evolve()?;
+        self.filter.evolve(simd)?;
         density.is_finite().then_some(density)
     }
 }

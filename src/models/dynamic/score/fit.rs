@@ -1,5 +1,7 @@
 //! The start of the filter, and maximum likelihood for its constants.
 
+use std::cell::Cell;
+
 use nalgebra::{DMatrix, DVector};
 
 use super::tangent::Seen;
@@ -193,7 +195,9 @@ impl Specification {
                 "{returns} usable returns are too few for {size} symbols"
             )));
         }
+        let passes = Cell::new(0);
         let run = |position: &[f64]| {
+            passes.set(passes.get() + 1);
             tracker::terms(self.feed(&schedule, self.constants(size, position), start), grid.cells)
         };
         let first = |caution: f64| self.first_position(size, start, caution);
@@ -201,16 +205,19 @@ impl Specification {
             |caution: f64| outer_product::maximise(|position| run(position).ok(), &first(caution));
         let value =
             |caution: f64| run(&first(caution)).map_or(f64::MIN, |terms| terms.iter().sum());
-        // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
-        let cautions =
-            if self.scaling == Scaling::Fisher { &[1.0, 3.0, 5.0, 7.0][..] } else { &[] };
-        let best = cautions
-            .iter()
-            .map(|&caution| (caution, value(caution)))
-            .max_by(|a, b| a.1.total_cmp(&b.1));
+        let still = value(STILL);
+        let caution = match self.scaling {
+            Scaling::Smoothed => 0.0,
+            // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
+            Scaling::Fisher => {
+                let tried = [1.0, 3.0, 5.0].map(|caution| (caution, value(caution)));
+                let best =
+                    tried.into_iter().chain([(STILL, still)]).max_by(|a, b| a.1.total_cmp(&b.1));
+                best.map_or(STILL, |best| best.0)
+            }
+        };
         // An unstable filter has false tops, far below one that nearly stands still.
-        let summit = climb(best.map_or(0.0, |best| best.0))
-            .filter(|summit| summit.point.value + 1.0 > value(STILL));
+        let summit = climb(caution).filter(|summit| summit.point.value + 1.0 > still);
         let Some(summit) = summit.or_else(|| climb(STILL)) else {
             run(&first(STILL))?;
             return Err(Unfit::Failed("the likelihood is not defined for these prices".to_owned()));
@@ -224,7 +231,7 @@ impl Specification {
         tracker::conclude(
             &mut estimates,
             summit.converged,
-            summit.evaluations,
+            passes.get(),
             position.len() + start.state.len(),
         );
         estimates.diagnose("limited_steps", None, fed.filter.limited as f64);

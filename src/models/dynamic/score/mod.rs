@@ -6,6 +6,7 @@
 mod filter;
 mod fit;
 mod shape;
+mod slopes;
 mod tangent;
 
 #[cfg(test)]

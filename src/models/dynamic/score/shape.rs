@@ -4,9 +4,10 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
+use pulp::Simd;
 
 use super::Correlation;
-use crate::models::estimates::pairs;
+use crate::kalman::Rows;
 use crate::numeric::linear::correlations;
 
 /// The place of (row, column) in a packed symmetric matrix.
@@ -29,16 +30,16 @@ pub struct Matrices {
     pub levels: Vec<f64>,
     /// Q, packed.
     pub covariance: Vec<f64>,
-    /// Q's derivatives, at the places that `Shape::places` lists.
-    pub slopes: Vec<f64>,
+    /// Rows of Q's derivatives, at the places that `Shape::places` lists. The first d are Q's own
+    /// rows, each over twice its variance.
+    pub slopes: Rows,
     deviations: Vec<f64>,
     sines: Vec<f64>,
     cosines: Vec<f64>,
-    /// The paper's Z times D, so that Q = root′ root. Row-major.
-    root: Vec<f64>,
+    /// The paper's Z times D, so that Q = root′ root.
+    root: Rows,
     /// For each angle, the deviation times the sines before it in its column.
     prefixes: Vec<f64>,
-    tail: Vec<f64>,
 }
 
 impl Shape {
@@ -99,24 +100,35 @@ impl Shape {
         (0.5 * (1.0 + lowest), 0.5 * (1.0 - lowest))
     }
 
-    /// The (packed element of Q, element of f) of each of `Matrices::slopes`.
-    pub fn places(self) -> Vec<(usize, usize)> {
-        let [_, variances, angles] = self.blocks();
-        let whole_row =
-            |(row, element)| (0..self.size).map(move |column| (packed(row, column), element));
-        let mut places: Vec<_> = variances.enumerate().flat_map(whole_row).collect();
-        match self.correlation {
-            Correlation::Hyperspherical => {
-                let owners = (0..self.size).flat_map(|column| std::iter::repeat_n(column, column));
-                places.extend(owners.zip(angles).flat_map(whole_row));
-            }
-            Correlation::Equicorrelation => {
-                places.extend(
-                    pairs(self.size).map(|(row, column)| (packed(row, column), angles.start)),
-                );
+    /// For each derivative: its place in `Matrices::slopes`, its packed element of Q, and its
+    /// element of f.
+    pub fn places(self) -> Vec<[usize; 3]> {
+        let ([_, variances, angles], stride) = (self.blocks(), self.stride());
+        let place =
+            |line: usize, (row, column), by| [line * stride + column, packed(row, column), by];
+        let mut places = Vec::new();
+        for (row, by) in variances.enumerate() {
+            places.extend((0..self.size).map(|column| place(row, (row, column), by)));
+        }
+        let owners = (0..self.size).flat_map(|row| (0..row).map(move |column| (row, column)));
+        for (angle, (row, column)) in owners.enumerate() {
+            match self.correlation {
+                Correlation::Hyperspherical => {
+                    let others = (0..self.size).filter(|other| *other != row);
+                    let by = angles.start + angle;
+                    places.extend(others.map(|other| place(self.size + angle, (row, other), by)));
+                }
+                Correlation::Equicorrelation => {
+                    places.push(place(self.size + row, (row, column), angles.start));
+                }
             }
         }
         places
+    }
+
+    /// The length of a row of d numbers, padded for any vector.
+    fn stride(self) -> usize {
+        self.size.next_multiple_of(8)
     }
 
     pub fn matrices(self) -> Matrices {
@@ -124,34 +136,38 @@ impl Shape {
         Matrices {
             levels: vec![1.0; self.length()],
             covariance: vec![0.0; size * (size + 1) / 2],
-            slopes: vec![0.0; self.places().len()],
+            slopes: Rows::new(size + angles.max(size), self.stride()),
             deviations: vec![0.0; size],
             sines: vec![0.0; angles],
             cosines: vec![0.0; angles],
-            root: vec![0.0; size * size],
+            root: Rows::new(size, self.stride()),
             prefixes: vec![0.0; angles],
-            tail: vec![0.0; size],
         }
     }
 
     #[inline(always)]
-    pub fn decode(self, state: &[f64], out: &mut Matrices) {
+    pub fn decode<S: Simd>(self, simd: S, state: &[f64], out: &mut Matrices) {
         let [_, variances, angles] = self.blocks();
         for (level, log) in out.levels.iter_mut().zip(&state[..variances.end]) {
             *level = log.exp();
         }
-        for (deviation, variance) in out.deviations.iter_mut().zip(&out.levels[variances.clone()]) {
+        for (deviation, variance) in out.deviations.iter_mut().zip(&out.levels[variances]) {
             *deviation = variance.sqrt();
         }
+        // Both leave Q's rows in the first slopes, each divided by its deviation.
         match self.correlation {
-            Correlation::Hyperspherical => self.hyperspherical(&state[angles], out),
+            Correlation::Hyperspherical => self.hyperspherical(simd, &state[angles], out),
             Correlation::Equicorrelation => self.equicorrelated(&state[angles], out),
         }
-        let rows = out.slopes.chunks_exact_mut(self.size).zip(&out.levels[variances]);
-        for (row, (slopes, variance)) in rows.enumerate() {
-            let half = 0.5 / variance;
-            for (column, slope) in slopes.iter_mut().enumerate() {
-                *slope = half * out.covariance[packed(row, column)];
+        let rows = out.slopes.view_mut::<f64>().chunks_exact_mut(self.stride());
+        let mut elements = out.covariance.iter_mut();
+        for (row, (slopes, deviation)) in rows.zip(&out.deviations).enumerate() {
+            for (slope, element) in slopes[..=row].iter().zip(&mut elements) {
+                *element = deviation * slope;
+            }
+            let half = simd.splat_f64s(0.5 / deviation);
+            for vector in bytemuck::cast_slice_mut(slopes) {
+                *vector = simd.mul_f64s(half, *vector);
             }
             slopes[row] = 1.0;
         }
@@ -160,58 +176,55 @@ impl Shape {
     /// Works back along each column of Z, which gives Q's row and its derivatives by that
     /// column's angles together, and divides by nothing.
     #[inline(always)]
-    fn hyperspherical(self, angles: &[f64], out: &mut Matrices) {
-        let size = self.size;
+    fn hyperspherical<S: Simd>(self, simd: S, angles: &[f64], out: &mut Matrices) {
+        let (size, stride) = (self.size, self.stride());
         for ((angle, sine), cosine) in angles.iter().zip(&mut out.sines).zip(&mut out.cosines) {
             (*sine, *cosine) = sin_cos(*angle);
         }
-        let mut angle = 0;
-        for column in 0..size {
-            let mut prefix = out.deviations[column];
-            for row in 0..column {
-                out.prefixes[angle] = prefix;
-                out.root[row * size + column] = prefix * out.cosines[angle];
-                prefix *= out.sines[angle];
-                angle += 1;
+        let root = out.root.view_mut::<f64>();
+        let mut angles = out.sines.iter().zip(&out.cosines).zip(&mut out.prefixes);
+        for (column, deviation) in out.deviations.iter().enumerate() {
+            let mut prefix = *deviation;
+            for (row, ((sine, cosine), own)) in (0..column).zip(&mut angles) {
+                (*own, root[row * stride + column]) = (prefix, prefix * cosine);
+                prefix *= sine;
             }
-            out.root[column * size + column] = prefix;
+            root[column * stride + column] = prefix;
         }
-        let tail = &mut out.tail[..size];
+        let (root, slopes) = (out.root.view::<S::f64s>(), out.slopes.view_mut::<S::f64s>());
+        let width = stride / S::F64_LANES;
         for column in 0..size {
-            tail.copy_from_slice(&out.root[column * size..][..size]);
-            for row in (0..column).rev() {
-                let angle = column * (column - 1) / 2 + row;
-                let (sine, cosine, prefix) =
-                    (out.sines[angle], out.cosines[angle], out.prefixes[angle]);
-                let slopes = &mut out.slopes[(size + angle) * size..][..size];
-                for ((slope, tail), root) in
-                    slopes.iter_mut().zip(&mut *tail).zip(&out.root[row * size..])
-                {
-                    *slope = prefix * (cosine * *tail - sine * root);
-                    *tail = cosine * root + sine * *tail;
+            let first = packed(column, 0) - column;
+            let (sines, cosines) = (&out.sines[first..][..column], &out.cosines[first..][..column]);
+            let prefixes = &out.prefixes[first..][..column];
+            for vector in 0..size.div_ceil(S::F64_LANES) {
+                let mut tail = root[column * width + vector];
+                for row in (0..column).rev() {
+                    let (sine, cosine) =
+                        (simd.splat_f64s(sines[row]), simd.splat_f64s(cosines[row]));
+                    let own = root[row * width + vector];
+                    let turned = simd.negate_mul_add_e_f64s(sine, own, simd.mul_f64s(cosine, tail));
+                    slopes[(size + first + row) * width + vector] =
+                        simd.mul_f64s(simd.splat_f64s(prefixes[row]), turned);
+                    tail = simd.mul_add_e_f64s(sine, tail, simd.mul_f64s(cosine, own));
                 }
-                slopes[column] = 0.0;
-            }
-            for (element, tail) in
-                out.covariance[packed(column, 0)..][..=column].iter_mut().zip(&*tail)
-            {
-                *element = out.deviations[column] * tail;
+                slopes[column * width + vector] = tail;
             }
         }
     }
 
     #[inline(always)]
     fn equicorrelated(self, angles: &[f64], out: &mut Matrices) {
-        let (middle, half) = self.equicorrelation_range();
+        let ((middle, half), stride) = (self.equicorrelation_range(), self.stride());
         let tanh = angles.first().map_or(0.0, |angle| angle.tanh());
-        let mut slopes = out.slopes[self.size * self.size..].iter_mut();
-        for (row, deviation) in out.deviations.iter().enumerate() {
-            out.covariance[packed(row, row)] = deviation * deviation;
-            for (column, slope) in (row + 1..self.size).zip(&mut slopes) {
-                let scale = deviation * out.deviations[column];
-                out.covariance[packed(row, column)] = scale * (middle + half * tanh);
-                *slope = scale * half * (1.0 - tanh * tanh);
+        let (rows, by_angle) = out.slopes.view_mut::<f64>().split_at_mut(self.size * stride);
+        let rows = rows.chunks_exact_mut(stride).zip(by_angle.chunks_exact_mut(stride));
+        for (row, ((elements, slopes), deviation)) in rows.zip(&out.deviations).enumerate() {
+            for ((element, slope), other) in elements.iter_mut().zip(slopes).zip(&out.deviations) {
+                *element = other * (middle + half * tanh);
+                *slope = deviation * other * half * (1.0 - tanh * tanh);
             }
+            elements[row] = *deviation;
         }
     }
 }

@@ -1,7 +1,4 @@
-//! The Kalman filter together with its derivatives by f: the paper's ȧ and Ṗ.
-//!
-//! Each element of a and P has a row of derivatives, one for each element of f, so every
-//! loop runs along f, and no Kronecker product is formed.
+//! The Kalman filter together with its derivatives by f.
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
@@ -9,108 +6,43 @@ use pulp::Simd;
 use statrs::function::gamma::ln_gamma;
 
 use super::shape::{Matrices, Shape, packed};
-use crate::kalman::Rows;
+use super::slopes::{Cell, GROUP, Slopes};
 
 /// A series and its price or, for Student returns, its return.
 pub type Seen = (usize, f64);
 
 pub struct Tangent {
     size: usize,
-    /// The length of a row of derivatives, padded.
-    pub stride: usize,
-    /// Where each of `Matrices::slopes` goes in Ṗ.
-    places: Vec<u32>,
     /// a, and P packed.
     mean: Vec<f64>,
     covariance: Vec<f64>,
-    /// ȧ and Ṗ.
-    mean_slopes: Rows,
-    covariance_slopes: Rows,
-
-    /// For m prices: the Cholesky factor L of their covariance F, and e = L⁻¹v.
+    groups: Vec<Slopes>,
+    /// For each group: places in `Matrices::slopes`, and where each goes in Ṗ.
+    places: Vec<Vec<[u32; 2]>>,
+    /// As in `Cell`.
     factor: Vec<f64>,
     errors: Vec<f64>,
-    /// m² rows of L⁻¹ḞL⁻ᵀ, then m rows of L⁻¹v̇.
-    whitened: Rows,
-    /// The score, the diagonal of the Fisher matrix, and scratch; by the variances.
-    pub outcome: Rows,
-    gain: Vec<f64>,
-    shared: Rows,
-}
-
-/// The `index`th row of a block of rows.
-#[inline(always)]
-fn row<V>(block: &[V], width: usize, index: usize) -> &[V] {
-    &block[index * width..][..width]
-}
-
-#[inline(always)]
-fn row_mut<V>(block: &mut [V], width: usize, index: usize) -> &mut [V] {
-    &mut block[index * width..][..width]
-}
-
-/// `target += scale · source`
-#[inline(always)]
-fn add_scaled<S: Simd>(simd: S, target: &mut [S::f64s], scale: f64, source: &[S::f64s]) {
-    let scale = simd.splat_f64s(scale);
-    for (target, source) in target.iter_mut().zip(source) {
-        *target = simd.mul_add_e_f64s(scale, *source, *target);
-    }
-}
-
-/// `target += scale · source²`
-#[inline(always)]
-fn add_squares<S: Simd>(simd: S, target: &mut [S::f64s], scale: f64, source: &[S::f64s]) {
-    let scale = simd.splat_f64s(scale);
-    for (target, source) in target.iter_mut().zip(source) {
-        *target = simd.mul_add_e_f64s(simd.mul_f64s(scale, *source), *source, *target);
-    }
-}
-
-/// Solves L x = b in place, where element j of b is the row `first + j · spacing`.
-#[inline(always)]
-fn solve<S: Simd>(simd: S, factor: &[f64], count: usize, rows: &mut [S::f64s], layout: [usize; 3]) {
-    let [width, first, spacing] = layout;
-    for index in 0..count {
-        let (before, rest) = rows.split_at_mut((first + index * spacing) * width);
-        let target = &mut rest[..width];
-        for earlier in 0..index {
-            add_scaled(
-                simd,
-                target,
-                -factor[packed(index, earlier)],
-                row(before, width, first + earlier * spacing),
-            );
-        }
-        let scale = simd.splat_f64s(1.0 / factor[packed(index, index)]);
-        for value in target {
-            *value = simd.mul_f64s(scale, *value);
-        }
-    }
+    gains: Vec<f64>,
 }
 
 impl Tangent {
     pub fn new(shape: Shape) -> Self {
-        let (size, stride) = (shape.size, shape.length().next_multiple_of(8));
-        let elements = size * (size + 1) / 2;
+        let (size, elements) = (shape.size, shape.size * (shape.size + 1) / 2);
+        let groups: Vec<_> =
+            (0..shape.length()).step_by(GROUP).map(|first| Slopes::new(size, first)).collect();
+        let mut places = vec![Vec::new(); groups.len()];
+        for [source, element, by] in shape.places() {
+            places[by / GROUP].push([source, element * GROUP + by % GROUP].map(|at| at as u32));
+        }
         Self {
             size,
-            stride,
-            places: shape
-                .places()
-                .into_iter()
-                .map(|(element, by)| (element * stride + by) as u32)
-                .collect(),
             mean: vec![0.0; size],
             covariance: vec![0.0; elements],
-            mean_slopes: Rows::new(size, stride),
-            covariance_slopes: Rows::new(elements, stride),
+            groups,
+            places,
             factor: vec![0.0; elements],
             errors: vec![0.0; size],
-            whitened: Rows::new(size * size + size, stride),
-            outcome: Rows::new(3, stride),
-            gain: vec![0.0; size],
-            shared: Rows::new(size + 2, stride),
+            gains: vec![0.0; size * (size + 1)],
         }
     }
 
@@ -120,9 +52,13 @@ impl Tangent {
         for (total, added) in self.covariance.iter_mut().zip(&matrices.covariance) {
             *total += cells * added;
         }
-        let slopes = self.covariance_slopes.view_mut::<f64>();
-        for (place, slope) in self.places.iter().zip(&matrices.slopes) {
-            slopes[*place as usize] += cells * slope;
+        let added = matrices.slopes.view::<f64>();
+        // `observe` runs the other way, so each begins with what the other left in the cache.
+        for (group, places) in self.groups.iter_mut().zip(&self.places).rev() {
+            let slopes = group.covariance.view_mut::<f64>();
+            for &[source, target] in places {
+                slopes[target as usize] += cells * added[source as usize];
+            }
         }
     }
 
@@ -130,36 +66,37 @@ impl Tangent {
     #[inline(always)]
     pub fn restart(&mut self, matrices: &Matrices) {
         self.covariance.copy_from_slice(&matrices.covariance);
-        let slopes = self.covariance_slopes.view_mut::<f64>();
-        for (place, slope) in self.places.iter().zip(&matrices.slopes) {
-            slopes[*place as usize] = *slope;
+        let given = matrices.slopes.view::<f64>();
+        for (group, places) in self.groups.iter_mut().zip(&self.places) {
+            let slopes = group.covariance.view_mut::<f64>();
+            for &[source, target] in places {
+                slopes[target as usize] = given[source as usize];
+            }
         }
     }
 
     /// A series' first price sets its diffuse level.
     pub fn set_level(&mut self, (series, value): Seen, noise: f64) {
-        let slopes = self.covariance_slopes.view_mut::<f64>();
-        for other in 0..self.size {
-            self.covariance[packed(series, other)] = 0.0;
-            row_mut(slopes, self.stride, packed(series, other)).fill(0.0);
-        }
-        row_mut(self.mean_slopes.view_mut(), self.stride, series).fill(0.0);
-        row_mut(slopes, self.stride, packed(series, series))[series] = 1.0;
+        self.groups.iter_mut().for_each(|group| group.set_level(series));
+        (0..self.size).for_each(|other| self.covariance[packed(series, other)] = 0.0);
         (self.mean[series], self.covariance[packed(series, series)]) = (value, noise);
     }
 
-    /// Fills `outcome` for one cell's prices and returns their log density. `noise` is H,
-    /// and is empty for Student returns with `degrees` of freedom.
+    /// Takes one cell's prices in and returns their log density. `noise` is H, and is empty
+    /// for Student returns with `degrees` of freedom, which leave no trace in the filter.
     #[inline(always)]
-    pub fn measure<S: Simd>(
+    pub fn observe<S: Simd>(
         &mut self,
         simd: S,
         seen: &[Seen],
         noise: &[f64],
         degrees: Option<f64>,
     ) -> f64 {
-        let (count, width) = (seen.len(), self.stride / S::F64_LANES);
-        let determinant = self.whiten(simd, seen, noise);
+        let (count, determinant) = (seen.len(), self.factorise(seen, noise));
+        let conditioned = if noise.is_empty() { &[] } else { seen };
+        for (place, &price) in conditioned.iter().enumerate() {
+            self.update(place, price, noise[price.0]);
+        }
         let (errors, dimension) = (&self.errors[..count], count as f64);
         let distance: f64 = errors.iter().map(|error| error * error).sum();
         let (density, weight, efficiency) = match degrees {
@@ -173,36 +110,17 @@ impl Tangent {
                 (density, total / (degrees - 2.0 + distance), total / (total + 2.0))
             }
         };
-
-        let whitened = self.whitened.view();
-        let outcome = self.outcome.view_mut();
-        outcome.fill(simd.splat_f64s(0.0));
-        let (score, rest) = outcome.split_at_mut(width);
-        let (fisher, trace) = rest.split_at_mut(width);
-        for (first, error) in errors.iter().enumerate() {
-            for (second, other) in errors[..first].iter().enumerate() {
-                let slopes = row(whitened, width, first * count + second);
-                add_scaled(simd, score, weight * error * other, slopes);
-                add_squares(simd, fisher, efficiency, slopes);
-            }
-            let (own, by_mean) = (
-                row(whitened, width, first * (count + 1)),
-                row(whitened, width, count * count + first),
-            );
-            add_scaled(simd, score, 0.5 * (weight * error * error - 1.0), own);
-            add_squares(simd, fisher, 0.5 * efficiency, own);
-            add_scaled(simd, trace, 1.0, own);
-            add_scaled(simd, score, *error, by_mean);
-            add_squares(simd, fisher, 1.0, by_mean);
+        let gains = &self.gains[..conditioned.len() * (self.size + 1)];
+        let cell = Cell { seen, factor: &self.factor, errors, weight, efficiency, gains };
+        for group in &mut self.groups {
+            group.observe(simd, &cell);
         }
-        add_squares(simd, fisher, 0.25 * (efficiency - 1.0), trace);
         density - determinant.ln()
     }
 
-    /// Fills `factor`, `errors` and `whitened`, whose last rows hold −v̇; returns |L|.
+    /// Fills `factor` and `errors`, and returns |L|.
     #[inline(always)]
-    fn whiten<S: Simd>(&mut self, simd: S, seen: &[Seen], noise: &[f64]) -> f64 {
-        let (count, width) = (seen.len(), self.stride / S::F64_LANES);
+    fn factorise(&mut self, seen: &[Seen], noise: &[f64]) -> f64 {
         let mut determinant = 1.0;
         for (first, &(series, value)) in seen.iter().enumerate() {
             let mut error = value - self.mean[series];
@@ -213,45 +131,56 @@ impl Tangent {
                         self.factor[packed(first, earlier)] * self.factor[packed(second, earlier)];
                 }
                 self.factor[packed(first, second)] = if second < first {
-                    let element = rest / self.factor[packed(second, second)];
+                    let element = rest * self.factor[packed(second, second)];
                     error -= element * self.errors[second];
                     element
                 } else {
-                    (rest + noise.get(series).unwrap_or(&0.0)).sqrt()
+                    let deviation = (rest + noise.get(series).unwrap_or(&0.0)).sqrt();
+                    determinant *= deviation;
+                    deviation.recip()
                 };
             }
-            self.errors[first] = error / self.factor[packed(first, first)];
-            determinant *= self.factor[packed(first, first)];
-
-            let whitened = self.whitened.view_mut::<S::f64s>();
-            for (second, &(other, _)) in seen.iter().enumerate() {
-                let slopes = row(self.covariance_slopes.view(), width, packed(series, other));
-                row_mut(whitened, width, first * count + second).copy_from_slice(slopes);
-            }
-            row_mut(whitened, width, count * count + first).copy_from_slice(row(
-                self.mean_slopes.view(),
-                width,
-                series,
-            ));
-            if !noise.is_empty() {
-                self.whitened.view_mut::<f64>()[first * (count + 1) * self.stride + series] += 1.0;
-            }
-        }
-        let whitened = self.whitened.view_mut();
-        for column in 0..count {
-            solve(simd, &self.factor, count, whitened, [width, column, count]);
-        }
-        // Only the lower triangle is read.
-        for line in 0..=count {
-            solve(simd, &self.factor, count.min(line + 1), whitened, [width, line * count, 1]);
+            self.errors[first] = error * self.factor[packed(first, first)];
         }
         determinant
     }
 
-    /// After `measure` on `count` Gaussian prices: rows J and numbers r such that the Fisher
+    /// Conditions a and P on the price at this place in its cell.
+    #[inline(always)]
+    fn update(&mut self, place: usize, (series, value): Seen, noise: f64) {
+        let variance = self.covariance[packed(series, series)] + noise;
+        let (error, precision) = (value - self.mean[series], 1.0 / variance);
+        let (gains, rest) = self.gains[place * (self.size + 1)..].split_at_mut(self.size);
+        rest[0] = error * precision;
+        for (other, (gain, mean)) in gains.iter_mut().zip(&mut self.mean).enumerate() {
+            *gain = self.covariance[packed(series, other)] * precision;
+            *mean += *gain * error;
+        }
+        let mut elements = self.covariance.iter_mut();
+        for (line, gain) in gains.iter().enumerate() {
+            for (other, element) in gains[..=line].iter().zip(&mut elements) {
+                *element -= gain * variance * other;
+            }
+        }
+    }
+
+    /// After `observe`: the score and the Fisher diagonal by the variances, group by group.
+    #[inline(always)]
+    pub fn outcomes(&self) -> impl Iterator<Item = (&[f64], &[f64])> {
+        self.groups.iter().map(|group| group.outcome.view::<f64>().split_at(GROUP))
+    }
+
+    /// After `observe` on `count` Gaussian prices: rows J and numbers r such that the Fisher
     /// matrix is J′J and the score is J′r. Each row comes with a factor.
-    pub fn regression(&self, count: usize) -> impl Iterator<Item = (&[f64], f64, f64)> {
-        let slopes = move |index| row(self.whitened.view::<f64>(), self.stride, index);
+    pub fn regression(
+        &self,
+        count: usize,
+    ) -> impl Iterator<Item = (impl Iterator<Item = &f64>, f64, f64)> {
+        let slopes = move |index: usize| {
+            self.groups
+                .iter()
+                .flat_map(move |group| &group.whitened.view()[index * GROUP..][..GROUP])
+        };
         (0..count).flat_map(move |first| {
             let error = self.errors[first];
             let others = (0..first).map(move |second| {
@@ -261,53 +190,5 @@ impl Tangent {
                 (slopes(first * (count + 1)), FRAC_1_SQRT_2, FRAC_1_SQRT_2 * (error * error - 1.0));
             others.chain([own, (slopes(count * count + first), 1.0, error)])
         })
-    }
-
-    /// Conditions a, P, ȧ and Ṗ on one price.
-    #[inline(always)]
-    pub fn update<S: Simd>(&mut self, simd: S, (series, value): Seen, noise: f64) {
-        let (size, width) = (self.size, self.stride / S::F64_LANES);
-        let variance = self.covariance[packed(series, series)] + noise;
-        let (error, precision) = (value - self.mean[series], 1.0 / variance);
-        for (other, gain) in self.gain.iter_mut().enumerate() {
-            *gain = self.covariance[packed(series, other)] * precision;
-        }
-
-        // With m = P's column: Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
-        let (slopes, mean_slopes) =
-            (self.covariance_slopes.view_mut::<S::f64s>(), self.mean_slopes.view_mut());
-        let (shared, rest) = self.shared.view_mut::<S::f64s>().split_at_mut(size * width);
-        let (by_variance, common) = rest.split_at_mut(width);
-        by_variance.copy_from_slice(row(slopes, width, packed(series, series)));
-        bytemuck::cast_slice_mut::<_, f64>(by_variance)[series] += 1.0;
-        common.copy_from_slice(row(mean_slopes, width, series));
-        add_scaled(simd, common, 0.5 * error * precision, by_variance);
-        let weighted = simd.splat_f64s(error * precision);
-        for (other, &gain) in self.gain.iter().enumerate() {
-            let (half, whole) = (simd.splat_f64s(-0.5 * gain), simd.splat_f64s(-gain));
-            let (column, own) =
-                (row(slopes, width, packed(series, other)), row_mut(shared, width, other));
-            let (by_mean, by_variance, common) =
-                (row_mut(mean_slopes, width, other), &by_variance[..width], &common[..width]);
-            for index in 0..width {
-                own[index] = simd.mul_add_e_f64s(half, by_variance[index], column[index]);
-                let moved = simd.mul_add_e_f64s(weighted, own[index], by_mean[index]);
-                by_mean[index] = simd.mul_add_e_f64s(whole, common[index], moved);
-            }
-            self.mean[other] += gain * error;
-        }
-        let mut targets = slopes.chunks_exact_mut(width).zip(&mut self.covariance);
-        for (first, (&gain, own)) in self.gain.iter().zip(shared.chunks_exact(width)).enumerate() {
-            let negated = simd.splat_f64s(-gain);
-            let others = self.gain[..=first].iter().zip(shared.chunks_exact(width));
-            for ((&other_gain, other), (target, element)) in others.zip(&mut targets) {
-                *element -= gain * other_gain * variance;
-                let other_negated = simd.splat_f64s(-other_gain);
-                for ((target, own), other) in target.iter_mut().zip(own).zip(other) {
-                    let partial = simd.mul_add_e_f64s(negated, *other, *target);
-                    *target = simd.mul_add_e_f64s(other_negated, *own, partial);
-                }
-            }
-        }
     }
 }

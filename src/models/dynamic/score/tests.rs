@@ -131,13 +131,15 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
     results
 }
 
+/// Seven series, for which a hyperspherical f has more than one group.
 fn case(correlation: Correlation, noisy: bool, late: bool) -> (Shape, Start, Vec<Vec<Seen>>) {
-    let shape = Shape { size: 4, correlation, noisy };
+    let shape = Shape { size: 7, correlation, noisy };
     let mut random = Random::new(7, 0);
     let state = (0..shape.length()).map(|_| 0.6 + 0.8 * random.uniform()).collect();
     let mut prices = |cell: usize| {
-        let all: Vec<_> =
-            (0..4).map(|series| (series, 2.0 * random.normal(), random.uniform())).collect();
+        let all: Vec<_> = (0..shape.size)
+            .map(|series| (series, 2.0 * random.normal(), random.uniform()))
+            .collect();
         let kept = all
             .into_iter()
             .filter(|price| (cell == 0 && !late) || (price.2 < 0.6 && cell % 7 != 3));
@@ -169,18 +171,20 @@ fn score_and_fisher_matrix_match_the_appendix_while_f_moves() {
                 .encode(&filter.covariance(), &DVector::from_column_slice(filter.noise_variance()))
                 .unwrap();
             filter.step(prices).unwrap();
-            let link = |index: usize| if index < 8 { state[index].exp() } else { 1.0 };
+            let link = |index: usize| if index < 2 * shape.size { state[index].exp() } else { 1.0 };
             if cell > 0 && !prices.is_empty() {
                 let mut fisher = Matrix::zeros(shape.length(), shape.length());
                 for (slopes, factor, _) in filter.tangent.regression(prices.len()) {
-                    let row = DVector::from_fn(shape.length(), |index, _| {
-                        slopes[index] * factor * link(index)
-                    });
+                    let scaled =
+                        slopes.enumerate().map(|(index, slope)| slope * factor * link(index));
+                    let row = DVector::from_iterator(shape.length(), scaled.take(shape.length()));
                     fisher += &row * row.transpose();
                 }
-                let score = DVector::from_fn(shape.length(), |index, _| {
-                    filter.tangent.outcome.view::<f64>()[index] * link(index)
-                });
+                let scores = filter.tangent.outcomes().flat_map(|outcome| outcome.0).enumerate();
+                let score = DVector::from_iterator(
+                    shape.length(),
+                    scores.take(shape.length()).map(|(index, own)| own * link(index)),
+                );
                 found.push((score, fisher, DVector::from_vec(filter.fisher.clone())));
             }
             states.push(state);
