@@ -82,7 +82,8 @@ def sharding(folder: Path) -> None:
         *(
             lambda jobs=jobs: leadlag("run", folder / "pipeline.toml", "--force", "--jobs", jobs).seconds
             for jobs in (1, 2)
-        )
+        ),
+        rounds=5,
     )
     line("40 days with `--jobs 2`", f"{one / two:.2f}× faster ({two:.1f} s)", "1.8× `--jobs 1`", one / two >= 1.8)
 

@@ -31,12 +31,22 @@ def smoother_pass() -> Callable[[], float]:
     return lambda: seconds(model.smooth)
 
 
+def simd_paths() -> list[str]:
+    """The processor's best path, and AVX2 alone if it has more."""
+    return list(dict.fromkeys(models("pass", 2, LEADLAG_SIMD=name)["simd"] for name in ("", "avx2")))
+
+
+def pass_time(size: int, simd: str, task: str = "pass") -> Callable[[], float]:
+    return lambda: models(task, size, LEADLAG_SIMD=simd)["seconds"]
+
+
 def kernel(_: Path) -> None:
     peer = smoother_pass()
-    for simd in dict.fromkeys([models("pass", 2)["simd"], models("pass", 2, LEADLAG_SIMD="avx2")["simd"]]):
-        theirs, ours = medians(peer, lambda simd=simd: models("pass", 10, LEADLAG_SIMD=simd)["seconds"], rounds=5)
+    for simd in simd_paths():
+        theirs, ours, dense = medians(peer, pass_time(10, simd), pass_time(10, simd, "fallback"), rounds=7)
         measured = f"{theirs / ours:.0f}× faster ({ours * 1e3:.1f} ms against {theirs:.2f} s)"
         line(f"likelihood and gradient, {simd}", measured, "100× a statsmodels pass", theirs / ours >= 100)
+        print(f"| the same by the dense kernel | {theirs / dense:.0f}× faster ({dense * 1e3:.1f} ms) | | |")
         for model, target in (("mla", 1), ("score_driven", 2)):
             pairs = [(peer(), models("fit", 10, day, model, LEADLAG_SIMD=simd)) for day in DAYS]
             theirs, fits = statistics.median(pair[0] for pair in pairs), [pair[1] for pair in pairs]
@@ -82,17 +92,16 @@ def inference(folder: Path) -> None:
 
 def large(_: Path) -> None:
     for size in (30, 50):
-        small, own = medians(
-            lambda: models("pass", 10)["seconds"], lambda size=size: models("pass", size)["seconds"], rounds=1
-        )
-        fit, bound = models("fit", size, 1, "mla"), (size / 10) ** 3
+        bound = (size / 10) ** 3
+        for simd in simd_paths():
+            small, own = medians(pass_time(10, simd), pass_time(size, simd), rounds=5)
+            measured = f"{own / small:.0f}× that of 10 ({own:.2f} s)"
+            line(f"an `mla` pass on {size} symbols, {simd}", measured, f"{bound:.0f}×", own / small <= bound)
+        fit = models("fit", size, 1, "mla")
         ending = "converged" if fit["converged"] else "not converged"
-        measured = f"a pass {own / small:.0f}× that of 10; {ending} in {fit['passes']} passes, {fit['seconds']:.0f} s, {fit['megabytes']:.0f} MB"
+        measured = f"{ending} in {fit['passes']} passes, {fit['seconds']:.0f} s, {fit['megabytes']:.0f} MB"
         line(
-            f"`mla` on {size} symbols",
-            measured,
-            f"{bound:.0f}×, converged, 2 GB",
-            own / small <= bound and fit["converged"] and fit["megabytes"] < 2000,
+            f"an `mla` fit of {size} symbols", measured, "converged, 2 GB", fit["converged"] and fit["megabytes"] < 2000
         )
 
 

@@ -138,7 +138,7 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
         ("a small pair", with(1e-4, 1e-4, 2e-4, -2e-4), true),
         ("almost forgetful", with(2e-4, 0.3, 0.0, 0.0), true),
         ("almost unstable", with(0.975, -0.999, 0.0, 0.0), true),
-("almost a random walk", with(0.99, 0.3, 0.0, 0.0), false),
+        ("almost a random walk", with(0.99, 0.3, 0.0, 0.0), false),
         ("close", with(0.3, 0.30001, 0.0, 0.0), true),
         ("almost defective", with(0.3, 0.3, 1.0, -1e-3), true),
         ("defective", with(0.3, 0.3, 1.0, 0.0), false),

@@ -9,6 +9,9 @@ use super::linear::Cholesky;
 use super::optimise::{self, Metric, Objective, Point, Settings, Summit, Trial};
 
 const STEP: f64 = 1e-6;
+/// In nats.
+const TOLERANCE: f64 = 5e-3;
+const MOST_RESTARTS: usize = 5;
 const COMPASS_STEPS: [f64; 2] = [0.2, 0.04];
 const COMPASS_ROUNDS: usize = 30;
 
@@ -18,28 +21,46 @@ struct Differences<F> {
     curvature: DMatrix<f64>,
     gradient: DVector<f64>,
     passes: usize,
+    /// The best start and its terms, until the climb asks for them.
+    known: Option<(DVector<f64>, DVector<f64>)>,
 }
 
-/// Maximises the sum of `terms`, which are log-likelihoods of successive stretches of data.
-/// The coordinates should be of order one. `Summit::evaluations` counts the calls.
-pub fn maximise(terms: impl Fn(&[f64]) -> Option<Vec<f64>>, start: &[f64]) -> Option<Summit> {
+/// Maximises the sum of `terms`, which are log-likelihoods of successive stretches of data,
+/// from the best of `starts`. The coordinates should be of order one.
+/// `Summit::evaluations` counts the calls.
+pub fn maximise(terms: impl Fn(&[f64]) -> Option<Vec<f64>>, starts: &[Vec<f64>]) -> Option<Summit> {
     let mut objective = Differences {
         terms,
         curvature: DMatrix::zeros(0, 0),
         gradient: DVector::zeros(0),
         passes: 0,
+        known: None,
     };
-    let settings = Settings { tolerance: 5e-3, max_evaluations: 150, refresh: 1, memory: 6 };
-    let mut summit =
-        optimise::maximise(&mut objective, DVector::from_column_slice(start), settings)?;
+    let tried = starts.iter().map(|start| DVector::from_column_slice(start));
+    let tried = tried.filter_map(|start| objective.terms_at(&start).map(|terms| (start, terms)));
+    let (start, terms) = tried.max_by(|a, b| a.1.sum().total_cmp(&b.1.sum()))?;
+    objective.known = Some((start.clone(), terms));
+    let settings = Settings { tolerance: TOLERANCE, max_evaluations: 150, refresh: 1, memory: 6 };
+    let mut summit = optimise::maximise(&mut objective, start, settings)?;
+    // A ripple's crest looks like a top from close up, so a top has to survive a long step too.
+    let mut restarts = 0;
+    while summit.converged && objective.poll(&mut summit.point, COMPASS_STEPS[0]) {
+        restarts += 1;
+        let again = (restarts <= MOST_RESTARTS)
+            .then(|| optimise::maximise(&mut objective, summit.point.position.clone(), settings));
+        summit = again.flatten().unwrap_or(Summit { converged: false, ..summit });
+    }
     if !summit.converged && summit.evaluations < settings.max_evaluations {
-        summit.converged = objective.finish_by_compass(&mut summit.point, settings.tolerance);
+        summit.converged = objective.finish_by_compass(&mut summit.point);
     }
     Some(Summit { evaluations: objective.passes, ..summit })
 }
 
 impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
     fn terms_at(&mut self, position: &DVector<f64>) -> Option<DVector<f64>> {
+        if let Some((_, terms)) = self.known.take().filter(|known| known.0 == *position) {
+            return Some(terms);
+        }
         self.passes += 1;
         (self.terms)(position.as_slice())
             .map(DVector::from_vec)
@@ -62,24 +83,29 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
         Some(self.gradient.clone())
     }
 
-    /// Where a filter meets its limits the likelihood has kinks, and the gradient misleads. This
-    /// moves one coordinate at a time instead, and says whether it ends where no move gains.
-    fn finish_by_compass(&mut self, point: &mut Point, tolerance: f64) -> bool {
-        let mut lengths = &COMPASS_STEPS[..];
-        for _ in 0..COMPASS_ROUNDS {
-            let before = point.value;
-            for index in 0..point.position.len() {
-                for step in [lengths[0], -lengths[0]] {
-                    let mut position = point.position.clone();
-                    position[index] += step;
-                    let value = self.terms_at(&position).map(|terms| terms.sum());
-                    if let Some(value) = value.filter(|value| *value > point.value + tolerance) {
-                        (point.position, point.value) = (position, value);
-                        break;
-                    }
+    /// Moves each coordinate in turn by `length`, if that gains; says whether any did.
+    fn poll(&mut self, point: &mut Point, length: f64) -> bool {
+        let before = point.value;
+        for index in 0..point.position.len() {
+            for step in [length, -length] {
+                let mut position = point.position.clone();
+                position[index] += step;
+                let value = self.terms_at(&position).map(|terms| terms.sum());
+                if let Some(value) = value.filter(|value| *value > point.value + TOLERANCE) {
+                    (point.position, point.value) = (position, value);
+                    break;
                 }
             }
-            lengths = &lengths[usize::from(point.value == before)..];
+        }
+        point.value > before
+    }
+
+    /// Where a filter meets its limits the likelihood has kinks, and the gradient misleads. This
+    /// polls instead, and says whether it ends where no move gains.
+    fn finish_by_compass(&mut self, point: &mut Point) -> bool {
+        let mut lengths = &COMPASS_STEPS[..];
+        for _ in 0..COMPASS_ROUNDS {
+            lengths = &lengths[usize::from(!self.poll(point, lengths[0]))..];
             if lengths.is_empty() {
                 return true;
             }
@@ -134,13 +160,36 @@ mod tests {
     use crate::testing::assert_close;
 
     #[test]
+    fn the_climb_is_from_the_best_start() {
+        // Two hills, of which the one at 2 is higher, and nothing beyond 5.
+        let hills = |at: &[f64]| {
+            let height = (-(at[0] + 2.0).powi(2)).max(3.0 - (at[0] - 2.0).powi(2));
+            (at[0] < 5.0).then(|| vec![height])
+        };
+        let summit = maximise(hills, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
+        assert_close(summit.point.value, 3.0, 0.01);
+        assert!(maximise(hills, &[vec![9.0]]).is_none());
+    }
+
+    #[test]
+    fn a_narrow_crest_is_not_taken_for_the_top() {
+        let crested = |at: &[f64]| {
+            let slope = -20.0 * (at[0] - 1.0).powi(2);
+            Some(vec![slope, 3.0 * (-(100.0 * at[0]).powi(2)).exp()])
+        };
+        let summit = maximise(crested, &[vec![0.0007]]).unwrap();
+        assert!(summit.converged);
+        assert_close(summit.point.position[0], 1.0, 0.04);
+    }
+
+    #[test]
     fn ripples_do_not_hide_the_top() {
         let rippled = |position: &[f64]| {
             let term =
                 |(own, top): (&f64, f64)| 1e-3 * (1e5 * own).sin() - 20.0 * (own - top).powi(2);
             Some(position.iter().zip([1.0, -2.0]).map(term).collect())
         };
-        let summit = maximise(rippled, &[0.0, 0.0]).unwrap();
+        let summit = maximise(rippled, &[vec![0.0, 0.0]]).unwrap();
         assert!(summit.converged);
         assert_close(summit.point.position[0], 1.0, 0.04);
         assert_close(summit.point.position[1], -2.0, 0.04);

@@ -107,8 +107,10 @@ fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Power> {
     let mut values: Vec<Number> = upper.flat_map(|value| [*value, value.conj()]).collect();
     let paired = values.len();
     values.extend(found.iter().filter(|value| value.im == 0.0));
-    let is_usable = |value: &Number| MODULI.contains(&value.norm()) && (value - 1.0).norm() > NEAREST_TO_ONE;
-    (values.iter().all(is_usable) && values.len() == found.len()).then_some(Power { values, paired })
+    let is_usable =
+        |value: &Number| MODULI.contains(&value.norm()) && (value - 1.0).norm() > NEAREST_TO_ONE;
+    (values.iter().all(is_usable) && values.len() == found.len())
+        .then_some(Power { values, paired })
 }
 
 /// By inverse iteration. Its real and imaginary parts are orthogonal.

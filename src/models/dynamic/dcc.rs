@@ -118,7 +118,7 @@ impl Tracker for Correlations<'_> {
 
 impl Model for Dcc {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, ..Traits::new("qml", 100) }
+        Traits { forecasts: true, version: 2, ..Traits::new("qml", 100) }
     }
 
     fn check(&self, step: i64) -> Result<(), BadKey> {
@@ -148,7 +148,7 @@ impl Model for Dcc {
                         .collect(),
                 )
             };
-            let summit = outer_product::maximise(terms, &START).ok_or_else(undefined)?;
+            let summit = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
             constants.extend(levels.iter().chain(&summit.point.position));
             converged &= summit.converged;
         }
@@ -158,7 +158,7 @@ impl Model for Dcc {
             correlations(&second_moments(&margins.returns.component_div(&margins.deviations)));
         let terms =
             |position: &[f64]| tracker::terms(margins.tracker(&target, position), grid.cells).ok();
-        let summit = outer_product::maximise(terms, &START).ok_or_else(undefined)?;
+        let summit = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
         let position = summit.point.position.as_slice();
 
         let mut estimates = tracker::report(

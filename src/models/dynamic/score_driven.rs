@@ -40,7 +40,8 @@ impl ScoreDriven {
 /// The traits of a score-driven model, whose work grows with the fifth power of a
 /// hyperspherical basket's size, and the fourth of an equicorrelated one's.
 pub(super) fn traits(specification: Specification) -> Traits {
-    let traits = |most_symbols| Traits { forecasts: true, ..Traits::new("ml", most_symbols) };
+    let traits =
+        |most_symbols| Traits { forecasts: true, version: 2, ..Traits::new("ml", most_symbols) };
     match (specification.scaling, specification.correlation) {
         (Scaling::Fisher, _) => {
             Traits { when_too_large: "set `scaling = \"smoothed\"`", ..traits(20) }

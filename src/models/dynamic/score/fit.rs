@@ -20,8 +20,10 @@ use crate::span::Span;
 /// noise and eigenvalues above this share of the variance.
 const START_FLOOR: f64 = 0.05;
 
-/// With the first log A lowered by this, f hardly moves.
-const STILL: f64 = 7.0;
+/// Each block's first log A is lowered by these. With the last, f hardly moves.
+const BOLD: [f64; 3] = [0.0; 3];
+const CALM: [f64; 3] = [1.5, 0.0, 0.5];
+const STILL: [f64; 3] = [7.0; 3];
 
 const NAMES: [[&str; 3]; 3] = [
     ["omega_noise", "a_noise", "b_noise"],
@@ -153,19 +155,14 @@ impl Specification {
         constants
     }
 
-    fn first_position(self, size: usize, start: &Start, caution: f64) -> Vec<f64> {
+    fn first_position(self, size: usize, start: &Start, caution: [f64; 3]) -> Vec<f64> {
         let mut position = Vec::new();
         let loadings =
             [-6.5, -6.5, if self.correlation == Correlation::Hyperspherical { -8.0 } else { -7.0 }];
 
-        for (range, loading) in self
-            .shape(size)
-            .blocks()
-            .into_iter()
-            .zip(loadings)
-            .filter(|(range, _)| !range.is_empty())
-        {
-            position.push(loading - caution);
+        let blocks = self.shape(size).blocks().into_iter().enumerate();
+        for (block, range) in blocks.filter(|(_, range)| !range.is_empty()) {
+            position.push(loadings[block] - caution[block]);
             if self.dynamics == Dynamics::MeanReverting {
                 position.extend([-8.0, mean(&start.state[range])]);
             }
@@ -200,26 +197,26 @@ impl Specification {
             passes.set(passes.get() + 1);
             tracker::terms(self.feed(&schedule, self.constants(size, position), start), grid.cells)
         };
-        let first = |caution: f64| self.first_position(size, start, caution);
-        let climb =
-            |caution: f64| outer_product::maximise(|position| run(position).ok(), &first(caution));
-        let value =
-            |caution: f64| run(&first(caution)).map_or(f64::MIN, |terms| terms.iter().sum());
-        let still = value(STILL);
-        let caution = match self.scaling {
-            Scaling::Smoothed => 0.0,
+        let first = |caution: &[f64; 3]| self.first_position(size, start, *caution);
+        let climb = |cautions: &[[f64; 3]]| {
+            let starts: Vec<_> = cautions.iter().map(first).collect();
+            outer_product::maximise(|position| run(position).ok(), &starts)
+        };
+        let still = || run(&first(&STILL));
+        let summit = match self.scaling {
             // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
-            Scaling::Fisher => {
-                let tried = [1.0, 3.0, 5.0].map(|caution| (caution, value(caution)));
-                let best =
-                    tried.into_iter().chain([(STILL, still)]).max_by(|a, b| a.1.total_cmp(&b.1));
-                best.map_or(STILL, |best| best.0)
+            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], STILL]),
+            // Where the noise is steady, a bold A makes the likelihood rough and the climb long.
+            // An unstable filter also has false tops, far below one that nearly stands still.
+            Scaling::Smoothed => {
+                climb(if self.noisy { &[BOLD, CALM] } else { &[BOLD] }).filter(|summit| {
+                    !still()
+                        .is_ok_and(|terms| terms.iter().sum::<f64>() >= summit.point.value + 1.0)
+                })
             }
         };
-        // An unstable filter has false tops, far below one that nearly stands still.
-        let summit = climb(caution).filter(|summit| summit.point.value + 1.0 > still);
-        let Some(summit) = summit.or_else(|| climb(STILL)) else {
-            run(&first(STILL))?;
+        let Some(summit) = summit.or_else(|| climb(&[STILL])) else {
+            still()?;
             return Err(Unfit::Failed("the likelihood is not defined for these prices".to_owned()));
         };
 
