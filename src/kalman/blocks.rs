@@ -197,7 +197,11 @@ impl<S: Simd> Blocks<S> {
         assert!(last < left.values.len() && inner * self.width <= right.len());
         let out = self.rows_mut(out, 0, rows);
         // Unrolling the inner loop of a large product only makes its sums spill.
-        let inner = if rows > 4 { std::hint::black_box(inner).min(inner) } else { inner };
+        let inner = if rows >= 4 && rows * inner > 16 {
+            std::hint::black_box(inner).min(inner)
+        } else {
+            inner
+        };
         let product = Product { blocks: self, onto, inner, left, right };
         // Four rows of three vectors fill AVX2's sixteen registers.
         for triple in 0..self.width / 3 {

@@ -84,6 +84,11 @@ impl SimdPath {
         }
     }
 
+    /// Whether `run` has code for this very size.
+    pub(super) fn is_specialised(self, size: usize) -> bool {
+        size <= 12 && !matches!(self, Self::Portable)
+    }
+
     pub(super) fn run(self, size: usize, job: impl Sweep) -> f64 {
         macro_rules! sized {
             ($simd:expr, [$($size:literal),*]) => {

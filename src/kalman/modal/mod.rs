@@ -19,7 +19,7 @@ use pulp::Simd;
 
 pub(super) use self::basis::Basis;
 use self::basis::Power;
-use self::plan::{Plan, batch_length};
+use self::plan::{LONG_BATCH, Plan, SHORT_BATCH};
 use self::tables::{MoveSlopes, Tables};
 use self::workspace::{Place, Workspace, state_rows};
 use super::blocks::Blocks;
@@ -45,7 +45,7 @@ pub(super) struct Modal {
 impl Modal {
     pub fn where_it_pays(schedule: &Schedule, path: SimdPath) -> Option<Self> {
         let size = schedule.series;
-        let plan = (size >= FEWEST_SERIES).then(|| Plan::new(schedule))?;
+        let plan = (size >= FEWEST_SERIES).then(|| Plan::new(schedule, path))?;
         let fits = |rows: usize| 16 * size * rows <= MOST_BYTES;
         let whole_day = fits(plan.slots.len());
         fits(plan.epochs.len() * state_rows(size)).then(|| Self::new(plan, size, path, whole_day))
@@ -59,7 +59,7 @@ impl Modal {
     #[cfg(test)]
     pub fn both_ways(schedule: &Schedule, path: SimdPath) -> [Self; 2] {
         [true, false]
-            .map(|whole_day| Self::new(Plan::new(schedule), schedule.series, path, whole_day))
+            .map(|whole_day| Self::new(Plan::new(schedule, path), schedule.series, path, whole_day))
     }
 
     /// Takes the system that the next sweeps are for, with the basis of its F.
@@ -195,11 +195,13 @@ impl Sweep for Job<'_> {
     #[inline(always)]
     fn run<S: Simd, const SIZE: usize>(self, simd: S, size: usize) -> f64 {
         let wide = Blocks::new(simd, 2 * size);
-        match batch_length(size) {
-            // This leaves the sizes that never come here uncompiled.
-            _ if const { SIZE != ANY_SIZE && SIZE < FEWEST_SERIES } => f64::NAN,
-            4 => self.in_batches::<S, 4>(wide),
-            _ => self.in_batches::<S, 8>(wide),
+        // The tests are constant, which leaves what never runs uncompiled.
+        if const { SIZE == ANY_SIZE } {
+            self.in_batches::<S, LONG_BATCH>(wide)
+        } else if const { SIZE >= FEWEST_SERIES } {
+            self.in_batches::<S, SHORT_BATCH>(wide)
+        } else {
+            unreachable!("so few series go to the dense kernel")
         }
     }
 }

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
+use crate::kalman::SimdPath;
 use crate::kalman::schedule::{Observation, Schedule};
 
 /// An epoch's prices lie fewer than this many cells after its start.
 pub(super) const REACH: usize = 32;
 
-/// Prices in a batch. Large states leave the first cache, so they take more at a time.
-pub(super) const fn batch_length(size: usize) -> usize {
-    if size > 12 { 8 } else { 4 }
-}
+/// Prices in a batch. The sizes without code of their own leave the first cache, so they take
+/// more at a time.
+pub(super) const SHORT_BATCH: usize = 4;
+pub(super) const LONG_BATCH: usize = 8;
 
 /// A price, or a blank that fills a batch: a zero of the series d, which moves nothing.
 #[derive(Clone, Copy, Debug)]
@@ -35,13 +36,16 @@ pub(super) struct Epoch {
 }
 
 pub(super) struct Plan {
+    /// Slots in a batch.
+    pub batch: usize,
     pub slots: Vec<Slot>,
     pub epochs: Vec<Epoch>,
 }
 
 impl Plan {
-    pub fn new(schedule: &Schedule) -> Self {
-        let (size, length) = (schedule.series, batch_length(schedule.series));
+    pub fn new(schedule: &Schedule, path: SimdPath) -> Self {
+        let size = schedule.series;
+        let length = if path.is_specialised(size) { SHORT_BATCH } else { LONG_BATCH };
         let blank = Slot { value: 0.0, entry: size as u32, series: size as u16, first: false };
         let (mut slots, mut epochs) = (Vec::new(), Vec::<Epoch>::new());
         let mut rest = &schedule.observations[..];
@@ -66,6 +70,6 @@ impl Plan {
                 epoch.slots.end = slots.len();
             }
         }
-        Self { slots, epochs }
+        Self { batch: length, slots, epochs }
     }
 }

@@ -4,7 +4,7 @@
 //! and the mean a. The adjoint has Λ = rr′ − N and r in the same shape. *Narrow* rows hold
 //! the modes alone.
 
-use super::plan::{Plan, REACH, Slot, batch_length};
+use super::plan::{Plan, REACH, Slot};
 use crate::kalman::Rows;
 use crate::kalman::kernel::Innovation;
 
@@ -53,7 +53,7 @@ impl Workspace {
         let narrow = |rows| Rows::new(rows, size.next_multiple_of(lanes));
         let longest = plan.epochs.iter().map(|epoch| epoch.slots.len()).max().unwrap_or(0);
         let kept = if whole_day { plan.slots.len() } else { longest };
-        let (entries, batch) = (REACH * (size + 1), batch_length(size));
+        let (entries, batch) = (REACH * (size + 1), plan.batch);
         Self {
             designs: wide(entries),
             moments: wide(entries),
