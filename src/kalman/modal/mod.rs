@@ -1,9 +1,10 @@
 //! The kernel in F's eigenvectors, where a price costs d² and time costs almost nothing.
 //!
-//! The state is (W, P), with Z = VW. Its covariance is kept as D + Π, where Π is what the
-//! blocks of W tend to when nothing is observed; time then only scales D. Within an *epoch*
-//! of a few dozen cells even that is left undone, and each price's design vector is scaled
-//! instead. What remains is one product to read D and one to update it, for a batch of prices.
+//! The state is (W, P), with Z = VW. Its covariance is kept as D + Π, where Π is what its
+//! blocks with W tend to when nothing is observed. Time then only scales D and adds Σ to P's
+//! block. Within an *epoch* of a few dozen cells even that is left undone, and each price's
+//! design vector is scaled instead. What remains, for a batch of prices, is one product to
+//! read D and one to update it.
 
 mod backward;
 mod basis;
