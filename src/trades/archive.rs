@@ -11,7 +11,7 @@ use super::file::TradeFile;
 use super::index::{Entry, Index};
 use super::reading::Reader;
 use super::spill::{Chunks, Spill};
-use super::zone::{Converter, day_number};
+use super::zone::{Converter, DaySet, day_number};
 use crate::error::{Error, Result};
 use crate::storage::Object;
 
@@ -41,7 +41,7 @@ impl<'a> Archive<'a> {
         reader: &'a Reader<'a>,
         dates: impl IntoIterator<Item = NaiveDate>,
     ) -> Self {
-        let days: BTreeSet<i32> = dates.into_iter().map(day_number).collect();
+        let days: DaySet = dates.into_iter().map(day_number).collect();
         let mut archive =
             Self { objects, index, reader, spill: Spill::default(), split: HashMap::new() };
         let is_mixed = |place: &usize| {
@@ -49,7 +49,7 @@ impl<'a> Archive<'a> {
             let reads: Vec<usize> = entry
                 .parts
                 .iter()
-                .map(|part| part.intersection(&days).count())
+                .map(|part| part.iter().filter(|day| days.contains(day)).count())
                 .filter(|reads| *reads > 0)
                 .collect();
             entry.error.is_none() && reads.iter().sum::<usize>() > MOST_READS * reads.len()
@@ -95,10 +95,10 @@ impl<'a> Archive<'a> {
         Ok((results, file.dates_only(), file.judge(&total)?))
     }
 
-    fn split_by_day(&self, place: usize, days: &BTreeSet<i32>) -> Result<Split> {
+    fn split_by_day(&self, place: usize, days: &DaySet) -> Result<Split> {
         let (chunks, dates_only, warning) = self.read_parts(
             place,
-            |part| !part.is_disjoint(days),
+            |part| part.iter().any(|day| days.contains(day)),
             |file, part| {
                 let (mut writer, mut walls) =
                     (self.spill.writer(), Converter::to_walls(self.reader.market.zone));

@@ -5,6 +5,7 @@ use std::io::Read;
 use std::ops::ControlFlow;
 
 use arrow::array::Array;
+use rayon::prelude::*;
 
 use super::columnar::Columnar;
 use super::columns::{RawBatch, is_text, strings};
@@ -16,7 +17,7 @@ use super::moments::moments;
 use super::parse::Moment;
 use super::reading::Reader;
 use super::sniff::Sniffer;
-use super::zone::Converter;
+use super::zone::{Converter, DaySet};
 use crate::error::{Error, Result};
 use crate::guard::guarded;
 use crate::storage::Object;
@@ -235,25 +236,38 @@ impl<'a> TradeFile<'a> {
 
     /// Fills in the market's days in each part. After an error, those seen so far are there.
     pub(super) fn find_days(&self, days: &mut Vec<BTreeSet<i32>>) -> Result<()> {
-        let (known, mut walls) = (self.single_days(), Converter::to_walls(self.reader.market.zone));
-        for (part, rows) in self.parts().into_iter().enumerate() {
-            let found =
-                days.push_mut(known.as_ref().and_then(|known| known[part]).into_iter().collect());
-            if found.is_empty() && rows > 0 {
-                let (mut decoder, mut last, mut seen) = (self.decoder(), None, 0);
-                self.scan(part, &TIME_ROLES, |batch| {
-                    seen += batch.rows;
-                    for day in
-                        decoder.times(batch)?.into_iter().flatten().map(|time| walls.day(time))
-                    {
-                        found.extend(Some(day).filter(|_| last.replace(day) != Some(day)));
-                    }
-                    Ok(())
-                })?;
-                if found.is_empty() && seen > 0 {
-                    self.judge(&self.read(part, |_| Ok(()))?)?;
+        let known = self.single_days();
+        let search = |(part, rows)| {
+            let mut found = DaySet::from_iter(known.as_ref().and_then(|known| known[part]));
+            let outcome = if found.is_empty() && rows > 0 {
+                self.scan_days(part, &mut found)
+            } else {
+                Ok(())
+            };
+            (found, outcome)
+        };
+        let searched: Vec<_> = self.parts().into_par_iter().enumerate().map(search).collect();
+        for (found, outcome) in searched {
+            days.push(found.into_iter().collect());
+            outcome?;
+        }
+        Ok(())
+    }
+
+    fn scan_days(&self, part: usize, found: &mut DaySet) -> Result<()> {
+        let mut walls = Converter::to_walls(self.reader.market.zone);
+        let (mut decoder, mut last, mut seen) = (self.decoder(), None, 0);
+        self.scan(part, &TIME_ROLES, |batch| {
+            seen += batch.rows;
+            for day in decoder.times(batch)?.into_iter().flatten().map(|time| walls.day(time)) {
+                if last.replace(day) != Some(day) {
+                    found.insert(day);
                 }
             }
+            Ok(())
+        })?;
+        if found.is_empty() && seen > 0 {
+            self.judge(&self.read(part, |_| Ok(()))?)?;
         }
         Ok(())
     }

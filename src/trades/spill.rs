@@ -1,11 +1,11 @@
 //! Prints split by day in a temporary file, for files whose days are mixed.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Mutex, PoisonError};
 
 use super::decode::Print;
+use super::zone::DayMap;
 use crate::error::{Error, Result};
 
 /// Prints that a writer holds before it flushes: 24 MB.
@@ -16,11 +16,11 @@ const BUFFERED: usize = 1 << 20;
 pub struct Spill(Mutex<Option<File>>);
 
 /// Where each day's prints are: (offset, count).
-pub type Chunks = HashMap<i32, Vec<(u64, usize)>>;
+pub type Chunks = DayMap<Vec<(u64, usize)>>;
 
 pub struct Writer<'a> {
     spill: &'a Spill,
-    buffers: HashMap<i32, Vec<Words>>,
+    buffers: DayMap<Vec<Words>>,
     buffered: usize,
     chunks: Chunks,
 }
@@ -60,7 +60,7 @@ impl Spill {
     }
 
     pub fn writer(&self) -> Writer<'_> {
-        Writer { spill: self, buffers: HashMap::new(), buffered: 0, chunks: Chunks::new() }
+        Writer { spill: self, buffers: DayMap::default(), buffered: 0, chunks: Chunks::default() }
     }
 
     pub fn read(&self, (offset, count): (u64, usize)) -> Result<Vec<Print>> {

@@ -1,15 +1,20 @@
 //! Time zones, from the database built into the program: the host's never matters.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use chrono::{DateTime, NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
+use foldhash::fast::FixedState;
 use serde::{Deserialize, Serialize};
 
 use crate::grid::SECOND;
 use crate::text::suggestion;
 
 pub const DAY: i64 = 86_400 * SECOND;
+
+/// By day number. A file whose days are mixed asks at every row, so the hash is a fast one.
+pub type DayMap<T> = HashMap<i32, T, FixedState>;
+pub type DaySet = HashSet<i32, FixedState>;
 
 /// Days since 1970.
 pub fn day_number(date: NaiveDate) -> i32 {
@@ -95,13 +100,13 @@ pub struct Converter {
     zone: Zone,
     convert: fn(Zone, i64) -> Option<i64>,
     /// What to add throughout a day, if that is one number.
-    shifts: HashMap<i64, Option<i64>>,
+    shifts: DayMap<Option<i64>>,
     current: (std::ops::Range<i64>, i64),
 }
 
 impl Converter {
     pub fn to_instants(zone: Zone) -> Self {
-        Self { zone, convert: Zone::instant, shifts: HashMap::new(), current: (0..0, 0) }
+        Self { zone, convert: Zone::instant, shifts: DayMap::default(), current: (0..0, 0) }
     }
 
     pub fn to_walls(zone: Zone) -> Self {
@@ -124,11 +129,12 @@ impl Converter {
     }
 
     fn look_up(&mut self, time: i64) -> Option<i64> {
-        let start = time - time.rem_euclid(DAY);
+        let day = time.div_euclid(DAY);
+        let start = day * DAY;
         let shift = |time| Some((self.convert)(self.zone, time)? - time);
         let steady = *self
             .shifts
-            .entry(start)
+            .entry(day as i32)
             .or_insert_with(|| shift(start).filter(|first| shift(start + DAY - 1) == Some(*first)));
         let Some(steady) = steady else { return (self.convert)(self.zone, time) };
         self.current = (start..start + DAY, steady);

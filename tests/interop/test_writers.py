@@ -203,6 +203,17 @@ def test_the_grid_is_the_same(simulated, tmp_path, writer):
     assert grid(tmp_path / "trades").splitlines() == expected.splitlines()
 
 
+def test_days_mixed_in_every_row_group_give_the_grid_of_daily_files(tmp_path):
+    # The clocks change on 9 March.
+    Simulated(tmp_path, "days = 8\nstart = '2014-03-05'\nsymbols = ['A', 'B']\nmissing = 0.97")
+    table = pq.read_table(tmp_path / "trades")
+    mixed = table.take(pc.sort_indices(since_midnight(table)))
+    pq.write_table(mixed, tmp_path / "mixed.parquet", row_group_size=len(mixed) // 12)
+    expected = grid(tmp_path / "trades").splitlines()
+    assert len(expected) > 8000
+    assert grid(tmp_path / "mixed.parquet").splitlines() == expected
+
+
 def test_a_wrong_type_names_the_column(simulated, tmp_path):
     table, _ = simulated
     pq.write_table(replaced(table, price=pc.greater(table["price"], 0)), tmp_path / "flags.parquet")
