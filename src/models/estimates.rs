@@ -4,7 +4,10 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use crate::grid::Grid;
-use crate::numeric::linear::deviations;
+use crate::numeric::linear::{deviations, smallest_eigenvalue};
+
+/// An eigenvalue of the correlations that is this near to zero may be zero.
+const ROUNDING: f64 = 1e-10;
 
 /// Why a model gave no estimates.
 #[derive(Clone, Debug)]
@@ -56,6 +59,8 @@ pub struct Estimates {
     pub correlogram: Vec<Lagged>,
     pub tests: Vec<Test>,
     pub diagnostics: Vec<Diagnostic>,
+    pub signatures: Vec<Signature>,
+    pub measures: Vec<Measure>,
     pub intraday: Vec<Spot>,
     pub prices: Vec<PricePath>,
     /// What the model needs to forecast the next day.
@@ -95,6 +100,24 @@ pub struct Test {
 pub struct Diagnostic {
     pub name: &'static str,
     pub symbol: Option<usize>,
+    pub value: f64,
+}
+
+/// The realized covariance matrix at one horizon, in three numbers.
+#[derive(Clone, Debug)]
+pub struct Signature {
+    pub horizon_seconds: f64,
+    pub mean_correlation: f64,
+    pub mean_variance: f64,
+    /// With equal weights.
+    pub portfolio_variance: f64,
+}
+
+/// One symbol's measure over the window.
+#[derive(Clone, Debug)]
+pub struct Measure {
+    pub name: &'static str,
+    pub symbol: usize,
     pub value: f64,
 }
 
@@ -199,6 +222,35 @@ impl Estimates {
 
     pub fn set_covariance(&mut self, covariance: DMatrix<f64>) {
         self.covariance = Some(((0..covariance.nrows()).collect(), covariance));
+    }
+
+    /// Sets a covariance that nothing keeps positive definite, and says where it is not. A
+    /// variance below zero is no estimate, so its row becomes unknown.
+    pub fn set_checked_covariance(&mut self, mut covariance: DMatrix<f64>) {
+        for (series, name) in self.symbols.iter().enumerate().take(covariance.nrows()) {
+            if covariance[(series, series)] <= 0.0 {
+                self.notes.push(format!(
+                    "the variance of {name} is not positive, so it has no covariances"
+                ));
+                covariance.fill_row(series, f64::NAN);
+                covariance.fill_column(series, f64::NAN);
+            }
+        }
+        let known: Vec<usize> =
+            (0..covariance.nrows()).filter(|&series| covariance[(series, series)] > 0.0).collect();
+        if known.len() > 1 {
+            let smallest =
+                smallest_eigenvalue(&covariance.select_rows(&known).select_columns(&known));
+            if smallest < -ROUNDING {
+                self.notes.push("the covariance matrix is not positive semi-definite".to_owned());
+            } else if smallest < ROUNDING {
+                self.notes.push(
+                    "the covariance matrix is singular: some returns are a mix of the others"
+                        .to_owned(),
+                );
+            }
+        }
+        self.set_covariance(covariance);
     }
 
     pub fn diagnose(&mut self, name: &'static str, symbol: Option<usize>, value: f64) {

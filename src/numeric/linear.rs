@@ -95,6 +95,22 @@ pub fn correlations(covariance: &DMatrix<f64>) -> DMatrix<f64> {
     })
 }
 
+/// The mean of the correlations off the diagonal; NaN if there are none, or one is unknown.
+pub fn mean_correlation(covariance: &DMatrix<f64>) -> f64 {
+    let size = covariance.nrows() as f64;
+    (correlations(covariance).sum() - size) / (size * (size - 1.0))
+}
+
+/// The smallest eigenvalue of the correlations; NaN if one of them is unknown.
+pub fn smallest_eigenvalue(covariance: &DMatrix<f64>) -> f64 {
+    let correlations = correlations(covariance);
+    if correlations.sum().is_finite() {
+        correlations.symmetric_eigenvalues().min()
+    } else {
+        f64::NAN
+    }
+}
+
 /// The square roots of the diagonal; NaN where it is not positive.
 pub fn deviations(covariance: &DMatrix<f64>) -> DVector<f64> {
     covariance.map_diagonal(|variance| if variance > 0.0 { variance.sqrt() } else { f64::NAN })

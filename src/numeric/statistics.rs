@@ -53,6 +53,11 @@ pub fn chi_squared_tail(statistic: f64, degrees: usize) -> f64 {
     }
 }
 
+/// P(z > statistic) for a standard normal z.
+pub fn normal_tail(statistic: f64) -> f64 {
+    0.5 * statrs::function::erf::erfc(statistic / std::f64::consts::SQRT_2)
+}
+
 /// P(|t| > |statistic|).
 pub fn student_tails(statistic: f64, degrees: f64) -> f64 {
     match StudentsT::new(0.0, 1.0, degrees) {
@@ -100,6 +105,7 @@ mod tests {
         assert_close(chi_squared_tail(18.307, 10), 0.05, 1e-5);
         assert_close(student_tails(-2.228, 10.0), 0.05, 1e-4);
         assert_close(student_critical(10.0), 2.228, 1e-3);
+        assert_close(normal_tail(1.645), 0.05, 1e-4);
         assert!(student_critical(0.0).is_nan());
     }
 }

@@ -367,12 +367,29 @@ fn model_free_estimators_say_what_they_cannot_tell() {
     let estimates =
         fit(&DeJongNijman { max_lag: MaxLag::new(1), ..DeJongNijman::default() }, &bouncing);
     let notes = estimates.notes.join("; ");
-    assert!(
-        notes.contains("the variance of B is not positive")
-            && notes.contains("not positive semi-definite"),
-        "{notes}"
-    );
-    assert!(correlations(&estimates.covariance.unwrap().1)[1].is_nan());
+    assert!(notes.contains("the variance of B is not positive"), "{notes}");
+    let covariance = estimates.covariance.unwrap().1;
+    assert!(covariance[0] > 0.0 && covariance.iter().skip(1).all(|element| element.is_nan()));
+}
+
+#[test]
+fn de_jong_nijmans_matrix_holds_when_trades_follow_the_moves() {
+    let scenario = Scenario { signal_to_noise: Some(f64::INFINITY.into()), ..pair(0.0) };
+    let day = scenario.day(200_000, &mut Random::new(1, 0)).unwrap();
+    // A stock trades once it has moved far enough, so a long gap has no larger a return.
+    let far = 2.0 * scenario.deviations()[0];
+    let on_moves = |series: &Series| {
+        let mut last = 0.0;
+        let has_moved = |&(_, price): &(u32, f64)| {
+            let moved = (price - last).abs() > far;
+            last = if moved { price } else { last };
+            moved
+        };
+        Series::new(&series.name, series.observed().filter(has_moved))
+    };
+    let grid = day.grid.with(day.grid.series.iter().map(on_moves).collect());
+    let found = fit(&DeJongNijman::default(), &grid).covariance.unwrap().1;
+    assert_close(found.component_div(&day.covariance).add_scalar(-1.0).amax(), 0.0, 0.1);
 }
 
 #[test]

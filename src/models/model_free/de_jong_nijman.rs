@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::overlap_regression::{Bounce, Normal, Regression};
 use super::previous_tick::cell_returns;
 use super::shifted::Return;
-use super::{Autocovariances, overlapping, set_checked_covariance};
+use super::{Autocovariances, overlapping};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Status, Test, Unfit};
 use crate::models::model::{BadKey, MaxLag, Model, Request, Traits, require};
@@ -211,7 +211,10 @@ impl DeJongNijman {
     fn describe(&self, estimates: &mut Estimates, pairs: &[Pair], cells: usize) {
         let (size, max_lag) = (estimates.symbols.len(), self.max_lag.steps());
         let [mut values, mut variances] = [(); 2].map(|()| Autocovariances::unknown(size, max_lag));
+        let mut long_run = DMatrix::repeat(size, size, f64::NAN);
         for pair in pairs {
+            long_run[(pair.first, pair.second)] = pair.normal.long_run_covariance();
+            long_run[(pair.second, pair.first)] = pair.normal.long_run_covariance();
             let (coefficients, covariance) = (pair.coefficients(), pair.coefficient_covariance());
             values.set(pair.first, pair.second, &coefficients.as_slice()[..=2 * max_lag]);
             variances.set(
@@ -263,8 +266,8 @@ impl DeJongNijman {
                 .add("return_covariance", Some((row, column)), values.0[0][(row, column)])
                 .std_error = variances.0[0][(row, column)].sqrt();
         }
-        let long_run = values.add_net_lead(estimates);
-        set_checked_covariance(estimates, long_run * cells as f64);
+        estimates.add_net_lead(&values.lagged(), &long_run);
+        estimates.set_checked_covariance(long_run * cells as f64);
     }
 
     /// Wald tests that one series' past says nothing of the other's present, both ways.
@@ -315,7 +318,7 @@ fn add_spread(estimates: &mut Estimates, pair: &Pair, square: f64, variance: f64
 
 impl Model for DeJongNijman {
     fn traits(&self) -> Traits {
-        Traits::new("ols", 100)
+        Traits { version: 2, ..Traits::new("ols", 100) }
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

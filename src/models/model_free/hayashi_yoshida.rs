@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Autocovariances, overlapping, set_checked_covariance, shifted};
+use super::{Autocovariances, overlapping, shifted};
 use crate::grid::{Grid, SECOND};
 use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{MaxLag, Model, Request, Traits};
@@ -74,7 +74,7 @@ impl Model for HayashiYoshida {
                 .push("a lead lies at the end of the search; raise `max_lag`".to_owned());
         }
         estimates.set_autocovariances(&autocovariances.0);
-        set_checked_covariance(&mut estimates, autocovariances.0.swap_remove(0));
+        estimates.set_checked_covariance(autocovariances.0.swap_remove(0));
         Ok(estimates)
     }
 }

@@ -9,7 +9,6 @@ mod shifted;
 use nalgebra::DMatrix;
 
 use super::estimates::{Estimates, Unfit, pairs};
-use crate::numeric::linear::correlations;
 
 /// Covariances by lag, in which the column leads, filled in one pair at a time.
 struct Autocovariances(Vec<DMatrix<f64>>);
@@ -28,14 +27,9 @@ impl Autocovariances {
         }
     }
 
-    /// Adds `net_lead`, and returns the sum over all leads and lags.
-    fn add_net_lead(&self, estimates: &mut Estimates) -> DMatrix<f64> {
-        let size = self.0[0].nrows();
-        let lagged =
-            self.0[1..].iter().fold(DMatrix::zeros(size, size), |sum, matrix| sum + matrix);
-        let long_run = &self.0[0] + (&lagged + lagged.transpose());
-        estimates.add_net_lead(&lagged, &long_run);
-        long_run
+    /// The sum over the lags from 1 on.
+    fn lagged(&self) -> DMatrix<f64> {
+        self.0[1..].iter().fold(self.0[0].map(|_| 0.0), |sum, matrix| sum + matrix)
     }
 }
 
@@ -59,29 +53,4 @@ fn overlapping(
     }
     together.extend((0..lives.len()).map(|series| (series, series)));
     Ok(together)
-}
-
-/// Sets the covariance, and flags it if a risk system could not use it.
-fn set_checked_covariance(estimates: &mut Estimates, covariance: DMatrix<f64>) {
-    for (name, _) in estimates
-        .symbols
-        .iter()
-        .zip(&covariance.diagonal())
-        .filter(|(_, variance)| **variance <= 0.0)
-    {
-        estimates
-            .notes
-            .push(format!("the variance of {name} is not positive, so it has no correlations"));
-    }
-    let correlations = correlations(&covariance);
-    let smallest = if correlations.sum().is_finite() {
-        correlations.symmetric_eigenvalues().min()
-    } else {
-        f64::NAN
-    };
-    if smallest < -1e-12 || covariance.diagonal().min() < 0.0 {
-        estimates.notes.push("the covariance matrix is not positive semi-definite".to_owned());
-    }
-    estimates.diagnose("smallest_eigenvalue", None, smallest);
-    estimates.set_covariance(covariance);
 }

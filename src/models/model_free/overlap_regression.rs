@@ -36,6 +36,9 @@ pub enum Bounce<'a> {
 pub struct Normal {
     pub gram: DMatrix<f64>,
     pub moments: DVector<f64>,
+    /// The plain sum of y, and the cells that its rows share at lag 0.
+    pub products: f64,
+    pub shared_cells: f64,
 }
 
 impl Normal {
@@ -43,7 +46,18 @@ impl Normal {
         Self {
             gram: DMatrix::zeros(2 * max_lag + 2, 2 * max_lag + 2),
             moments: DVector::zeros(2 * max_lag + 2),
+            products: 0.0,
+            shared_cells: 0.0,
         }
+    }
+
+    /// The sum of the covariances at all lags, for one cell.
+    ///
+    /// The sum of the coefficients would take a return's variance to grow with its gap. Real
+    /// trades come when the price moves, so long gaps are quiet, and least squares leans on
+    /// them. Here every row counts once, and each lag is covered once whatever the gaps.
+    pub fn long_run_covariance(&self) -> f64 {
+        self.products / self.shared_cells
     }
 }
 
@@ -140,10 +154,11 @@ impl Regression<'_> {
         for (first, near) in self.band().into_iter().enumerate() {
             for second in near {
                 let row = self.row(first, second);
-                row.add_to(
-                    moments.as_mut_slice(),
-                    self.first[first].value * self.second[second].value,
-                );
+                let (one, other) = (self.first[first], self.second[second]);
+                row.add_to(moments.as_mut_slice(), one.value * other.value);
+                normal.products += one.value * other.value;
+                normal.shared_cells +=
+                    (one.end.min(other.end) - one.start.max(other.start)).max(0) as f64;
                 row.for_columns(&mut gram, |column, factor| row.add_to(column, factor));
             }
         }

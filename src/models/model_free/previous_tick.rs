@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::shifted::{self, Return};
-use super::{Autocovariances, overlapping, set_checked_covariance};
+use super::{Autocovariances, overlapping};
 use crate::grid::{Grid, Series};
 use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{MaxLag, Model, Request, Traits};
@@ -42,9 +42,10 @@ impl Model for PreviousTick {
             );
         }
         estimates.set_autocovariances(&autocovariances.0);
-        autocovariances.add_net_lead(&mut estimates);
+        let lagged = autocovariances.lagged();
+        estimates.add_net_lead(&lagged, &(&autocovariances.0[0] + (&lagged + lagged.transpose())));
         estimates.memory = autocovariances.0[0].as_slice().to_vec();
-        set_checked_covariance(&mut estimates, autocovariances.0.swap_remove(0));
+        estimates.set_checked_covariance(autocovariances.0.swap_remove(0));
         Ok(estimates)
     }
 }
