@@ -75,6 +75,29 @@ CREATE EXTERNAL TABLE `covariances` (
 STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/covariances/';
 
+CREATE EXTERNAL TABLE `signatures` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `horizon_seconds` double,
+  `mean_correlation` double,
+  `mean_variance` double,
+  `portfolio_variance` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/signatures/';
+
+CREATE EXTERNAL TABLE `measures` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `measure` string,
+  `value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/measures/';
+
 CREATE EXTERNAL TABLE `correlograms` (
   `date` date,
   `basket` string,

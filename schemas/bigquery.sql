@@ -63,6 +63,25 @@ CREATE TABLE `covariances` (
   `correlation` FLOAT64
 );
 
+CREATE TABLE `signatures` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `horizon_seconds` FLOAT64,
+  `mean_correlation` FLOAT64,
+  `mean_variance` FLOAT64,
+  `portfolio_variance` FLOAT64
+);
+
+CREATE TABLE `measures` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `measure` STRING,
+  `value` FLOAT64
+);
+
 CREATE TABLE `correlograms` (
   `date` DATE,
   `basket` STRING,

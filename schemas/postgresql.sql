@@ -63,6 +63,25 @@ CREATE TABLE "covariances" (
   "correlation" double precision
 );
 
+CREATE TABLE "signatures" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "horizon_seconds" double precision,
+  "mean_correlation" double precision,
+  "mean_variance" double precision,
+  "portfolio_variance" double precision
+);
+
+CREATE TABLE "measures" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "measure" text,
+  "value" double precision
+);
+
 CREATE TABLE "correlograms" (
   "date" date,
   "basket" text,

@@ -70,6 +70,27 @@ CREATE TABLE "covariances" (
 )
 WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/covariances/');
 
+CREATE TABLE "signatures" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "horizon_seconds" double,
+  "mean_correlation" double,
+  "mean_variance" double,
+  "portfolio_variance" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/signatures/');
+
+CREATE TABLE "measures" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "measure" varchar,
+  "value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/measures/');
+
 CREATE TABLE "correlograms" (
   "date" date,
   "basket" varchar,

@@ -69,6 +69,10 @@ impl Grid {
         self.series.len()
     }
 
+    pub(crate) fn seconds_per_step(&self) -> f64 {
+        self.step as f64 / SECOND as f64
+    }
+
     pub(crate) fn observations(&self) -> usize {
         self.series.iter().map(|series| series.cells.len()).sum()
     }

@@ -4,10 +4,13 @@ pub mod dynamic;
 pub mod estimates;
 pub mod information_share;
 pub mod local_level;
+pub mod misfit;
 pub mod mla;
 pub mod model;
 pub mod model_free;
 pub mod price_discovery;
+pub mod realized;
+pub mod risk;
 mod securities;
 pub mod state_space;
 pub mod thin_trading;
@@ -66,6 +69,8 @@ macro_rules! models {
 models! {
     "mla" => Mla(mla::Mla),
     "local_level" => LocalLevel(local_level::LocalLevel),
+    "risk" => Risk(risk::Risk),
+    "realized" => Realized(realized::Realized),
     "score_driven" => ScoreDriven(dynamic::score_driven::ScoreDriven),
     "dcc" => Dcc(dynamic::dcc::Dcc),
     "ewma" => Ewma(dynamic::ewma::Ewma),

@@ -65,6 +65,11 @@ pub trait Model: Send + Sync {
         Ok(())
     }
 
+    /// Takes out the series that pass `screen` but that this model cannot use, and says why.
+    fn leave_out(&self, _grid: &mut Grid) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Each series has at least two prices, and they are not all equal.
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit>;
 

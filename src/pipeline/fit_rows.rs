@@ -119,6 +119,22 @@ impl DayRows {
                 );
             }
         }
+        let rows = self.table(&tables::SIGNATURES);
+        for signature in &estimates.signatures {
+            rows.push(
+                &start,
+                &cells![
+                    signature.horizon_seconds,
+                    signature.mean_correlation,
+                    signature.mean_variance,
+                    signature.portfolio_variance
+                ],
+            );
+        }
+        let rows = self.table(&tables::MEASURES);
+        for measure in &estimates.measures {
+            rows.push(&start, &cells![name(measure.symbol), measure.name, measure.value]);
+        }
         let rows = self.table(&tables::CORRELOGRAMS);
         for own in &estimates.correlogram {
             let seconds = (own.lag as i64 * label.step) as f64 / SECOND as f64;

@@ -27,6 +27,11 @@ pub struct Simulated {
     pub path: Vec<DMatrix<f64>>,
 }
 
+/// The factor on the volatility at a share of a day that is busiest at its open and its close.
+pub(super) fn u_shape(share: f64) -> f64 {
+    0.75 + 1.5 * (-12.0 * share).exp() + 0.6 * (-25.0 * (1.0 - share)).exp()
+}
+
 impl Pattern {
     /// The correlation, and a factor on the volatility, at a share of the day. `state` is
     /// the autoregressive pattern's.
@@ -39,9 +44,7 @@ impl Pattern {
             Self::Ramp => (share + 0.25) % 0.5,
             Self::Autoregressive => 1.0 / (1.0 + (-state).exp()),
             Self::TradingDay => {
-                let factor =
-                    0.75 + 1.5 * (-12.0 * share).exp() + 0.6 * (-25.0 * (1.0 - share)).exp();
-                return (correlation * (1.0 - 0.65 * (-4.0 * share).exp()), factor);
+                return (correlation * (1.0 - 0.65 * (-4.0 * share).exp()), u_shape(share));
             }
         };
         (correlation, 1.0)

@@ -3,6 +3,7 @@
 mod day;
 #[cfg(feature = "engine")]
 pub mod files;
+pub mod frictions;
 mod scenario;
 #[cfg(feature = "engine")]
 pub mod studies;

@@ -119,6 +119,17 @@ tables! {
         ("covariance", Number, "In squared log returns"),
         ("correlation", Number, "NULL if a variance is not positive"),
     ]];
+    SIGNATURES = Daily "signatures", "From `realized`: the realized covariance at each horizon, over all offsets.", [OF_FIT, &[
+        ("horizon_seconds", Number, "The length of a return, from 1 s to 30 minutes"),
+        ("mean_correlation", Number, "Over the pairs; NULL for one symbol"),
+        ("mean_variance", Number, "Over the symbols, in squared log returns over the window"),
+        ("portfolio_variance", Number, "Of the portfolio with equal weights"),
+    ]];
+    MEASURES = Daily "measures", "From `realized`: each symbol's measures over the window.", [OF_FIT, &[
+        SYMBOL,
+        ("measure", Text, "realized_variance, realized_kernel, bipower_variation, median_variation, semivariance_down, semivariance_up, quarticity, jump_p_value, open or close"),
+        ("value", Number, "Its value"),
+    ]];
     CORRELOGRAMS = Daily "correlograms", "Correlations at leads and lags, for every ordered pair.", [OF_FIT, LAG, &[
         ("correlation", Number, "corr(follower's return now, leader's return `lag_seconds` earlier)"),
         STD_ERROR,

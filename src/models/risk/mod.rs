@@ -1,0 +1,168 @@
+//! `risk`: the covariance of efficient prices when news gets in at several speeds and pricing
+//! errors last. It measures the covariance in bands of frequency, and carries it to frequency
+//! zero, where no friction is left.
+
+mod curves;
+mod levels;
+mod returns;
+mod shape;
+mod spectrum;
+
+#[cfg(test)]
+mod tests;
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+use super::estimates::{Estimates, Unfit};
+use super::model::{Model, Request, Traits};
+use crate::grid::{Grid, Series};
+use crate::numeric::linear::{correlations, deviations, rescaled};
+use returns::{Trading, on_trading_clock};
+use spectrum::Spectrum;
+
+/// The least that an eigenvalue of the correlations may be. Below it an optimiser would find
+/// portfolios that only seem to have no risk.
+const EIGENVALUE_FLOOR: f64 = 0.02;
+/// Enough for four bands.
+const FEWEST_CELLS: usize = 72;
+const FEWEST_MOVES: usize = 10;
+/// A series that trades in less of the window than this is left out.
+const LEAST_ACTIVE: f64 = 0.2;
+/// One that trades in less than this is named.
+const FULLY_ACTIVE: f64 = 0.9;
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Risk {}
+
+impl Model for Risk {
+    fn traits(&self) -> Traits {
+        Traits { forecasts: true, ..Traits::new("spectral", 1000) }
+    }
+
+    fn leave_out(&self, grid: &mut Grid) -> Vec<String> {
+        let clocked = on_trading_clock(grid);
+        let reasons: Vec<_> = (0..grid.size()).map(|series| flaw(&clocked, series)).collect();
+        let mut notes = Vec::new();
+        let mut reasons = reasons.into_iter();
+        grid.series.retain(|series| {
+            let Some(reason) = reasons.next().flatten() else { return true };
+            notes.push(format!("{} left out: {reason}", series.name));
+            false
+        });
+        notes
+    }
+
+    fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
+        let mut estimates = Estimates::new(grid);
+        let clocked = on_trading_clock(grid);
+        if clocked.cells < FEWEST_CELLS {
+            return Err(Unfit::Skipped(format!(
+                "prices span {} steps, and {FEWEST_CELLS} are needed; take a shorter `step` or a longer `window`",
+                clocked.cells
+            )));
+        }
+        let trading: Vec<_> =
+            clocked.series.iter().map(|series| Trading::of(series, &clocked)).collect();
+        note_silences(&mut estimates, grid, &clocked, &trading);
+        let placed = returns::place(&clocked, &trading);
+        let spectrum = Spectrum::new(&placed.returns, &trading, clocked.seconds_per_step());
+        let overlaps = DMatrix::from_fn(grid.size(), grid.size(), |row, column| {
+            trading[row].overlap(&trading[column], clocked.cells)
+        });
+        let mut covariance = at_frequency_zero(&spectrum, &overlaps, &mut estimates)
+            .filter(|covariance| covariance.sum().is_finite())
+            .ok_or_else(|| Unfit::Failed("the prices hardly move at some horizon".to_owned()))?;
+        for (series, share) in placed.seen_shares.iter().enumerate() {
+            covariance[(series, series)] /= share;
+        }
+        if let Some(conditioned) = conditioned(&covariance) {
+            covariance = conditioned;
+            estimates.notes.push(format!(
+                "some symbols move almost as one, so eigenvalues of the correlations were raised to {EIGENVALUE_FLOOR}"
+            ));
+        }
+        estimates.memory = covariance.as_slice().to_vec();
+        estimates.set_covariance(covariance);
+        Ok(estimates)
+    }
+}
+
+/// Why a series cannot have a sound row in the matrix, if it cannot.
+fn flaw(grid: &Grid, place: usize) -> Option<String> {
+    let series = &grid.series[place];
+    let moves = series.log_prices.windows(2).filter(|pair| pair[0] != pair[1]).count();
+    if moves < FEWEST_MOVES {
+        return Some(format!("its price changes {moves} times, and {FEWEST_MOVES} are needed"));
+    }
+    let share = Trading::of(series, grid).active_share(grid.cells);
+    if share < LEAST_ACTIVE {
+        return Some(format!("it trades in only {:.0}% of the window", 100.0 * share));
+    }
+    let original = grid.series[..place].iter().find(|other| moves_alike(series, other))?;
+    Some(format!("its returns are identical to those of {}", original.name))
+}
+
+fn moves_alike(first: &Series, second: &Series) -> bool {
+    let mut ratios = first.log_prices.iter().zip(&second.log_prices).map(|(a, b)| a - b);
+    first.cells == second.cells
+        && ratios.next().is_some_and(|start| ratios.all(|ratio| (ratio - start).abs() < 1e-12))
+}
+
+fn note_silences(estimates: &mut Estimates, grid: &Grid, clocked: &Grid, trading: &[Trading]) {
+    let open_share =
+        (clocked.cells as i64 * clocked.step) as f64 / (grid.cells as i64 * grid.step) as f64;
+    if open_share < FULLY_ACTIVE {
+        estimates.notes.push(format!(
+            "nothing trades in {:.0}% of the window, and no variance is assumed for that time",
+            100.0 * (1.0 - open_share)
+        ));
+    }
+    for (series, trading) in trading.iter().enumerate() {
+        let share = trading.active_share(clocked.cells);
+        estimates.diagnose("active_share", Some(series), share);
+        if share < FULLY_ACTIVE {
+            estimates.notes.push(format!(
+                "{} has no price for {:.0}% of the window, in which it is taken to move with the others as before",
+                grid.series[series].name,
+                100.0 * (1.0 - share)
+            ));
+        }
+    }
+}
+
+/// λββ′ plus the residuals' covariance, on the series' own scales.
+fn at_frequency_zero(
+    spectrum: &Spectrum,
+    overlaps: &DMatrix<f64>,
+    estimates: &mut Estimates,
+) -> Option<DMatrix<f64>> {
+    if spectrum.size() == 1 {
+        return Some(DMatrix::repeat(1, 1, levels::of_one(spectrum)? * spectrum.scales[0].powi(2)));
+    }
+    let levels = levels::of_basket(spectrum)?;
+    estimates.diagnose("slow_news_probability", None, levels.slow_news);
+    estimates.diagnose("lasting_errors_probability", None, levels.lasting_errors);
+    let betas = shape::betas(spectrum)?;
+    let variances = shape::relative_variances(spectrum)? * levels.residual_variance;
+    let standardised = &betas * betas.transpose() * levels.index_variance
+        + shape::residual_covariance(spectrum, &variances, overlaps)?;
+    Some(rescaled(&standardised, &spectrum.scales))
+}
+
+/// The matrix with the same variances and no eigenvalue of its correlations below the floor;
+/// `None` if it has none already.
+fn conditioned(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
+    let size = covariance.nrows();
+    let floor = DMatrix::from_diagonal(&DVector::repeat(size, EIGENVALUE_FLOOR));
+    let excess = correlations(covariance) - &floor;
+    if excess.clone().cholesky().is_some() {
+        return None;
+    }
+    let mut eigen = excess.symmetric_eigen();
+    eigen.eigenvalues.apply(|value| *value = value.max(0.0));
+    let raised =
+        correlations(&eigen.recompose().symmetric_part()) * (1.0 - EIGENVALUE_FLOOR) + floor;
+    Some(rescaled(&raised, &deviations(covariance)))
+}
