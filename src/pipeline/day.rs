@@ -1,16 +1,19 @@
 //! One day's cleaned trades become rows.
 
+use std::ops::Range;
+
 use chrono::NaiveDate;
 use rayon::prelude::*;
 
 use super::fit::Fit;
 use super::fit_rows::{DayRows, Label};
 use super::job::Job;
-use super::settings::{Extra, Pipeline};
+use super::settings::{Basket, Extra, Pipeline};
 use crate::clean::Rule;
 use crate::grid::{Grid, Medians, SECOND, Series, within};
 use crate::guard::guarded;
 use crate::models::estimates::pairs;
+use crate::models::misfit::{self, Gap};
 use crate::models::model::screen;
 use crate::models::{Estimates, Request, Status, Unfit};
 use crate::trades::DayTrades;
@@ -30,10 +33,22 @@ pub(super) struct Day<'a> {
 }
 
 /// What one job gave.
+#[derive(Default)]
 pub(super) struct Done {
     pub rows: DayRows,
     /// The status and message of each row in `fits`.
     pub fits: Vec<(Status, String)>,
+    /// Of the converged fits that have a yardstick.
+    pub gaps: Vec<Gap>,
+}
+
+/// What a model made of one grid.
+pub(super) struct Fitted {
+    pub outcome: Result<Estimates, Unfit>,
+    /// The series that were left out, and why.
+    pub notes: Vec<String>,
+    /// The series that were not.
+    pub symbols: usize,
 }
 
 impl Day<'_> {
@@ -80,50 +95,71 @@ impl Day<'_> {
     }
 
     pub fn work(&self, job: &Job<'_>) -> Done {
-        let mut done = Done { rows: DayRows::default(), fits: Vec::new() };
+        let mut done = Done::default();
         if job.fit.is_none_or(|fit| fit.spanning_name().is_some()) {
             self.keep_prices(job, &mut done.rows);
         }
         let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
         let basket = &job.basket.name;
-        let grids = match self.grid(job, fit) {
-            Ok(grid) if fit.pairwise && grid.size() > 1 => {
-                let pair = |(a, b): (usize, usize)| {
-                    let (a, b) = (grid.series[a].clone(), grid.series[b].clone());
-                    (format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
-                };
-                pairs(grid.size())
-                    .collect::<Vec<_>>()
-                    .into_par_iter()
-                    .map(pair)
-                    .map(|(name, grid)| self.fit(job, fit, &name, grid))
-                    .collect()
-            }
-            Ok(_) if fit.pairwise => vec![self.fit(
-                job,
-                fit,
-                basket,
-                Err(Unfit::Skipped("a pairwise fit needs two series".to_owned())),
-            )],
-            grid => vec![self.fit(job, fit, basket, grid)],
+        let grid = self.grid(job.basket, fit);
+        let seconds = match &grid {
+            Ok(grid) if grid.step == SECOND && !fit.model.traits().uses_ticks => Some(grid.clone()),
+            _ => self.seconds(job.basket, fit).ok(),
         };
-        for (rows, outcome) in grids {
-            done.rows.append(rows);
-            done.fits.push(outcome);
+        let fit_one = |name: &str, grid| self.fit(job, fit, name, grid, seconds.as_ref());
+        let parts = match grid {
+            Ok(grid) if fit.pairwise && grid.size() > 1 => {
+                let fit_pair = |(a, b): (usize, usize)| {
+                    let (a, b) = (grid.series[a].clone(), grid.series[b].clone());
+                    fit_one(&format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
+                };
+                pairs(grid.size()).collect::<Vec<_>>().into_par_iter().map(fit_pair).collect()
+            }
+            Ok(_) if fit.pairwise => {
+                let reason = "a pairwise fit needs two series".to_owned();
+                vec![fit_one(basket, Err(Unfit::Skipped(reason)))]
+            }
+            grid => vec![fit_one(basket, grid)],
+        };
+        for part in parts {
+            done.rows.append(part.rows);
+            done.fits.extend(part.fits);
+            done.gaps.extend(part.gaps);
         }
         done
     }
 
-    fn grid(&self, job: &Job<'_>, fit: &Fit) -> Result<Grid, Unfit> {
+    /// The grid that `fit` takes.
+    pub fn grid(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+        self.grid_at(basket, fit, fit.step.0, fit.model.traits().uses_ticks)
+    }
+
+    /// The one-second grid of the window of `fit`, whatever its step.
+    pub fn seconds(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+        self.grid_at(basket, fit, SECOND, false)
+    }
+
+    fn grid_at(&self, basket: &Basket, fit: &Fit, step: i64, ticks: bool) -> Result<Grid, Unfit> {
         let trades = self.trades.map_err(|error| Unfit::Failed(error.to_owned()))?;
+        let window = self.window(fit, step)?;
+        let series = |name: &str| {
+            let trades = trades.series.get(name).map_or(&[][..], |series| &series.trades);
+            if ticks {
+                Series::new(name, []).with_ticks(trades, window.clone())
+            } else {
+                Series::from_trades(name, trades, window.clone(), step)
+            }
+        };
+        let series = basket.series(trades.series.keys()).into_iter().map(series).collect();
+        Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
+    }
+
+    /// The part of the day that `fit` takes, unless it is shorter than `step`.
+    fn window(&self, fit: &Fit, step: i64) -> Result<Range<i64>, Unfit> {
         let session = self
             .session
             .ok_or_else(|| Unfit::Skipped("the market is closed on this date".to_owned()))?;
-        let (window, step, uses_ticks) = (
-            fit.window_in(&self.pipeline.market, self.date, session),
-            fit.step.0,
-            fit.model.traits().uses_ticks,
-        );
+        let window = fit.window_in(&self.pipeline.market, self.date, session);
         if window.end - window.start < step {
             let hours = [session.open, session.close]
                 .map(|instant| self.pipeline.market.zone.show(instant, "%H:%M"));
@@ -132,16 +168,25 @@ impl Day<'_> {
                 hours[0], hours[1]
             )));
         }
-        let series = |name: &str| {
-            let trades = trades.series.get(name).map_or(&[][..], |series| &series.trades);
-            if uses_ticks {
-                Series::new(name, []).with_ticks(trades, window.clone())
-            } else {
-                Series::from_trades(name, trades, window.clone(), step)
+        Ok(window)
+    }
+
+    pub fn estimate(&self, fit: &Fit, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
+        let (mut notes, mut symbols) = (Vec::new(), 0);
+        let outcome = grid.and_then(|mut grid| {
+            notes = screen(&mut grid, fit.min_observations);
+            notes.extend(fit.model.leave_out(&mut grid));
+            symbols = grid.size();
+            if symbols < 1 + usize::from(fit.pairwise) {
+                return Err(Unfit::Skipped("too little data".to_owned()));
             }
-        };
-        let series = job.basket.series(trades.series.keys()).into_iter().map(series).collect();
-        Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
+            fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
+            let request = Request { seed: day_number(self.date) as u64, prices };
+            guarded(|| fit.model.fit(&grid, request)).unwrap_or_else(|cause| {
+                Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
+            })
+        });
+        Fitted { outcome, notes, symbols }
     }
 
     fn fit(
@@ -150,21 +195,12 @@ impl Day<'_> {
         fit: &Fit,
         basket: &str,
         grid: Result<Grid, Unfit>,
-    ) -> (DayRows, (Status, String)) {
-        let (mut notes, mut symbols) = (Vec::new(), 0);
-        let outcome = grid.and_then(|mut grid| {
-            notes = screen(&mut grid, fit.min_observations);
-            symbols = grid.size();
-            if symbols < 1 + usize::from(fit.pairwise) {
-                return Err(Unfit::Skipped("too little data".to_owned()));
-            }
-            fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
-            let request = Request { seed: day_number(self.date) as u64, prices: job.writes_prices };
-            guarded(|| fit.model.fit(&grid, request)).unwrap_or_else(|cause| {
-                Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
-            })
-        });
+        seconds: Option<&Grid>,
+    ) -> Done {
+        let Fitted { mut outcome, mut notes, symbols } =
+            self.estimate(fit, grid, job.writes_prices);
         notes.extend(self.notes.iter().cloned());
+        let gap = outcome.as_mut().ok().and_then(|estimates| misfit::diagnose(estimates, seconds));
 
         let market = &self.pipeline.market;
         let start = self
@@ -182,13 +218,14 @@ impl Day<'_> {
             step: fit.step.0,
         };
         let mut rows = DayRows::default();
-        let status = rows.add_fit(&label, &outcome, &notes, symbols);
+        let (status, message) = rows.add_fit(&label, &outcome, &notes, symbols);
         if let Some(estimates) =
             outcome.ok().filter(|estimates| job.remembers && estimates.status == Status::Converged)
         {
             remember(&mut rows, &cells![self.date, basket, &fit.name], &estimates);
         }
-        (rows, status)
+        let gaps = Vec::from_iter(gap.filter(|_| status == Status::Converged));
+        Done { rows, fits: vec![(status, message)], gaps }
     }
 
     /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells

@@ -4,12 +4,14 @@ mod day;
 mod file;
 mod fit;
 pub mod fit_rows;
+mod gaps;
 pub mod job;
 mod plan;
 mod preflight;
 mod runner;
 mod settings;
 pub mod source;
+pub mod trials;
 mod warnings;
 
 pub use file::Overrides;

@@ -11,6 +11,7 @@ use tracing::{error, info, warn};
 
 use super::day::{Day, Done};
 use super::fit_rows::DayRows;
+use super::gaps::Gaps;
 use super::plan::{DayPlan, Expected, Planner, Selection, identity, is_orphan};
 use super::settings::Pipeline;
 use super::{preflight, warnings};
@@ -47,6 +48,8 @@ pub struct Outcome {
     said: HashSet<String>,
     #[serde(skip)]
     write_errors: usize,
+    #[serde(skip)]
+    gaps: Gaps,
 }
 
 impl Outcome {
@@ -153,6 +156,9 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
     runner.run_days(&plans);
     let mut outcome = runner.outcome.into_inner().unwrap_or_else(PoisonError::into_inner);
     outcome.errors.sort();
+    if let Some(warning) = outcome.gaps.warning(&pipeline.fits) {
+        warn!("{warning}");
+    }
     Ok(outcome)
 }
 
@@ -215,6 +221,7 @@ impl Runner<'_> {
         let results: Vec<Done> = plan.jobs.par_iter().map(|&job| day.work(&jobs[job])).collect();
 
         let (mut rows, mut units, mut fits) = (day.describe(), Vec::new(), Vec::new());
+        let mut gaps = Vec::new();
         let origins = pipeline.origins(jobs, plan.date, &plan.inputs);
         for (&place, done) in plan.jobs.iter().zip(results) {
             let (status, message) = done
@@ -225,6 +232,7 @@ impl Runner<'_> {
                 .unwrap_or_default();
             units.push(jobs[place].unit(origins[place].clone(), status, message));
             fits.extend(done.fits.into_iter().map(|fit| (&jobs[place], fit)));
+            gaps.extend(done.gaps.into_iter().map(|gap| (jobs[place].name(), gap)));
             rows.append(done.rows);
         }
         self.warehouse.update_day(plan.date, |update| {
@@ -249,6 +257,7 @@ impl Runner<'_> {
         })?;
 
         let mut outcome = self.outcome();
+        gaps.into_iter().for_each(|(fit, gap)| outcome.gaps.add(fit, plan.date, gap));
         for (job, (status, message)) in fits {
             match read {
                 Ok(_) => outcome.record(plan.date, &job.label(), status, &message),

@@ -13,7 +13,7 @@ use crate::grid::{Grid, Series, Trade};
 use crate::models::estimates::elements;
 use crate::models::model_free::de_jong_nijman::DeJongNijman;
 use crate::models::thin_trading::{Stock, ThinTrading};
-use crate::models::{AnyModel, Estimates, Status, Unfit};
+use crate::models::{AnyModel, Estimates, Status, Unfit, misfit};
 use crate::pipeline::fit_rows::{DayRows, Label};
 use crate::pipeline::{Basket, Fit, Outcome, Pipeline};
 use crate::text::{counted, listed};
@@ -94,11 +94,14 @@ pub fn update(
             continue;
         }
 
-        let result = match &model {
+        let mut result = match &model {
             AnyModel::ThinTrading(model) => span.thin_trading(model, &windows)?,
             AnyModel::DeJongNijman(model) => span.pooled(model)?,
             _ => return Err(Error::internal(format!("{} does not span days", model.name()))),
         };
+        if let Ok(estimates) = &mut result {
+            misfit::diagnose(estimates, None);
+        }
         let notes = Vec::from_iter((!unreadable.is_empty()).then(|| {
             format!("without {} that could not be read", counted(unreadable.len(), "day"))
         }));
