@@ -5,6 +5,7 @@ mod demo;
 mod init;
 mod inspect;
 mod process;
+mod real_markets;
 mod report;
 mod run;
 mod simulate;

@@ -1,23 +1,32 @@
 //! `leadlag study`
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use super::{Ending, say};
+use super::{Ending, real_markets, say};
 use crate::error::{Error, Result};
 use crate::pipeline::source::unknown;
-use crate::simulate::studies::STUDIES;
+use crate::pipeline::{Overrides, Pipeline};
+use crate::simulate::studies::{Figure, STUDIES};
 use crate::storage::Location;
 use crate::warehouse::rows::{Rows, cells};
 use crate::warehouse::{Warehouse, output, tables};
 
-/// Rerun a paper's simulation, and print our figures beside the truth and the published ones
+/// Judge the estimators: on simulated markets beside the truth and the papers, or on your own days
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  leadlag study\n  leadlag study mla-asynchrony --replications 50 --output studies/"
+    after_help = "Examples:\n  leadlag study\n  leadlag study mla-asynchrony --replications 50 --output studies/\n  leadlag study real-markets --input trades/ pipeline.toml"
 )]
 pub struct Study {
     /// The study; without one, they are listed
     name: Option<String>,
+    /// For `real-markets`: the pipeline file with the market's hours, the baskets and any fits
+    pipeline: Option<PathBuf>,
+    /// For `real-markets`: trade files, folders, globs or s3:// URLs
+    #[arg(long, short, value_name = "PATH")]
+    input: Vec<String>,
+    /// For `real-markets`: one basket, `all`, in place of the file's
+    #[arg(long, value_delimiter = ',', value_name = "A,B,C")]
+    symbols: Vec<String>,
     /// Replications of each scenario [default: what takes two minutes or less on two cores]
     #[arg(long, short, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     replications: Option<u32>,
@@ -29,18 +38,54 @@ pub struct Study {
     seed: u64,
 }
 
+/// Each study's name, and what it is about.
+fn catalogue() -> impl Iterator<Item = (&'static str, &'static str)> {
+    let simulated = STUDIES.iter().map(|study| (study.name, study.about));
+    simulated.chain([(real_markets::NAME, real_markets::ABOUT)])
+}
+
+/// A study whose flags have been checked.
+type Work = Box<dyn FnOnce() -> Result<Vec<Figure>>>;
+
 impl Study {
+    fn on_real_days(&self) -> Result<Work> {
+        let overrides =
+            Overrides { inputs: self.input.clone(), output: None, symbols: self.symbols.clone() };
+        let pipeline = Pipeline::load(self.pipeline.as_deref(), &overrides)?;
+        if pipeline.inputs.is_empty() {
+            return Err(Error::usage("this study needs trades; give --input PATH"));
+        }
+        Ok(Box::new(|| real_markets::run(pipeline)))
+    }
+
+    fn on_simulated_days(&self, name: &str) -> Result<Work> {
+        let names: Vec<&str> = catalogue().map(|(name, _)| name).collect();
+        let study = STUDIES
+            .iter()
+            .find(|study| study.name == name)
+            .ok_or_else(|| Error::usage(unknown("study", name, &names)))?;
+        if self.pipeline.is_some() || !self.input.is_empty() || !self.symbols.is_empty() {
+            return Err(Error::usage(format!(
+                "`{name}` simulates its own trades; only `{}` takes yours",
+                real_markets::NAME
+            )));
+        }
+        let replications = self.replications.map_or(study.replications, |count| count as usize);
+        let seed = self.seed;
+        Ok(Box::new(move || Ok(study.run(replications, seed))))
+    }
+
     pub(super) fn run(self) -> Result<Ending> {
         let Some(name) = &self.name else {
-            return say(STUDIES
-                .each_ref()
-                .map(|study| format!("{:<27}{}", study.name, study.about))
-                .join("\n"))
-            .map(|()| Ending::Done);
+            let lines: Vec<_> =
+                catalogue().map(|(name, about)| format!("{name:<27}{about}")).collect();
+            return say(lines.join("\n")).map(|()| Ending::Done);
         };
-        let study = STUDIES.iter().find(|study| study.name == name).ok_or_else(|| {
-            Error::usage(unknown("study", name, &STUDIES.each_ref().map(|study| study.name)))
-        })?;
+        let work = if name == real_markets::NAME {
+            self.on_real_days()
+        } else {
+            self.on_simulated_days(name)
+        }?;
         let warehouse = self
             .output
             .map(|place| Warehouse::at(Location::parse(&place, Path::new(""))?.store()?))
@@ -48,12 +93,16 @@ impl Study {
         warehouse.iter().try_for_each(Warehouse::prepare)?;
 
         let (table, mut rows) = (&tables::STUDY, Rows::new(&tables::STUDY));
-        for own in study
-            .run(self.replications.map_or(study.replications, |count| count as usize), self.seed)
-        {
+        for figure in work()? {
             rows.push(
-                &cells![name, &own.scenario, own.estimator, &own.quantity],
-                &cells![own.truth, own.published, own.measured, own.std_error, own.replications],
+                &cells![name, &figure.scenario, &figure.estimator, &figure.quantity],
+                &cells![
+                    figure.truth,
+                    figure.published,
+                    figure.measured,
+                    figure.std_error,
+                    figure.replications
+                ],
             );
         }
         let new = rows.finish()?;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::grid::Grid;
 use crate::models::{Estimates, Model, Request, Status};
 use crate::numeric::Random;
-use crate::numeric::statistics::{kurtosis, mean, student_tails, variance};
+use crate::numeric::statistics::{kurtosis, mean, median, student_tails, variance};
 
 type Replicate = dyn Fn(&mut Notebook, &mut Random) + Sync;
 
@@ -33,10 +33,13 @@ pub enum Statistic {
     RootMean,
     /// Of all the notes with one name, how many have a mean that a 5% t-test tells from zero.
     Rejections,
+    /// Over all the notes with one name.
+    Median,
+    Least,
 }
 
 pub struct Note {
-    estimator: &'static str,
+    estimator: String,
     quantity: String,
     value: f64,
     statistic: Statistic,
@@ -65,19 +68,14 @@ impl Note {
 pub struct Notebook {
     notes: Vec<Note>,
     /// Each estimator that was tried, and whether it failed to converge.
-    fits: Vec<(&'static str, bool)>,
+    fits: Vec<(String, bool)>,
 }
 
 impl Notebook {
-    pub fn note(
-        &mut self,
-        estimator: &'static str,
-        quantity: impl ToString,
-        value: f64,
-    ) -> &mut Note {
+    pub fn note(&mut self, estimator: &str, quantity: impl ToString, value: f64) -> &mut Note {
         let (truth, published) = (f64::NAN, f64::NAN);
         self.notes.push_mut(Note {
-            estimator,
+            estimator: estimator.to_owned(),
             quantity: quantity.to_string(),
             value,
             statistic: Statistic::Mean,
@@ -87,24 +85,15 @@ impl Notebook {
     }
 
     /// Counts an attempt. Estimates that did not converge are still used, and are counted as failed.
-    pub fn attempt(
-        &mut self,
-        estimator: &'static str,
-        estimates: Option<Estimates>,
-    ) -> Option<Estimates> {
+    pub fn attempt(&mut self, estimator: &str, estimates: Option<Estimates>) -> Option<Estimates> {
         self.fits.push((
-            estimator,
+            estimator.to_owned(),
             estimates.as_ref().is_none_or(|estimates| estimates.status != Status::Converged),
         ));
         estimates
     }
 
-    pub fn fit(
-        &mut self,
-        estimator: &'static str,
-        model: &dyn Model,
-        grid: &Grid,
-    ) -> Option<Estimates> {
+    pub fn fit(&mut self, estimator: &str, model: &dyn Model, grid: &Grid) -> Option<Estimates> {
         self.attempt(estimator, model.fit(grid, Request::default()).ok())
     }
 }
@@ -113,7 +102,7 @@ impl Notebook {
 #[derive(Clone, Debug)]
 pub struct Figure {
     pub scenario: String,
-    pub estimator: &'static str,
+    pub estimator: String,
     pub quantity: String,
     pub truth: f64,
     pub published: f64,
@@ -131,7 +120,7 @@ pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
         let mut repeats = BTreeMap::new();
         for note in &notebook.notes {
             let place = gathered.iter().position(|own| {
-                (own.0.estimator, &own.0.quantity) == (note.estimator, &note.quantity)
+                (&own.0.estimator, &own.0.quantity) == (&note.estimator, &note.quantity)
             });
             let place = place.unwrap_or_else(|| {
                 gathered.push((note, Vec::new()));
@@ -147,13 +136,12 @@ pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
     }
     let figure = |(note, lists): (&Note, Vec<Vec<f64>>)| {
         let (measured, std_error) = summarise(note.statistic, &lists);
-        let (quantity, &Note { estimator, truth, published, .. }) = (note.quantity.clone(), note);
         Figure {
             scenario: scenario.to_owned(),
-            estimator,
-            quantity,
-            truth,
-            published,
+            estimator: note.estimator.clone(),
+            quantity: note.quantity.clone(),
+            truth: note.truth,
+            published: note.published,
             measured,
             std_error,
             replications: lists[0].len(),
@@ -161,14 +149,14 @@ pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
     };
     let mut figures: Vec<Figure> = gathered.into_iter().map(figure).collect();
 
-    let mut failures: BTreeMap<&'static str, usize> = BTreeMap::new();
+    let mut failures: BTreeMap<&str, usize> = BTreeMap::new();
     notebooks.iter().flat_map(|notebook| &notebook.fits).for_each(|(estimator, failed)| {
         *failures.entry(estimator).or_default() += usize::from(*failed)
     });
     figures.extend(failures.into_iter().filter(|(_, count)| *count > 0).map(
         |(estimator, count)| Figure {
             scenario: scenario.to_owned(),
-            estimator,
+            estimator: estimator.to_owned(),
             quantity: FAILED.to_owned(),
             truth: f64::NAN,
             published: f64::NAN,
@@ -190,6 +178,9 @@ fn summarise(statistic: Statistic, lists: &[Vec<f64>]) -> (f64, f64) {
             (variance(values).sqrt(), 0.5 * error(values) * (kurtosis(values) - 1.0).sqrt())
         }
         Statistic::RootMean => (mean(values).sqrt(), 0.5 * error(values) / mean(values).sqrt()),
+        Statistic::Median | Statistic::Least if values.is_empty() => (f64::NAN, f64::NAN),
+        Statistic::Median => (median(&mut lists.concat()), f64::NAN),
+        Statistic::Least => (lists.concat().into_iter().fold(f64::MAX, f64::min), f64::NAN),
         Statistic::Rejections => {
             let rejects = |values: &&Vec<f64>| {
                 student_tails(mean(values) / error(values), values.len() as f64 - 1.0) <= 0.05

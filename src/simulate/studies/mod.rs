@@ -1,8 +1,9 @@
-//! The papers' simulation studies, rerun on our own estimators.
+//! Simulation studies: the papers', rerun on our own estimators, and ours of broken assumptions.
 
+mod frictions;
 mod inference;
 mod lead_lag;
-mod measure;
+pub mod measure;
 mod published;
 mod score_driven;
 mod thin;
@@ -35,7 +36,7 @@ const fn study(
     Study { name, about, replications, cases }
 }
 
-pub static STUDIES: [Study; 10] = [
+pub static STUDIES: [Study; 11] = [
     study(
         "mla-asynchrony",
         "the MLA against Hayashi-Yoshida, with and without a shift",
@@ -86,6 +87,12 @@ pub static STUDIES: [Study; 10] = [
         lead_lag::de_jong_nijman,
     ),
     study("thin-trading", "the error after each of the three stages", 4, thin::cases),
+    study(
+        "frictions",
+        "every estimator's covariances under slow news, lasting errors and thin trading",
+        8,
+        frictions::cases,
+    ),
 ];
 
 impl Study {

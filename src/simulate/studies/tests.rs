@@ -2,6 +2,8 @@
 
 use super::measure::FAILED;
 use super::*;
+use crate::models::mla::Mla;
+use crate::models::risk::Risk;
 use crate::testing::assert_close;
 
 struct Results(Vec<Figure>);
@@ -151,4 +153,29 @@ fn each_stage_helps_and_valuations_cover() {
 fn failures_are_counted() {
     let case = Case::new("odd", |notebook, _| drop(notebook.attempt("model", None)));
     assert_eq!(small(vec![case], &[], 3).values("model", FAILED), [3.0]);
+}
+
+#[test]
+fn risk_beats_every_realized_covariance_when_news_is_slow() {
+    let results = small(frictions::markets(frictions::risk_and_realized), &["slow news"], 60);
+    results.assert_true_within("risk", "mean correlation", 0.03);
+    for risk in results.all("risk", "rmse") {
+        let rivals = results.0.iter().filter(|rival| {
+            (&rival.scenario, &rival.quantity) == (&risk.scenario, &risk.quantity)
+                && rival.estimator != "risk"
+        });
+        let best = rivals.map(|rival| rival.measured).reduce(f64::min).unwrap();
+        assert!(risk.measured <= 0.75 * best, "{risk:?} against {best}");
+    }
+}
+
+#[test]
+fn risk_loses_little_where_the_mla_is_true() {
+    let both: frictions::Contest = |notebook, grid, truth| {
+        frictions::judge(notebook, "risk", &Risk::default(), grid, truth);
+        frictions::judge(notebook, "mla", &Mla::default(), grid, truth);
+    };
+    let results = small(frictions::markets(both), &["five banks"], 60);
+    results.assert_true_within("risk", "mean correlation", 0.02);
+    assert!(results.values("risk", "rmse")[0] <= 2.0 * results.values("mla", "rmse")[0]);
 }
