@@ -23,6 +23,8 @@ const COLOURS: [RGBColor; 7] = [
 pub const STYLES: usize = COLOURS.len();
 /// Points on a line; a longer one is thinned.
 const MOST_POINTS: usize = 400;
+/// The name of an axis that holds the logarithm of seconds.
+const HORIZON: &str = "horizon, seconds";
 
 pub fn colour_of(style: usize) -> String {
     let RGBColor(red, green, blue) = COLOURS[style % STYLES];
@@ -88,6 +90,17 @@ fn range(values: impl Iterator<Item = f64>, room: f64) -> Range<f64> {
     }
 }
 
+/// Lines whose x is a horizon in seconds, on a logarithmic scale.
+pub fn by_horizon(curves: &[Line], unit: &str) -> Result<String> {
+    let stretched = |line: &Line| Line {
+        name: line.name.clone(),
+        style: line.style,
+        points: line.points.iter().map(|&[x, y, low, high]| [x.log10(), y, low, high]).collect(),
+    };
+    let axes = Axes { x: HORIZON, y: unit, wide: false, sides: None };
+    lines(&curves.iter().map(stretched).collect::<Vec<_>>(), axes)
+}
+
 pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
     let points = || lines.iter().flat_map(|line| &line.points);
     let (across, mut up) = (
@@ -98,6 +111,8 @@ pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
     let x_label = |value: &f64| {
         if axes.x == "date" {
             date_of(value.round() as i32).to_string()
+        } else if axes.x == HORIZON {
+            rounded(10f64.powf(*value), 3)
         } else {
             rounded((value * 1e9).round() / 1e9 + 0.0, 4)
         }
@@ -113,6 +128,8 @@ pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
             .build_cartesian_2d(across.clone(), up.clone())?;
         let x_labels = if axes.x == "date" {
             (if axes.wide { 7 } else { 3 }).min(1 + (across.end - across.start) as usize)
+        } else if axes.x == HORIZON {
+            4
         } else {
             7
         };

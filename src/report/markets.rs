@@ -1,4 +1,4 @@
-//! Correlations, portfolios, and a thin market's valuations.
+//! Portfolios, and a thin market's valuations.
 
 use super::charts::{self, Axes, Line};
 use super::page::Section;
@@ -8,25 +8,11 @@ use crate::trades::zone::day_number;
 use crate::warehouse::rows::{Cell, Row, rows_of};
 use crate::warehouse::sql::literal;
 
-/// The models whose correlations are shown, the most trusted first.
-const MODELS: [&str; 11] = [
-    "mla",
-    "local_level",
-    "score_driven",
-    "thin_trading",
-    "price_discovery",
-    "hayashi_yoshida",
-    "de_jong_nijman",
-    "t_gas",
-    "dcc",
-    "ewma",
-    "previous_tick",
-];
 /// Stocks whose valuations are drawn.
 const MOST_VALUED: usize = 6;
 
 /// A heat map of a query's three columns, unless it has no rows.
-fn add_map(
+pub fn add_map(
     section: &mut Section,
     queries: &Queries<'_>,
     [title, note, unit]: [&str; 3],
@@ -43,20 +29,6 @@ fn add_map(
         );
     }
     Ok(())
-}
-
-pub fn add_correlations(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let Some(fit) = queries.fits_of(&MODELS).next() else { return Ok(()) };
-    let query = format!(
-        "SELECT symbol_a, symbol_b, avg(correlation) AS correlation\n{}\nGROUP BY symbol_a, symbol_b",
-        queries.converged("covariances", fit)
-    );
-    add_map(
-        section,
-        queries,
-        [&format!("Correlations ({fit})"), "The mean of the fits' correlations.", "correlation"],
-        query,
-    )
 }
 
 pub fn add_portfolios(section: &mut Section, queries: &Queries<'_>) -> Result<()> {

@@ -7,6 +7,7 @@ mod markets;
 mod page;
 mod quality;
 mod queries;
+mod risk;
 
 use std::collections::BTreeMap;
 
@@ -97,7 +98,7 @@ fn sections(sql: &Sql, scope: &Scope, days: usize) -> Result<Vec<Section>> {
         let queries = Queries { basket, fits, ..all };
         let mut section = Section { title: format!("Basket {basket}"), ..Section::default() };
         leads::add(&mut section, &queries, (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45))?;
-        markets::add_correlations(&mut section, &queries)?;
+        risk::add(&mut section, &queries)?;
         intraday::add(&mut section, &queries)?;
         markets::add_portfolios(&mut section, &queries)?;
         markets::add_thin_market(&mut section, &queries)?;

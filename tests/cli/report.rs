@@ -2,7 +2,7 @@
 
 use crate::support::{Sandbox, assert_holds, csv, short_day, trades};
 
-const FITS: &str = "[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'hayashi_yoshida'\n[[fit]]\nmodel = 'score_driven'\n[[fit]]\nmodel = 'thin_trading'\n[portfolios]\nfits = ['mla', 'score_driven']";
+const FITS: &str = "[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\n[[fit]]\nmodel = 'hayashi_yoshida'\n[[fit]]\nmodel = 'score_driven'\n[[fit]]\nmodel = 'thin_trading'\n[portfolios]\nfits = ['mla', 'risk', 'score_driven']";
 
 fn page(sandbox: &Sandbox, flags: &str) -> String {
     sandbox.leadlag(&format!("report w {flags}")).expect(0, &[]);
@@ -23,7 +23,10 @@ fn text_stays_text_and_every_query_runs() {
         "Mean lead-lag matrix F",
         "Leadership over time",
         "Correlograms",
-        "Correlations",
+        "Correlations (risk)",
+        "Volatilities (risk)",
+        "Signature plot",
+        "Against 15-minute returns",
         "Through the day",
         "portfolios",
         "Valuations",
