@@ -16,6 +16,12 @@ const FITS: &str = r#"
 model = "mla"
 
 [[fit]]
+model = "risk"
+
+[[fit]]
+model = "realized"
+
+[[fit]]
 model = "local_level"
 
 [[fit]]

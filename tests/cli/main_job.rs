@@ -126,7 +126,7 @@ fn init_writes_a_pipeline_that_runs() {
     let sandbox = with_days(&["2024-01-16"]);
     sandbox.leadlag("init trades").expect(0, &[]);
     sandbox.leadlag("init trades").expect(2, &["exists"]);
-    assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &["2 converged"]);
+    assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &["3 converged"]);
 
     // A Sunday, in files without symbols.
     for symbol in ["north", "south"] {
@@ -144,6 +144,6 @@ fn init_writes_a_pipeline_that_runs() {
     sandbox.leadlag("init coins --output elsewhere/coins.toml").expect(0, &["whole days in UTC"]);
     assert_holds(
         &sandbox.leadlag("run elsewhere/coins.toml").expect(0, &[]).out,
-        &["2 converged", "north"],
+        &["3 converged", "north"],
     );
 }
