@@ -15,6 +15,7 @@ GROUPS = {
     for group in (
         estimators.kernel,
         estimators.inference,
+        estimators.risk,
         estimators.lead_search,
         engine.reading,
         engine.sharding,

@@ -105,6 +105,23 @@ def large(_: Path) -> None:
         )
 
 
+def risk(folder: Path) -> None:
+    if "LEADLAG_DATA" not in os.environ:
+        return print("| `risk` on ten real stocks | needs LEADLAG_DATA | | |")
+    trades = Path(os.environ["LEADLAG_DATA"]).resolve() / "sp500_2007.parquet"
+    banks = "C,JPM,BAC,GS,MS,USB,MER,STI,WFC,WB"
+
+    def run(model: str) -> Callable[[], float]:
+        pipeline = folder / f"{model}.toml"
+        pipeline.write_text(f"[[fit]]\nmodel = '{model}'\n[output]\npath = '{model}'")
+        flags = ("--input", trades, "--symbols", banks, "--force", "--shard", "1/1", "--jobs", 1)
+        return lambda: leadlag("run", pipeline, *flags).seconds
+
+    mla, ours = medians(run("mla"), run("risk"), rounds=5)
+    measured = f"{ours / mla:.2f} of `mla`'s time ({ours:.2f} s against {mla:.2f} s)"
+    line("`risk` on ten real stocks, with reading", measured, "1", ours <= mla)
+
+
 def lead_search(folder: Path) -> None:
     if "LEADLAG_DATA" not in os.environ:
         return print("| the lead search | needs LEADLAG_DATA | | |")

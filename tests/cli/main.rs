@@ -8,5 +8,6 @@ mod main_job;
 mod nightly;
 mod real_data;
 mod report;
+mod risk;
 mod saved_text;
 mod support;

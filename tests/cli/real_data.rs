@@ -123,3 +123,58 @@ fn off_exchange_trades_adjust_slowest() {
     assert_holds(&messages, &["converged", "XXX@M left out"]);
     assert!(!messages.contains("drift"));
 }
+
+const SECTORS: [&str; 10] = [
+    "C JPM BAC GS MS USB MER STI WFC WB",
+    "XOM CVX COP OXY MRO VLO HES DVN APA APC",
+    "SLB HAL BHI RIG NE NBR WFT BJS NOV ESV",
+    "INTC TXN AMAT ADI LLTC BRCM KLAC XLNX ALTR NSM",
+    "PFE MRK JNJ LLY ABT BMY WYE SGP AMGN GILD",
+    "WMT TGT HD LOW COST KSS JCP BBY SPLS TJX",
+    "EXC SO D DUK FPL AEP ETR FE PCG ED",
+    "AIG MET PRU ALL TRV HIG CB AFL LNC PGR",
+    "GE UTX BA CAT DE HON MMM EMR ITW LMT",
+    "PG KO PEP MO CL KMB GIS K HNZ SYY",
+];
+
+/// The median over symbols and days of a fit's variance over that of the fit `realized`.
+fn variance_ratio(sandbox: &Sandbox, fit: &str) -> Vec<f64> {
+    sandbox.numbers(&format!(
+        "SELECT median(covariance / value) FROM covariances JOIN measures USING (date, basket)
+        WHERE covariances.fit = '{fit}' AND symbol_a = symbol AND symbol_b = symbol AND measure = 'realized_variance'"
+    ))
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn risk_agrees_with_15_minute_returns_in_ten_sectors() {
+    let basket = |(number, symbols): (usize, &&str)| {
+        format!("sector_{number} = {:?}\n", symbols.split(' ').collect::<Vec<_>>())
+    };
+    let baskets: String = SECTORS.iter().enumerate().map(basket).collect();
+    let fits = "[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\nhorizon = '15m'\n[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'de_jong_nijman'";
+    let sandbox = run("sp500_2007.parquet", "", &format!("[baskets]\n{baskets}{fits}"));
+    let mean = |fit: &str, diagnostic: &str| {
+        sandbox.numbers(&format!(
+            "SELECT avg(value) FROM diagnostics WHERE fit = '{fit}' AND diagnostic = '{diagnostic}' HAVING count(value) = 10"
+        ))
+    };
+    assert_near(&mean("risk", "correlation_gap"), &[0.0], 0.04);
+    assert_near(&mean("risk", "portfolio_ratio"), &[1.0], 0.1);
+    assert_near(&variance_ratio(&sandbox, "risk"), &[1.0], 0.15);
+    assert_near(&mean("local_level", "correlation_gap"), &[-0.29], 0.01);
+    assert_near(&mean("realized", "correlation_gap"), &[0.0], 1e-9);
+    assert_near(&variance_ratio(&sandbox, "de_jong_nijman"), &[1.0], 0.25);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn risk_is_level_and_well_conditioned_in_a_thin_market() {
+    let rest =
+        "[market]\ncalendar = 'none'\ntimezone = 'Asia/Dubai'\nopen = '10:00'\nclose = '14:45'
+        [[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\nhorizon = '30m'";
+    let sandbox = run("gulf_2025.parquet", "", rest);
+    assert!((0.85..1.2).contains(&variance_ratio(&sandbox, "risk")[0]));
+    let conditioned = "SELECT count(*) FROM diagnostics WHERE fit = 'risk' AND diagnostic = 'smallest_eigenvalue' AND value > 0.1";
+    assert_eq!(sandbox.sql(conditioned), "76");
+}

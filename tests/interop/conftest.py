@@ -96,6 +96,10 @@ def everything(tmp_path_factory):
         model = 'mla'
         standard_errors = 'hessian'
         [[fit]]
+        model = 'risk'
+        [[fit]]
+        model = 'realized'
+        [[fit]]
         model = 'de_jong_nijman'
         [[fit]]
         model = 'score_driven'

@@ -90,6 +90,13 @@ def test_diagnostics_and_derived_parameters(morning):
         "ljung_box_p_value": box.lb_pvalue,
         "spectral_radius": np.abs(np.linalg.eigvals(lead_lag)).max(),
     }
+    moves = morning.log_prices(DAY, SECONDS).ffill().bfill().diff(900).dropna().to_numpy()
+    realized = moves.T @ moves / len(moves) * SECONDS / 900
+    fitted = morning.matrix("mla", "efficient_covariance").reshape(SIZE, SIZE) * SECONDS
+    correlations = [matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))) for matrix in (fitted, realized)]
+    theirs["correlation_gap"] = (correlations[0] - correlations[1])[np.triu_indices(SIZE, 1)].mean()
+    theirs["portfolio_ratio"] = fitted.sum() / realized.sum()
+    theirs["smallest_eigenvalue"] = np.linalg.eigvalsh(correlations[0])[0]
     assert ours == pytest.approx(theirs, rel=1e-6)
 
     stationary = linalg.solve_discrete_lyapunov(
