@@ -1,8 +1,6 @@
 //! `leadlag completions`
 
-use clap::CommandFactory;
-
-use super::{Arguments, Ending, emit};
+use super::shared::{Ending, emit};
 use crate::error::Result;
 
 /// Print a script that completes commands and flags in a shell
@@ -15,9 +13,9 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub(super) fn run(self) -> Result<Ending> {
+    pub(super) fn run(self, mut leadlag: clap::Command) -> Result<Ending> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Arguments::command(), "leadlag", &mut script);
+        clap_complete::generate(self.shell, &mut leadlag, "leadlag", &mut script);
         emit(&script[..]).map(|()| Ending::Done)
     }
 }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::report::Report;
 use super::run::Run;
-use super::{Ending, say};
+use super::shared::{Ending, say};
 use crate::error::Result;
 use crate::pipeline::source::Source;
 use crate::simulate::files::Simulation;

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::inspect::Survey;
-use super::{Ending, say, shell_word};
+use super::shared::{Ending, say, shell_word};
 use crate::clean::Rule;
 use crate::error::{Error, Result};
 use crate::pipeline::{Overrides, Pipeline};
@@ -59,7 +59,7 @@ impl Init {
         let surveys: Vec<Survey> =
             sample.iter().map(|object| Survey::of(object, &pipeline)).collect::<Result<_>>()?;
         let text = self.text(&pipeline, &surveys)?;
-        super::write_whole(&self.output, |mut file| {
+        super::shared::write_whole(&self.output, |mut file| {
             file.write_all(text.as_bytes())
                 .map_err(|cause| Error::storage(self.output.display(), cause))
         })?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use super::{Ending, say};
+use super::shared::{Ending, say};
 use crate::clean::{Dropped, Rule};
 use crate::error::{Error, Result};
 use crate::pipeline::{Overrides, Pipeline, warnings};

@@ -11,7 +11,7 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::registry::LookupSpan;
 use tracing_subscriber::util::SubscriberInitExt;
 
-use super::Style;
+use super::shared::Style;
 use crate::error::{Error, Result};
 use crate::progress::{DRAW_BARS, LogWriter};
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use chrono::NaiveDate;
 
-use super::{Ending, open_warehouse, say, write_whole};
+use super::shared::{Ending, open_warehouse, say, write_whole};
 use crate::error::{Error, Result};
 use crate::report::{Scope, render};
 

@@ -7,7 +7,7 @@ use std::time::Instant;
 use chrono::NaiveDate;
 use serde::Serialize;
 
-use super::{Ending, Style, say, say_json, shell_word};
+use super::shared::{Ending, Style, say, say_json, shell_word};
 use crate::error::{Error, Result};
 use crate::pipeline::{self, Outcome, Overrides, Pipeline, Selection, Shard};
 use crate::summary::summarise;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Ending, say, shell_word};
+use super::shared::{Ending, say, shell_word};
 use crate::error::Result;
 use crate::pipeline::source::Source;
 use crate::simulate::files::Simulation;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Seek;
 use std::path::PathBuf;
 
-use super::{Ending, emit, open_warehouse, write_whole};
+use super::shared::{Ending, emit, open_warehouse, write_whole};
 use crate::error::{Error, Result};
 use crate::warehouse::output::{self, Format};
 use crate::warehouse::sql::consistently;

@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::{Ending, Style, open_warehouse, say, say_json};
+use super::shared::{Ending, Style, open_warehouse, say, say_json};
 use crate::error::Result;
 use crate::models;
 use crate::pipeline::Expected;

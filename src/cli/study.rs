@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Ending, real_markets, say};
+use super::real_markets;
+use super::shared::{Ending, say};
 use crate::error::{Error, Result};
 use crate::pipeline::source::unknown;
 use crate::pipeline::{Overrides, Pipeline};

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::run::{destination, finish};
-use super::{Ending, Style};
+use super::shared::{Ending, Style};
 use crate::error::Result;
 use crate::pipeline::{Outcome, Overrides, Pipeline};
 use crate::summary::summarise;

@@ -9,7 +9,7 @@ use super::dispatch::SimdPath;
 use super::kernel::Kernel;
 use super::modal::{Basis, Modal};
 use super::schedule::Schedule;
-use super::{Score, System};
+use super::system::{Score, System};
 
 pub struct Filter<'a> {
     schedule: &'a Schedule,

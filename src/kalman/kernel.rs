@@ -1,6 +1,6 @@
 //! What the two kernels have in common.
 
-use super::System;
+use super::system::System;
 
 /// One observation's prediction error v and 1/Var v, which is 0 for a first price.
 #[derive(Clone, Copy, Debug, Default)]

@@ -25,13 +25,12 @@ mod rows;
 mod sample;
 mod schedule;
 mod smoother;
+mod system;
 
 #[cfg(test)]
 pub mod reference;
 #[cfg(test)]
 mod tests;
-
-use nalgebra::{DMatrix, DVector};
 
 pub use dispatch::SimdPath;
 pub use filter::Filter;
@@ -39,22 +38,4 @@ pub use rows::Rows;
 pub use sample::{Latent, resample};
 pub use schedule::{Schedule, Timed};
 pub use smoother::smooth;
-
-/// The model's matrices, per step, in the units of the scheduled prices.
-#[derive(Clone, Debug)]
-pub struct System {
-    /// F, in which the column leads the row. `None` is the local level model.
-    pub lead_lag: Option<DMatrix<f64>>,
-    /// Σ, which may be singular.
-    pub efficient_covariance: DMatrix<f64>,
-    /// The diagonal of H.
-    pub noise_variance: DVector<f64>,
-}
-
-/// A log-likelihood and its derivatives.
-#[derive(Clone, Debug)]
-pub struct Score {
-    pub log_likelihood: f64,
-    /// The derivative by each element of each matrix; that by Σ is symmetric.
-    pub gradient: System,
-}
+pub use system::{Score, System};

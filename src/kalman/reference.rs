@@ -4,7 +4,8 @@ use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Schedule, System};
+use super::schedule::Schedule;
+use super::system::System;
 
 /// The log-likelihood, one cell at a time, with Durbin and Koopman's exact diffuse start.
 pub fn log_likelihood(schedule: &Schedule, system: &System) -> f64 {

@@ -2,7 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Schedule, System};
+use super::schedule::Schedule;
+use super::system::System;
 use crate::numeric::Random;
 use crate::numeric::linear::principal_root;
 

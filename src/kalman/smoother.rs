@@ -2,8 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::jumps;
 use super::schedule::{Observation, Schedule};
-use super::{System, jumps};
+use super::system::System;
 
 /// One price through the cells; NaN before the series' first observation.
 #[derive(Clone, Debug)]

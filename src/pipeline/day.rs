@@ -5,10 +5,11 @@ use std::ops::Range;
 use chrono::NaiveDate;
 use rayon::prelude::*;
 
+use super::basket::Basket;
 use super::fit::Fit;
 use super::fit_rows::{DayRows, Label};
 use super::job::Job;
-use super::settings::{Basket, Extra, Pipeline};
+use super::settings::{Extra, Pipeline};
 use crate::clean::Rule;
 use crate::grid::{Grid, Medians, SECOND, Series, within};
 use crate::guard::guarded;

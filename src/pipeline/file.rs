@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use super::basket::Basket;
 use super::fit::Fit;
-use super::settings::{Basket, Pipeline, Portfolios};
+use super::settings::{Pipeline, Portfolios};
 use super::source::{Clock, Names, Section, Source, unknown};
 use crate::clean::Rules;
 use crate::error::{Error, Result};

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use chrono::NaiveDate;
 
-use super::settings::Basket;
+use super::basket::Basket;
 use super::source::{Clock, Names, Section, unknown};
 use crate::error::Result;
 use crate::grid::SECOND;

@@ -4,8 +4,9 @@ use chrono::NaiveDate;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
+use super::basket::Basket;
 use super::fit::{Fit, MIN_OBSERVATIONS};
-use super::settings::{Basket, Extra, Pipeline};
+use super::settings::{Extra, Pipeline};
 use crate::clean::Rules;
 use crate::grid::SECOND;
 use crate::models::Status;

@@ -1,5 +1,6 @@
 //! The pipeline file, the plan of days, and the runner of the daily stage.
 
+mod basket;
 mod day;
 mod file;
 mod fit;
@@ -14,9 +15,10 @@ pub mod source;
 pub mod trials;
 mod warnings;
 
+pub use basket::Basket;
 pub use file::Overrides;
 pub use fit::Fit;
 pub use plan::{Expected, Selection, Shard};
 pub use runner::{Outcome, run};
-pub use settings::{Basket, Errors, Extra, Pipeline, Portfolios};
+pub use settings::{Errors, Extra, Pipeline, Portfolios};
 pub use warnings::warnings;

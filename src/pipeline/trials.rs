@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::Outcome;
+use super::basket::Basket;
 use super::day::{Day, Fitted};
 use super::fit::Fit;
 use super::preflight;
-use super::settings::{Basket, Pipeline};
+use super::runner::Outcome;
+use super::settings::Pipeline;
 use super::warnings::warnings;
 use crate::error::{Error, Result};
 use crate::grid::Grid;

@@ -8,10 +8,11 @@ mod page;
 mod quality;
 mod queries;
 mod risk;
+mod scope;
 
 use std::collections::BTreeMap;
 
-use chrono::NaiveDate;
+pub use scope::Scope;
 
 use crate::error::{Error, Result};
 use crate::pipeline::source::unknown;
@@ -24,16 +25,6 @@ use queries::Queries;
 
 /// Correlograms on the page, shared among the baskets.
 const MOST_CORRELOGRAMS: usize = 270;
-
-/// What the report covers.
-pub struct Scope {
-    pub from: Option<NaiveDate>,
-    pub to: Option<NaiveDate>,
-    /// All if empty.
-    pub baskets: Vec<String>,
-    /// A day to draw against the average.
-    pub day: Option<NaiveDate>,
-}
 
 pub fn render(warehouse: &Warehouse, scope: &Scope) -> Result<String> {
     let stored = warehouse.snapshot()?.days;

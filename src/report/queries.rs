@@ -2,7 +2,7 @@
 
 use arrow::array::RecordBatch;
 
-use super::Scope;
+use super::scope::Scope;
 use crate::error::Result;
 use crate::numeric::statistics::{student_critical, student_tails};
 use crate::warehouse::rows::Row;

@@ -9,14 +9,21 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::s3::Bucket;
-use super::{Lock, Store};
+use super::store::{Lock, Store};
 use crate::error::{Error, Result};
 
 const RENEW: Duration = Duration::from_secs(2);
 /// A holder that could not renew for this long stops writing.
 const TRUST: Duration = Duration::from_secs(12);
 const TAKE_OVER: Duration = Duration::from_secs(25);
+
+/// A store that can write a file only if it is unchanged.
+pub trait ConditionalStore: Store + 'static {
+    /// Writes if the file is at `version`, or is absent for `None`; gives the new version.
+    fn write_if(&self, key: &str, version: Option<String>, text: String) -> Result<Option<String>>;
+
+    fn version(&self, key: &str) -> Result<Option<String>>;
+}
 
 pub struct Lease {
     name: String,
@@ -30,7 +37,7 @@ fn token() -> String {
 }
 
 impl Lease {
-    pub fn acquire(bucket: Bucket, key: String) -> Result<Self> {
+    pub fn acquire(bucket: impl ConditionalStore, key: String) -> Result<Self> {
         let mut watched = (None, Instant::now());
         let (mut version, since) = loop {
             let stale = watched.0.clone().filter(|_| watched.1.elapsed() > TAKE_OVER);
@@ -38,7 +45,7 @@ impl Lease {
             if let Some(version) = bucket.write_if(&key, stale, token())? {
                 break (version, asked);
             }
-            let current = bucket.head(&key)?.map(|object| object.version);
+            let current = bucket.version(&key)?;
             if current != watched.0 {
                 watched = (current, Instant::now());
             }

@@ -8,7 +8,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use bytes::Bytes;
 
 use super::blob::{Object, Source};
-use super::{Lock, Store};
+use super::store::{Lock, Store};
 use crate::error::{Error, Result};
 
 /// Where files are written before they are renamed into place.

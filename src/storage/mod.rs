@@ -4,15 +4,15 @@ mod blob;
 mod lease;
 mod local;
 mod s3;
+mod store;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bytes::Bytes;
-
 pub use blob::Object;
 pub use local::{describe, walk};
+pub use store::{Lock, Store};
 
 use crate::error::{Error, Result};
 
@@ -21,36 +21,6 @@ use crate::error::{Error, Result};
 pub enum Location {
     Local(PathBuf),
     S3 { bucket: String, prefix: String },
-}
-
-/// A tree of files with keys such as `fits/year=2014/2014-09-17.parquet`.
-pub trait Store: Send + Sync {
-    /// A key as messages show it.
-    fn name(&self, key: &str) -> String;
-
-    /// Every file under a folder, in the order of the keys.
-    fn list(&self, folder: &str) -> Result<Vec<Object>>;
-
-    /// The names at the top.
-    fn children(&self) -> Result<Vec<String>>;
-
-    fn read(&self, key: &str) -> Result<Option<Bytes>>;
-
-    /// Replaces a file at once, and durably.
-    fn write(&self, key: &str, bytes: Bytes) -> Result<()>;
-
-    /// Moves a file over another. A source that has gone is no error, so this can be repeated.
-    fn rename(&self, from: &str, to: &str) -> Result<()>;
-
-    fn remove(&self, key: &str) -> Result<()>;
-
-    /// Waits for a lock, which ends with its holder.
-    fn lock(&self, name: &str) -> Result<Box<dyn Lock>>;
-}
-
-pub trait Lock: Send {
-    /// An error if another process may have taken the lock over.
-    fn check(&self) -> Result<()>;
 }
 
 impl Location {

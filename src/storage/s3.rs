@@ -13,8 +13,8 @@ use object_store::{
 use tokio::runtime::Runtime;
 
 use super::blob::{Object, Source};
-use super::lease::Lease;
-use super::{Lock, Store};
+use super::lease::{ConditionalStore, Lease};
+use super::store::{Lock, Store};
 use crate::error::{Error, Result};
 
 /// Requests run on their own threads, so any caller can wait for one, even a SQL query.
@@ -128,15 +128,10 @@ impl Bucket {
             .request(key, |client, path| async move { unless_missing(client.head(&path).await) })?;
         Ok(meta.map(|meta| self.describe(&meta, "")))
     }
+}
 
-    /// Writes only if the file is absent (`None`) or still has that version. Returns the new
-    /// version, or `None` if the condition failed.
-    pub fn write_if(
-        &self,
-        key: &str,
-        version: Option<String>,
-        text: String,
-    ) -> Result<Option<String>> {
+impl ConditionalStore for Bucket {
+    fn write_if(&self, key: &str, version: Option<String>, text: String) -> Result<Option<String>> {
         use object_store::Error::{AlreadyExists, NotFound, Precondition};
         let mode = version.map_or(PutMode::Create, |tag| {
             PutMode::Update(UpdateVersion { e_tag: Some(tag), version: None })
@@ -147,6 +142,10 @@ impl Bucket {
                 other => Ok(Some(other?.e_tag.unwrap_or_default())),
             }
         })
+    }
+
+    fn version(&self, key: &str) -> Result<Option<String>> {
+        Ok(self.head(key)?.map(|object| object.version))
     }
 }
 

@@ -4,6 +4,7 @@ mod confidence_set;
 mod days;
 mod kept;
 mod mean_test;
+mod origin;
 mod patterns;
 mod portfolios;
 mod quarters;
@@ -18,28 +19,20 @@ use serde::{Deserialize, Serialize};
 
 pub use mean_test::{q_values, stars};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::pipeline::{Outcome, Pipeline};
-use crate::storage::fingerprint;
 use crate::warehouse::Warehouse;
 use days::StoredDay;
+use origin::origin_of;
 use quarters::Quarters;
 
 const STATE: &str = "_state/summary.json";
-/// Raise this when the summaries give other results.
-const VERSION: u32 = 1;
-
 /// What the summary tables were made from.
 #[derive(Default, Deserialize, Serialize)]
 struct State {
     origin: String,
     /// The folders that have a file.
     tables: BTreeSet<String>,
-}
-
-/// A fingerprint of anything that a result depends on.
-fn origin_of(parts: &impl Serialize) -> Result<String> {
-    Ok(fingerprint(serde_json::to_vec(&(VERSION, parts)).map_err(Error::internal)?))
 }
 
 /// Brings everything that spans days up to date; with `force`, does it all again.

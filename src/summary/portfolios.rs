@@ -7,8 +7,9 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::days::StoredDay;
+use super::origin::origin_of;
 use super::quarters::{Quarters, View};
-use super::{confidence_set, kept, origin_of};
+use super::{confidence_set, kept};
 use crate::clean::spikes;
 use crate::error::Result;
 use crate::grid::{Grid, SECOND, Series, Trade};

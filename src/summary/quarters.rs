@@ -11,7 +11,7 @@ use chrono::{Datelike, NaiveDate};
 use rayon::prelude::*;
 
 use super::days::StoredDay;
-use super::origin_of;
+use super::origin::origin_of;
 use crate::error::{Error, Result};
 use crate::models::Status;
 use crate::trades::market::Session;

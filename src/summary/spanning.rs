@@ -7,7 +7,8 @@ use std::path::Path;
 use chrono::NaiveDate;
 
 use super::days::StoredDay;
-use super::{kept, origin_of};
+use super::kept;
+use super::origin::origin_of;
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Series, Trade};
 use crate::models::estimates::elements;

@@ -12,8 +12,9 @@ use super::blocks::Blocks;
 use super::dispatch::{Direction, SimdPath, Sweep};
 use super::jumps::{self, Jump};
 use super::kernel::{Innovation, Kernel};
+use super::rows::Rows;
 use super::schedule::{Observation, Schedule, Step};
-use super::{Rows, System};
+use super::system::System;
 
 /// Beyond this much history the day is cut into segments, which are filtered a second time
 /// on the way back from a checkpoint each.

@@ -4,8 +4,8 @@
 //! P-Z covariance and Z's covariance: 2d + 1 rows. The backward sweep keeps r and
 //! Λ = rr′ − N (Durbin and Koopman's r and N) in the same two shapes.
 
-use crate::kalman::Rows;
 use crate::kalman::kernel::Innovation;
+use crate::kalman::rows::Rows;
 
 pub(super) struct Workspace {
     /// Σ.

@@ -26,7 +26,8 @@ use self::workspace::{Place, Workspace, state_rows};
 use super::blocks::Blocks;
 use super::dispatch::{ANY_SIZE, Direction, SimdPath, Sweep};
 use super::kernel::{Innovation, Kernel};
-use super::{Schedule, System};
+use super::schedule::Schedule;
+use super::system::System;
 
 /// With fewer series the dense kernel is as fast.
 pub(super) const FEWEST_SERIES: usize = 5;

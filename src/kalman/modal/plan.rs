@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kalman::SimdPath;
+use crate::kalman::dispatch::SimdPath;
 use crate::kalman::schedule::{Observation, Schedule};
 
 /// An epoch's prices lie fewer than this many cells after its start.

@@ -11,8 +11,8 @@ use nalgebra::{DMatrix, DVector};
 use super::basis::{Basis, Power};
 use super::plan::{REACH, entry};
 use super::workspace::Workspace;
-use crate::kalman::System;
 use crate::kalman::jumps::{self, Jump, START};
+use crate::kalman::system::System;
 
 pub(super) struct Tables {
     pub basis: Basis,

@@ -5,8 +5,8 @@
 //! the modes alone.
 
 use super::plan::{Plan, REACH, Slot};
-use crate::kalman::Rows;
 use crate::kalman::kernel::Innovation;
+use crate::kalman::rows::Rows;
 
 pub(super) struct Workspace {
     /// z and μ, for each offset and series.

@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use super::coordinates::Coordinates;
+use super::inference::{Inference, likelihood_ratio};
 use super::likelihood::{Fitted, Likelihood};
-use super::{Inference, Method, Procedure, likelihood_ratio};
+use super::procedure::{Method, Procedure};
 use crate::kalman::{self, Schedule, System};
 use crate::models::estimates::{Estimates, Test};
 use crate::numeric::Random;

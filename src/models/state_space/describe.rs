@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::BASIS_POINTS;
+use super::units::BASIS_POINTS;
 use crate::grid::Grid;
 use crate::kalman::{self, Filter, Schedule, System};
 use crate::models::estimates::{Estimates, PricePath};

@@ -6,8 +6,8 @@ use nalgebra::{DMatrix, DVector};
 
 use super::coordinates::Restriction;
 use super::describe::adjustment;
-use super::in_log_prices;
 use super::likelihood::{Fitted, Search};
+use super::units::in_log_prices;
 use crate::kalman::{Filter, Schedule, System};
 use crate::numeric::linear::lyapunov;
 

@@ -3,8 +3,8 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::coordinates::Coordinates;
+use super::inference::{Inference, likelihood_ratio};
 use super::likelihood::Likelihood;
-use super::{Inference, likelihood_ratio};
 use crate::models::estimates::{Estimates, Test};
 use crate::numeric::linear::Cholesky;
 use crate::numeric::optimise::Objective;

@@ -3,10 +3,10 @@
 use nalgebra::{DMatrix, DVector};
 use pulp::Simd;
 
+use super::options::{Constants, Scaling};
 use super::shape::{Matrices, Shape, packed};
-use super::slopes::GROUP;
-use super::tangent::{Seen, Tangent};
-use super::{Constants, Scaling, Start};
+use super::slopes::{GROUP, Seen};
+use super::tangent::Tangent;
 use crate::kalman::SimdPath;
 use crate::numeric::linear::Cholesky;
 
@@ -20,6 +20,13 @@ const LONGEST_MOVES: [f64; 3] = [1.0, 1.0, 0.1];
 const DEEPEST_FALL: f64 = 9.0;
 /// A log variance this far above its start has diverged.
 const HIGHEST_RISE: f64 = 25.0;
+
+/// f₁, and the mean Fisher diagonal there.
+#[derive(Clone, Debug)]
+pub struct Start {
+    pub state: Vec<f64>,
+    pub information: Vec<f64>,
+}
 
 pub struct ScoreFilter<'a> {
     pub(super) path: SimdPath,

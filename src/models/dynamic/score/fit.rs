@@ -4,8 +4,10 @@ use std::cell::Cell;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::tangent::Seen;
-use super::{Constants, Correlation, Dynamics, Scaling, ScoreFilter, Shape};
+use super::filter::{ScoreFilter, Start};
+use super::options::{Constants, Correlation, Dynamics, Scaling};
+use super::shape::Shape;
+use super::slopes::Seen;
 use crate::grid::Grid;
 use crate::kalman::Schedule;
 use crate::models::dynamic::tracker::{self, Tracker};
@@ -39,13 +41,6 @@ pub struct Specification {
     pub correlation: Correlation,
     pub dynamics: Dynamics,
     pub scaling: Scaling,
-}
-
-/// f₁, and the mean Fisher diagonal there.
-#[derive(Clone, Debug)]
-pub struct Start {
-    pub state: Vec<f64>,
-    pub information: Vec<f64>,
 }
 
 /// A filter and the prices that it has yet to see.

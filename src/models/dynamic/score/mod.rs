@@ -5,6 +5,7 @@
 
 mod filter;
 mod fit;
+mod options;
 mod shape;
 mod slopes;
 mod tangent;
@@ -12,51 +13,6 @@ mod tangent;
 #[cfg(test)]
 mod tests;
 
-use serde::{Deserialize, Serialize};
-
 pub use filter::ScoreFilter;
-pub use fit::{Specification, Start};
-pub use shape::Shape;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Correlation {
-    #[default]
-    Hyperspherical,
-    Equicorrelation,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Dynamics {
-    #[default]
-    RandomWalk,
-    MeanReverting,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Scaling {
-    #[default]
-    Smoothed,
-    Fisher,
-}
-
-/// The static parameters. Each array is for noise, variances and correlations in turn.
-#[derive(Clone, Copy, Debug)]
-pub struct Constants {
-    /// ω
-    pub intercepts: [f64; 3],
-    /// A
-    pub loadings: [f64; 3],
-    /// B
-    pub persistence: [f64; 3],
-    /// ν, for Student returns without noise; `None` for the local level.
-    pub degrees_of_freedom: Option<f64>,
-}
-
-impl Constants {
-    pub fn random_walk(loadings: [f64; 3], degrees_of_freedom: Option<f64>) -> Self {
-        Self { intercepts: [0.0; 3], loadings, persistence: [1.0; 3], degrees_of_freedom }
-    }
-}
+pub use fit::Specification;
+pub use options::{Constants, Correlation, Dynamics, Scaling};

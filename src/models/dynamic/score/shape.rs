@@ -6,7 +6,7 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 use pulp::Simd;
 
-use super::Correlation;
+use super::options::Correlation;
 use crate::kalman::Rows;
 use crate::numeric::linear::correlations;
 

@@ -7,8 +7,10 @@
 use pulp::Simd;
 
 use super::shape::packed;
-use super::tangent::Seen;
 use crate::kalman::Rows;
+
+/// A series and its price or, for Student returns, its return.
+pub type Seen = (usize, f64);
 
 /// Elements of f in a group.
 pub const GROUP: usize = 24;

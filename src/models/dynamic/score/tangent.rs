@@ -6,10 +6,7 @@ use pulp::Simd;
 use statrs::function::gamma::ln_gamma;
 
 use super::shape::{Matrices, Shape, packed};
-use super::slopes::{Cell, GROUP, Slopes};
-
-/// A series and its price or, for Student returns, its return.
-pub type Seen = (usize, f64);
+use super::slopes::{Cell, GROUP, Seen, Slopes};
 
 pub struct Tangent {
     size: usize,

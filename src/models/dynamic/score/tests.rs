@@ -2,8 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::filter::Start;
+use super::shape::Shape;
 use super::shape::sin_cos;
-use super::tangent::Seen;
+use super::slopes::Seen;
 use super::*;
 use crate::kalman::SimdPath;
 use crate::numeric::Random;

@@ -1,0 +1,22 @@
+//! The model that the filter runs.
+
+use nalgebra::{DMatrix, DVector};
+
+/// The model's matrices, per step, in the units of the scheduled prices.
+#[derive(Clone, Debug)]
+pub struct System {
+    /// F, in which the column leads the row. `None` is the local level model.
+    pub lead_lag: Option<DMatrix<f64>>,
+    /// Σ, which may be singular.
+    pub efficient_covariance: DMatrix<f64>,
+    /// The diagonal of H.
+    pub noise_variance: DVector<f64>,
+}
+
+/// A log-likelihood and its derivatives.
+#[derive(Clone, Debug)]
+pub struct Score {
+    pub log_likelihood: f64,
+    /// The derivative by each element of each matrix; that by Σ is symmetric.
+    pub gradient: System,
+}

@@ -1,0 +1,46 @@
+//! The choices and the static parameters of a score-driven model.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Correlation {
+    #[default]
+    Hyperspherical,
+    Equicorrelation,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Dynamics {
+    #[default]
+    RandomWalk,
+    MeanReverting,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scaling {
+    #[default]
+    Smoothed,
+    Fisher,
+}
+
+/// The static parameters. Each array is for noise, variances and correlations in turn.
+#[derive(Clone, Copy, Debug)]
+pub struct Constants {
+    /// ω
+    pub intercepts: [f64; 3],
+    /// A
+    pub loadings: [f64; 3],
+    /// B
+    pub persistence: [f64; 3],
+    /// ν, for Student returns without noise; `None` for the local level.
+    pub degrees_of_freedom: Option<f64>,
+}
+
+impl Constants {
+    pub fn random_walk(loadings: [f64; 3], degrees_of_freedom: Option<f64>) -> Self {
+        Self { intercepts: [0.0; 3], loadings, persistence: [1.0; 3], degrees_of_freedom }
+    }
+}
