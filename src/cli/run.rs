@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::pipeline::{self, Outcome, Overrides, Pipeline, Selection, Shard};
 use crate::summary::summarise;
 use crate::text::{counted, listed};
-use crate::warehouse::rows::rows_of;
+use crate::warehouse::stored::Leader;
 use crate::warehouse::{Warehouse, output, tables};
 
 const LAST_RUN: &str = "_state/last_run.json";
@@ -195,25 +195,23 @@ pub(super) fn finish(
 /// Who leads in each basket and fit, over all days.
 fn rankings(warehouse: &Warehouse) -> Result<String> {
     let leaders = warehouse.read_table(&tables::LEADERS, &tables::LEADERS.summary_key())?;
-    let rows: Vec<_> = rows_of(&leaders)
-        .filter(|row| row.text(2) == "all" && !row.text(0).contains('/'))
+    let rows: Vec<_> = Leader::read(&leaders)?
+        .filter(|row| row.period == "all" && !row.basket.contains('/'))
         .collect();
     let mut text = String::new();
-    for ranking in rows.chunk_by(|_, next| next.integer(4) > 1).take(MOST_RANKINGS) {
+    for ranking in rows.chunk_by(|_, next| next.rank > 1).take(MOST_RANKINGS) {
         let first = ranking[0];
-        let verdict = crate::summary::verdict(first.text(3), first.integer(5), first.number(12));
+        let verdict = crate::summary::verdict(first.symbol, first.days, first.q_value);
         // Writing to a string cannot fail.
-        let _ = writeln!(text, "\n{} ({}): {verdict}.", first.text(0), first.text(1));
+        let _ = writeln!(text, "\n{} ({}): {verdict}.", first.basket, first.fit);
         for row in ranking.iter().take(10) {
-            let statistic = Some(row.number(10))
+            let statistic = Some(row.t_statistic)
                 .filter(|value| value.is_finite())
                 .map_or(String::new(), |value| format!("t = {value:5.1}"));
+            let mean = output::rounded(row.mean, 3);
             let line = format!(
-                "  {:>2}  {:<10} {:>9}  {statistic} {}",
-                row.integer(4),
-                row.text(3),
-                output::rounded(row.number(6), 3),
-                row.text(13)
+                "  {:>2}  {:<10} {mean:>9}  {statistic} {}",
+                row.rank, row.symbol, row.stars
             );
             let _ = writeln!(text, "{}", line.trim_end());
         }

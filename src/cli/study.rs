@@ -113,7 +113,7 @@ impl Study {
         )?)?;
         if let Some(warehouse) = warehouse {
             let _lock = warehouse.store.lock("study")?;
-            warehouse.amend_summary(table, &|row| row.text(0) != name, &new)?;
+            warehouse.amend_summary(table, &|row| row.study != name, &new)?;
         }
         Ok(Ending::Done)
     }

@@ -136,7 +136,7 @@ const MOST_SEARCHED: usize = 20;
 
 impl Model for InformationShare {
     fn traits(&self) -> Traits {
-        Traits::new("ols", 200)
+        Traits::new("ols", 200).giving(&[])
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

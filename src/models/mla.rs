@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
-use super::model::{BadKey, MaxLag, Model, Request, Traits};
+use super::model::{BadKey, MaxLag, Model, Request, Topic, Traits};
 use super::state_space::{
     Method, Procedure, Restriction, StandardErrors, adjusted_dynamics, level_parameters,
 };
@@ -50,7 +50,16 @@ impl Mla {
 
 impl Model for Mla {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, has_prices: true, ..Traits::new(self.method.name(), 50) }
+        Traits {
+            forecasts: true,
+            has_prices: true,
+            ..Traits::new(self.method.name(), 50).giving(&[
+                Topic::Covariance,
+                Topic::NetLead,
+                Topic::LeadLag,
+                Topic::Correlogram,
+            ])
+        }
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

@@ -30,7 +30,10 @@ macro_rules! models {
         }
 
         impl AnyModel {
-            pub const NAMES: &[&str] = &[$($name),*];
+            /// Every model, with no key set.
+            pub fn all() -> Vec<Self> {
+                vec![$(Self::$variant(<$model>::default()),)*]
+            }
 
             /// The model of that name, with its keys read from `keys`.
             pub fn read<'de, D: Deserializer<'de>>(name: &str, keys: D) -> Option<Result<Self, D::Error>> {
@@ -66,19 +69,20 @@ macro_rules! models {
     };
 }
 
+// The report draws each topic from the first of these that a basket has.
 models! {
-    "mla" => Mla(mla::Mla),
-    "local_level" => LocalLevel(local_level::LocalLevel),
     "risk" => Risk(risk::Risk),
     "realized" => Realized(realized::Realized),
+    "mla" => Mla(mla::Mla),
+    "local_level" => LocalLevel(local_level::LocalLevel),
     "score_driven" => ScoreDriven(dynamic::score_driven::ScoreDriven),
-    "dcc" => Dcc(dynamic::dcc::Dcc),
-    "ewma" => Ewma(dynamic::ewma::Ewma),
-    "t_gas" => TGas(dynamic::t_gas::TGas),
+    "thin_trading" => ThinTrading(thin_trading::ThinTrading),
+    "price_discovery" => PriceDiscovery(price_discovery::PriceDiscovery),
     "de_jong_nijman" => DeJongNijman(model_free::de_jong_nijman::DeJongNijman),
     "hayashi_yoshida" => HayashiYoshida(model_free::hayashi_yoshida::HayashiYoshida),
+    "t_gas" => TGas(dynamic::t_gas::TGas),
+    "dcc" => Dcc(dynamic::dcc::Dcc),
+    "ewma" => Ewma(dynamic::ewma::Ewma),
     "previous_tick" => PreviousTick(model_free::previous_tick::PreviousTick),
-    "price_discovery" => PriceDiscovery(price_discovery::PriceDiscovery),
     "information_share" => InformationShare(information_share::InformationShare),
-    "thin_trading" => ThinTrading(thin_trading::ThinTrading),
 }

@@ -24,6 +24,22 @@ pub fn require(holds: bool, key: &'static str, expectation: &str) -> Result<(), 
     if holds { Ok(()) } else { Err(BadKey(key, format!("`{key}` must be {expectation}"))) }
 }
 
+/// A kind of result, by which the report knows what to draw of a fit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Topic {
+    Covariance,
+    /// The parameter `net_lead`.
+    NetLead,
+    /// The parameter `lead_lag`, among different securities.
+    LeadLag,
+    /// The parameter `relative_speed`.
+    VenueSpeed,
+    Correlogram,
+    Intraday,
+    Signature,
+    Valuation,
+}
+
 /// What the pipeline has to know of a model.
 #[derive(Clone, Copy, Debug)]
 pub struct Traits {
@@ -40,6 +56,7 @@ pub struct Traits {
     pub has_prices: bool,
     /// Whether it has a covariance matrix that a portfolio can be built on.
     pub forecasts: bool,
+    pub topics: &'static [Topic],
 }
 
 impl Traits {
@@ -52,7 +69,12 @@ impl Traits {
             uses_ticks: false,
             has_prices: false,
             forecasts: false,
+            topics: &[Topic::Covariance],
         }
+    }
+
+    pub fn giving(self, topics: &'static [Topic]) -> Self {
+        Self { topics, ..self }
     }
 }
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit, elements};
-use super::model::{BadKey, MaxLag, Model, Request, Traits};
+use super::model::{BadKey, MaxLag, Model, Request, Topic, Traits};
 use super::securities::{SameSecurity, Security};
 use super::state_space::{
     Procedure, Restriction, StandardErrors, adjusted_dynamics, level_parameters,
@@ -74,7 +74,14 @@ impl PriceDiscovery {
 
 impl Model for PriceDiscovery {
     fn traits(&self) -> Traits {
-        Traits { has_prices: true, ..Traits::new("ml", 50) }
+        Traits {
+            has_prices: true,
+            ..Traits::new("ml", 50).giving(&[
+                Topic::Covariance,
+                Topic::VenueSpeed,
+                Topic::Correlogram,
+            ])
+        }
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

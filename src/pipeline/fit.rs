@@ -63,8 +63,9 @@ impl Fit {
             })?
             .trim()
             .to_lowercase();
+        let known: Vec<&str> = AnyModel::all().iter().map(AnyModel::name).collect();
         let model = AnyModel::read(&model, section.rest())
-            .ok_or_else(|| section.error("model", unknown("model", &model, AnyModel::NAMES)))?;
+            .ok_or_else(|| section.error("model", unknown("model", &model, &known)))?;
         let model = model.map_err(|error| section.explain(&error))?;
         model.check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
 

@@ -24,7 +24,7 @@ use crate::trades::Archive;
 use crate::trades::discover::discover;
 use crate::trades::index::Index;
 use crate::warehouse::manifest::Unit;
-use crate::warehouse::rows::Row;
+use crate::warehouse::records::Owner;
 use crate::warehouse::{DayUpdate, Warehouse, tables};
 
 const INDEX: &str = "_state/inputs.json";
@@ -237,7 +237,7 @@ impl Runner<'_> {
         }
         self.warehouse.update_day(plan.date, |update| {
             let wanted = pipeline.wanted();
-            let is_other = |row: Row<'_>| !row.text(1).is_empty() && !wanted.covers(row.text(1));
+            let is_other = |row: Owner<'_>| !row.symbol.is_empty() && !wanted.covers(row.symbol);
             let keeps_others = !self.planner.selection.prune
                 && update.manifest.units.iter().any(|unit| is_orphan(unit, jobs));
             for table in tables::by_day().filter(|table| !table.is_by_fit()) {
@@ -280,7 +280,7 @@ impl Runner<'_> {
         };
         let mut kept = std::mem::take(&mut update.manifest.units);
         kept.retain(|old| !(is_redone(old) || selection.prune && is_orphan(old, jobs)));
-        let keep = |row: Row<'_>| kept.iter().any(|unit| unit.owns(row.text(1), row.text(2)));
+        let keep = |row: Owner<'_>| kept.iter().any(|unit| unit.owns(row.basket, row.fit));
         for table in tables::by_day().filter(|table| table.is_by_fit()) {
             update.replace(table, rows.take(table)?, (!kept.is_empty()).then_some(&keep))?;
         }

@@ -257,7 +257,7 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
             area.draw_text(&shortened(name), &style, (left + place * wide + wide / 2, top - gap))?;
         }
         for &(row, column, value, stars) in squares.iter().filter(|square| square.2.is_finite()) {
-            let place = |name| names.partition_point(|own| *own < name) as i32;
+            let place = |name| names.partition_point(|other| *other < name) as i32;
             let (x, y, share) =
                 (left + place(column) * wide, top + place(row) * tall, value / largest);
             area.draw(&Rectangle::new(

@@ -4,8 +4,9 @@ use super::charts::{self, Axes, Line};
 use super::page::Section;
 use super::queries::Queries;
 use crate::error::Result;
+use crate::models::model::Topic;
 use crate::models::state_space::BASIS_POINTS;
-use crate::warehouse::rows::rows_of;
+use crate::warehouse::records::record;
 
 /// Each chart's quantity, caption, unit and scale.
 const CHARTS: [(&str, &str, &str, f64); 8] = [
@@ -28,17 +29,27 @@ fn daily(source: &str) -> String {
     )
 }
 
+record! {
+    struct Average<'a> { quantity: &'a str, seconds_after_open: f64, mean: f64, p10: f64, p90: f64 }
+}
+
+record! {
+    struct OfDay<'a> { quantity: &'a str, seconds: f64, value: f64 }
+}
+
 pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let Some(fit) = queries.fits_of(&["score_driven", "t_gas", "dcc", "ewma"]).next() else {
+    let Some(fit) = queries.fits_of(Topic::Intraday).next() else {
         return Ok(());
     };
     let (mut sql, average) = queries.run(if queries.from_summaries {
         format!("SELECT quantity, seconds_after_open, mean, p10, p90\nFROM intraday_patterns\nWHERE {} AND period = 'all' AND \"over\" = 'days'\nORDER BY 2", queries.of_fit(fit))
     } else {
         let columns = "avg(value) AS mean, percentile_cont(value, 0.1) AS p10, percentile_cont(value, 0.9) AS p90";
-        format!("SELECT quantity, seconds, {columns}\nFROM ({})\nGROUP BY quantity, seconds ORDER BY seconds", daily(&queries.converged("intraday", fit)))
+        format!("SELECT quantity, seconds AS seconds_after_open, {columns}\nFROM ({})\nGROUP BY quantity, seconds ORDER BY 2", daily(&queries.converged("intraday", fit)))
     })?;
-    let Some(start) = rows_of(&average).next().map(|row| row.number(1)) else { return Ok(()) };
+    let Some(start) = Average::read(&average)?.next().map(|row| row.seconds_after_open) else {
+        return Ok(());
+    };
     let mut chosen = None;
     if let Some(day) = queries.scope.day {
         let (query, batch) = queries.run(format!(
@@ -54,14 +65,14 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         sql,
     );
     for (quantity, caption, unit, scale) in CHARTS {
-        let rows = rows_of(&average).filter(|row| row.text(0) == quantity);
-        let points: Vec<_> = rows
+        let points: Vec<_> = Average::read(&average)?
+            .filter(|row| row.quantity == quantity)
             .map(|row| {
                 [
-                    row.number(1) / 3600.0,
-                    scale * row.number(2),
-                    scale * row.number(3),
-                    scale * row.number(4),
+                    row.seconds_after_open / 3600.0,
+                    scale * row.mean,
+                    scale * row.p10,
+                    scale * row.p90,
                 ]
             })
             .collect();
@@ -69,23 +80,13 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
             continue;
         }
         let mut lines = vec![Line { name: "the average day".to_owned(), style: 0, points }];
-        lines.extend(chosen.iter().map(|(day, batch)| {
-            let rows = rows_of(batch).filter(|row| row.text(0) == quantity);
-            Line {
-                name: day.to_string(),
-                style: 1,
-                points: rows
-                    .map(|row| {
-                        [
-                            (start + row.number(1)) / 3600.0,
-                            scale * row.number(2),
-                            f64::NAN,
-                            f64::NAN,
-                        ]
-                    })
-                    .collect(),
-            }
-        }));
+        if let Some((day, batch)) = &chosen {
+            let points = OfDay::read(batch)?
+                .filter(|row| row.quantity == quantity)
+                .map(|row| [(start + row.seconds) / 3600.0, scale * row.value, f64::NAN, f64::NAN])
+                .collect();
+            lines.push(Line { name: day.to_string(), style: 1, points });
+        }
         figure.add_chart(
             caption,
             charts::lines(

@@ -2,30 +2,32 @@
 
 use std::collections::BTreeMap;
 
+use arrow::array::RecordBatch;
+use chrono::NaiveDate;
+
 use super::charts::{self, Axes, Line, STYLES};
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of, mean_columns};
 use crate::error::Result;
 use crate::grid::split_venue;
+use crate::models::estimates::pairs;
+use crate::models::model::Topic;
 use crate::summary::{q_values, stars, verdict};
 use crate::text::listed;
 use crate::trades::zone::day_number;
 use crate::warehouse::output::rounded;
-use crate::warehouse::rows::{Cell, rows_of};
+use crate::warehouse::records::{record, values};
 
-const LEAD_MODELS: [&str; 3] = ["mla", "de_jong_nijman", "previous_tick"];
-const CORRELOGRAM_MODELS: [&str; 5] =
-    ["mla", "price_discovery", "de_jong_nijman", "hayashi_yoshida", "previous_tick"];
 /// Lags on each side of a correlogram.
 const MOST_LAGS: usize = 30;
 
 pub fn add(section: &mut Section, queries: &Queries<'_>, most_pairs: usize) -> Result<()> {
     let mut ranked = Vec::new();
     for (fit, parameter) in queries
-        .fits_of(&LEAD_MODELS)
+        .fits_of(Topic::NetLead)
         .take(1)
         .map(|fit| (fit, "net_lead"))
-        .chain(queries.fits_of(&["price_discovery"]).take(1).map(|fit| (fit, "relative_speed")))
+        .chain(queries.fits_of(Topic::VenueSpeed).take(1).map(|fit| (fit, "relative_speed")))
     {
         let symbols = add_ranking(section, queries, fit, parameter)?;
         if ranked.is_empty() {
@@ -52,11 +54,11 @@ fn add_ranking(
     })?;
     let is_venues = parameter == "relative_speed";
     let mut groups: BTreeMap<&str, Vec<(&str, Mean)>> = BTreeMap::new();
-    for row in rows_of(&batch) {
-        let security = Some(split_venue(row.text(0)))
-            .filter(|parts| is_venues && parts.1.is_some())
-            .map_or("", |parts| parts.0);
-        groups.entry(security).or_default().push((row.text(0), Mean::at(row, 1)));
+    let symbols: Vec<&str> = values(&batch, "symbol")?;
+    for (&symbol, mean) in symbols.iter().zip(Mean::read(&batch)?) {
+        let (security, venue) = split_venue(symbol);
+        let security = if is_venues && venue.is_some() { security } else { "" };
+        groups.entry(security).or_default().push((symbol, mean));
     }
     let mut table =
         vec![["rank", "symbol", "mean", "95% interval", "q", ""].map(str::to_owned).to_vec()];
@@ -66,8 +68,8 @@ fn add_ranking(
             .iter()
             .zip(&q_values)
             .rev()
-            .filter(|((_, mean), q_value)| mean.value < 0.0 && **q_value <= 0.05)
-            .map(|own| own.0.0);
+            .filter(|((_, mean), q_value)| mean.mean < 0.0 && **q_value <= 0.05)
+            .map(|((symbol, _), _)| *symbol);
         let followers = Some(listed(followers, 5)).filter(|names| !names.is_empty());
         let followers = followers.map_or(
             format!("{} is last, but no symbol clearly follows", group[group.len() - 1].0),
@@ -106,19 +108,23 @@ fn add_ranking(
         };
         section.figure(format!("{title} ({fit})"), note, sql).table = table;
     }
-    Ok(rows_of(&batch).map(|row| row.text(0).to_owned()).collect())
+    Ok(symbols.into_iter().map(str::to_owned).collect())
 }
 
 fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let Some(fit) = queries.fits_of(&["mla"]).next() else { return Ok(()) };
+    let Some(fit) = queries.fits_of(Topic::LeadLag).next() else { return Ok(()) };
     let (sql, batch) = queries.run(queries.means(
         ["parameter_tests", "parameters", "estimate"],
         fit,
         "row_symbol, column_symbol",
         "parameter = 'lead_lag'",
     ))?;
-    let squares: Vec<_> = rows_of(&batch)
-        .map(|row| (row.text(0), row.text(1), row.number(3), stars(Mean::at(row, 2).p_value())))
+    record! { struct Element<'a> { row_symbol: &'a str, column_symbol: &'a str } }
+    let squares: Vec<_> = Element::read(&batch)?
+        .zip(Mean::read(&batch)?)
+        .map(|(element, mean)| {
+            (element.row_symbol, element.column_symbol, mean.mean, stars(mean.p_value()))
+        })
         .collect();
     if !squares.is_empty() {
         let note = "How much of the column's last return shows in the row's next. One to four stars: p up to 0.05, 0.01, 0.001, 0.0001; a large map has one for any.";
@@ -151,18 +157,13 @@ fn add_history(
         queries.converged("parameters", fit),
         any_of(symbols.iter().copied())
     ))?;
+    record! { struct Lead<'a> { symbol: &'a str, start: NaiveDate, mean: f64 } }
+    let leads = Lead::read(&batch)?;
     let line = |(style, symbol): (usize, &&str)| {
-        let point = |row: crate::warehouse::rows::Row<'_>| match row.cell(1) {
-            Cell::Date(date) if row.text(0) == *symbol => {
-                Some([f64::from(day_number(date)), row.number(2), f64::NAN, f64::NAN])
-            }
-            _ => None,
-        };
-        Line {
-            name: (*symbol).to_owned(),
-            style,
-            points: rows_of(&batch).filter_map(point).collect(),
-        }
+        let points = leads.clone().filter(|lead| lead.symbol == *symbol);
+        let point =
+            |lead: Lead<'_>| [f64::from(day_number(lead.start)), lead.mean, f64::NAN, f64::NAN];
+        Line { name: (*symbol).to_owned(), style, points: points.map(point).collect() }
     };
     let lines: Vec<Line> = symbols.iter().enumerate().map(line).collect();
     let svg = charts::lines(
@@ -188,13 +189,14 @@ fn add_correlograms(
     mut symbols: Vec<String>,
     most_pairs: usize,
 ) -> Result<()> {
-    let fits: Vec<&str> = queries.fits_of(&CORRELOGRAM_MODELS).take(STYLES).collect();
+    let fits: Vec<&str> = queries.fits_of(Topic::Correlogram).take(STYLES).collect();
     if let (true, Some(fit)) = (symbols.is_empty(), fits.first()) {
         let query = format!(
             "SELECT DISTINCT symbol_a {} ORDER BY 1",
             queries.converged("covariances", fit)
         );
-        symbols = rows_of(&queries.sql.query(&query)?).map(|row| row.text(0).to_owned()).collect();
+        let batch = queries.sql.query(&query)?;
+        symbols = values(&batch, "symbol_a")?.into_iter().map(str::to_owned).collect();
     }
     // The most symbols whose pairs fit, from both ends of the ranking.
     let (all, count) = (
@@ -230,44 +232,18 @@ fn add_correlograms(
     let figure = section.figure(
         "Correlograms",
         note,
-        results.iter().map(|own| own.0.as_str()).collect::<Vec<_>>().join(";\n\n"),
+        results.iter().map(|(sql, _)| sql.as_str()).collect::<Vec<_>>().join(";\n\n"),
     );
-    for (first, second) in crate::models::estimates::pairs(symbols.len())
-        .map(|(a, b)| (symbols[a].as_str(), symbols[b].as_str()))
+    for (first, second) in
+        pairs(symbols.len()).map(|(a, b)| (symbols[a].as_str(), symbols[b].as_str()))
     {
-        let line =
-            |(style, (fit, (_, batch))): (usize, (&&str, &(String, arrow::array::RecordBatch)))| {
-                let signed = rows_of(batch).filter_map(|row| {
-                    match (row.text(0), row.text(1), row.number(2)) {
-                        (leader, follower, lag) if (leader, follower) == (first, second) => {
-                            Some((lag, row))
-                        }
-                        (leader, follower, lag)
-                            if (leader, follower) == (second, first) && lag > 0.0 =>
-                        {
-                            Some((-lag, row))
-                        }
-                        _ => None,
-                    }
-                });
-                let mut signed: Vec<_> = signed.collect();
-                signed.sort_by(|a, b| a.0.total_cmp(&b.0));
-                let stride = (signed.len() / 2).div_ceil(MOST_LAGS).max(1);
-                let points = signed
-                    .iter()
-                    .skip(signed.len() / 2 % stride)
-                    .step_by(stride)
-                    .map(|(lag, row)| Mean::at(*row, 3).point(*lag))
-                    .collect();
-                Line { name: (*fit).to_owned(), style, points }
-            };
-        let lines: Vec<Line> = fits
-            .iter()
-            .zip(&results)
-            .enumerate()
-            .map(line)
-            .filter(|line| !line.points.is_empty())
-            .collect();
+        let mut lines = Vec::new();
+        for (style, (fit, (_, batch))) in fits.iter().zip(&results).enumerate() {
+            let points = correlogram(batch, first, second)?;
+            if !points.is_empty() {
+                lines.push(Line { name: (*fit).to_owned(), style, points });
+            }
+        }
         let svg = charts::lines(
             &lines,
             Axes {
@@ -280,4 +256,19 @@ fn add_correlograms(
         figure.add_chart(format!("{first} and {second}"), svg, &lines);
     }
     Ok(())
+}
+
+/// One pair's points, with `first` leading at the positive lags.
+fn correlogram(means: &RecordBatch, first: &str, second: &str) -> Result<Vec<[f64; 4]>> {
+    record! { struct Lag<'a> { leader: &'a str, follower: &'a str, lag_seconds: f64 } }
+    let signed = |(lag, mean): (Lag<'_>, Mean)| match (lag.leader, lag.follower) {
+        pair if pair == (first, second) => Some((lag.lag_seconds, mean)),
+        pair if pair == (second, first) && lag.lag_seconds > 0.0 => Some((-lag.lag_seconds, mean)),
+        _ => None,
+    };
+    let mut lags: Vec<_> = Lag::read(means)?.zip(Mean::read(means)?).filter_map(signed).collect();
+    lags.sort_by(|(early, _), (late, _)| early.total_cmp(late));
+    let stride = (lags.len() / 2).div_ceil(MOST_LAGS).max(1);
+    let shown = lags.iter().skip(lags.len() / 2 % stride).step_by(stride);
+    Ok(shown.map(|(lag, mean)| mean.point(*lag)).collect())
 }

@@ -18,10 +18,9 @@ use crate::error::{Error, Result};
 use crate::pipeline::source::unknown;
 use crate::text::counted;
 use crate::warehouse::Warehouse;
-use crate::warehouse::rows::rows_of;
 use crate::warehouse::sql::{Sql, consistently};
 use page::{Page, Section};
-use queries::Queries;
+use queries::{Listed, Queries};
 
 /// Correlograms on the page, shared among the baskets.
 const MOST_CORRELOGRAMS: usize = 270;
@@ -70,15 +69,14 @@ fn sections(sql: &Sql, scope: &Scope, days: usize) -> Result<Vec<Section>> {
         all.filter(&[])
     );
     let (fits, mut baskets) = (sql.query(&query)?, BTreeMap::<_, Vec<_>>::new());
-    rows_of(&fits)
-        .for_each(|row| baskets.entry(row.text(0)).or_default().push((row.text(1), row.text(2))));
+    Listed::read(&fits)?.for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
     let names: Vec<&str> = baskets.keys().copied().collect();
     if let Some(name) = scope.baskets.iter().find(|name| !baskets.contains_key(name.as_str())) {
         return Err(Error::usage(unknown("basket", name, &names)));
     }
     // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
     let is_shown = |name: &str| match name.split_once('/') {
-        _ if !scope.baskets.is_empty() => scope.baskets.iter().any(|own| own == name),
+        _ if !scope.baskets.is_empty() => scope.baskets.iter().any(|basket| basket == name),
         Some((whole, _)) => !names.contains(&whole),
         None => true,
     };

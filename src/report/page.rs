@@ -6,7 +6,8 @@ use serde::Serialize;
 use super::charts::{Line, colour_of};
 use crate::error::{Error, Result};
 use crate::warehouse::output::rounded;
-use crate::warehouse::rows::{Cell, rows_of};
+use crate::warehouse::records::Field;
+use crate::warehouse::rows::Cell;
 
 #[derive(Default, Serialize)]
 pub struct Page {
@@ -66,8 +67,8 @@ impl Section {
                 .iter()
                 .map(|field| field.name().replace('_', " "))
                 .collect();
-            let rows = rows_of(&batch).map(|row| {
-                (0..batch.num_columns()).map(|column| shown(row.cell(column))).collect()
+            let rows = (0..batch.num_rows()).map(|row| {
+                batch.columns().iter().map(|column| shown(Cell::at(column, row))).collect()
             });
             self.figure(title, note, sql).table = std::iter::once(header).chain(rows).collect();
         }
@@ -78,7 +79,7 @@ impl Figure {
     pub fn add_chart(&mut self, caption: impl ToString, svg: String, lines: &[Line]) {
         self.charts.push((caption.to_string(), svg));
         for line in lines {
-            if self.legend.iter().all(|own| own.0 != line.name) {
+            if self.legend.iter().all(|(name, _)| *name != line.name) {
                 self.legend.push((line.name.clone(), colour_of(line.style)));
             }
         }

@@ -4,9 +4,16 @@ use arrow::array::RecordBatch;
 
 use super::scope::Scope;
 use crate::error::Result;
+use crate::models::AnyModel;
+use crate::models::model::Topic;
 use crate::numeric::statistics::{student_critical, student_tails};
-use crate::warehouse::rows::Row;
+use crate::warehouse::records::record;
 use crate::warehouse::sql::{Sql, literal};
+
+record! {
+    /// A fit that a basket has.
+    pub struct Listed<'a> { basket: &'a str, fit: &'a str, model: &'a str }
+}
 
 #[derive(Clone, Copy)]
 pub struct Queries<'a> {
@@ -17,34 +24,23 @@ pub struct Queries<'a> {
     pub from_summaries: bool,
     pub basket: &'a str,
     /// The basket's fits and their models; those named for their model come first.
-    pub fits: &'a [(&'a str, &'a str)],
+    pub fits: &'a [Listed<'a>],
 }
 
-/// A mean across days, from the last three columns of a row.
-pub struct Mean {
-    pub days: i64,
-    pub value: f64,
-    pub std_error: f64,
+record! {
+    /// A mean across days.
+    pub struct Mean { days: i64, mean: f64, std_error: f64 }
 }
 
 impl Mean {
-    /// `first` is the place of `days`.
-    pub fn at(row: Row<'_>, first: usize) -> Self {
-        Self {
-            days: row.integer(first),
-            value: row.number(first + 1),
-            std_error: row.number(first + 2),
-        }
-    }
-
     pub fn p_value(&self) -> f64 {
-        student_tails(self.value / self.std_error, self.days as f64 - 1.0)
+        student_tails(self.mean / self.std_error, self.days as f64 - 1.0)
     }
 
     /// The mean and its 95% interval, at `x`.
     pub fn point(&self, x: f64) -> [f64; 4] {
         let margin = self.std_error * student_critical(self.days as f64 - 1.0);
-        [x, self.value, self.value - margin, self.value + margin]
+        [x, self.mean, self.mean - margin, self.mean + margin]
     }
 }
 
@@ -58,12 +54,13 @@ impl<'a> Queries<'a> {
         self.sql.query(&query).map(|batch| (query, batch))
     }
 
-    /// The basket's fits of these models, in the models' order.
-    pub fn fits_of(&self, models: &'a [&str]) -> impl Iterator<Item = &'a str> + use<'a> {
+    /// The basket's fits whose models give a topic, the most trusted first.
+    pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
         let fits = self.fits;
-        models
-            .iter()
-            .flat_map(move |model| fits.iter().filter(move |fit| fit.1 == *model).map(|fit| fit.0))
+        let models = AnyModel::all().into_iter();
+        models.filter(move |model| model.traits().topics.contains(&topic)).flat_map(move |model| {
+            fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit)
+        })
     }
 
     /// A WHERE line for the days of the report and these conditions; empty if there are none.
@@ -82,10 +79,10 @@ impl<'a> Queries<'a> {
 
     /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
     pub fn converged(&self, table: &str, fit: &str) -> String {
-        let own = self.filter(&[&self.of_fit(fit)]);
+        let filter = self.filter(&[&self.of_fit(fit)]);
         format!(
-            "FROM {table}\n{own}  AND date IN (SELECT date FROM fits {} AND status = 'converged')",
-            own.trim_end()
+            "FROM {table}\n{filter}  AND date IN (SELECT date FROM fits {} AND status = 'converged')",
+            filter.trim_end()
         )
     }
 

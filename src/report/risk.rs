@@ -2,41 +2,27 @@
 
 use std::collections::BTreeMap;
 
+use chrono::NaiveDate;
+
 use super::charts::{self, Axes, Line, STYLES};
 use super::markets::add_map;
 use super::page::Section;
 use super::queries::{Queries, any_of};
 use crate::error::Result;
+use crate::models::model::Topic;
 use crate::trades::zone::day_number;
-use crate::warehouse::rows::{Cell, rows_of};
+use crate::warehouse::records::{record, values};
 use crate::warehouse::sql::literal;
 
-/// The models that have a covariance matrix, the most trusted first.
-const MODELS: [&str; 13] = [
-    "risk",
-    "realized",
-    "mla",
-    "local_level",
-    "score_driven",
-    "thin_trading",
-    "price_discovery",
-    "hayashi_yoshida",
-    "de_jong_nijman",
-    "t_gas",
-    "dcc",
-    "ewma",
-    "previous_tick",
-];
-
-/// The columns of `signatures` after the horizon: each one's caption and unit.
-const SIGNATURE_CHARTS: [(&str, &str); 3] = [
-    ("Mean correlation", "correlation"),
-    ("Volatility of a symbol", "% over the window"),
-    ("Volatility of the equal-weight portfolio", "% over the window"),
+/// Each chart's column in the queries, its caption and its unit.
+const SIGNATURE_CHARTS: [(&str, &str, &str); 3] = [
+    ("correlation", "Mean correlation", "correlation"),
+    ("volatility_percent", "Volatility of a symbol", "% over the window"),
+    ("portfolio_percent", "Volatility of the equal-weight portfolio", "% over the window"),
 ];
 
 pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let Some(fit) = queries.fits_of(&MODELS).next() else { return Ok(()) };
+    let Some(fit) = queries.fits_of(Topic::Covariance).next() else { return Ok(()) };
     let query = format!(
         "SELECT symbol_a, symbol_b, avg(correlation) AS correlation\n{}\nGROUP BY symbol_a, symbol_b",
         queries.converged("covariances", fit)
@@ -47,6 +33,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         queries,
         [&title, "The mean of the fits' correlations.", "correlation"],
         query,
+        "correlation",
     )?;
     add_volatilities(section, queries, fit)?;
     add_signature(section, queries)?;
@@ -68,7 +55,7 @@ fn add_volatilities(section: &mut Section, queries: &Queries<'_>, fit: &str) -> 
     let note = format!(
         "The standard deviation of the log return over the window, for the {MOST_SYMBOLS} most volatile symbols at most."
     );
-    let symbols: Vec<&str> = rows_of(&most_volatile).map(|row| row.text(0)).collect();
+    let symbols: Vec<&str> = values(&most_volatile, "symbol")?;
     if symbols.is_empty() {
         return Ok(());
     }
@@ -77,13 +64,10 @@ fn add_volatilities(section: &mut Section, queries: &Queries<'_>, fit: &str) -> 
         any_of(symbols.iter().copied())
     ))?;
     let mut paths = BTreeMap::<&str, Vec<[f64; 4]>>::new();
-    for row in rows_of(&daily) {
-        if let Cell::Date(date) = row.cell(1) {
-            paths
-                .entry(row.text(0))
-                .or_default()
-                .push(point(f64::from(day_number(date)), row.number(2)));
-        }
+    record! { struct Volatility<'a> { symbol: &'a str, date: NaiveDate, volatility_percent: f64 } }
+    for row in Volatility::read(&daily)? {
+        let day = f64::from(day_number(row.date));
+        paths.entry(row.symbol).or_default().push(point(day, row.volatility_percent));
     }
     if paths.values().all(|points| points.len() == 1) {
         section.table(&title, &note, (ranking, most_volatile));
@@ -99,16 +83,19 @@ fn add_volatilities(section: &mut Section, queries: &Queries<'_>, fit: &str) -> 
 }
 
 fn add_signature(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let Some(realized) = queries.fits_of(&["realized"]).next() else { return Ok(()) };
+    let Some(realized) = queries.fits_of(Topic::Signature).next() else { return Ok(()) };
     let means = "avg(mean_correlation) AS correlation, 100 * sqrt(avg(mean_variance)) AS volatility_percent,\n  100 * sqrt(avg(portfolio_variance)) AS portfolio_percent";
     let (of_curves, curves) = queries.run(format!(
         "SELECT horizon_seconds, {means}\n{}\nGROUP BY horizon_seconds ORDER BY horizon_seconds",
         queries.converged("signatures", realized)
     ))?;
-    let horizons: Vec<f64> = rows_of(&curves).map(|row| row.number(0)).collect();
+    let horizons: Vec<f64> = values(&curves, "horizon_seconds")?;
     let [shortest, .., longest] = horizons[..] else { return Ok(()) };
-    let fits: Vec<&str> =
-        queries.fits_of(&MODELS).filter(|fit| *fit != realized).take(STYLES - 1).collect();
+    let fits: Vec<&str> = queries
+        .fits_of(Topic::Covariance)
+        .filter(|fit| *fit != realized)
+        .take(STYLES - 1)
+        .collect();
     let (of_levels, levels) = queries.run(format!(
         "SELECT fit, {means}\nFROM (SELECT fit, avg(CASE WHEN symbol_a <> symbol_b THEN correlation END) AS mean_correlation,\n  \
         avg(CASE WHEN symbol_a = symbol_b THEN covariance END) AS mean_variance, avg(covariance) AS portfolio_variance\n  \
@@ -119,18 +106,19 @@ fn add_signature(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         Short returns are biased by noise and slow news, so a sound fit lies where the curve levels off.";
     let sql = format!("{of_curves};\n\n{of_levels}");
     let figure = section.figure("Signature plot", note, sql);
-    for (column, (caption, unit)) in (1..).zip(SIGNATURE_CHARTS) {
-        let points: Vec<_> =
-            rows_of(&curves).map(|row| point(row.number(0), row.number(column))).collect();
+    let fitted: Vec<&str> = values(&levels, "fit")?;
+    for (column, caption, unit) in SIGNATURE_CHARTS {
+        let curve = horizons.iter().zip(values(&curves, column)?);
+        let points: Vec<_> = curve.map(|(horizon, value)| point(*horizon, value)).collect();
+        let levels: BTreeMap<_, f64> = fitted.iter().zip(values(&levels, column)?).collect();
         if points.iter().all(|point| point[1].is_nan()) {
             continue;
         }
         let mut lines =
             vec![Line { name: format!("{realized}, by horizon"), style: STYLES - 1, points }];
         lines.extend(fits.iter().enumerate().filter_map(|(style, fit)| {
-            let row = rows_of(&levels).find(|row| row.text(0) == *fit)?;
-            let points =
-                [shortest, longest].map(|horizon| point(horizon, row.number(column))).to_vec();
+            let level = *levels.get(fit)?;
+            let points = vec![point(shortest, level), point(longest, level)];
             Some(Line { name: (*fit).to_owned(), style, points })
         }));
         figure.add_chart(caption, charts::by_horizon(&lines, unit)?, &lines);

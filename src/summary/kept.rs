@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 
 use arrow::array::RecordBatch;
 
+use crate::error::Result;
 use crate::grid::Trade;
-use crate::warehouse::rows::rows_of;
+use crate::warehouse::stored::KeptPrice;
 
-/// One basket and fit's trades by symbol, from a day's file of kept prices.
-pub fn trades<'a>(kept: &'a RecordBatch, basket: &str, fit: &str) -> BTreeMap<&'a str, Vec<Trade>> {
-    let mut trades: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for row in rows_of(kept).filter(|row| row.text(1) == basket && row.text(2) == fit) {
-        trades.entry(row.text(3)).or_default().push(Trade::new(
-            row.integer(4),
-            row.number(5),
-            row.integer(6).signum() as i8,
-        ));
+pub type BySymbol<'a> = BTreeMap<&'a str, Vec<Trade>>;
+
+/// One basket and fit's trades, from a day's file of kept prices.
+pub fn trades<'a>(kept: &'a RecordBatch, basket: &str, fit: &str) -> Result<BySymbol<'a>> {
+    let mut trades = BySymbol::new();
+    for row in KeptPrice::read(kept)?.filter(|row| row.basket == basket && row.fit == fit) {
+        let trade = Trade::new(row.nanoseconds, row.price, row.side.signum() as i8);
+        trades.entry(row.symbol).or_default().push(trade);
     }
-    trades
+    Ok(trades)
 }

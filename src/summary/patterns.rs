@@ -4,12 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 
 use arrow::array::RecordBatch;
 
-use super::quarters::{Key, Quarters, View};
+use super::quarters::{Quarters, View};
 use crate::error::Result;
 use crate::grid::SECOND;
 use crate::numeric::statistics::{mean, quantile};
 use crate::trades::market::Session;
-use crate::warehouse::rows::{Rows, cells, rows_of};
+use crate::warehouse::records::{record, values};
+use crate::warehouse::rows::{Cell, Rows, cells};
+use crate::warehouse::stored::Intraday;
 use crate::warehouse::tables::Type::{Date, Number, Text};
 use crate::warehouse::tables::{self, Table};
 
@@ -36,30 +38,31 @@ const OVER_SYMBOLS: &str = "SELECT basket, fit, quantity, seconds, symbol_a, sym
 
 /// A day's `intraday` rows as the paper's quantities, by seconds after the open.
 fn spots(intraday: RecordBatch, session: Option<Session>) -> Result<RecordBatch> {
-    let (mut rows, mut variances) = (Rows::new(&SPOTS), HashMap::new());
-    for row in rows_of(&intraday) {
+    let mut rows = Rows::new(&SPOTS);
+    let mut variances = HashMap::new();
+    for row in Intraday::read(&intraday)? {
         let seconds =
-            (row.integer(3) - session.map_or(0, |session| session.open)) as f64 / SECOND as f64;
+            (row.timestamp - session.map_or(0, |session| session.open)) as f64 / SECOND as f64;
         let mut add = |quantity: &str, value: f64| {
             rows.push(
-                &[row.cell(0), row.cell(1), row.cell(2)],
-                &cells![seconds, quantity, row.cell(5), row.cell(6), value],
+                &cells![row.date, row.basket, row.fit],
+                &cells![seconds, quantity, row.symbol_a, row.symbol_b, value],
             );
         };
         // At each time, a symbol's variance comes before its noise.
-        match (row.text(4), row.number(7)) {
-            ("variance", variance) => {
-                variances.insert(row.text(5), variance);
-                add("volatility", variance.sqrt());
+        match (row.quantity, row.symbol_a) {
+            ("variance", Cell::Text(symbol)) => {
+                variances.insert(symbol, row.value);
+                add("volatility", row.value.sqrt());
             }
-            ("noise_variance", noise) => {
-                add("noise_volatility", noise.sqrt());
+            ("noise_variance", Cell::Text(symbol)) => {
+                add("noise_volatility", row.value.sqrt());
                 add(
                     "signal_to_noise",
-                    variances.get(row.text(5)).map_or(f64::NAN, |variance| variance / noise),
+                    variances.get(symbol).map_or(f64::NAN, |variance| variance / row.value),
                 );
             }
-            (quantity, value) => add(quantity, value),
+            (quantity, _) => add(quantity, row.value),
         }
     }
     rows.finish()
@@ -71,38 +74,70 @@ fn spread(mut values: Vec<f64>) -> [f64; 3] {
     [mean(&values), quantile(&values, 0.1), quantile(&values, 0.9)]
 }
 
+/// One quantity of one fit at one time of day.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Point {
+    basket: String,
+    fit: String,
+    quantity: String,
+    /// The bits of the seconds after the open, which sort as they do.
+    seconds: u64,
+}
+
+fn points(batch: &RecordBatch) -> Result<impl Iterator<Item = Point>> {
+    record! { struct Row<'a> { basket: &'a str, fit: &'a str, quantity: &'a str, seconds: f64 } }
+    Ok(Row::read(batch)?.map(|row| Point {
+        basket: row.basket.to_owned(),
+        fit: row.fit.to_owned(),
+        quantity: row.quantity.to_owned(),
+        seconds: row.seconds.to_bits(),
+    }))
+}
+
 pub fn rows(quarters: &Quarters<'_>) -> Result<Rows> {
+    record! { struct Sum<'a> { symbol_a: &'a str, symbol_b: &'a str, total: f64, days: f64 } }
     let views =
         [View { table: &SPOTS, source: &tables::INTRADAY, make: spots, converged_only: true }];
     let over_days = quarters.fold(
         ("over_days", OVER_DAYS, &views),
-        4,
-        |days: &mut Vec<f64>, row| days.extend(row.numbers(4)),
+        |batch| {
+            Ok(points(batch)?
+                .zip(values(batch, "days")?.into_iter().map(<[f64]>::to_vec))
+                .collect())
+        },
+        |all: &mut Vec<f64>, days| all.extend(days),
         spread,
     )?;
-    let add = |sums: &mut (f64, f64), row: crate::warehouse::rows::Row<'_>| {
-        *sums = (sums.0 + row.number(6), sums.1 + row.number(7))
+    let by_symbols = |(point, sum): (Point, Sum<'_>)| {
+        ((point, [sum.symbol_a, sum.symbol_b].map(str::to_owned)), (sum.total, sum.days))
     };
-    let over_symbols =
-        quarters
-            .fold(("over_symbols", OVER_SYMBOLS, &views), 6, add, |(total, days)| total / days)?;
+    let over_symbols = quarters.fold(
+        ("over_symbols", OVER_SYMBOLS, &views),
+        |batch| Ok(points(batch)?.zip(Sum::read(batch)?).map(by_symbols).collect()),
+        |sums: &mut (f64, f64), (total, days)| *sums = (sums.0 + total, sums.1 + days),
+        |(total, days)| total / days,
+    )?;
 
     let mut rows = Rows::new(&tables::INTRADAY_PATTERNS);
-    let mut push = |period: &str, over: &str, keys: &[Key], [mean, low, high]: [f64; 3]| {
+    let mut push = |period: &str, over: &str, point: &Point, [mean, low, high]: [f64; 3]| {
         rows.push(
-            &cells![keys[0].cell(), keys[1].cell(), period, keys[3].cell(), keys[2].cell()],
+            &cells![
+                &point.basket,
+                &point.fit,
+                period,
+                f64::from_bits(point.seconds),
+                &point.quantity
+            ],
             &cells![over, mean, low, high],
         );
     };
     for (period, groups) in &over_days {
-        groups.iter().for_each(|(keys, spread)| push(period, "days", keys, *spread));
-        let mut means: BTreeMap<&[Key], Vec<f64>> = BTreeMap::new();
-        over_symbols
-            .get(period)
-            .into_iter()
-            .flatten()
-            .for_each(|(keys, mean)| means.entry(&keys[..4]).or_default().push(*mean));
-        means.into_iter().for_each(|(keys, means)| push(period, "symbols", keys, spread(means)));
+        groups.iter().for_each(|(point, spread)| push(period, "days", point, *spread));
+        let mut means: BTreeMap<&Point, Vec<f64>> = BTreeMap::new();
+        for ((point, _), mean) in over_symbols.get(period).into_iter().flatten() {
+            means.entry(point).or_default().push(*mean);
+        }
+        means.into_iter().for_each(|(point, means)| push(period, "symbols", point, spread(means)));
     }
     Ok(rows)
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use arrow::array::RecordBatch;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::days::StoredDay;
+use super::kept::BySymbol;
 use super::origin::origin_of;
 use super::quarters::{Quarters, View};
 use super::{confidence_set, kept};
@@ -21,7 +21,9 @@ use crate::pipeline::{Extra, Fit, Outcome, Pipeline, Portfolios};
 use crate::progress::Progress;
 use crate::trades::market::Session;
 use crate::trades::zone::day_number;
-use crate::warehouse::rows::{Row, Rows, cells, rows_of};
+use crate::warehouse::records::record;
+use crate::warehouse::rows::{Rows, cells};
+use crate::warehouse::stored::Memory;
 use crate::warehouse::{Warehouse, tables};
 
 /// A fit is in the confidence set from this p-value up, as in the paper.
@@ -33,7 +35,7 @@ struct Book<'a> {
     session: Session,
     rebalance: i64,
     /// The prices that could be trusted at the time, for the weights.
-    known: Prices<'a>,
+    known: BySymbol<'a>,
     /// Each holding period's return, from the prices after the spike filter.
     returns: BTreeMap<&'a str, Vec<f64>>,
 }
@@ -43,6 +45,18 @@ struct Portfolio<'a> {
     symbols: Vec<&'a str>,
     weights: Vec<DVector<f64>>,
     losses: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+enum NoPortfolio {
+    #[error("the day before has no converged fit")]
+    NoEarlierFit,
+    #[error("the day before was fitted with other settings; run it again")]
+    OtherSettings,
+    #[error("the filter diverged")]
+    Diverged,
+    #[error("the covariance is not positive definite")]
+    NotPositiveDefinite,
 }
 
 /// Makes the portfolios that are missing or stale; returns whether there were any.
@@ -81,8 +95,11 @@ pub fn update(
         progress.advance(day.date);
         Ok(problems)
     };
-    for problem in stale.par_iter().map(make).collect::<Result<Vec<_>>>()?.into_iter().flatten() {
-        outcome.warn_once(problem.replace(char::is_numeric, ""), &problem);
+    let problems = stale.par_iter().map(make).collect::<Result<Vec<_>>>()?;
+    for ((_, day, _), problems) in stale.iter().zip(problems) {
+        for problem in problems {
+            outcome.warn_once(problem.clone(), &format!("{} {problem}", day.date));
+        }
     }
     Ok(!stale.is_empty())
 }
@@ -99,11 +116,12 @@ fn day_rows(
         warehouse.read_day(&tables::KEPT_PRICES, day.date)?,
         warehouse.read_day(&tables::MEMORY, before.date)?,
     );
+    let memory: Vec<_> = Memory::read(&memory)?.collect();
     let (mut rows, mut problems) = (DayRows::default(), Vec::new());
     for (basket, session) in
         pipeline.baskets.iter().filter_map(|basket| Some((basket, day.session?)))
     {
-        let medians = kept::trades(&prices, &basket.name, PORTFOLIO_PRICES);
+        let medians = kept::trades(&prices, &basket.name, PORTFOLIO_PRICES)?;
         let without = |drop: fn(&[f64], f64) -> Vec<bool>| {
             let filtered = |trades: &Vec<Trade>| {
                 let dropped = drop(
@@ -143,10 +161,9 @@ fn day_rows(
             rows.table(&tables::PORTFOLIOS)
                 .push(&start, &cells![variance, variance.and_then(|_| p_values.next())]);
             match portfolio {
-                Err(reason) => problems.push(format!(
-                    "{} {}/{}: no portfolio: {reason}",
-                    day.date, basket.name, fit.name
-                )),
+                Err(reason) => {
+                    problems.push(format!("{}/{}: no portfolio: {reason}", basket.name, fit.name))
+                }
                 Ok(Portfolio { symbols, weights, .. }) if pipeline.wants(Extra::Weights) => {
                     for (weights, time) in
                         weights.iter().zip((session.open..).step_by(book.rebalance as usize))
@@ -164,15 +181,13 @@ fn day_rows(
     Ok((rows, problems))
 }
 
-type Prices<'a> = BTreeMap<&'a str, Vec<Trade>>;
-
 impl<'a> Book<'a> {
     fn new(
         basket: &'a str,
         session: Session,
         rebalance: i64,
-        known: Prices<'a>,
-        clean: Prices<'a>,
+        known: BySymbol<'a>,
+        clean: BySymbol<'a>,
     ) -> Self {
         let length = session.close - session.open;
         let by_period = |(symbol, trades): (&'a str, Vec<Trade>)| {
@@ -204,14 +219,13 @@ impl<'a> Book<'a> {
     }
 
     /// The portfolio over the symbols of the previous day's fit: today's are not known yet.
-    fn build<'m>(&self, fit: &Fit, memory: &'m RecordBatch) -> Result<Portfolio<'m>, &'static str> {
-        let own =
-            rows_of(memory).filter(|row| row.text(1) == self.basket && row.text(2) == fit.name);
+    fn build<'m>(&self, fit: &Fit, memory: &[Memory<'m>]) -> Result<Portfolio<'m>, NoPortfolio> {
+        let rows = memory.iter().filter(|row| row.basket == self.basket && row.fit == fit.name);
         let symbols: Vec<&str> =
-            own.clone().map(|row| row.text(3)).filter(|symbol| !symbol.is_empty()).collect();
-        let numbers: Vec<f64> = own.skip(symbols.len()).map(|row| row.number(4)).collect();
+            rows.clone().map(|row| row.symbol).filter(|symbol| !symbol.is_empty()).collect();
+        let numbers: Vec<f64> = rows.skip(symbols.len()).map(|row| row.value).collect();
         if symbols.is_empty() {
-            return Err("the day before has no converged fit");
+            return Err(NoPortfolio::NoEarlierFit);
         }
         let grid = self.grid(&symbols, fit.step.0);
         let periods = ((self.session.close - self.session.open) / self.rebalance) as usize;
@@ -223,19 +237,19 @@ impl<'a> Book<'a> {
             fit.model.forecast(&numbers, &grid, &(0..periods).map(cell).collect::<Vec<_>>())
         });
         let forecasts = forecasts
-            .map_err(|_| "the day before was fitted with other settings; run it again")?
-            .map_err(|_| "the filter diverged")?;
+            .map_err(|_| NoPortfolio::OtherSettings)?
+            .map_err(|_| NoPortfolio::Diverged)?;
         let weights: Vec<_> = forecasts
             .into_iter()
             .map(least_variance)
             .collect::<Option<_>>()
-            .ok_or("the covariance is not positive definite")?;
+            .ok_or(NoPortfolio::NotPositiveDefinite)?;
         let returns: Vec<_> = symbols.iter().map(|symbol| self.returns.get(symbol)).collect();
         let loss = |(period, weights): (usize, &DVector<f64>)| {
             let parts = weights
                 .iter()
                 .zip(&returns)
-                .filter_map(|(weight, own)| Some(weight * (*own)?[period]));
+                .filter_map(|(weight, returns)| Some(weight * (*returns)?[period]));
             parts.sum::<f64>().powi(2)
         };
         Ok(Portfolio { losses: weights.iter().enumerate().map(loss).collect(), symbols, weights })
@@ -256,16 +270,29 @@ pub fn summary(quarters: &Quarters<'_>) -> Result<Rows> {
         ON date = whole_date AND basket = whole_basket
         GROUP BY basket, fit";
     let views = [View { converged_only: false, ..View::converged(&tables::PORTFOLIOS) }];
-    let add = |(variances, p_values): &mut (Vec<f64>, Vec<f64>), row: Row<'_>| {
-        variances.extend(row.numbers(2));
-        p_values.extend(row.numbers(3));
+    record! {
+        struct Days<'a> { basket: &'a str, fit: &'a str, variances: &'a [f64], p_values: &'a [f64] }
+    }
+    let by_fit = |days: Days<'_>| {
+        (
+            [days.basket, days.fit].map(str::to_owned),
+            [days.variances, days.p_values].map(<[f64]>::to_vec),
+        )
     };
+    let periods = quarters.fold(
+        ("portfolios", QUERY, &views),
+        |batch| Ok(Days::read(batch)?.map(by_fit).collect()),
+        |all: &mut [Vec<f64>; 2], lists| {
+            all.iter_mut().zip(lists).for_each(|(all, list)| all.extend(list))
+        },
+        |lists| lists,
+    )?;
     let mut rows = Rows::new(&tables::PORTFOLIO_SUMMARY);
-    for (period, fits) in &quarters.fold(("portfolios", QUERY, &views), 2, add, |lists| lists)? {
-        for (keys, (variances, p_values)) in fits {
+    for (period, fits) in &periods {
+        for ([basket, fit], [variances, p_values]) in fits {
             let included = p_values.iter().filter(|p_value| **p_value >= LEVEL).count();
             rows.push(
-                &cells![keys[0].cell(), keys[1].cell(), period],
+                &cells![basket, fit, period],
                 &cells![variances.len(), mean(variances), included, mean(p_values)],
             );
         }

@@ -16,8 +16,10 @@ use crate::error::{Error, Result};
 use crate::models::Status;
 use crate::trades::market::Session;
 use crate::warehouse::Warehouse;
-use crate::warehouse::rows::{self, Cell, Row, rows_of};
+use crate::warehouse::records::Owner;
+use crate::warehouse::rows;
 use crate::warehouse::sql::Sql;
+use crate::warehouse::stored::FitStatus;
 use crate::warehouse::tables::{self, Table};
 
 pub struct Quarters<'a> {
@@ -50,13 +52,13 @@ impl View {
     ) -> Result<RecordBatch> {
         let mut batch = warehouse.read_day(self.source, date)?;
         let fits = warehouse.read_day(&tables::FITS, date)?;
-        let others: HashSet<_> = rows_of(&fits)
-            .filter(|fit| fit.text(5) != Status::Converged.name())
-            .map(|fit| (fit.text(1), fit.text(2)))
+        let others: HashSet<_> = FitStatus::read(&fits)?
+            .filter(|row| row.status != Status::Converged.name())
+            .map(|row| (row.basket, row.fit))
             .collect();
         if self.converged_only && !others.is_empty() {
-            let mask: BooleanArray = rows_of(&batch)
-                .map(|row| Some(!others.contains(&(row.text(1), row.text(2)))))
+            let mask: BooleanArray = Owner::read(&batch)
+                .map(|row| Some(!others.contains(&(row.basket, row.fit))))
                 .collect();
             batch = filter_record_batch(&batch, &mask).map_err(Error::internal)?;
         }
@@ -64,61 +66,32 @@ impl View {
     }
 }
 
-/// A group's value in one column, in an order that suits the output.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Key {
-    Null,
-    Text(String),
-    /// The bits of a number that is not negative, which sort as it does.
-    Number(u64),
-}
-
-impl Key {
-    /// A row's first `count` columns.
-    pub fn of(row: Row<'_>, count: usize) -> Vec<Self> {
-        let key = |column| match row.cell(column) {
-            Cell::Text(text) => Self::Text(text.to_owned()),
-            Cell::Number(number) => Self::Number(number.to_bits()),
-            _ => Self::Null,
-        };
-        (0..count).map(key).collect()
-    }
-
-    pub fn cell(&self) -> Cell<'_> {
-        match self {
-            Self::Null => Cell::Null,
-            Self::Text(text) => Cell::Text(text),
-            Self::Number(bits) => Cell::Number(f64::from_bits(*bits)),
-        }
-    }
-}
-
 /// For each period, `all` and the years, each group's result.
-pub type ByPeriod<T> = BTreeMap<String, BTreeMap<Vec<Key>, T>>;
+pub type ByPeriod<Group, T> = BTreeMap<String, BTreeMap<Group, T>>;
 
 impl Quarters<'_> {
-    /// Runs `query` on each quarter, and folds its rows into a state for each period and
-    /// group. The first `keys` columns are the group. `finish` turns a state into a result.
-    pub fn fold<State: Default, T>(
+    /// Runs `query` on each quarter. `read` gives each row's group and value, which `add` folds
+    /// into a state for each period and group. `finish` turns a state into a result.
+    pub fn fold<Group: Clone + Ord, Value, State: Default, T>(
         &self,
         (name, query, views): (&str, &str, &[View]),
-        keys: usize,
-        add: impl Fn(&mut State, Row<'_>),
+        read: impl Fn(&RecordBatch) -> Result<Vec<(Group, Value)>>,
+        add: impl Fn(&mut State, &Value),
         finish: impl Fn(State) -> T,
-    ) -> Result<ByPeriod<T>> {
+    ) -> Result<ByPeriod<Group, T>> {
         let files = self.refresh(name, query, views)?;
         let mut periods = ByPeriod::new();
-        let mut states: BTreeMap<Vec<Key>, (State, Option<State>)> = BTreeMap::new();
+        let mut states: BTreeMap<Group, (State, Option<State>)> = BTreeMap::new();
         for year in files.chunk_by(|a, b| a.0 == b.0) {
             for (_, key) in year {
                 let store = &self.warehouse.store;
                 let bytes = store.read(key)?.ok_or_else(|| {
                     Error::storage(store.name(key), "the file has gone; run again")
                 })?;
-                for row in rows_of(&rows::decode(&store.name(key), bytes, None)?) {
-                    let (all, this_year) = states.entry(Key::of(row, keys)).or_default();
-                    add(all, row);
-                    add(this_year.get_or_insert_default(), row);
+                for (group, value) in read(&rows::decode(&store.name(key), bytes, None)?)? {
+                    let (all, this_year) = states.entry(group).or_default();
+                    add(all, &value);
+                    add(this_year.get_or_insert_default(), &value);
                 }
             }
             let done = states

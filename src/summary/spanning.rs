@@ -7,10 +7,10 @@ use std::path::Path;
 use chrono::NaiveDate;
 
 use super::days::StoredDay;
-use super::kept;
+use super::kept::{self, BySymbol};
 use super::origin::origin_of;
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Series, Trade};
+use crate::grid::{Grid, Series};
 use crate::models::estimates::elements;
 use crate::models::model_free::de_jong_nijman::DeJongNijman;
 use crate::models::thin_trading::{Stock, ThinTrading};
@@ -23,7 +23,8 @@ use crate::trades::lists::events;
 use crate::trades::market::Session;
 use crate::trades::zone::DAY;
 use crate::warehouse::manifest::{Origin, Role, Unit};
-use crate::warehouse::rows::{Row, Rows, cells};
+use crate::warehouse::records::Owner;
+use crate::warehouse::rows::{Rows, cells};
 use crate::warehouse::{Warehouse, tables};
 
 /// One basket and fit, with the days that have prices.
@@ -147,14 +148,12 @@ pub fn update(
         let units: Vec<&Unit> = stored.iter().flat_map(|day| &day.spanning).collect();
         warehouse.amend_summary(
             &tables::VALUATIONS,
-            &|row| units.iter().any(|unit| unit.owns(row.text(0), row.text(1))),
+            &|row| units.iter().any(|unit| unit.owns(row.basket, row.fit)),
             &Rows::new(&tables::VALUATIONS).finish()?,
         )?;
     }
     Ok(changed)
 }
-
-type BySymbol<'a> = BTreeMap<&'a str, Vec<Trade>>;
 
 impl Span<'_> {
     /// Shows each day's kept trades.
@@ -167,7 +166,7 @@ impl Span<'_> {
                     &self.warehouse.read_day(&tables::KEPT_PRICES, date)?,
                     &self.basket.name,
                     &self.fit.name,
-                ),
+                )?,
             );
         }
         Ok(())
@@ -176,7 +175,7 @@ impl Span<'_> {
     /// Puts `unit` and its rows under a date, in place of this fit's earlier ones.
     fn publish(&self, date: NaiveDate, unit: Option<Unit>, mut rows: DayRows) -> Result<()> {
         self.warehouse.update_day(date, |update| {
-            let keep = |row: Row<'_>| (row.text(1), row.text(2)) != (&self.basket.name, &self.name);
+            let keep = |row: Owner<'_>| (row.basket, row.fit) != (&self.basket.name, &self.name);
             for table in tables::by_day()
                 .filter(|table| table.is_by_fit() && table.layout == tables::Layout::Daily)
             {
@@ -279,7 +278,7 @@ impl Span<'_> {
         });
         self.warehouse.amend_summary(
             &tables::VALUATIONS,
-            &|row| (row.text(0), row.text(1)) != (&self.basket.name, &self.name),
+            &|row| (row.basket, row.fit) != (&self.basket.name, &self.name),
             &rows.finish()?,
         )?;
         Ok(result)

@@ -1,12 +1,16 @@
 //! The tables of t-tests across days.
 
+use std::cmp::Ordering;
 use std::collections::HashMap;
 
+use arrow::array::RecordBatch;
+
 use super::mean_test::{MeanTest, q_values, stars};
-use super::quarters::{Key, Quarters, View};
+use super::quarters::{Quarters, View};
 use crate::error::Result;
 use crate::numeric::statistics::{student_critical, student_tails};
 use crate::pipeline::{Errors, Pipeline};
+use crate::warehouse::records::values;
 use crate::warehouse::rows::{Cell, Rows, cells};
 use crate::warehouse::sql::literal;
 use crate::warehouse::tables::{self, Table};
@@ -14,12 +18,39 @@ use crate::warehouse::tables::{self, Table};
 /// One table of tests.
 pub struct Family {
     table: &'static Table,
-    /// Gives `keys` columns, the first two the basket and the fit, then the days' values.
+    /// Gives the `keys` columns, and the list `days` of each group's values.
     query: String,
-    keys: usize,
+    keys: Vec<&'static str>,
     sources: Vec<&'static Table>,
     /// The keys, after basket and fit, that rows share if their q-values are worked out together.
-    together: &'static [usize],
+    together: &'static [&'static str],
+}
+
+/// A group's value in one column, in an order that suits the output.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    Null,
+    Text(String),
+    /// The bits of a number that is not negative, which sort as it does.
+    Number(u64),
+}
+
+impl Key {
+    fn new(cell: Cell<'_>) -> Self {
+        match cell {
+            Cell::Text(text) => Self::Text(text.to_owned()),
+            Cell::Number(number) => Self::Number(number.to_bits()),
+            _ => Self::Null,
+        }
+    }
+
+    fn cell(&self) -> Cell<'_> {
+        match self {
+            Self::Null => Cell::Null,
+            Self::Text(text) => Cell::Text(text),
+            Self::Number(bits) => Cell::Number(f64::from_bits(*bits)),
+        }
+    }
 }
 
 /// A query for the lists of `value`, by `keys`. Days come in order, and lists keep it.
@@ -31,12 +62,14 @@ fn listed(keys: &str, value: &str, source: &str) -> String {
 
 pub fn families(pipeline: &Pipeline) -> [Family; 4] {
     let family =
-        |table, keys: &str, value, source: &str, sources: &[&'static Table], together| Family {
-            table,
-            query: listed(keys, value, source),
-            keys: keys.split(',').count(),
-            sources: sources.to_vec(),
-            together,
+        |table, keys: &'static str, value, source: &str, sources: &[&'static Table], together| {
+            Family {
+                table,
+                query: listed(keys, value, source),
+                keys: keys.split(", ").collect(),
+                sources: sources.to_vec(),
+                together,
+            }
         };
     let (parameters, correlograms) = (&tables::PARAMETERS, &tables::CORRELOGRAMS);
     let leads = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS lead,
@@ -52,7 +85,7 @@ pub fn families(pipeline: &Pipeline) -> [Family; 4] {
             "estimate",
             "parameters",
             &[parameters],
-            &[2],
+            &["parameter"],
         ),
         family(
             &tables::CORRELOGRAM_TESTS,
@@ -60,7 +93,7 @@ pub fn families(pipeline: &Pipeline) -> [Family; 4] {
             "correlation",
             "correlograms",
             &[correlograms],
-            &[4],
+            &["lag_seconds"],
         ),
         family(
             &tables::LEADERS,
@@ -68,7 +101,7 @@ pub fn families(pipeline: &Pipeline) -> [Family; 4] {
             "lead",
             leads,
             &[parameters],
-            &[2],
+            &["security"],
         ),
         family(
             &tables::COMPARISONS,
@@ -76,7 +109,7 @@ pub fn families(pipeline: &Pipeline) -> [Family; 4] {
             "difference",
             &format!("({})", compared.join(" UNION ALL ")),
             compared_sources,
-            &[2, 3, 6],
+            &["other_fit", "parameter", "lag_seconds"],
         ),
     ]
 }
@@ -123,14 +156,36 @@ impl Tested {
 }
 
 impl Family {
+    /// Each row's group, as its values of `keys`, and its days' values.
+    fn groups(&self, batch: &RecordBatch) -> Result<Vec<(Vec<Key>, Vec<f64>)>> {
+        let keys: Vec<Vec<Cell<'_>>> =
+            self.keys.iter().map(|key| values(batch, key)).collect::<Result<_>>()?;
+        let group = |(row, days): (usize, &[f64])| {
+            (keys.iter().map(|column| Key::new(column[row])).collect(), days.to_vec())
+        };
+        Ok(values(batch, "days")?.into_iter().enumerate().map(group).collect())
+    }
+
+    fn key<'a>(&self, group: &'a [Key], name: &str) -> Option<&'a Key> {
+        self.keys.iter().zip(group).find(|(key, _)| **key == name).map(|(_, value)| value)
+    }
+
+    /// The cells of a row before those of its test.
+    fn heading<'a>(&self, group: &'a [Key], period: &'a str, rank: usize) -> Vec<Cell<'a>> {
+        let cell = |&(name, ..): &tables::Column| match name {
+            "period" => Some(period.into()),
+            "rank" => Some(rank.into()),
+            _ => self.key(group, name).map(Key::cell),
+        };
+        self.table.columns().map_while(cell).collect()
+    }
+
     pub fn rows(&self, quarters: &Quarters<'_>, errors: Errors) -> Result<Rows> {
         let views: Vec<View> = self.sources.iter().map(|table| View::converged(table)).collect();
         let periods = quarters.fold(
             (self.table.name, &self.query, &views),
-            self.keys,
-            |test: &mut MeanTest, row| {
-                row.numbers(self.keys).iter().for_each(|value| test.add(*value))
-            },
+            |batch| self.groups(batch),
+            |test: &mut MeanTest, days| days.iter().for_each(|value| test.add(*value)),
             |test| Tested {
                 days: test.count(),
                 mean: test.mean(),
@@ -138,50 +193,45 @@ impl Family {
             },
         )?;
 
-        let (mut rows, mut criticals) = (Rows::new(self.table), HashMap::new());
+        let mut rows = Rows::new(self.table);
+        let mut criticals = HashMap::new();
         let is_ranked = self.table.name == tables::LEADERS.name;
         for (period, tests) in &periods {
-            let shared = |keys: &'_ [Key]| {
-                [0, 1].iter().chain(self.together).map(|&key| keys[key].clone()).collect::<Vec<_>>()
+            let shared = |group| -> Vec<_> {
+                ["basket", "fit"]
+                    .iter()
+                    .chain(self.together)
+                    .map(|name| self.key(group, name))
+                    .collect()
             };
             let mut tests: Vec<_> =
-                tests.iter().map(|(keys, test)| (shared(keys), keys, test)).collect();
-            tests.sort_by(|a, b| {
-                a.0.cmp(&b.0).then(if is_ranked {
-                    b.2.mean.total_cmp(&a.2.mean)
-                } else {
-                    std::cmp::Ordering::Equal
-                })
+                tests.iter().map(|(group, test)| (shared(group), group, test)).collect();
+            tests.sort_by(|(first_shared, _, first), (second_shared, _, second)| {
+                let by_mean =
+                    if is_ranked { second.mean.total_cmp(&first.mean) } else { Ordering::Equal };
+                first_shared.cmp(second_shared).then(by_mean)
             });
-            for group in tests.chunk_by(|a, b| a.0 == b.0) {
-                let p_values: Vec<f64> = group.iter().map(|member| member.2.p_value()).collect();
-                for (place, ((_, keys, test), q_value)) in
-                    group.iter().zip(q_values(&p_values)).enumerate()
+            for together in tests.chunk_by(|(first, ..), (second, ..)| first == second) {
+                let p_values: Vec<f64> = together.iter().map(|(.., test)| test.p_value()).collect();
+                for (place, ((_, group, test), q_value)) in
+                    together.iter().zip(q_values(&p_values)).enumerate()
                 {
-                    let mut start: Vec<Cell<'_>> = keys.iter().map(Key::cell).collect();
-                    start.insert(2, period.into());
-                    if is_ranked {
-                        start.remove(3);
-                        start.push((place + 1).into());
-                    }
-                    let margin = test.std_error
-                        * *criticals
-                            .entry(test.days)
-                            .or_insert_with(|| student_critical(test.days as f64 - 1.0));
-                    let (mean, p_value) = (test.mean, p_values[place]);
-                    let stars = stars(p_value);
+                    let critical = criticals
+                        .entry(test.days)
+                        .or_insert_with(|| student_critical(test.days as f64 - 1.0));
+                    let margin = test.std_error * *critical;
                     rows.push(
-                        &start,
+                        &self.heading(group, period, place + 1),
                         &cells![
                             test.days,
-                            mean,
+                            test.mean,
                             test.std_error,
-                            mean - margin,
-                            mean + margin,
+                            test.mean - margin,
+                            test.mean + margin,
                             test.t_statistic(),
-                            p_value,
+                            p_values[place],
                             q_value,
-                            stars
+                            stars(p_values[place])
                         ],
                     );
                 }

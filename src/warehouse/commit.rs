@@ -11,7 +11,8 @@ use arrow::compute::{concat_batches, take_record_batch};
 use chrono::{Datelike, NaiveDate};
 
 use super::manifest::Manifest;
-use super::rows::{self, Row, rows_of};
+use super::records::Owner;
+use super::rows;
 use super::state::{DAYS, PENDING, Warehouse};
 use super::tables::{self, Table};
 use crate::error::{Error, Result};
@@ -105,14 +106,14 @@ impl DayUpdate<'_> {
         &mut self,
         table: &'static Table,
         new: Option<RecordBatch>,
-        keep: Option<&dyn Fn(Row<'_>) -> bool>,
+        keep: Option<&dyn Fn(Owner<'_>) -> bool>,
     ) -> Result<()> {
         let (date, had) = (self.manifest.date, self.manifest.tables.contains_key(table.name));
         let old = keep.filter(|_| had).map(|_| self.warehouse.read_day(table, date)).transpose()?;
         let kept = old.as_ref().map_or(0, RecordBatch::num_rows);
         let all =
             concat_batches(&table.schema(), old.iter().chain(&new)).map_err(Error::internal)?;
-        let rows: Vec<Row<'_>> = rows_of(&all).collect();
+        let rows: Vec<Owner<'_>> = Owner::read(&all).collect();
         let mut order: Vec<u32> = (0..rows.len() as u32)
             .filter(|&row| {
                 row as usize >= kept || keep.is_some_and(|keep| keep(rows[row as usize]))
@@ -121,8 +122,11 @@ impl DayUpdate<'_> {
         if old.is_some() && order.len() == kept && kept == rows.len() && kept > 0 {
             return Ok(());
         }
-        let second = if table.is_by_fit() { 2 } else { 1 };
-        order.sort_by_key(|&row| (rows[row as usize].text(1), rows[row as usize].text(second)));
+        let by_fit = table.is_by_fit();
+        order.sort_by_key(|&row| {
+            let owner = rows[row as usize];
+            (owner.basket, owner.fit, if by_fit { "" } else { owner.symbol })
+        });
 
         if order.is_empty() {
             self.staged.extend(self.manifest.tables.remove(table.name).map(|_| table.name));

@@ -3,13 +3,11 @@
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, Date32Builder, Float64Builder, Int64Builder, RecordBatch,
-    RecordBatchOptions, StringBuilder, TimestampMicrosecondBuilder, new_null_array,
+    Array, ArrayRef, Date32Builder, Float64Builder, Int64Builder, RecordBatch, RecordBatchOptions,
+    StringBuilder, TimestampMicrosecondBuilder, new_null_array,
 };
 use arrow::compute::{cast, concat_batches};
-use arrow::datatypes::{
-    DataType, Date32Type, Float64Type, Int64Type, SchemaRef, TimestampMicrosecondType,
-};
+use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use chrono::NaiveDate;
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
@@ -21,7 +19,7 @@ use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use super::tables::{Table, Type};
 use crate::error::{Error, Result};
 use crate::guard::guarded;
-use crate::trades::zone::{date_of, day_number};
+use crate::trades::zone::day_number;
 
 /// One value of a row. A timestamp is an `Integer` of nanoseconds.
 #[derive(Clone, Copy, Debug)]
@@ -135,60 +133,6 @@ impl Rows {
         };
         RecordBatch::try_new(self.table.schema(), self.builders.into_iter().map(finish).collect())
             .map_err(Error::internal)
-    }
-}
-
-/// One row of a batch, read by the columns' places. A null is "", NaN or 0.
-#[derive(Clone, Copy)]
-pub struct Row<'a> {
-    batch: &'a RecordBatch,
-    index: usize,
-}
-
-pub fn rows_of(batch: &RecordBatch) -> impl Iterator<Item = Row<'_>> + Clone {
-    (0..batch.num_rows()).map(move |index| Row { batch, index })
-}
-
-impl<'a> Row<'a> {
-    pub fn cell(self, column: usize) -> Cell<'a> {
-        let (array, index) = (self.batch.column(column), self.index);
-        match array.data_type() {
-            _ if array.is_null(index) => Cell::Null,
-            DataType::Utf8 => Cell::Text(array.as_string::<i32>().value(index)),
-            DataType::Utf8View => Cell::Text(array.as_string_view().value(index)),
-            DataType::Int64 => Cell::Integer(array.as_primitive::<Int64Type>().value(index)),
-            DataType::Float64 => Cell::Number(array.as_primitive::<Float64Type>().value(index)),
-            DataType::Timestamp(..) => {
-                Cell::Integer(array.as_primitive::<TimestampMicrosecondType>().value(index) * 1000)
-            }
-            DataType::Date32 => {
-                Cell::Date(date_of(array.as_primitive::<Date32Type>().value(index)))
-            }
-            _ => Cell::Null,
-        }
-    }
-
-    pub fn text(self, column: usize) -> &'a str {
-        if let Cell::Text(text) = self.cell(column) { text } else { "" }
-    }
-
-    pub fn integer(self, column: usize) -> i64 {
-        if let Cell::Integer(integer) = self.cell(column) { integer } else { 0 }
-    }
-
-    pub fn number(self, column: usize) -> f64 {
-        match self.cell(column) {
-            Cell::Number(number) => number,
-            Cell::Integer(integer) => integer as f64,
-            _ => f64::NAN,
-        }
-    }
-
-    /// The numbers in a list.
-    pub fn numbers(self, column: usize) -> &'a [f64] {
-        let lists = self.batch.column(column).as_list::<i32>();
-        let ends = &lists.offsets()[self.index..];
-        &lists.values().as_primitive::<Float64Type>().values()[ends[0] as usize..ends[1] as usize]
     }
 }
 

@@ -10,7 +10,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::manifest::Manifest;
-use super::rows::{self, Row, rows_of};
+use super::records::Owner;
+use super::rows;
 use super::tables::Table;
 use crate::error::{Error, Result};
 use crate::storage::{Object, Store};
@@ -162,11 +163,11 @@ impl Warehouse {
     pub fn amend_summary(
         &self,
         table: &Table,
-        keep: &dyn Fn(Row<'_>) -> bool,
+        keep: &dyn Fn(Owner<'_>) -> bool,
         new: &RecordBatch,
     ) -> Result<()> {
         let old = self.read_table(table, &table.summary_key())?;
-        let mask: BooleanArray = rows_of(&old).map(|row| Some(keep(row))).collect();
+        let mask: BooleanArray = Owner::read(&old).map(|row| Some(keep(row))).collect();
         if mask.false_count() + new.num_rows() == 0 {
             return Ok(());
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use chrono::NaiveDate;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Type {
@@ -270,7 +271,7 @@ impl Table {
     }
 
     /// The key of one day's file.
-    pub fn day_key(&self, date: chrono::NaiveDate) -> String {
+    pub fn day_key(&self, date: NaiveDate) -> String {
         format!("{}/{}", self.folder(), date.format("year=%Y/%F.parquet"))
     }
 

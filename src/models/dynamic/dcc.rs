@@ -9,7 +9,7 @@ use super::returns::{log_density, previous_tick, second_moments};
 use super::tracker::{self, Tracker};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Unfit};
-use crate::models::model::{BadKey, Model, Request, Traits};
+use crate::models::model::{BadKey, Model, Request, Topic, Traits};
 use crate::models::state_space::{BASIS_POINTS, refuse_twins};
 use crate::numeric::linear::{correlations, rescaled};
 use crate::numeric::outer_product::{self, logistic};
@@ -118,7 +118,11 @@ impl Tracker for Correlations<'_> {
 
 impl Model for Dcc {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, version: 2, ..Traits::new("qml", 100) }
+        Traits {
+            forecasts: true,
+            version: 2,
+            ..Traits::new("qml", 100).giving(&[Topic::Covariance, Topic::Intraday])
+        }
     }
 
     fn check(&self, step: i64) -> Result<(), BadKey> {

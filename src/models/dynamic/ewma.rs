@@ -7,7 +7,7 @@ use super::returns::{log_density, previous_tick, second_moments};
 use super::tracker::{self, Tracker};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Unfit};
-use crate::models::model::{BadKey, Model, Request, Traits, require};
+use crate::models::model::{BadKey, Model, Request, Topic, Traits, require};
 use crate::span::Span;
 
 /// This share of the starting variances is always added, or a halt would take them to zero.
@@ -60,7 +60,10 @@ impl Tracker for Average {
 
 impl Model for Ewma {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, ..Traits::new("fixed", 200) }
+        Traits {
+            forecasts: true,
+            ..Traits::new("fixed", 200).giving(&[Topic::Covariance, Topic::Intraday])
+        }
     }
 
     fn check(&self, step: i64) -> Result<(), BadKey> {

@@ -7,7 +7,7 @@ use super::score::{Correlation, Dynamics, Scaling, Specification};
 use super::tracker;
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Unfit};
-use crate::models::model::{BadKey, Model, Request, Traits};
+use crate::models::model::{BadKey, Model, Request, Topic, Traits};
 use crate::span::Span;
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -40,8 +40,11 @@ impl ScoreDriven {
 /// The traits of a score-driven model, whose work grows with the fifth power of a
 /// hyperspherical basket's size, and the fourth of an equicorrelated one's.
 pub(super) fn traits(specification: Specification) -> Traits {
-    let traits =
-        |most_symbols| Traits { forecasts: true, version: 2, ..Traits::new("ml", most_symbols) };
+    let traits = |most_symbols| Traits {
+        forecasts: true,
+        version: 2,
+        ..Traits::new("ml", most_symbols).giving(&[Topic::Covariance, Topic::Intraday])
+    };
     match (specification.scaling, specification.correlation) {
         (Scaling::Fisher, _) => {
             Traits { when_too_large: "set `scaling = \"smoothed\"`", ..traits(20) }

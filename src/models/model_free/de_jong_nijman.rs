@@ -9,7 +9,7 @@ use super::shifted::Return;
 use super::{Autocovariances, overlapping};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Status, Test, Unfit};
-use crate::models::model::{BadKey, MaxLag, Model, Request, Traits, require};
+use crate::models::model::{BadKey, MaxLag, Model, Request, Topic, Traits, require};
 use crate::numeric::linear::{Cholesky, correlations, deviations};
 use crate::numeric::statistics::chi_squared_tail;
 
@@ -318,7 +318,14 @@ fn add_spread(estimates: &mut Estimates, pair: &Pair, square: f64, variance: f64
 
 impl Model for DeJongNijman {
     fn traits(&self) -> Traits {
-        Traits { version: 2, ..Traits::new("ols", 100) }
+        Traits {
+            version: 2,
+            ..Traits::new("ols", 100).giving(&[
+                Topic::Covariance,
+                Topic::NetLead,
+                Topic::Correlogram,
+            ])
+        }
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Autocovariances, overlapping, shifted};
 use crate::grid::{Grid, SECOND};
 use crate::models::estimates::{Estimates, Unfit};
-use crate::models::model::{MaxLag, Model, Request, Traits};
+use crate::models::model::{MaxLag, Model, Request, Topic, Traits};
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -30,7 +30,10 @@ fn best_shift(by_shift: &[f64]) -> Option<i64> {
 
 impl Model for HayashiYoshida {
     fn traits(&self) -> Traits {
-        Traits { uses_ticks: true, ..Traits::new("moments", 200) }
+        Traits {
+            uses_ticks: true,
+            ..Traits::new("moments", 200).giving(&[Topic::Covariance, Topic::Correlogram])
+        }
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {

@@ -6,7 +6,7 @@ use super::shifted::{self, Return};
 use super::{Autocovariances, overlapping};
 use crate::grid::{Grid, Series};
 use crate::models::estimates::{Estimates, Unfit};
-use crate::models::model::{MaxLag, Model, Request, Traits};
+use crate::models::model::{MaxLag, Model, Request, Topic, Traits};
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
@@ -23,7 +23,14 @@ pub(super) fn cell_returns(series: &Series) -> Vec<Return> {
 
 impl Model for PreviousTick {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, ..Traits::new("moments", 200) }
+        Traits {
+            forecasts: true,
+            ..Traits::new("moments", 200).giving(&[
+                Topic::Covariance,
+                Topic::NetLead,
+                Topic::Correlogram,
+            ])
+        }
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {

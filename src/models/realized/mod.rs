@@ -12,7 +12,7 @@ mod tests;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Measure, Unfit};
-use super::model::{BadKey, Model, Request, Traits, require};
+use super::model::{BadKey, Model, Request, Topic, Traits, require};
 use crate::grid::{Grid, SECOND};
 use crate::span::Span;
 use horizon::{Horizon, filled, signature};
@@ -40,7 +40,10 @@ impl Default for Realized {
 
 impl Model for Realized {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, ..Traits::new("moments", 1000) }
+        Traits {
+            forecasts: true,
+            ..Traits::new("moments", 1000).giving(&[Topic::Covariance, Topic::Signature])
+        }
     }
 
     fn check(&self, step: i64) -> Result<(), BadKey> {

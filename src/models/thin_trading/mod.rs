@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Status, Unfit, elements};
-use super::model::{BadKey, Model, Request, Traits, require};
+use super::model::{BadKey, Model, Request, Topic, Traits, require};
 use super::state_space::diagnose;
 use crate::grid::Grid;
 use crate::kalman::{Filter, Schedule, System, Timed};
@@ -246,6 +246,7 @@ impl ThinTrading {
 impl Model for ThinTrading {
     fn traits(&self) -> Traits {
         Traits::new(["stage_1", "stage_2", "stage_3"][self.stages.clamp(1, 3) - 1], 200)
+            .giving(&[Topic::Covariance, Topic::Valuation])
     }
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {

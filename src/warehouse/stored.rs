@@ -1,0 +1,58 @@
+//! The rows of the tables that the engine reads back.
+
+use chrono::NaiveDate;
+
+use super::records::record;
+use super::rows::Cell;
+
+record! {
+    /// Of `fits`.
+    pub struct FitStatus<'a> { basket: &'a str, fit: &'a str, status: &'a str }
+}
+
+record! {
+    /// Of `intraday`.
+    pub struct Intraday<'a> {
+        date: NaiveDate,
+        basket: &'a str,
+        fit: &'a str,
+        timestamp: i64,
+        quantity: &'a str,
+        symbol_a: Cell<'a>,
+        symbol_b: Cell<'a>,
+        value: f64,
+    }
+}
+
+record! {
+    /// Of `leaders`.
+    pub struct Leader<'a> {
+        basket: &'a str,
+        fit: &'a str,
+        period: &'a str,
+        symbol: &'a str,
+        rank: i64,
+        days: i64,
+        mean: f64,
+        t_statistic: f64,
+        q_value: f64,
+        stars: &'a str,
+    }
+}
+
+record! {
+    /// Of `prices_kept`.
+    pub struct KeptPrice<'a> {
+        basket: &'a str,
+        fit: &'a str,
+        symbol: &'a str,
+        nanoseconds: i64,
+        price: f64,
+        side: i64,
+    }
+}
+
+record! {
+    /// Of `memory`: a symbol or a number.
+    pub struct Memory<'a> { basket: &'a str, fit: &'a str, symbol: &'a str, value: f64 }
+}
