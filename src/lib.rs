@@ -1,8 +1,10 @@
 //! Who leads whom, and how prices move together, from noisy and asynchronous trades.
 //!
-//! Most users want the `leadlag` command, which goes from trade files to SQL tables. The
-//! library fits its two main models to arrays. With `default-features = false` it builds
-//! without Arrow and DataFusion.
+//! Most users want the `leadlag` command, which goes from trade files to SQL tables. In the
+//! library, a [`Grid`] holds prices or trades, and [`Fit::new`] fits any of the [`models`] to it.
+//!
+//! The feature `engine`, which is on by default, adds `Run` for pipelines, `Warehouse` for SQL and
+//! `Trades` for Arrow data. Without it the library builds without Arrow and DataFusion.
 //!
 //! ```
 //! use leadlag::{Fit, Grid};
@@ -28,29 +30,28 @@
 //! # Ok::<(), leadlag::Error>(())
 //! ```
 #![warn(missing_docs)]
-// Without the engine, the models that only it calls are still built and tested.
-#![cfg_attr(not(feature = "engine"), allow(dead_code, unused_imports))]
 
-mod api;
 mod clean;
 mod error;
+mod fit;
+mod from_trades;
 mod grid;
 mod kalman;
-mod models;
+pub mod models;
 mod numeric;
+#[cfg(any(test, feature = "engine"))]
 mod simulate;
 mod span;
+mod stop;
 #[cfg(test)]
 mod testing;
 
 #[cfg(feature = "engine")]
-#[doc(hidden)]
+mod api;
+#[cfg(feature = "engine")]
 pub mod cli;
 #[cfg(feature = "engine")]
 mod guard;
-#[cfg(feature = "engine")]
-#[doc(hidden)]
-pub mod internals;
 #[cfg(feature = "engine")]
 mod pipeline;
 #[cfg(feature = "engine")]
@@ -68,6 +69,21 @@ mod trades;
 #[cfg(feature = "engine")]
 mod warehouse;
 
-pub use api::Fit;
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Flaw, Place, Result};
+pub use fit::Fit;
 pub use grid::Grid;
+pub use stop::Stop;
+
+/// The rows that a [`Fit`] lists.
+pub mod estimates {
+    pub use crate::models::rows::*;
+}
+
+#[cfg(feature = "engine")]
+pub use {
+    api::{DayFit, Run, Trades},
+    arrow, chrono,
+    pipeline::{Outcome, Shard},
+    report::ReportScope,
+    warehouse::Warehouse,
+};

@@ -4,12 +4,13 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::Error;
 use crate::grid::SECOND;
 
-/// Whole nanoseconds, above zero.
+/// A length of time from 1 ms to 24 hours, in whole milliseconds. Parse one from `"5m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Span(pub i64);
+pub struct Span(pub(crate) i64);
 
 const UNITS: [(i64, &[&str]); 4] = [
     (3600 * SECOND, &["h", "hour", "hours"]),
@@ -19,7 +20,7 @@ const UNITS: [(i64, &[&str]); 4] = [
 ];
 
 impl Span {
-    pub const MINUTE: Self = Self(60 * SECOND);
+    pub(crate) const MINUTE: Self = Self(60 * SECOND);
 }
 
 impl TryFrom<String> for Span {
@@ -45,6 +46,14 @@ impl TryFrom<String> for Span {
                 "{text:?} is not a length of time from 1ms to 24h, such as \"250ms\", \"1s\" or \"5m\""
             )),
         }
+    }
+}
+
+impl std::str::FromStr for Span {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        Self::try_from(text.to_owned()).map_err(Error::usage)
     }
 }
 

@@ -51,9 +51,9 @@ impl Init {
         let objects = discover(&pipeline.inputs)?;
         let sample: Vec<&Object> =
             objects.iter().step_by(objects.len().div_ceil(MOST_FILES)).collect();
-        if TradeFile::open(sample[0], &pipeline.reader())
-            .is_err_and(|error| error.to_string().contains("no symbol column"))
-        {
+        if TradeFile::open(sample[0], &pipeline.reader()).is_err_and(
+            |error| matches!(error, Error::MissingColumn { role, .. } if role == "symbol"),
+        ) {
             pipeline.reading.symbol = Some("{file}".to_owned());
         }
         let surveys: Vec<Survey> =

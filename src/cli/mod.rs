@@ -15,6 +15,7 @@ mod status;
 mod study;
 mod summarise;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -60,9 +61,20 @@ enum Command {
     Completions(completions::Completions),
 }
 
-/// Runs the `leadlag` binary.
+/// Runs the `leadlag` command on this process's arguments.
 pub fn main() -> ExitCode {
-    let Arguments { command, jobs, log_format } = Arguments::parse();
+    ExitCode::from(run(std::env::args_os()))
+}
+
+/// Runs the `leadlag` command, whose name is the first argument, and gives its exit code.
+///
+/// It takes over the process: its log, its threads and its signals. Call it once, from `main`.
+///
+/// ```no_run
+/// std::process::exit(leadlag::cli::run(["leadlag", "demo"]).into());
+/// ```
+pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+    let Arguments { command, jobs, log_format } = Arguments::parse_from(arguments);
     let ending = guarded(|| {
         process::start(jobs, log_format)?;
         match command {
@@ -80,10 +92,10 @@ pub fn main() -> ExitCode {
         }
     });
     match ending.unwrap_or_else(|cause| Err(Error::internal(cause))) {
-        Ok(ending) => ExitCode::from(u8::from(ending == Ending::PartlyFailed)),
+        Ok(ending) => u8::from(ending == Ending::PartlyFailed),
         Err(error) => {
             tracing::error!("{error}");
-            ExitCode::from(2)
+            2
         }
     }
 }

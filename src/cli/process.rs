@@ -54,10 +54,9 @@ pub(super) fn start(jobs: Option<u16>, style: Style) -> Result<()> {
     }
     #[cfg(unix)]
     stop_on_signals()?;
-    // SQL planning recurses deeply.
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(jobs.map_or(0, usize::from))
-        .stack_size(16 << 20);
+        .stack_size(crate::stop::STACK_BYTES);
     pool.build_global().map_err(|cause| {
         Error::usage(format!("the threads could not be started ({cause}); lower --jobs"))
     })

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use chrono::NaiveDate;
 
-use super::shared::{Ending, open_warehouse, say, write_whole};
+use super::shared::{Ending, say, write_whole};
 use crate::error::{Error, Result};
-use crate::report::{Scope, render};
+use crate::report::ReportScope;
+use crate::warehouse::Warehouse;
 
 /// Write the results as one self-contained HTML page
 #[derive(Default, clap::Args)]
@@ -37,8 +38,9 @@ pub struct Report {
 
 impl Report {
     pub(super) fn run(self) -> Result<Ending> {
-        let scope = Scope { from: self.from, to: self.to, baskets: self.basket, day: self.day };
-        let page = render(&open_warehouse(&self.warehouse)?, &scope)?;
+        let scope =
+            ReportScope { from: self.from, to: self.to, baskets: self.basket, day: self.day };
+        let page = Warehouse::open(&self.warehouse)?.report(&scope)?;
         write_whole(&self.output, |mut file| {
             file.write_all(page.as_bytes())
                 .map_err(|cause| Error::storage(self.output.display(), cause))

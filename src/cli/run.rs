@@ -2,20 +2,17 @@
 
 use std::fmt::Write;
 use std::path::PathBuf;
-use std::time::Instant;
 
 use chrono::NaiveDate;
-use serde::Serialize;
 
 use super::shared::{Ending, Style, say, say_json, shell_word};
+use crate::api;
 use crate::error::{Error, Result};
-use crate::pipeline::{self, Outcome, Overrides, Pipeline, Selection, Shard};
-use crate::summary::summarise;
+use crate::pipeline::{Outcome, Shard};
 use crate::text::{counted, listed};
 use crate::warehouse::stored::Leader;
 use crate::warehouse::{Warehouse, output, tables};
 
-const LAST_RUN: &str = "_state/last_run.json";
 /// Rankings shown at the end of a run.
 const MOST_RANKINGS: usize = 8;
 
@@ -59,61 +56,29 @@ pub struct Run {
     pub(super) format: Style,
 }
 
-/// What monitoring reads.
-#[derive(Serialize)]
-struct Summary<'a> {
-    #[serde(flatten)]
-    outcome: &'a Outcome,
-    finished: String,
-    seconds: f64,
-    simd: &'static str,
-}
-
-pub(super) fn destination(
-    pipeline: &Pipeline,
-) -> Result<std::sync::Arc<dyn crate::storage::Store>> {
-    let missing = || {
-        Error::usage(format!(
-            "{} names no output; give --output DIR, or `path` under [output]",
-            pipeline.name
-        ))
-    };
-    pipeline.output.as_ref().ok_or_else(missing)?.store()
-}
-
 impl Run {
     pub(super) fn run(self) -> Result<Ending> {
-        let started = Instant::now();
-        let Self { from, to, shard, force, prune, dry_run, format, .. } = self;
-        if from.zip(to).is_some_and(|(from, to)| from > to) {
-            return Err(Error::usage("--from is after --to"));
-        }
-        let pipeline = Pipeline::load(
-            self.pipeline.as_deref(),
-            &Overrides { inputs: self.input, output: self.output, symbols: self.symbols },
-        )?;
-        if pipeline.inputs.is_empty() {
-            return Err(Error::usage(format!(
-                "{} names no input; give --input PATH, or `paths` under [input]",
-                pipeline.name
-            )));
-        }
-        let warehouse = Warehouse::at(destination(&pipeline)?)?;
-        let mut outcome = pipeline::run(
-            &pipeline,
-            &warehouse,
-            &Selection { from, to, shard, force, prune, dry_run },
-        )?;
+        let Self {
+            pipeline,
+            input,
+            output,
+            symbols,
+            from,
+            to,
+            force,
+            dry_run,
+            prune,
+            shard,
+            format,
+        } = self;
+        let outcome =
+            api::Run { pipeline, input, output, symbols, from, to, force, dry_run, prune, shard }
+                .run()?;
         if dry_run {
             return if format == Style::Json { say_json(&outcome) } else { say(plan(&outcome)) }
                 .map(|()| Ending::Done);
         }
-        if shard.is_none() {
-            summarise(&pipeline, &warehouse, false, &mut outcome).unwrap_or_else(|error| {
-                outcome.fail(format!("the summaries were not written: {error}"))
-            });
-        }
-        finish(&warehouse, outcome, started, format, shard.is_none())
+        finish(&outcome, format, shard.is_none())
     }
 }
 
@@ -129,25 +94,10 @@ fn plan(outcome: &Outcome) -> String {
     )
 }
 
-/// Records and prints what a run did.
-pub(super) fn finish(
-    warehouse: &Warehouse,
-    mut outcome: Outcome,
-    started: Instant,
-    format: Style,
-    summarised: bool,
-) -> Result<Ending> {
-    let (seconds, simd) =
-        (started.elapsed().as_secs_f64(), crate::kalman::SimdPath::chosen().name());
-    let finished = chrono::DateTime::<chrono::Utc>::from(std::time::SystemTime::now())
-        .format("%FT%TZ")
-        .to_string();
-    let summary = serde_json::to_value(Summary { outcome: &outcome, finished, seconds, simd })
-        .map_err(Error::internal)?;
-    warehouse
-        .write_json(LAST_RUN, &summary)
-        .unwrap_or_else(|error| outcome.fail(error.to_string()));
-    let Outcome { days_run, days_up_to_date, fits, errors, .. } = &outcome;
+/// Prints what a run did.
+pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Result<Ending> {
+    let Outcome { days_run, days_up_to_date, fits, errors, .. } = outcome;
+    let seconds = outcome.seconds.unwrap_or_default();
     let failed_fits = fits.get("failed").copied().unwrap_or(0);
     tracing::info!(
         days_run,
@@ -159,7 +109,7 @@ pub(super) fn finish(
     );
 
     if format == Style::Json {
-        say_json(&summary)?;
+        say_json(&serde_json::to_value(outcome).map_err(Error::internal)?)?;
     } else {
         let fits: Vec<_> = fits
             .iter()
@@ -167,7 +117,7 @@ pub(super) fn finish(
             .collect();
         let fits =
             if fits.is_empty() { String::new() } else { format!(" Fits: {}.", fits.join(", ")) };
-        let place = shell_word(warehouse.name());
+        let place = shell_word(&outcome.warehouse);
         let days = if days_run + days_up_to_date > 0 {
             format!("Ran {}, with {days_up_to_date} up to date,", counted(*days_run, "day"))
         } else {
@@ -179,7 +129,7 @@ pub(super) fn finish(
                 "There were errors; `leadlag status {place}` lists the days and files that failed."
             ))?;
         }
-        if summarised && let Ok(rankings) = rankings(warehouse) {
+        if summarised && let Ok(rankings) = rankings(&outcome.warehouse) {
             let query = match rankings.is_empty() {
                 true => "SELECT * FROM fits ORDER BY date LIMIT 20",
                 false => {
@@ -193,7 +143,8 @@ pub(super) fn finish(
 }
 
 /// Who leads in each basket and fit, over all days.
-fn rankings(warehouse: &Warehouse) -> Result<String> {
+fn rankings(place: &str) -> Result<String> {
+    let warehouse = Warehouse::open(place)?;
     let leaders = warehouse.read_table(&tables::LEADERS, &tables::LEADERS.summary_key())?;
     let rows: Vec<_> = Leader::read(&leaders)?
         .filter(|row| row.period == "all" && !row.basket.contains('/'))

@@ -6,8 +6,6 @@ use std::path::Path;
 use clap::ValueEnum;
 
 use crate::error::{Error, Result};
-use crate::storage::Location;
-use crate::warehouse::Warehouse;
 
 /// For people or for programs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum)]
@@ -42,14 +40,6 @@ pub fn say(text: impl std::fmt::Display) -> Result<()> {
 
 pub fn say_json(value: &impl serde::Serialize) -> Result<()> {
     say(serde_json::to_string_pretty(value).map_err(Error::internal)?)
-}
-
-/// The warehouse at a place, or the one that `demo` and `simulate` put inside their folder.
-pub fn open_warehouse(place: &str) -> Result<Warehouse> {
-    let open = |place: &str| Warehouse::open(Location::parse(place, Path::new(""))?.store()?);
-    let has_inner = Path::new(place).join("warehouse/_state").exists()
-        && !Path::new(place).join("_state").exists();
-    if has_inner { open(&format!("{place}/warehouse")) } else { open(place) }
 }
 
 /// A path or a name as one word of a shell command.

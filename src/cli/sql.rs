@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io::Seek;
 use std::path::PathBuf;
 
-use super::shared::{Ending, emit, open_warehouse, write_whole};
+use super::shared::{Ending, emit, write_whole};
 use crate::error::{Error, Result};
+use crate::warehouse::Warehouse;
 use crate::warehouse::output::{self, Format};
 use crate::warehouse::sql::consistently;
 
@@ -32,7 +33,7 @@ pub struct Query {
 
 impl Query {
     pub(super) fn run(self) -> Result<Ending> {
-        let warehouse = open_warehouse(&self.warehouse)?;
+        let warehouse = Warehouse::open(&self.warehouse)?;
         let ending = self
             .output
             .as_ref()

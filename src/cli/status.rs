@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::shared::{Ending, Style, open_warehouse, say, say_json};
+use super::shared::{Ending, Style, say, say_json};
 use crate::error::Result;
 use crate::models;
 use crate::pipeline::Expected;
@@ -155,7 +155,7 @@ impl State {
 
 impl Status {
     pub(super) fn run(self) -> Result<Ending> {
-        let state = State::read(&open_warehouse(&self.warehouse)?)?;
+        let state = State::read(&Warehouse::open(&self.warehouse)?)?;
         if self.json || self.format == Style::Json {
             say_json(&state)
         } else {

@@ -1,14 +1,11 @@
 //! `leadlag summarise`
 
 use std::path::PathBuf;
-use std::time::Instant;
 
-use super::run::{destination, finish};
+use super::run::finish;
 use super::shared::{Ending, Style};
+use crate::api::Run;
 use crate::error::Result;
-use crate::pipeline::{Outcome, Overrides, Pipeline};
-use crate::summary::summarise;
-use crate::warehouse::Warehouse;
 
 /// Run the cross-day stage alone, as after sharded runs
 #[derive(clap::Args)]
@@ -29,15 +26,7 @@ pub struct Summarise {
 
 impl Summarise {
     pub(super) fn run(self) -> Result<Ending> {
-        let started = Instant::now();
-        let pipeline = Pipeline::load(
-            self.pipeline.as_deref(),
-            &Overrides { output: self.output, ..Overrides::default() },
-        )?;
-        let (warehouse, mut outcome) =
-            (Warehouse::open(destination(&pipeline)?)?, Outcome::default());
-        summarise(&pipeline, &warehouse, self.force, &mut outcome)
-            .unwrap_or_else(|error| outcome.fail(error.to_string()));
-        finish(&warehouse, outcome, started, self.format, true)
+        let Self { pipeline, output, force, format } = self;
+        finish(&Run { pipeline, output, force, ..Run::default() }.summarise()?, format, true)
     }
 }

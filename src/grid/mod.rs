@@ -52,17 +52,19 @@ impl Grid {
                 )));
             }
             grid.cells = prices.len();
-            let observed = || (0..).zip(prices).filter_map(|(cell, price)| Some((cell, (*price)?)));
-            if let Some((row, price)) =
-                observed().find(|(_, price)| !(price.is_finite() && *price > 0.0))
-            {
-                return Err(Error::input(format!(
-                    "{name}, row {row}: {price} is not a price; use None"
-                )));
-            }
-            grid.series.push(Series::new(name, observed().map(|(cell, price)| (cell, price.ln()))));
+            check_prices(name, prices.iter().copied())?;
+            let observed =
+                (0..).zip(prices).filter_map(|(cell, price)| Some((cell, price.as_ref()?.ln())));
+            grid.series.push(Series::new(name, observed));
         }
         Ok(grid)
+    }
+
+    /// Each series' name, and the rows in which it has a price with the logs of those prices.
+    pub fn log_prices(&self) -> impl Iterator<Item = (&str, &[u32], &[f64])> {
+        self.series
+            .iter()
+            .map(|series| (series.name.as_str(), &series.cells[..], &series.log_prices[..]))
     }
 
     pub(crate) fn size(&self) -> usize {
@@ -187,6 +189,14 @@ impl Series {
         }
         returns
     }
+}
+
+/// An error for the first price that is not positive and finite.
+pub fn check_prices(name: &str, prices: impl Iterator<Item = Option<f64>>) -> Result<()> {
+    let mut known = prices.enumerate().filter_map(|(row, price)| Some((row, price?)));
+    known.find(|(_, price)| !(price.is_finite() && *price > 0.0)).map_or(Ok(()), |(row, price)| {
+        Err(Error::input(format!("{name}, row {row}: {price} is not a price; leave it out")))
+    })
 }
 
 /// Splits `SYMBOL@VENUE`.

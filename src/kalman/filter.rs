@@ -77,6 +77,7 @@ impl<'a> Filter<'a> {
 
     /// The log-likelihood, and the kernel that found it.
     fn forward(&mut self, system: &System) -> Option<(f64, &mut dyn Kernel)> {
+        crate::stop::checkpoint();
         let terms = self.schedule.observations.iter().filter(|price| !price.first).count();
         let kernel = self.load(system)?;
         let deviance = terms as f64 * TAU.ln() + kernel.deviance();

@@ -3,6 +3,10 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+pub use super::rows::{
+    Diagnostic, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath, Signature, Test,
+};
+use crate::error::Error;
 use crate::grid::Grid;
 use crate::numeric::linear::{deviations, smallest_eigenvalue};
 
@@ -17,6 +21,16 @@ pub enum Unfit {
     Failed(String),
     /// A filter of time-varying parameters blew up in this cell.
     Diverged(usize),
+}
+
+impl From<Unfit> for Error {
+    fn from(unfit: Unfit) -> Self {
+        match unfit {
+            Unfit::Skipped(reason) => Self::TooLittleData { reason },
+            Unfit::Failed(reason) => Self::FitFailed { reason },
+            Unfit::Diverged(row) => Self::Diverged { row },
+        }
+    }
 }
 
 /// The `status` column of `fits`.
@@ -56,89 +70,15 @@ pub struct Estimates {
     pub parameters: Vec<Parameter>,
     /// Over the whole window, with the symbol of each row.
     pub covariance: Option<(Vec<usize>, DMatrix<f64>)>,
-    pub correlogram: Vec<Lagged>,
+    pub correlogram: Vec<LaggedCorrelation>,
     pub tests: Vec<Test>,
     pub diagnostics: Vec<Diagnostic>,
     pub signatures: Vec<Signature>,
     pub measures: Vec<Measure>,
-    pub intraday: Vec<Spot>,
+    pub intraday: Vec<IntradayValue>,
     pub prices: Vec<PricePath>,
     /// What the model needs to forecast the next day.
     pub memory: Vec<f64>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Parameter {
-    pub name: &'static str,
-    pub row: Option<usize>,
-    pub column: Option<usize>,
-    pub estimate: f64,
-    pub std_error: f64,
-}
-
-/// corr(follower's return now, leader's return `lag` steps earlier).
-#[derive(Clone, Debug)]
-pub struct Lagged {
-    pub leader: usize,
-    pub follower: usize,
-    pub lag: usize,
-    pub correlation: f64,
-    pub std_error: f64,
-}
-
-#[derive(Clone, Debug)]
-pub struct Test {
-    pub name: &'static str,
-    /// The leader and the follower; `None` for a test of the whole basket.
-    pub pair: Option<(usize, usize)>,
-    pub statistic: f64,
-    pub degrees_of_freedom: usize,
-    pub p_value: f64,
-}
-
-#[derive(Clone, Debug)]
-pub struct Diagnostic {
-    pub name: &'static str,
-    pub symbol: Option<usize>,
-    pub value: f64,
-}
-
-/// The realized covariance matrix at one horizon, in three numbers.
-#[derive(Clone, Debug)]
-pub struct Signature {
-    pub horizon_seconds: f64,
-    pub mean_correlation: f64,
-    pub mean_variance: f64,
-    /// With equal weights.
-    pub portfolio_variance: f64,
-}
-
-/// One symbol's measure over the window.
-#[derive(Clone, Debug)]
-pub struct Measure {
-    pub name: &'static str,
-    pub symbol: usize,
-    pub value: f64,
-}
-
-/// A filtered value at the start of a cell.
-#[derive(Clone, Debug)]
-pub struct Spot {
-    pub cell: usize,
-    pub quantity: &'static str,
-    pub first: Option<usize>,
-    pub second: Option<usize>,
-    pub value: f64,
-}
-
-/// A latent price at every cell.
-#[derive(Clone, Debug)]
-pub struct PricePath {
-    pub symbol: usize,
-    pub kind: &'static str,
-    pub filtered: Vec<f64>,
-    pub smoothed: Vec<f64>,
-    pub std_error: Vec<f64>,
 }
 
 impl Estimates {
@@ -209,7 +149,7 @@ impl Estimates {
                         own if lag == 0 && leader == follower => own.round(),
                         other => other,
                     };
-                self.correlogram.push(Lagged {
+                self.correlogram.push(LaggedCorrelation {
                     leader,
                     follower,
                     lag,

@@ -10,11 +10,14 @@ use super::state_space::BASIS_POINTS;
 use crate::grid::Grid;
 use crate::numeric::linear::Cholesky;
 
+/// Hasbrouck's information shares of a security's venues.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct InformationShare {
     /// Lagged returns in the VECM.
     pub lags: usize,
+    /// Tickers that share one price.
     pub same_security: SameSecurity,
 }
 

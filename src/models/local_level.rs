@@ -7,13 +7,20 @@ use super::model::{BadKey, Model, Request, Traits};
 use super::state_space::{Method, Procedure, Restriction, StandardErrors, level_parameters};
 use crate::grid::Grid;
 
+/// A random walk seen with noise and gaps.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct LocalLevel {
+    /// The search.
     pub method: Method,
+    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
     pub tolerance: Option<f64>,
+    /// Passes over the data before a fit ends unconverged.
     pub max_passes: Option<usize>,
+    /// Whether and how standard errors and tests are made.
     pub standard_errors: StandardErrors,
+    /// Of the bootstrap.
     pub replications: Option<usize>,
 }
 

@@ -10,24 +10,38 @@ use super::state_space::{
 use crate::grid::Grid;
 use crate::kalman::System;
 
+/// Which elements of F are free.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Structure {
+    /// All.
     #[default]
     Full,
+    /// No symbol acts on another.
     Diagonal,
 }
 
+/// Buccheri, Corsi and Peluso's multi-asset lagged adjustment model: who leads whom.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Mla {
+    /// The search.
     pub method: Method,
+    /// Which elements of F are free.
     pub structure: Structure,
+    /// The standard deviation of a zero-mean normal prior on each element of F.
     pub shrinkage: Option<f64>,
+    /// The correlogram's length.
     pub max_lag: MaxLag,
+    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
     pub tolerance: Option<f64>,
+    /// Passes over the data before a fit ends unconverged.
     pub max_passes: Option<usize>,
+    /// Whether and how standard errors and tests are made.
     pub standard_errors: StandardErrors,
+    /// Of the bootstrap.
     pub replications: Option<usize>,
 }
 

@@ -1,68 +1,80 @@
-//! The estimators. A grid goes in, estimates come out; nothing here knows of files or Arrow.
+//! The models and their options, which are the keys of a pipeline file's `[[fit]]`.
+//!
+//! Start from a model's `default()`, set its fields, and give it to [`Fit::new`](crate::Fit::new).
 
-pub mod dynamic;
-pub mod estimates;
-pub mod information_share;
-pub mod local_level;
-pub mod misfit;
-pub mod mla;
-pub mod model;
-pub mod model_free;
-pub mod price_discovery;
-pub mod realized;
-pub mod risk;
+pub(crate) mod dynamic;
+pub(crate) mod estimates;
+#[cfg(test)]
+mod example;
+pub(crate) mod information_share;
+pub(crate) mod local_level;
+pub(crate) mod misfit;
+pub(crate) mod mla;
+pub(crate) mod model;
+pub(crate) mod model_free;
+pub(crate) mod price_discovery;
+pub(crate) mod realized;
+pub(crate) mod risk;
+pub(crate) mod rows;
 mod securities;
-pub mod state_space;
-pub mod thin_trading;
+pub(crate) mod state_space;
+pub(crate) mod thin_trading;
 
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::Serialize;
 
-pub use estimates::{Estimates, Status, Unfit};
-pub use model::{Model, Request};
+pub use crate::span::Span;
+pub use dynamic::score::{Correlation, Dynamics, Scaling};
+pub(crate) use estimates::{Estimates, Status, Unfit};
+pub use mla::Structure;
+pub use model::MaxLag;
+pub(crate) use model::{Model, Request};
+pub use model_free::de_jong_nijman::{Errors, Spread};
+pub use price_discovery::CrossEffects;
+pub use securities::SameSecurity;
+pub use state_space::{Method, StandardErrors};
 
 macro_rules! models {
-    ($($name:literal => $variant:ident($model:ty),)*) => {
-        /// Any model, with its keys.
+    ($($(#[$only:meta])? $name:literal => $model:ident in $($module:ident)::+,)*) => {
+        $($(#[$only])? pub use $($module)::+::$model;)*
+
+        /// Any model, with its options.
         #[derive(Clone, Debug, Serialize)]
         #[serde(untagged)]
+        #[non_exhaustive]
         pub enum AnyModel {
-            $($variant($model),)*
+            $($(#[$only])? #[doc = concat!("`model = \"", $name, "\"`")] $model($model),)*
         }
 
+        $($(#[$only])? impl From<$model> for AnyModel {
+            fn from(model: $model) -> Self {
+                Self::$model(model)
+            }
+        })*
+
         impl AnyModel {
-            /// Every model, with no key set.
+            /// Every model, with its default options.
             pub fn all() -> Vec<Self> {
-                vec![$(Self::$variant(<$model>::default()),)*]
+                vec![$($(#[$only])? Self::$model($model::default()),)*]
             }
 
-            /// The model of that name, with its keys read from `keys`.
-            pub fn read<'de, D: Deserializer<'de>>(name: &str, keys: D) -> Option<Result<Self, D::Error>> {
+            /// The model that a pipeline file calls `name`, with its options read from `keys`.
+            pub fn read<'de, D: serde::Deserializer<'de>>(name: &str, keys: D) -> Option<Result<Self, D::Error>> {
                 match name {
-                    $($name => Some(<$model>::deserialize(keys).map(Self::$variant)),)*
+                    $($(#[$only])? $name => Some(serde::Deserialize::deserialize(keys).map(Self::$model)),)*
                     _ => None,
                 }
             }
 
-            /// The same model with no key set.
-            pub fn with_defaults(&self) -> Self {
-                match self {
-                    $(Self::$variant(_) => Self::$variant(<$model>::default()),)*
-                }
-            }
-
+            /// Its name in a pipeline file.
             pub fn name(&self) -> &'static str {
                 match self {
-                    $(Self::$variant(_) => $name,)*
+                    $($(#[$only])? Self::$model(_) => $name,)*
                 }
             }
-        }
 
-        impl std::ops::Deref for AnyModel {
-            type Target = dyn Model;
-
-            fn deref(&self) -> &Self::Target {
+            pub(crate) fn get(&self) -> &dyn Model {
                 match self {
-                    $(Self::$variant(model) => model,)*
+                    $($(#[$only])? Self::$model(model) => model,)*
                 }
             }
         }
@@ -71,18 +83,19 @@ macro_rules! models {
 
 // The report draws each topic from the first of these that a basket has.
 models! {
-    "risk" => Risk(risk::Risk),
-    "realized" => Realized(realized::Realized),
-    "mla" => Mla(mla::Mla),
-    "local_level" => LocalLevel(local_level::LocalLevel),
-    "score_driven" => ScoreDriven(dynamic::score_driven::ScoreDriven),
-    "thin_trading" => ThinTrading(thin_trading::ThinTrading),
-    "price_discovery" => PriceDiscovery(price_discovery::PriceDiscovery),
-    "de_jong_nijman" => DeJongNijman(model_free::de_jong_nijman::DeJongNijman),
-    "hayashi_yoshida" => HayashiYoshida(model_free::hayashi_yoshida::HayashiYoshida),
-    "t_gas" => TGas(dynamic::t_gas::TGas),
-    "dcc" => Dcc(dynamic::dcc::Dcc),
-    "ewma" => Ewma(dynamic::ewma::Ewma),
-    "previous_tick" => PreviousTick(model_free::previous_tick::PreviousTick),
-    "information_share" => InformationShare(information_share::InformationShare),
+    "risk" => Risk in risk,
+    "realized" => Realized in realized,
+    "mla" => Mla in mla,
+    "local_level" => LocalLevel in local_level,
+    "score_driven" => ScoreDriven in dynamic::score_driven,
+    "thin_trading" => ThinTrading in thin_trading,
+    "price_discovery" => PriceDiscovery in price_discovery,
+    "de_jong_nijman" => DeJongNijman in model_free::de_jong_nijman,
+    "hayashi_yoshida" => HayashiYoshida in model_free::hayashi_yoshida,
+    "t_gas" => TGas in dynamic::t_gas,
+    "dcc" => Dcc in dynamic::dcc,
+    "ewma" => Ewma in dynamic::ewma,
+    "previous_tick" => PreviousTick in model_free::previous_tick,
+    "information_share" => InformationShare in information_share,
+    #[cfg(test)] "example" => Example in example,
 }

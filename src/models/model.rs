@@ -4,7 +4,8 @@ use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
-use crate::grid::Grid;
+use crate::error::{Error, Flaw};
+use crate::grid::{Grid, Series};
 
 /// What the caller adds to a grid.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,6 +19,12 @@ pub struct Request {
 /// A key whose value cannot be used, and why.
 #[derive(Clone, Debug)]
 pub struct BadKey(pub &'static str, pub String);
+
+impl From<BadKey> for Error {
+    fn from(BadKey(key, problem): BadKey) -> Self {
+        Self::BadOption { key, problem }
+    }
+}
 
 /// `Ok` if the condition holds, and otherwise what `key` must be.
 pub fn require(holds: bool, key: &'static str, expectation: &str) -> Result<(), BadKey> {
@@ -88,7 +95,7 @@ pub trait Model: Send + Sync {
     }
 
     /// Takes out the series that pass `screen` but that this model cannot use, and says why.
-    fn leave_out(&self, _grid: &mut Grid) -> Vec<String> {
+    fn leave_out(&self, _grid: &mut Grid) -> Vec<LeftOut> {
         Vec::new()
     }
 
@@ -107,37 +114,53 @@ pub trait Model: Send + Sync {
     }
 }
 
-/// Takes out the series that cannot be fitted, and says why.
-pub fn screen(grid: &mut Grid, min_observations: usize) -> Vec<String> {
-    let mut notes = Vec::new();
-    let fewest = min_observations.max(2);
-    grid.series.retain(|series| {
-        let (name, count) = (&series.name, series.cells.len().max(series.ticks.len()));
-        let mut prices = series.log_prices.iter().chain(series.ticks.iter().map(|tick| &tick.1));
-        let first = prices.next();
-        let reason = match count {
-            0 => "no trades".to_owned(),
-            1 => format!("a single price, and {fewest} are needed"),
-            _ if count < fewest => format!("{count} prices, and {fewest} are needed"),
-            _ if prices.all(|price| Some(price) == first) => "its price is flat".to_owned(),
-            _ => return true,
-        };
-        notes.push(format!("{name} left out: {reason}"));
-        false
-    });
-    notes
+/// A series that is not fitted.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{symbol} left out: {flaw}")]
+pub struct LeftOut {
+    pub symbol: String,
+    pub flaw: Flaw,
 }
 
-/// The `max_lag` key: the last lag of a correlogram, in steps.
+/// Takes the series with a flaw out of a grid; `flaws` has an entry for each.
+pub fn remove_flawed(grid: &mut Grid, flaws: Vec<Option<Flaw>>) -> Vec<LeftOut> {
+    let mut left_out = Vec::new();
+    for (series, flaw) in std::mem::take(&mut grid.series).into_iter().zip(flaws) {
+        match flaw {
+            Some(flaw) => left_out.push(LeftOut { symbol: series.name, flaw }),
+            None => grid.series.push(series),
+        }
+    }
+    left_out
+}
+
+/// Takes out the series that no model can fit.
+pub fn screen(grid: &mut Grid, min_observations: usize) -> Vec<LeftOut> {
+    let needed = min_observations.max(2);
+    let flaw = |series: &Series| {
+        let mut prices = series.log_prices.iter().chain(series.ticks.iter().map(|tick| &tick.1));
+        let first = prices.next();
+        match series.cells.len().max(series.ticks.len()) {
+            0 => Some(Flaw::NoTrades),
+            count if count < needed => Some(Flaw::TooFewPrices { count, needed }),
+            _ => prices.all(|price| Some(price) == first).then_some(Flaw::Flat),
+        }
+    };
+    let flaws = grid.series.iter().map(flaw).collect();
+    remove_flawed(grid, flaws)
+}
+
+/// The `max_lag` key: the last lag of a correlogram, in steps. Make one with `try_from`.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize)]
 #[serde(try_from = "i64")]
 pub struct MaxLag(usize);
 
 impl MaxLag {
-    pub const fn new(steps: usize) -> Self {
+    pub(crate) const fn new(steps: usize) -> Self {
         Self(steps)
     }
 
+    /// The last lag.
     pub fn steps(self) -> usize {
         self.0
     }

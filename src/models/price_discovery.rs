@@ -14,22 +14,35 @@ use crate::kalman::System;
 /// Which off-diagonal elements of Ψ are free.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum CrossEffects {
+    /// None at all.
     #[default]
     None,
+    /// Those within each security.
     Venues,
+    /// All.
     All,
 }
 
+/// How fast each venue of a security adjusts to its one efficient price.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PriceDiscovery {
+    /// Which venues act on each other.
     pub cross_effects: CrossEffects,
+    /// Tickers that share one price.
     pub same_security: SameSecurity,
+    /// The correlogram's length.
     pub max_lag: MaxLag,
+    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
     pub tolerance: Option<f64>,
+    /// Passes over the data before a fit ends unconverged.
     pub max_passes: Option<usize>,
+    /// Whether and how standard errors and tests are made.
     pub standard_errors: StandardErrors,
+    /// Of the bootstrap.
     pub replications: Option<usize>,
 }
 

@@ -14,9 +14,13 @@ use crate::numeric::statistics::{mean, variance};
     untagged,
     expecting = "groups of tickers, such as [[\"SPY\", \"ES\"]] or { sp500 = [\"SPY\", \"ES\"] }"
 )]
+#[non_exhaustive]
 pub enum SameSecurity {
+    /// Several groups.
     Groups(Vec<Vec<String>>),
+    /// One group.
     One(Vec<String>),
+    /// Groups by their names.
     Named(BTreeMap<String, Vec<String>>),
 }
 
@@ -34,7 +38,7 @@ pub struct Security {
 
 impl SameSecurity {
     /// Each group's name and tickers.
-    pub fn groups(&self) -> Vec<(&str, &[String])> {
+    pub(crate) fn groups(&self) -> Vec<(&str, &[String])> {
         fn unnamed(tickers: &[String]) -> Option<(&str, &[String])> {
             Some((tickers.first()?, tickers))
         }
@@ -47,7 +51,7 @@ impl SameSecurity {
         }
     }
 
-    pub fn check(&self) -> Result<(), BadKey> {
+    pub(crate) fn check(&self) -> Result<(), BadKey> {
         let mut tickers: Vec<&String> =
             self.groups().into_iter().flat_map(|group| group.1).collect();
         tickers.sort();
@@ -59,7 +63,7 @@ impl SameSecurity {
     }
 
     /// The grid's securities: a symbol's venues belong together, and so do grouped tickers.
-    pub fn securities(&self, grid: &Grid) -> Vec<Security> {
+    pub(crate) fn securities(&self, grid: &Grid) -> Vec<Security> {
         let groups = self.groups();
         let mut securities: Vec<Security> = Vec::new();
         for (index, series) in grid.series.iter().enumerate() {

@@ -17,6 +17,7 @@ use crate::models::estimates::pairs;
 use crate::models::misfit::{self, Gap};
 use crate::models::model::screen;
 use crate::models::{Estimates, Request, Status, Unfit};
+use crate::stop::checkpoint;
 use crate::trades::DayTrades;
 use crate::trades::market::Session;
 use crate::trades::zone::day_number;
@@ -103,11 +104,8 @@ impl Day<'_> {
         let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
         let basket = &job.basket.name;
         let grid = self.grid(job.basket, fit);
-        let seconds = match &grid {
-            Ok(grid) if grid.step == SECOND && !fit.model.traits().uses_ticks => Some(grid.clone()),
-            _ => self.seconds(job.basket, fit).ok(),
-        };
-        let fit_one = |name: &str, grid| self.fit(job, fit, name, grid, seconds.as_ref());
+        let seconds = self.yardstick(job.basket, fit, &grid);
+        let fit_one = |name: &str, grid| self.fit(job, fit, name, grid, seconds.as_ref()).0;
         let parts = match grid {
             Ok(grid) if fit.pairwise && grid.size() > 1 => {
                 let fit_pair = |(a, b): (usize, usize)| {
@@ -130,9 +128,26 @@ impl Day<'_> {
         done
     }
 
+    /// The whole basket's fit: its rows, and the estimates themselves.
+    pub fn fit_basket(&self, job: &Job<'_>, fit: &Fit) -> (Done, Fitted) {
+        let grid = self.grid(job.basket, fit);
+        let seconds = self.yardstick(job.basket, fit, &grid);
+        self.fit(job, fit, &job.basket.name, grid, seconds.as_ref())
+    }
+
+    /// The one-second grid against which a fit of `grid` is judged.
+    fn yardstick(&self, basket: &Basket, fit: &Fit, grid: &Result<Grid, Unfit>) -> Option<Grid> {
+        match grid {
+            Ok(grid) if grid.step == SECOND && !fit.model.get().traits().uses_ticks => {
+                Some(grid.clone())
+            }
+            _ => self.seconds(basket, fit).ok(),
+        }
+    }
+
     /// The grid that `fit` takes.
     pub fn grid(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
-        self.grid_at(basket, fit, fit.step.0, fit.model.traits().uses_ticks)
+        self.grid_at(basket, fit, fit.step.0, fit.model.get().traits().uses_ticks)
     }
 
     /// The one-second grid of the window of `fit`, whatever its step.
@@ -175,15 +190,17 @@ impl Day<'_> {
     pub fn estimate(&self, fit: &Fit, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
         let (mut notes, mut symbols) = (Vec::new(), 0);
         let outcome = grid.and_then(|mut grid| {
-            notes = screen(&mut grid, fit.min_observations);
-            notes.extend(fit.model.leave_out(&mut grid));
+            checkpoint();
+            let mut left_out = screen(&mut grid, fit.min_observations);
+            left_out.extend(fit.model.get().leave_out(&mut grid));
+            notes = left_out.iter().map(ToString::to_string).collect();
             symbols = grid.size();
             if symbols < 1 + usize::from(fit.pairwise) {
                 return Err(Unfit::Skipped("too little data".to_owned()));
             }
             fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
             let request = Request { seed: day_number(self.date) as u64, prices };
-            guarded(|| fit.model.fit(&grid, request)).unwrap_or_else(|cause| {
+            guarded(|| fit.model.get().fit(&grid, request)).unwrap_or_else(|cause| {
                 Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
             })
         });
@@ -197,7 +214,7 @@ impl Day<'_> {
         basket: &str,
         grid: Result<Grid, Unfit>,
         seconds: Option<&Grid>,
-    ) -> Done {
+    ) -> (Done, Fitted) {
         let Fitted { mut outcome, mut notes, symbols } =
             self.estimate(fit, grid, job.writes_prices);
         notes.extend(self.notes.iter().cloned());
@@ -207,7 +224,7 @@ impl Day<'_> {
         let start = self
             .session
             .map_or(0, |session| session.open + fit.window_in(market, self.date, session).start);
-        let (model, method) = (fit.model.name(), fit.model.traits().method);
+        let (model, method) = (fit.model.name(), fit.model.get().traits().method);
         let label = Label {
             date: self.date,
             basket,
@@ -220,13 +237,15 @@ impl Day<'_> {
         };
         let mut rows = DayRows::default();
         let (status, message) = rows.add_fit(&label, &outcome, &notes, symbols);
-        if let Some(estimates) =
-            outcome.ok().filter(|estimates| job.remembers && estimates.status == Status::Converged)
+        if let Some(estimates) = outcome
+            .as_ref()
+            .ok()
+            .filter(|estimates| job.remembers && estimates.status == Status::Converged)
         {
-            remember(&mut rows, &cells![self.date, basket, &fit.name], &estimates);
+            remember(&mut rows, &cells![self.date, basket, &fit.name], estimates);
         }
         let gaps = Vec::from_iter(gap.filter(|_| status == Status::Converged));
-        Done { rows, fits: vec![(status, message)], gaps }
+        (Done { rows, fits: vec![(status, message)], gaps }, Fitted { outcome, notes, symbols })
     }
 
     /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells

@@ -34,7 +34,7 @@ impl Pipeline {
         Self::read(&source, name, overrides)
     }
 
-    fn read(source: &Source, name: String, overrides: &Overrides) -> Result<Self> {
+    pub fn read(source: &Source, name: String, overrides: &Overrides) -> Result<Self> {
         let mut root = source.root()?;
         let (mut input, mut market, clean) =
             (root.section("input")?, root.section("market")?, root.section("clean")?);
@@ -165,7 +165,7 @@ impl Pipeline {
         )?;
         for fit in self.named_fits(&section, &fits)? {
             section.require(
-                fit.model.traits().forecasts,
+                fit.model.get().traits().forecasts,
                 "fits",
                 format!("`{}` has no covariance forecast to build a portfolio on", fit.name),
             )?;

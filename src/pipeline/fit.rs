@@ -67,7 +67,7 @@ impl Fit {
         let model = AnyModel::read(&model, section.rest())
             .ok_or_else(|| section.error("model", unknown("model", &model, &known)))?;
         let model = model.map_err(|error| section.explain(&error))?;
-        model.check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
+        model.get().check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
 
         let name = name.unwrap_or(model.name().to_owned());
         section.require(!name.trim().is_empty(), "name", "a fit's name cannot be empty")?;
@@ -108,7 +108,7 @@ impl Fit {
             "`step` must be from 1ms to 30m, and be whole seconds or divide a second",
         )?;
         let length = i64::from(end - start) * SECOND;
-        if self.model.traits().uses_ticks {
+        if self.model.get().traits().uses_ticks {
             return Ok(());
         }
         section.require(length % step.0 == 0 && length > step.0, "step", format!("a step of {step} does not fit the window {window}, which must be a whole number of steps"))?;
@@ -125,7 +125,7 @@ impl Fit {
 
     /// Why a basket of this many series cannot be fitted, if it cannot.
     pub fn too_large(&self, series: usize) -> Option<String> {
-        let traits = self.model.traits();
+        let traits = self.model.get().traits();
         (!self.pairwise && series > traits.most_symbols).then(|| {
             format!(
                 "{series} symbols are too many for fit `{}`, whose limit is {}; {}",

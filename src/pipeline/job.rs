@@ -9,7 +9,7 @@ use super::fit::{Fit, MIN_OBSERVATIONS};
 use super::settings::{Extra, Pipeline};
 use crate::clean::Rules;
 use crate::grid::SECOND;
-use crate::models::Status;
+use crate::models::{AnyModel, Status};
 use crate::trades::Reading;
 use crate::warehouse::manifest::{Origin, Role, Unit};
 
@@ -70,7 +70,7 @@ impl Pipeline {
                 .portfolios
                 .as_ref()
                 .is_some_and(|portfolios| portfolios.fits.contains(&fit.name));
-            let writes_prices = self.wants(Extra::Prices) && fit.model.traits().has_prices;
+            let writes_prices = self.wants(Extra::Prices) && fit.model.get().traits().has_prices;
             let own = json!({
                 "model": fit.model.name(), "symbols": basket.members, "step": fit.step, "window": fit.window, "pairwise": fit.pairwise,
                 "min_observations": fit.min_observations, "prices": writes_prices, "portfolios": remembers,
@@ -80,7 +80,9 @@ impl Pipeline {
             });
             let mut settings = changed_keys(&own, &default);
             if fit.is_daily() {
-                settings.extend(changed_keys(&fit.model, &fit.model.with_defaults()));
+                let default =
+                    AnyModel::all().into_iter().find(|model| model.name() == fit.model.name());
+                settings.extend(changed_keys(&fit.model, &default));
             } else {
                 // The day only keeps prices, so the keys of the fit itself do not matter to it.
                 settings.remove("min_observations");
@@ -112,7 +114,7 @@ impl Pipeline {
                 Value::Object(shared.clone().into_iter().chain(job.settings.clone()).collect())
                     .to_string();
             let version =
-                CLEANING_VERSION * 1000 + job.fit.map_or(0, |fit| fit.model.traits().version);
+                CLEANING_VERSION * 1000 + job.fit.map_or(0, |fit| fit.model.get().traits().version);
             Origin { inputs: inputs.to_owned(), settings, version }
         };
         jobs.iter().map(origin).collect()

@@ -18,7 +18,7 @@ use crate::trades::index::Index;
 use crate::warehouse::manifest::{Manifest, Origin, Role, Unit};
 use crate::warehouse::{Warehouse, tables};
 
-/// One of several machines' share of the days.
+/// One of N fixed shares of the days, parsed from `"I/N"`.
 #[derive(Clone, Copy, Debug)]
 pub struct Shard {
     /// From 1.

@@ -1,23 +1,22 @@
 //! The daily stage: plans the days, shards them across cores and publishes each.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use chrono::NaiveDate;
 use rayon::prelude::*;
-use serde::Serialize;
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
 use super::day::{Day, Done};
 use super::fit_rows::DayRows;
-use super::gaps::Gaps;
+use super::outcome::Outcome;
 use super::plan::{DayPlan, Expected, Planner, Selection, identity, is_orphan};
 use super::settings::Pipeline;
 use super::{preflight, warnings};
 use crate::error::Result;
-use crate::models::Status;
 use crate::progress::Progress;
+use crate::stop::checkpoint;
 use crate::storage::Object;
 use crate::text::{counted, listed};
 use crate::trades::Archive;
@@ -32,56 +31,6 @@ const INDEX: &str = "_state/inputs.json";
 const MOST_WRITE_ERRORS: usize = 3;
 /// Files that a manifest lists by name.
 const MOST_LISTED: usize = 100;
-
-/// What a run did, or in a dry run would do.
-#[derive(Debug, Default, Serialize)]
-pub struct Outcome {
-    pub days_run: usize,
-    pub days_up_to_date: usize,
-    /// Rows written to `fits`, by status.
-    pub fits: BTreeMap<&'static str, usize>,
-    pub errors: Vec<String>,
-    /// For a dry run: each day's reasons, with what they apply to.
-    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
-    pub planned: BTreeMap<NaiveDate, BTreeMap<String, Vec<String>>>,
-    #[serde(skip)]
-    said: HashSet<String>,
-    #[serde(skip)]
-    write_errors: usize,
-    #[serde(skip)]
-    gaps: Gaps,
-}
-
-impl Outcome {
-    /// Logs and records an error, once.
-    pub fn fail(&mut self, message: String) {
-        if self.said.insert(message.clone()) {
-            error!("{message}");
-            self.errors.push(message);
-        }
-    }
-
-    /// Logs a warning, unless one with this key has been given.
-    pub fn warn_once(&mut self, key: String, message: &str) {
-        if self.said.insert(key) {
-            warn!("{message}");
-        }
-    }
-
-    /// Counts a row of `fits`, and reports it if it needs a look.
-    pub fn record(&mut self, date: NaiveDate, label: &str, status: Status, message: &str) {
-        *self.fits.entry(status.name()).or_default() += 1;
-        let line = format!("{date} {label}: {}: {message}", status.name());
-        match status {
-            Status::Failed => self.fail(line),
-            Status::NotConverged => warn!("{line}"),
-            _ if !message.is_empty() => {
-                self.warn_once(format!("{label}{}", message.replace(char::is_numeric, "")), &line)
-            }
-            _ => {}
-        }
-    }
-}
 
 struct Runner<'a> {
     planner: Planner<'a>,
@@ -157,7 +106,7 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
     let mut outcome = runner.outcome.into_inner().unwrap_or_else(PoisonError::into_inner);
     outcome.errors.sort();
     if let Some(warning) = outcome.gaps.warning(&pipeline.fits) {
-        warn!("{warning}");
+        outcome.warn(warning);
     }
     Ok(outcome)
 }
@@ -176,6 +125,7 @@ impl Runner<'_> {
                 .get(next.fetch_add(1, Ordering::Relaxed))
                 .filter(|_| self.outcome().write_errors < MOST_WRITE_ERRORS)
             {
+                checkpoint();
                 match self.run_day(plan) {
                     Ok(()) => self.outcome().days_run += 1,
                     Err(error) => {

@@ -7,12 +7,14 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Place, Result};
 use crate::text::{self, nearest};
 
 pub struct Source {
     name: String,
     text: String,
+    /// Whether the user wrote the text, so that its lines mean something.
+    has_lines: bool,
     /// Where relative paths start.
     pub folder: PathBuf,
 }
@@ -46,7 +48,11 @@ impl Source {
     }
 
     pub fn new(name: &str, text: String) -> Self {
-        Self { name: name.to_owned(), text, folder: PathBuf::new() }
+        Self { name: name.to_owned(), text, has_lines: true, folder: PathBuf::new() }
+    }
+
+    pub fn without_lines(name: &str, text: String) -> Self {
+        Self { has_lines: false, ..Self::new(name, text) }
     }
 
     pub fn root(&self) -> Result<Section<'_>> {
@@ -58,8 +64,8 @@ impl Source {
 
     fn error(&self, span: &Range<usize>, problem: impl std::fmt::Display) -> Error {
         let line = 1 + self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
-        let place = if *span == (0..0) { String::new() } else { format!(", line {line}") };
-        Error::usage(format!("{}{place}: {problem}", self.name))
+        let place = (self.has_lines && *span != (0..0)).then_some(Place::Line(line as u64));
+        Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
     }
 
     /// The parser's message in our words. `known` are keys that were read elsewhere.

@@ -12,7 +12,7 @@ mod scope;
 
 use std::collections::BTreeMap;
 
-pub use scope::Scope;
+pub use scope::ReportScope;
 
 use crate::error::{Error, Result};
 use crate::pipeline::source::unknown;
@@ -25,7 +25,7 @@ use queries::{Listed, Queries};
 /// Correlograms on the page, shared among the baskets.
 const MOST_CORRELOGRAMS: usize = 270;
 
-pub fn render(warehouse: &Warehouse, scope: &Scope) -> Result<String> {
+pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
     let stored = warehouse.snapshot()?.days;
     if let Some(day) = scope.day.filter(|day| !stored.contains_key(day)) {
         return Err(Error::usage(format!(
@@ -53,7 +53,7 @@ pub fn render(warehouse: &Warehouse, scope: &Scope) -> Result<String> {
     page.render()
 }
 
-fn sections(sql: &Sql, scope: &Scope, days: usize) -> Result<Vec<Section>> {
+fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<Vec<Section>> {
     // After sharded runs there may be no summaries yet.
     let is_summarised = sql.query("SELECT fit FROM parameter_tests LIMIT 1")?.num_rows() > 0;
     let all = Queries {

@@ -2,7 +2,7 @@
 
 use arrow::array::RecordBatch;
 
-use super::scope::Scope;
+use super::scope::ReportScope;
 use crate::error::Result;
 use crate::models::AnyModel;
 use crate::models::model::Topic;
@@ -18,7 +18,7 @@ record! {
 #[derive(Clone, Copy)]
 pub struct Queries<'a> {
     pub sql: &'a Sql,
-    pub scope: &'a Scope,
+    pub scope: &'a ReportScope,
     pub days: usize,
     /// Whether the summary tables cover just the days asked for.
     pub from_summaries: bool,
@@ -58,9 +58,11 @@ impl<'a> Queries<'a> {
     pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
         let fits = self.fits;
         let models = AnyModel::all().into_iter();
-        models.filter(move |model| model.traits().topics.contains(&topic)).flat_map(move |model| {
-            fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit)
-        })
+        models.filter(move |model| model.get().traits().topics.contains(&topic)).flat_map(
+            move |model| {
+                fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit)
+            },
+        )
     }
 
     /// A WHERE line for the days of the report and these conditions; empty if there are none.

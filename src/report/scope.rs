@@ -2,11 +2,15 @@
 
 use chrono::NaiveDate;
 
-/// What the report covers.
-pub struct Scope {
+/// What a report covers; by default, everything.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReportScope {
+    /// The first day.
     pub from: Option<NaiveDate>,
+    /// The last day, which is included.
     pub to: Option<NaiveDate>,
-    /// All if empty.
+    /// The baskets to show; all if empty.
     pub baskets: Vec<String>,
     /// A day to draw against the average.
     pub day: Option<NaiveDate>,

@@ -12,4 +12,6 @@ pub mod thin_market;
 #[cfg(test)]
 mod tests;
 
-pub use scenario::{Pattern, Scenario};
+#[cfg(test)]
+pub use scenario::Pattern;
+pub use scenario::Scenario;

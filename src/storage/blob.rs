@@ -6,6 +6,8 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use parquet::file::reader::{ChunkReader, Length};
 
@@ -21,6 +23,13 @@ pub(super) type Fetch = Arc<dyn Fn(Range<u64>) -> Result<Bytes> + Send + Sync>;
 pub(super) enum Source {
     Local(PathBuf),
     Remote(Fetch),
+    Memory(Arc<Batches>),
+}
+
+/// A table in memory, which stands in for a file.
+pub struct Batches {
+    pub schema: SchemaRef,
+    pub batches: Vec<RecordBatch>,
 }
 
 #[derive(Clone)]
@@ -49,12 +58,22 @@ pub struct Blob {
 }
 
 impl Object {
+    pub fn in_memory(name: &str, schema: SchemaRef, batches: Vec<RecordBatch>) -> Self {
+        let source = Source::Memory(Arc::new(Batches { schema, batches }));
+        Self { name: name.to_owned(), key: String::new(), size: 0, version: String::new(), source }
+    }
+
+    pub fn batches(&self) -> Option<&Batches> {
+        if let Source::Memory(batches) = &self.source { Some(batches) } else { None }
+    }
+
     pub fn open(&self) -> Result<Blob> {
         let handle = match &self.source {
             Source::Local(path) => {
                 Handle::Local(File::open(path).map_err(|cause| Error::storage(&self.name, cause))?)
             }
             Source::Remote(fetch) => Handle::Remote(fetch.clone(), Vec::new()),
+            Source::Memory(_) => return Err(Error::internal("a table in memory has no bytes")),
         };
         Ok(Blob { handle: Arc::new(Mutex::new(handle)), size: self.size, position: 0 })
     }

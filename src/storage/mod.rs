@@ -10,7 +10,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use blob::Object;
+pub use blob::{Batches, Object};
 pub use local::{describe, walk};
 pub use store::{Lock, Store};
 

@@ -234,7 +234,7 @@ impl<'a> Book<'a> {
                 .min(grid.cells.saturating_sub(1))
         };
         let forecasts = crate::guard::guarded(|| {
-            fit.model.forecast(&numbers, &grid, &(0..periods).map(cell).collect::<Vec<_>>())
+            fit.model.get().forecast(&numbers, &grid, &(0..periods).map(cell).collect::<Vec<_>>())
         });
         let forecasts = forecasts
             .map_err(|_| NoPortfolio::OtherSettings)?

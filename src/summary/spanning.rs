@@ -77,7 +77,7 @@ pub fn update(
         };
         let settings = origin_of(&(&model, fit.step, fit.window, fit.min_observations, &windows))?;
         let origin =
-            Origin { inputs: inputs.clone(), settings, version: fit.model.traits().version };
+            Origin { inputs: inputs.clone(), settings, version: fit.model.get().traits().version };
         let holders: Vec<_> = stored
             .iter()
             .filter_map(|day| {
@@ -107,7 +107,7 @@ pub fn update(
         let notes = Vec::from_iter((!unreadable.is_empty()).then(|| {
             format!("without {} that could not be read", counted(unreadable.len(), "day"))
         }));
-        let method = if fit.is_daily() { "pooled" } else { fit.model.traits().method };
+        let method = if fit.is_daily() { "pooled" } else { fit.model.get().traits().method };
         let label = Label {
             date: last,
             basket: &basket.name,

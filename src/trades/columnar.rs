@@ -15,6 +15,7 @@ use parquet::basic::Type;
 use super::columns::{RawBatch, is_text};
 use super::layout::Role;
 use super::mapping::Mapping;
+use super::problem::Problem;
 use super::reading::Reading;
 use crate::storage::Object;
 
@@ -27,7 +28,7 @@ fn damaged(cause: impl std::fmt::Display) -> String {
 }
 
 impl Columnar {
-    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), String> {
+    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
         let blob = object.open().map_err(damaged)?;
         let stored =
             ArrowReaderMetadata::load(&blob, ArrowReaderOptions::new()).map_err(damaged)?;
@@ -103,8 +104,8 @@ impl Columnar {
         object: &Object,
         (mapping, roles): (&Mapping, &[Role]),
         (part, batch_rows): (usize, usize),
-        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, String>,
-    ) -> Result<ControlFlow<()>, String> {
+        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
+    ) -> Result<ControlFlow<()>, Problem> {
         let mut columns: Vec<usize> =
             roles.iter().filter_map(|role| mapping.column(*role)).collect();
         columns.sort_unstable();

@@ -1,6 +1,7 @@
 //! A batch of raw columns, and their values whatever type the writer chose.
 
 use std::collections::HashMap;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, DictionaryArray, Int32Array, StringArray};
@@ -12,6 +13,8 @@ use arrow::util::display::array_value_to_string;
 use super::layout::Role;
 use super::mapping::{Field, Mapping};
 use super::parse::{self, DecimalMark};
+use super::problem::Problem;
+use crate::error::Place;
 
 /// Rows as the file has them, with a column for each role that was asked for and exists.
 #[derive(Default)]
@@ -25,6 +28,8 @@ pub struct RawBatch {
     /// For text: the first row that does not fit the header, and what is wrong with it.
     pub misfit: Option<(usize, String)>,
 }
+
+pub type Visit<'a> = &'a mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>;
 
 impl RawBatch {
     pub fn column(&self, role: Role) -> Option<&ArrayRef> {
@@ -44,11 +49,10 @@ impl RawBatch {
         }
     }
 
-    pub fn place(&self, row: usize) -> String {
-        self.lines.get(row).map_or_else(
-            || format!("row {}", self.offset + row as u64 + 1),
-            |line| format!("line {line}"),
-        )
+    pub fn place(&self, row: usize) -> Place {
+        self.lines
+            .get(row)
+            .map_or(Place::Row(self.offset + row as u64 + 1), |line| Place::Line(*line))
     }
 
     pub fn shown(&self, role: Role, row: usize) -> String {

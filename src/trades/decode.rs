@@ -11,6 +11,7 @@ use super::parse::{self, DecimalMark, Moment};
 use super::reading::Reader;
 use super::zone::{Converter, DAY, Zone};
 use crate::clean::Rule;
+use crate::error::Place;
 use crate::text::quoted;
 
 /// One row of a trade file.
@@ -46,7 +47,7 @@ pub struct Formats {
 pub struct Tally {
     pub rows: u64,
     pub unreadable: u64,
-    pub first: Option<String>,
+    pub first: Option<(Place, String)>,
 }
 
 impl Tally {
@@ -286,7 +287,7 @@ impl<'a> Decoder<'a> {
                     )
                 }
             };
-            format!("{}: {problem}", batch.place(row))
+            (batch.place(row), problem)
         });
     }
 }

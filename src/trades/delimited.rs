@@ -12,8 +12,10 @@ use encoding_rs::{Encoding, WINDOWS_1252};
 use super::columns::RawBatch;
 use super::layout::{Layout, Role};
 use super::mapping::Mapping;
+use super::problem::Problem;
 use super::reading::Reading;
 use super::stream::{LONGEST_LINE, Lines, broken, with_text};
+use crate::error::Place;
 use crate::storage::Object;
 use crate::text::quoted;
 
@@ -52,14 +54,17 @@ fn field_text(bytes: &[u8]) -> Cow<'_, str> {
         .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
 }
 
-fn too_long(line: u64) -> String {
-    format!(
-        "line {line} is longer than {LONGEST_LINE} bytes; if this is a trade file, look there for a quote that is never closed"
+fn too_long(line: u64) -> Problem {
+    Problem::at(
+        Place::Line(line),
+        format!(
+            "it is longer than {LONGEST_LINE} bytes; if this is a trade file, look there for a quote that is never closed"
+        ),
     )
 }
 
 impl Delimited {
-    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), String> {
+    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
         let encoding =
             reading.encoding.as_ref().and_then(|label| Encoding::for_label(label.as_bytes()));
         let mut start = Vec::new();
@@ -68,15 +73,15 @@ impl Delimited {
         })?;
         let whole_lines = memchr::memrchr(b'\n', &start).map_or(0, |end| end + 1);
         if start.trim_ascii().is_empty() {
-            return Err("the file is empty".to_owned());
+            return Err("the file is empty".into());
         } else if start.contains(&0) {
-            return Err("it is neither Parquet nor delimited text".to_owned());
+            return Err("it is neither Parquet nor delimited text".into());
         } else if whole_lines == 0 {
             return Err(too_long(1));
         }
 
         // The complaint to keep is that about the line with the most names.
-        let mut complaint = (0, String::new());
+        let mut complaint = (0, Problem::default());
         let by_name = Layout::by_name(object.file_name());
         for (index, line) in
             start[..whole_lines].split(|byte| *byte == b'\n').enumerate().take(TITLE_LINES)
@@ -85,9 +90,11 @@ impl Delimited {
                 let record =
                     reader(line, delimiter).byte_records().flatten().next().unwrap_or_default();
                 if record.len() > MOST_COLUMNS {
-                    return Err(format!(
-                        "line {} has more than {MOST_COLUMNS} columns; export only those of the trades",
-                        index + 1
+                    return Err(Problem::at(
+                        Place::Line(index as u64 + 1),
+                        format!(
+                            "it has more than {MOST_COLUMNS} columns; export only those of the trades"
+                        ),
                     ));
                 }
                 let mut names: Vec<String> =
@@ -118,7 +125,10 @@ impl Delimited {
                             .filter(|name| name.starts_with(char::is_alphabetic))
                             .count();
                         if words > complaint.0 && !is_data {
-                            complaint = (words, format!("line {}: {problem}", index + 1));
+                            complaint = (
+                                words,
+                                Problem { place: Some(Place::Line(index as u64 + 1)), ..problem },
+                            );
                         }
                     }
                 }
@@ -127,7 +137,7 @@ impl Delimited {
         Err(if complaint.0 > 1 {
             complaint.1
         } else {
-            "no header line with commas, semicolons, tabs or bars was found; add one, such as timestamp,symbol,price (fixed-width files are not supported)".to_owned()
+            "no header line with commas, semicolons, tabs or bars was found; add one, such as timestamp,symbol,price (fixed-width files are not supported)".into()
         })
     }
 
@@ -137,8 +147,8 @@ impl Delimited {
         object: &Object,
         (mapping, roles): (&Mapping, &[Role]),
         batch_rows: usize,
-        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, String>,
-    ) -> Result<ControlFlow<()>, String> {
+        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
+    ) -> Result<ControlFlow<()>, Problem> {
         with_text(object, self.encoding, |text| {
             let mut rows = Rows::new(self, text)?;
             let columns: Vec<(Role, usize)> =
@@ -207,7 +217,7 @@ struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    fn new(file: &'a Delimited, mut text: Lines<'a>) -> Result<Self, String> {
+    fn new(file: &'a Delimited, mut text: Lines<'a>) -> Result<Self, Problem> {
         // Titles are skipped as plain lines, since a quote in one need not close.
         let (mut left, mut byte) = (file.skipped, [0]);
         while left > 0 && text.read(&mut byte).map_err(broken)? > 0 {
@@ -225,7 +235,7 @@ impl<'a> Rows<'a> {
     }
 
     /// Reads the next row into `record`, and returns its line.
-    fn next(&mut self, has_trailer: bool) -> Result<Option<u64>, String> {
+    fn next(&mut self, has_trailer: bool) -> Result<Option<u64>, Problem> {
         loop {
             let first = self.file.skipped + self.reader.position().line();
             match self.reader.read_byte_record(&mut self.record) {
@@ -241,8 +251,9 @@ impl<'a> Rows<'a> {
                 && memchr::memchr_iter(b'\n', self.record.as_slice()).count() > 1
                 && self.swallowed()
             {
-                return Err(format!(
-                    "line {first}: a quote is not closed, and takes in the rows after it"
+                return Err(Problem::at(
+                    Place::Line(first),
+                    "a quote is not closed, and takes in the rows after it",
                 ));
             }
             if has_trailer && self.record[0].trim_ascii() == b"END" {
@@ -265,7 +276,7 @@ impl<'a> Rows<'a> {
         self.record.iter().any(|field| field.split(|byte| *byte == b'\n').skip(1).any(is_row))
     }
 
-    fn finish(&self) -> Result<(), String> {
+    fn finish(&self) -> Result<(), Problem> {
         match (self.short, self.promised) {
             (Some(line), _) if self.reader.get_ref().unterminated => {
                 Err(broken(format!("it ends in the middle of line {line}")))
@@ -274,8 +285,13 @@ impl<'a> Rows<'a> {
                 "its trailer counts {promised} rows, but it has {}",
                 self.count
             ))),
-            (_, None) if self.file.needs_trailer => Err(broken("its END trailer is missing")
-                + ", or for an extract set `require_trailer = false` under [input]"),
+            (_, None) if self.file.needs_trailer => {
+                let cut_off = broken("its END trailer is missing").text;
+                Err(format!(
+                    "{cut_off}, or for an extract set `require_trailer = false` under [input]"
+                )
+                .into())
+            }
             _ => Ok(()),
         }
     }

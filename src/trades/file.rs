@@ -8,13 +8,15 @@ use arrow::array::Array;
 use rayon::prelude::*;
 
 use super::columnar::Columnar;
-use super::columns::{RawBatch, is_text, strings};
+use super::columns::{RawBatch, Visit, is_text, strings};
 use super::decode::{Decoder, Formats, Print, Tally};
 use super::delimited::Delimited;
+use super::frame::Frame;
 use super::layout::{Role, USUAL_NAMES};
 use super::mapping::Mapping;
 use super::moments::moments;
 use super::parse::Moment;
+use super::problem::Problem;
 use super::reading::Reader;
 use super::sniff::Sniffer;
 use super::zone::{Converter, DaySet};
@@ -30,9 +32,8 @@ const TIME_ROLES: [Role; 2] = [Role::Timestamp, Role::Date];
 enum Source {
     Columnar(Columnar),
     Delimited(Delimited),
+    Frame(Frame),
 }
-
-type Visit<'a> = &'a mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, String>;
 
 pub struct TradeFile<'a> {
     pub object: &'a Object,
@@ -49,6 +50,7 @@ impl Source {
         match self {
             Self::Columnar(file) => file.parts(),
             Self::Delimited(_) => vec![1],
+            Self::Frame(frame) => frame.parts(),
         }
     }
 
@@ -59,7 +61,7 @@ impl Source {
         parts: &[usize],
         rows: usize,
         visit: Visit<'_>,
-    ) -> Result<(), String> {
+    ) -> Result<(), Problem> {
         let mut completed = |mut batch: RawBatch| {
             batch.add_constants(columns.0, columns.1);
             visit(batch)
@@ -68,6 +70,7 @@ impl Source {
             let flow = match self {
                 Self::Columnar(file) => file.read(object, columns, (part, rows), &mut completed),
                 Self::Delimited(file) => file.read(object, columns, rows, &mut completed),
+                Self::Frame(frame) => frame.read(columns, (part, rows), &mut completed),
             };
             if flow?.is_break() {
                 break;
@@ -78,24 +81,23 @@ impl Source {
 }
 
 /// Names the file in an error. The Parquet decoder can panic on damaged pages.
-fn in_file<T>(object: &Object, work: impl FnOnce() -> Result<T, String>) -> Result<T> {
+fn in_file<T>(object: &Object, work: impl FnOnce() -> Result<T, Problem>) -> Result<T> {
     let outcome = guarded(work).unwrap_or_else(|cause| Err(super::stream::broken(cause)));
-    outcome.map_err(|problem| {
-        let has_place = problem.starts_with("line ") || problem.starts_with("row ");
-        Error::input(format!("{}{} {problem}", object.name, if has_place { "," } else { ":" }))
-    })
+    outcome.map_err(|problem| problem.in_file(&object.name))
 }
 
 impl<'a> TradeFile<'a> {
     pub fn open(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self> {
         let mut magic = Vec::new();
-        object
-            .open()?
-            .take(4)
-            .read_to_end(&mut magic)
-            .map_err(|cause| Error::storage(&object.name, cause))?;
+        if object.batches().is_none() {
+            let read = object.open()?.take(4).read_to_end(&mut magic);
+            read.map_err(|cause| Error::storage(&object.name, cause))?;
+        }
         in_file(object, || {
-            let (source, mut mapping) = if magic == b"PAR1" {
+            let (source, mut mapping) = if let Some(batches) = object.batches() {
+                Frame::open(object, batches, reader.reading)
+                    .map(|(frame, mapping)| (Source::Frame(frame), mapping))?
+            } else if magic == b"PAR1" {
                 Columnar::open(object, reader.reading)
                     .map(|(file, mapping)| (Source::Columnar(file), mapping))?
             } else {
@@ -127,7 +129,7 @@ impl<'a> TradeFile<'a> {
             let zoned = times.iter().flatten().any(|moment| matches!(moment, Moment::Instant(_)));
             let file = Self { object, reader, source, mapping, formats, zoned };
             if reader.rules.venues.is_some() && !file.has_venues() {
-                return Err("[clean] asks for `venues`, but the file has no venue column; name it with `columns = { venue = \"NAME\" }` under [input], or remove the key".to_owned());
+                return Err("[clean] asks for `venues`, but the file has no venue column; name it with `columns = { venue = \"NAME\" }` under [input], or remove the key".into());
             }
             Ok(file)
         })
@@ -154,7 +156,7 @@ impl<'a> TradeFile<'a> {
         &self,
         part: usize,
         roles: &[Role],
-        mut visit: impl FnMut(&RawBatch) -> Result<(), String>,
+        mut visit: impl FnMut(&RawBatch) -> Result<(), Problem>,
     ) -> Result<()> {
         let mut visit = |batch| visit(&batch).map(ControlFlow::Continue);
         in_file(self.object, || {
@@ -172,24 +174,24 @@ impl<'a> TradeFile<'a> {
             USUAL_NAMES.iter().map(|own| own.0).filter(|role| *role != Role::Size).collect();
         let mut decoder = self.decoder();
         self.scan(part, &roles, |batch| {
-            visit(&decoder.prints(batch)?).map_err(|error| error.to_string())
+            visit(&decoder.prints(batch)?).map_err(|error| error.to_string().into())
         })?;
         Ok(decoder.tally)
     }
 
     /// An error if too many rows were unreadable, and a warning if some were.
     pub(super) fn judge(&self, tally: &Tally) -> Result<Option<String>> {
-        let Some(first) = &tally.first else { return Ok(None) };
-        let message = format!(
-            "{}, {first}; {} of {} rows are unreadable",
-            self.object.name, tally.unreadable, tally.rows
-        );
+        let Some((place, first)) = &tally.first else { return Ok(None) };
+        let problem =
+            format!("{first}; {} of {} rows are unreadable", tally.unreadable, tally.rows);
         if 100 * tally.unreadable > tally.rows {
-            return Err(Error::input(format!(
-                "{message}, which is more than 1%; mend them, or check the columns with `leadlag inspect`"
-            )));
+            let advice =
+                "which is more than 1%; mend them, or check the columns with `leadlag inspect`";
+            return Err(
+                Problem::at(*place, format!("{problem}, {advice}")).in_file(&self.object.name)
+            );
         }
-        Ok(Some(format!("{message} and were dropped")))
+        Ok(Some(format!("{}, {place}: {problem} and were dropped", self.object.name)))
     }
 
     /// For each part, whether its statistics leave room for a wanted symbol.
@@ -301,6 +303,7 @@ impl<'a> TradeFile<'a> {
     pub fn explain(&self) -> Vec<(String, String)> {
         let kind = match &self.source {
             Source::Columnar(_) => "Parquet".to_owned(),
+            Source::Frame(_) => "Arrow".to_owned(),
             Source::Delimited(file) => {
                 format!("text, separated by {:?}", char::from(file.delimiter))
             }

@@ -4,6 +4,7 @@ use percent_encoding::percent_decode_str;
 
 use super::layout::{LAYOUTS, Layout, PLAIN, Role, USUAL_NAMES};
 use super::parse::date_in_name;
+use super::problem::Problem;
 use super::reading::Reading;
 use super::zone::date_of;
 use crate::storage::Object;
@@ -61,7 +62,7 @@ fn stem(file_name: &str) -> &str {
 
 impl Mapping {
     /// The roles of `header`'s columns, or what is missing and how to supply it.
-    pub fn find(header: &[String], object: &Object, reading: &Reading) -> Result<Self, String> {
+    pub fn find(header: &[String], object: &Object, reading: &Reading) -> Result<Self, Problem> {
         let simple: Vec<String> = header.iter().map(|name| simplified(name)).collect();
         let fits =
             |layout: &&Layout| layout.marks.iter().all(|mark| simple.iter().any(|own| own == mark));
@@ -100,7 +101,7 @@ impl Mapping {
                     "no column `{name}`, which [input] columns gives for {}; its columns are {}{hint}",
                     role.name(),
                     listed(header, 30)
-                ));
+                ).into());
             }
             *slot = slot.take().or(found);
             if let Some(Field::Column(index, name)) = slot
@@ -110,7 +111,8 @@ impl Mapping {
                 return Err(format!(
                     "several columns are called `{}`; rename all but one",
                     header[*index]
-                ));
+                )
+                .into());
             }
         }
         mapping.fill_from_name(object, reading);
@@ -118,7 +120,11 @@ impl Mapping {
             .into_iter()
             .find(|role| mapping.field(*role).is_none())
         {
-            Some(role) => Err(missing(role, header, &mapping.columns())),
+            Some(role) => Err(Problem {
+                place: None,
+                missing: Some(role),
+                text: missing(role, header, &mapping.columns()),
+            }),
             None => Ok(mapping),
         }
     }

@@ -8,15 +8,17 @@ use super::layout::Role;
 use super::mapping::Mapping;
 use super::moments::{TimeFormat, bare_numbers, moments};
 use super::parse::{self, DateOrder, DecimalMark, Moment, NumericTime};
+use super::problem::Problem;
 use super::reading::Reader;
 use super::zone::DAY;
+use crate::error::Place;
 use crate::text::quoted;
 
 /// Shows one role's column from the start of the file, until the visitor breaks.
 pub type Scan<'a> = &'a dyn Fn(
     Role,
-    &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, String>,
-) -> Result<(), String>;
+    &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
+) -> Result<(), Problem>;
 
 pub struct Sniffer<'a> {
     pub reader: &'a Reader<'a>,
@@ -29,7 +31,7 @@ pub struct Sniffer<'a> {
 
 impl Sniffer<'_> {
     /// Also takes the date out of `mapping` where the timestamps have their own.
-    pub fn formats(&self, mapping: &mut Mapping) -> Result<Formats, String> {
+    pub fn formats(&self, mapping: &mut Mapping) -> Result<Formats, Problem> {
         let (time, times) = self.time_format(mapping, Role::Timestamp)?;
         let mostly = |test: fn(&Moment) -> bool| {
             2 * times.iter().filter(|moment| test(moment)).count() > times.len()
@@ -43,7 +45,7 @@ impl Sniffer<'_> {
             return Err(format!(
                 "{} holds times of day, but no date was found; under [input] set `columns = {{ date = \"NAME\" }}`, or put the date in the file's name as YYYY-MM-DD",
                 mapping.origin(Role::Timestamp).unwrap_or_default()
-            ));
+            ).into());
         }
         let at_midnight = |moment: &Moment| match moment {
             Moment::Wall(time) => time % DAY == 0,
@@ -82,7 +84,7 @@ impl Sniffer<'_> {
         &self,
         mapping: &Mapping,
         role: Role,
-    ) -> Result<(TimeFormat, Vec<Moment>), String> {
+    ) -> Result<(TimeFormat, Vec<Moment>), Problem> {
         let reading = self.reader.reading;
         let mut format = TimeFormat { numbers: None, order: reading.date_order };
         let Some(column) = self.sample.column(role) else { return Ok((format, Vec::new())) };
@@ -130,7 +132,7 @@ impl Sniffer<'_> {
         role: Role,
         evidence: fn(&str) -> Option<T>,
         in_doubt: fn(&str) -> bool,
-    ) -> Result<(Option<T>, Option<String>), String> {
+    ) -> Result<(Option<T>, Option<(Place, String)>), Problem> {
         let (mut found, mut doubt) = (None, None);
         (self.scan)(role, &mut |batch| {
             let texts = batch
@@ -144,7 +146,7 @@ impl Sniffer<'_> {
                 if found.is_some() {
                     return Ok(ControlFlow::Break(()));
                 } else if doubt.is_none() && in_doubt(text) {
-                    doubt = Some(format!("{}: {}", batch.place(row), quoted(text)));
+                    doubt = Some((batch.place(row), quoted(text)));
                 }
             }
             Ok(ControlFlow::Continue(()))
@@ -152,18 +154,21 @@ impl Sniffer<'_> {
         Ok((found, doubt))
     }
 
-    fn date_order(&self, role: Role, origin: &str) -> Result<Option<DateOrder>, String> {
+    fn date_order(&self, role: Role, origin: &str) -> Result<Option<DateOrder>, Problem> {
         match self.search(role, parse::order_shown_by, |text| {
             parse::moment(text, None) == Moment::Ambiguous
         })? {
-            (None, Some(doubt)) => Err(format!(
-                "{doubt} in {origin} could have the day or the month first; under [input] set `date_order` to \"dmy\" or \"mdy\""
+            (None, Some((place, value))) => Err(Problem::at(
+                place,
+                format!(
+                    "{value} in {origin} could have the day or the month first; under [input] set `date_order` to \"dmy\" or \"mdy\""
+                ),
             )),
             (order, _) => Ok(order),
         }
     }
 
-    fn decimal_mark(&self, mapping: &Mapping) -> Result<DecimalMark, String> {
+    fn decimal_mark(&self, mapping: &Mapping) -> Result<DecimalMark, Problem> {
         let column = self.sample.column(Role::Price).filter(|column| is_text(column.data_type()));
         let Some(texts) = column
             .and_then(|column| strings(column).ok())
@@ -183,9 +188,12 @@ impl Sniffer<'_> {
             });
         }
         match self.search(Role::Price, DecimalMark::shown_by, |text| text.contains(['.', ',']))? {
-            (None, Some(doubt)) => Err(format!(
-                "{doubt} in {} could have a decimal mark or a thousands mark; under [input] set `decimal` to \".\" or \",\"",
-                mapping.origin(Role::Price).unwrap_or_default()
+            (None, Some((place, value))) => Err(Problem::at(
+                place,
+                format!(
+                    "{value} in {} could have a decimal mark or a thousands mark; under [input] set `decimal` to \".\" or \",\"",
+                    mapping.origin(Role::Price).unwrap_or_default()
+                ),
             )),
             (mark, _) => Ok(mark.unwrap_or(DecimalMark::Point)),
         }

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::problem::Problem;
 use crate::storage::Object;
 use crate::text::marked_encoding;
 
@@ -15,8 +16,8 @@ pub const LONGEST_LINE: usize = 1 << 16;
 pub fn with_text<T>(
     object: &Object,
     encoding: Option<&'static Encoding>,
-    work: impl FnOnce(Lines<'_>) -> Result<T, String>,
-) -> Result<T, String> {
+    work: impl FnOnce(Lines<'_>) -> Result<T, Problem>,
+) -> Result<T, Problem> {
     let mut file = BufReader::with_capacity(1 << 18, object.open().map_err(broken)?);
     let mut archive;
     let unpacked: Box<dyn Read> = match file.fill_buf().map_err(broken)? {
@@ -36,7 +37,7 @@ pub fn with_text<T>(
         [b'B', b'Z', b'h', ..] | [0xfd, b'7', b'z', ..] | [b'7', b'z', 0xbc, ..] => {
             return Err(
                 "this kind of compression is not supported; unpack it, or use .gz, .zst or .zip"
-                    .to_owned(),
+                    .into(),
             );
         }
         _ => Box::new(file),
@@ -44,10 +45,10 @@ pub fn with_text<T>(
     let mut unpacked = BufReader::new(unpacked);
     let start = unpacked.fill_buf().map_err(broken)?;
     if start.starts_with(b"PAR1") {
-        return Err("it is a compressed Parquet file; unpack it".to_owned());
+        return Err("it is a compressed Parquet file; unpack it".into());
     }
     if start.starts_with(&[0xff, 0xfe, 0, 0]) || start.starts_with(&[0, 0, 0xfe, 0xff]) {
-        return Err("it is UTF-32 text; save it as UTF-8".to_owned());
+        return Err("it is UTF-32 text; save it as UTF-8".into());
     }
     let encoding = marked_encoding(start).or(encoding);
     let decoded =
@@ -61,19 +62,20 @@ pub fn with_text<T>(
     })
 }
 
-pub fn broken(cause: impl std::fmt::Display) -> String {
-    format!("the file is damaged or cut off ({cause}); copy or export it again")
+pub fn broken(cause: impl std::fmt::Display) -> Problem {
+    format!("the file is damaged or cut off ({cause}); copy or export it again").into()
 }
 
-fn only_member(names: &[String]) -> Result<&str, String> {
+fn only_member(names: &[String]) -> Result<&str, Problem> {
     if names.iter().any(|name| name == "[Content_Types].xml") {
-        return Err("it is an Excel workbook; save the sheet as CSV".to_owned());
+        return Err("it is an Excel workbook; save the sheet as CSV".into());
     }
     let is_data = |name: &&String| !name.ends_with('/') && super::discover::is_trade_file(name);
     match names.iter().filter(is_data).collect::<Vec<_>>()[..] {
         [name] => Ok(name),
         ref others => {
-            Err(format!("the zip file holds {} data files, not one; unpack it", others.len()))
+            Err(format!("the zip file holds {} data files, not one; unpack it", others.len())
+                .into())
         }
     }
 }

@@ -79,7 +79,7 @@ impl Warehouse {
     }
 
     /// Lets `edit` change a day, and then publishes the change.
-    pub fn update_day(
+    pub(crate) fn update_day(
         &self,
         date: NaiveDate,
         edit: impl FnOnce(&mut DayUpdate<'_>) -> Result<()>,

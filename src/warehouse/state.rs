@@ -28,9 +28,10 @@ struct Format {
     format_version: u32,
 }
 
+/// The tables that runs have written, in a folder or on S3.
 #[derive(Clone)]
 pub struct Warehouse {
-    pub store: Arc<dyn Store>,
+    pub(crate) store: Arc<dyn Store>,
 }
 
 /// The days that are whole, each with its manifest's version, and those being written.
@@ -47,7 +48,7 @@ pub(super) fn date_of_file(object: &Object) -> Option<NaiveDate> {
 
 impl Warehouse {
     /// A warehouse, or a place where one can be made. Nothing is written.
-    pub fn at(store: Arc<dyn Store>) -> Result<Self> {
+    pub(crate) fn at(store: Arc<dyn Store>) -> Result<Self> {
         let warehouse = Self { store };
         // Listed first, in case another run is making the warehouse just now.
         let mut others = warehouse.store.children()?;
@@ -65,7 +66,7 @@ impl Warehouse {
     }
 
     /// A warehouse that exists.
-    pub fn open(store: Arc<dyn Store>) -> Result<Self> {
+    pub(crate) fn existing(store: Arc<dyn Store>) -> Result<Self> {
         let warehouse = Self { store };
         if warehouse.exists()? {
             return Ok(warehouse);
@@ -76,7 +77,7 @@ impl Warehouse {
         )))
     }
 
-    pub fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         self.store.name("")
     }
 
@@ -93,7 +94,7 @@ impl Warehouse {
     }
 
     /// Makes the warehouse if it is new, and finishes the days that a dead run left pending.
-    pub fn prepare(&self) -> Result<()> {
+    pub(crate) fn prepare(&self) -> Result<()> {
         if !self.exists()? {
             self.write_json(FORMAT, &Format { format_version: FORMAT_VERSION })?;
         }
@@ -104,7 +105,7 @@ impl Warehouse {
             .try_for_each(|date| self.recover(date))
     }
 
-    pub fn read_json<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+    pub(crate) fn read_json<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
         let parsed = self.store.read(key)?.map(|bytes| serde_json::from_slice(&bytes)).transpose();
         parsed.map_err(|cause| {
             Error::storage(
@@ -115,7 +116,7 @@ impl Warehouse {
     }
 
     /// A state file that only saves work, so one that cannot be parsed counts as absent.
-    pub fn read_cache<T: DeserializeOwned + Default>(&self, key: &str) -> Result<T> {
+    pub(crate) fn read_cache<T: DeserializeOwned + Default>(&self, key: &str) -> Result<T> {
         Ok(self
             .store
             .read(key)?
@@ -123,15 +124,15 @@ impl Warehouse {
             .unwrap_or_default())
     }
 
-    pub fn write_json(&self, key: &str, value: &impl Serialize) -> Result<()> {
+    pub(crate) fn write_json(&self, key: &str, value: &impl Serialize) -> Result<()> {
         self.store.write(key, serde_json::to_vec(value).map_err(Error::internal)?.into())
     }
 
-    pub fn manifest(&self, date: NaiveDate) -> Result<Option<Manifest>> {
+    pub(crate) fn manifest(&self, date: NaiveDate) -> Result<Option<Manifest>> {
         self.read_json(&format!("{DAYS}/{date}.json"))
     }
 
-    pub fn snapshot(&self) -> Result<Snapshot> {
+    pub(crate) fn snapshot(&self) -> Result<Snapshot> {
         // A day is pending before its files change, and has a new manifest after.
         let pending: BTreeSet<_> =
             self.store.list(PENDING)?.iter().filter_map(date_of_file).collect();
@@ -143,24 +144,24 @@ impl Warehouse {
     }
 
     /// The days for which a table has a file.
-    pub fn days_of(&self, table: &Table) -> Result<BTreeSet<NaiveDate>> {
+    pub(crate) fn days_of(&self, table: &Table) -> Result<BTreeSet<NaiveDate>> {
         Ok(self.store.list(&table.folder())?.iter().filter_map(date_of_file).collect())
     }
 
     /// A table's file, or no rows if there is none.
-    pub fn read_table(&self, table: &Table, key: &str) -> Result<RecordBatch> {
+    pub(crate) fn read_table(&self, table: &Table, key: &str) -> Result<RecordBatch> {
         let (schema, bytes) = (table.schema(), self.store.read(key)?);
         bytes.map_or(Ok(RecordBatch::new_empty(schema.clone())), |bytes| {
             rows::decode(&self.store.name(key), bytes, Some(&schema))
         })
     }
 
-    pub fn read_day(&self, table: &Table, date: NaiveDate) -> Result<RecordBatch> {
+    pub(crate) fn read_day(&self, table: &Table, date: NaiveDate) -> Result<RecordBatch> {
         self.read_table(table, &table.day_key(date))
     }
 
     /// Sets a summary table to `new` and the old rows that `keep` holds for.
-    pub fn amend_summary(
+    pub(crate) fn amend_summary(
         &self,
         table: &Table,
         keep: &dyn Fn(Owner<'_>) -> bool,
@@ -177,7 +178,7 @@ impl Warehouse {
     }
 
     /// Replaces a summary table; one without rows has no file.
-    pub fn write_summary(&self, table: &Table, batch: &RecordBatch) -> Result<()> {
+    pub(crate) fn write_summary(&self, table: &Table, batch: &RecordBatch) -> Result<()> {
         match batch.num_rows() {
             0 => self.store.remove(&table.summary_key()),
             _ => self.store.write(&table.summary_key(), rows::encode(batch)?),
@@ -187,7 +188,7 @@ impl Warehouse {
 
 impl Snapshot {
     /// Whether every day that was whole then is still the same in `later`.
-    pub fn holds_in(&self, later: &Self) -> bool {
+    pub(crate) fn holds_in(&self, later: &Self) -> bool {
         self.days.iter().all(|(date, version)| later.days.get(date) == Some(version))
     }
 }

@@ -18,9 +18,12 @@ use crate::span::Span;
 /// Where both searches start: a persistence of 0.95, a twentieth of it news.
 const START: [f64; 2] = [3.0, -3.0];
 
+/// Engle's dynamic conditional correlation, on previous-tick returns.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Dcc {
+    /// How often the moving values are recorded.
     pub every: Span,
 }
 

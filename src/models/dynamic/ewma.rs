@@ -13,12 +13,15 @@ use crate::span::Span;
 /// This share of the starting variances is always added, or a halt would take them to zero.
 const RIDGE: f64 = 1e-4;
 
+/// Exponentially weighted covariances of previous-tick returns.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Ewma {
     /// γ
     #[serde(alias = "gamma")]
     pub decay: f64,
+    /// How often the moving values are recorded.
     pub every: Span,
 }
 

@@ -10,12 +10,18 @@ use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{BadKey, Model, Request, Topic, Traits};
 use crate::span::Span;
 
+/// The local level with variances and correlations that move through the day.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct ScoreDriven {
+    /// How the correlations are parameterised.
     pub correlation: Correlation,
+    /// How the parameters move.
     pub dynamics: Dynamics,
+    /// What the score is divided by.
     pub scaling: Scaling,
+    /// How often the moving values are recorded.
     pub every: Span,
 }
 
@@ -27,7 +33,7 @@ impl Default for ScoreDriven {
 }
 
 impl ScoreDriven {
-    pub fn specification(&self) -> Specification {
+    pub(crate) fn specification(&self) -> Specification {
         Specification {
             noisy: true,
             correlation: self.correlation,

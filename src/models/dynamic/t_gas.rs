@@ -11,11 +11,16 @@ use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{BadKey, Model, Request, Traits};
 use crate::span::Span;
 
+/// Student returns with variances and correlations that move through the day.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct TGas {
+    /// How the correlations are parameterised.
     pub correlation: Correlation,
+    /// How the parameters move.
     pub dynamics: Dynamics,
+    /// How often the moving values are recorded.
     pub every: Span,
 }
 
@@ -30,7 +35,7 @@ impl Default for TGas {
 }
 
 impl TGas {
-    pub fn specification(&self) -> Specification {
+    pub(crate) fn specification(&self) -> Specification {
         Specification {
             noisy: false,
             correlation: self.correlation,

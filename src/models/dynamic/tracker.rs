@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::grid::{Grid, SECOND};
-use crate::models::estimates::{Estimates, Spot, Status, Unfit, pairs};
+use crate::models::estimates::{Estimates, IntradayValue, Status, Unfit, pairs};
 use crate::models::model::{BadKey, require};
 use crate::models::state_space::{BASIS_POINTS, in_log_prices};
 use crate::numeric::linear::correlations;
@@ -27,6 +27,7 @@ pub trait Tracker {
 
 /// Each cell's log-likelihood.
 pub fn terms(mut tracker: impl Tracker, cells: usize) -> Result<Vec<f64>, Unfit> {
+    crate::stop::checkpoint();
     (0..cells).map(|cell| tracker.advance().ok_or(Unfit::Diverged(cell))).collect()
 }
 
@@ -66,7 +67,7 @@ pub fn report(
 }
 
 fn record(
-    rows: &mut Vec<Spot>,
+    rows: &mut Vec<IntradayValue>,
     cell: usize,
     covariance: &DMatrix<f64>,
     noise: Option<DVector<f64>>,
@@ -75,8 +76,9 @@ fn record(
     if !correlations.sum().is_finite() {
         return Err(Unfit::Diverged(cell));
     }
-    let mut add =
-        |quantity, first, second, value| rows.push(Spot { cell, quantity, first, second, value });
+    let mut add = |quantity, first, second, value| {
+        rows.push(IntradayValue { cell, quantity, first, second, value })
+    };
     for (series, variance) in covariance.diagonal().iter().enumerate() {
         add("variance", Some(series), None, *variance);
     }

@@ -13,28 +13,42 @@ use crate::models::model::{BadKey, MaxLag, Model, Request, Topic, Traits, requir
 use crate::numeric::linear::{Cholesky, correlations, deviations};
 use crate::numeric::statistics::chi_squared_tail;
 
+/// How de Jong and Nijman's regression estimates the spread.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Spread {
+    /// None at all.
     #[default]
     None,
+    /// From the bounce.
     Roll,
+    /// From the trades' sides.
     Side,
 }
 
+/// The standard errors of de Jong and Nijman's regression.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Errors {
+    /// White's.
     #[default]
     White,
+    /// For Gaussian returns.
     Analytic,
 }
 
+/// De Jong and Nijman's regression for covariances at leads and lags.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct DeJongNijman {
+    /// The correlogram's length.
     pub max_lag: MaxLag,
+    /// Whether and how the spread is estimated.
     pub spread: Spread,
+    /// The kind of standard errors.
     pub errors: Errors,
     /// Standard errors take returns further apart than this as uncorrelated.
     pub error_lags: usize,
@@ -140,7 +154,7 @@ impl DeJongNijman {
     }
 
     /// The estimate over `days`, whose series are those of `layout`.
-    pub fn estimate(
+    pub(crate) fn estimate(
         &self,
         layout: &Grid,
         days: Days<'_>,

@@ -7,9 +7,12 @@ use crate::grid::{Grid, SECOND};
 use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{MaxLag, Model, Request, Topic, Traits};
 
+/// Covariances on the trades' own times, and the shift that suits them best.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct HayashiYoshida {
+    /// The correlogram's length.
     pub max_lag: MaxLag,
 }
 

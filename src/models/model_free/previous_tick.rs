@@ -8,9 +8,12 @@ use crate::grid::{Grid, Series};
 use crate::models::estimates::{Estimates, Unfit};
 use crate::models::model::{MaxLag, Model, Request, Topic, Traits};
 
+/// The realized covariance and correlogram of the last price in each step.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct PreviousTick {
+    /// The correlogram's length.
     pub max_lag: MaxLag,
 }
 

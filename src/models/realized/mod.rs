@@ -23,8 +23,10 @@ const SIGNATURE_SECONDS: [i64; 13] = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 90
 /// A symbol without a price for more of the window than this, at a stretch, is named.
 const LONGEST_SILENCE: f64 = 0.1;
 
+/// Realized covariances by horizon, and each symbol's daily measures.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Realized {
     /// Of the returns in `covariances` and `measures`.
     pub horizon: Span,

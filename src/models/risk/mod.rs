@@ -15,7 +15,8 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
-use super::model::{Model, Request, Traits};
+use super::model::{LeftOut, Model, Request, Traits, remove_flawed};
+use crate::error::Flaw;
 use crate::grid::{Grid, Series};
 use crate::numeric::linear::{correlations, deviations, rescaled};
 use returns::{Trading, on_trading_clock};
@@ -32,8 +33,10 @@ const LEAST_ACTIVE: f64 = 0.2;
 /// One that trades in less than this is named.
 const FULLY_ACTIVE: f64 = 0.9;
 
+/// The covariance for risk systems, which allows for slow news and lasting errors.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct Risk {}
 
 impl Model for Risk {
@@ -41,17 +44,9 @@ impl Model for Risk {
         Traits { forecasts: true, ..Traits::new("spectral", 1000) }
     }
 
-    fn leave_out(&self, grid: &mut Grid) -> Vec<String> {
+    fn leave_out(&self, grid: &mut Grid) -> Vec<LeftOut> {
         let clocked = on_trading_clock(grid);
-        let reasons: Vec<_> = (0..grid.size()).map(|series| flaw(&clocked, series)).collect();
-        let mut notes = Vec::new();
-        let mut reasons = reasons.into_iter();
-        grid.series.retain(|series| {
-            let Some(reason) = reasons.next().flatten() else { return true };
-            notes.push(format!("{} left out: {reason}", series.name));
-            false
-        });
-        notes
+        remove_flawed(grid, (0..clocked.size()).map(|series| flaw(&clocked, series)).collect())
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
@@ -90,18 +85,18 @@ impl Model for Risk {
 }
 
 /// Why a series cannot have a sound row in the matrix, if it cannot.
-fn flaw(grid: &Grid, place: usize) -> Option<String> {
+fn flaw(grid: &Grid, place: usize) -> Option<Flaw> {
     let series = &grid.series[place];
     let moves = series.log_prices.windows(2).filter(|pair| pair[0] != pair[1]).count();
     if moves < FEWEST_MOVES {
-        return Some(format!("its price changes {moves} times, and {FEWEST_MOVES} are needed"));
+        return Some(Flaw::TooFewMoves { count: moves, needed: FEWEST_MOVES });
     }
     let share = Trading::of(series, grid).active_share(grid.cells);
     if share < LEAST_ACTIVE {
-        return Some(format!("it trades in only {:.0}% of the window", 100.0 * share));
+        return Some(Flaw::MostlySilent { active_share: share });
     }
     let original = grid.series[..place].iter().find(|other| moves_alike(series, other))?;
-    Some(format!("its returns are identical to those of {}", original.name))
+    Some(Flaw::Identical { original: original.name.clone() })
 }
 
 fn moves_alike(first: &Series, second: &Series) -> bool {

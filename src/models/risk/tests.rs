@@ -24,7 +24,8 @@ fn brisk(size: usize) -> Frictions {
 /// The covariance, and all the notes.
 fn fit(grid: &Grid) -> (DMatrix<f64>, String) {
     let mut grid = grid.clone();
-    let mut notes = Risk::default().leave_out(&mut grid);
+    let mut notes: Vec<_> =
+        Risk::default().leave_out(&mut grid).iter().map(LeftOut::to_string).collect();
     let estimates = Risk::default().fit(&grid, Request::default()).unwrap();
     notes.extend(estimates.notes);
     (estimates.covariance.unwrap().1, notes.join("; "))

@@ -8,16 +8,20 @@ use super::{em, start};
 use crate::kalman::Schedule;
 use crate::models::model::{BadKey, require};
 
+/// How the likelihood is maximised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Method {
+    /// Maximum likelihood, by quasi-Newton steps.
     #[default]
     Ml,
+    /// The paper's EM algorithm and stop rule.
     Em,
 }
 
 impl Method {
-    pub fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Ml => "ml",
             Self::Em => "em",
@@ -25,12 +29,17 @@ impl Method {
     }
 }
 
+/// How standard errors and tests are made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum StandardErrors {
+    /// None at all.
     #[default]
     None,
+    /// From the observed information.
     Hessian,
+    /// From the fitted model, simulated on the day's own mask.
     Bootstrap,
 }
 

@@ -25,12 +25,15 @@ const PERCENT: f64 = 100.0;
 /// A log return beyond this, outside any event window, looks like a split.
 const SUSPICIOUS_RETURN: f64 = 0.55;
 
+/// Stocks that trade a few times a week: see [`Fit::thin_market`](crate::Fit::thin_market).
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
 pub struct ThinTrading {
+    /// 1 fits each stock alone, 2 adds pairs, and 3 fits all together.
     pub stages: usize,
-    /// A CSV file of symbol, from, to.
-    pub events: Option<String>,
+    /// A CSV file of symbol, from, to, which only a pipeline reads.
+    pub(crate) events: Option<String>,
     /// The variance of the log price that each event window adds.
     pub event_variance: f64,
     /// The weight of the third stage's prior, in returns.
@@ -143,7 +146,7 @@ fn fit_alone(prices: &[Timed]) -> Option<joint::Summit> {
 }
 
 impl ThinTrading {
-    pub fn fit_market(
+    pub(crate) fn fit_market(
         &self,
         mut stocks: Vec<Stock>,
         min_observations: usize,

@@ -2,27 +2,39 @@
 
 use serde::{Deserialize, Serialize};
 
+/// How the moving correlations are parameterised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Correlation {
+    /// Each pair has its own.
     #[default]
     Hyperspherical,
+    /// All pairs share one.
     Equicorrelation,
 }
 
+/// How the moving parameters move.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Dynamics {
+    /// They have no mean.
     #[default]
     RandomWalk,
+    /// They are pulled towards a fitted mean.
     MeanReverting,
 }
 
+/// What the score is divided by.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Scaling {
+    /// A running mean of the Fisher matrix's diagonal.
     #[default]
     Smoothed,
+    /// The paper's inverse Fisher matrix.
     Fisher,
 }
 

@@ -1,0 +1,9 @@
+//! The engine's public face: running a pipeline, querying a warehouse, and fitting a data frame.
+
+mod frame;
+mod queries;
+mod run;
+mod simulated;
+
+pub use frame::{DayFit, Trades};
+pub use run::Run;

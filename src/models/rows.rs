@@ -1,0 +1,121 @@
+//! The rows of a fit's estimates.
+//!
+//! A symbol is a place in [`Fit::symbols`](crate::Fit::symbols). NaN means "cannot be estimated".
+
+/// One element of a parameter. Variances are per step.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Parameter {
+    /// As in the table `parameters`.
+    pub name: &'static str,
+    /// The symbol acted on; `None` for a parameter of the whole basket.
+    pub row: Option<usize>,
+    /// The symbol that acts, or leads.
+    pub column: Option<usize>,
+    /// The estimate.
+    pub estimate: f64,
+    /// Its standard error.
+    pub std_error: f64,
+}
+
+/// corr(follower's return now, leader's return `lag` steps earlier).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LaggedCorrelation {
+    /// The symbol whose return comes first.
+    pub leader: usize,
+    /// The other.
+    pub follower: usize,
+    /// In steps, from 0.
+    pub lag: usize,
+    /// The correlation.
+    pub correlation: f64,
+    /// Its standard error.
+    pub std_error: f64,
+}
+
+/// A test within one day.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Test {
+    /// As in the table `tests`.
+    pub name: &'static str,
+    /// The leader and the follower; `None` for a test of the whole basket.
+    pub pair: Option<(usize, usize)>,
+    /// A Wald or likelihood-ratio statistic.
+    pub statistic: f64,
+    /// The restrictions tested.
+    pub degrees_of_freedom: usize,
+    /// From χ², or from the bootstrap if that is on.
+    pub p_value: f64,
+}
+
+/// How well a model suits its data.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Diagnostic {
+    /// As in the table `diagnostics`.
+    pub name: &'static str,
+    /// `None` for one of the whole basket.
+    pub symbol: Option<usize>,
+    /// Its value.
+    pub value: f64,
+}
+
+/// The realized covariance matrix at one horizon, in three numbers.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Signature {
+    /// The length of a return.
+    pub horizon_seconds: f64,
+    /// Over the pairs.
+    pub mean_correlation: f64,
+    /// Over the symbols.
+    pub mean_variance: f64,
+    /// With equal weights.
+    pub portfolio_variance: f64,
+}
+
+/// One symbol's measure over the window.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Measure {
+    /// As in the table `measures`.
+    pub name: &'static str,
+    /// The symbol.
+    pub symbol: usize,
+    /// Its value.
+    pub value: f64,
+}
+
+/// A filtered value at the start of a cell. Variances are per step.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct IntradayValue {
+    /// The grid's row.
+    pub cell: usize,
+    /// As in the table `intraday`.
+    pub quantity: &'static str,
+    /// `None` for a quantity of the basket.
+    pub first: Option<usize>,
+    /// The other symbol of a correlation.
+    pub second: Option<usize>,
+    /// Its value.
+    pub value: f64,
+}
+
+/// A latent price at every cell.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PricePath {
+    /// The symbol.
+    pub symbol: usize,
+    /// `adjusted` or `efficient`.
+    pub kind: &'static str,
+    /// Given the trades up to the cell's end.
+    pub filtered: Vec<f64>,
+    /// Given the whole window.
+    pub smoothed: Vec<f64>,
+    /// Of `smoothed`.
+    pub std_error: Vec<f64>,
+}

@@ -1,0 +1,92 @@
+//! What a run did, and what it has told the user.
+
+use std::collections::{BTreeMap, HashSet};
+
+use chrono::NaiveDate;
+use serde::Serialize;
+use tracing::{error, warn};
+
+use super::gaps::Gaps;
+use crate::models::Status;
+
+/// The messages of one basket and fit's finished days that are logged. The rest are in `fits`.
+const MOST_REMARKS: usize = 3;
+
+/// What a run did, or in a dry run would do. It serialises as `leadlag run --format json` prints.
+#[derive(Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The days that were fitted and written.
+    pub days_run: usize,
+    /// The days that needed nothing.
+    pub days_up_to_date: usize,
+    /// Rows written to `fits`, by status.
+    pub fits: BTreeMap<&'static str, usize>,
+    /// The files and fits that failed. The next run tries them again.
+    pub errors: Vec<String>,
+    /// For a dry run: each day's reasons, with what they apply to.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub planned: BTreeMap<NaiveDate, BTreeMap<String, Vec<String>>>,
+    /// What needs a look, in the order in which it was logged.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
+    /// The folder or URL that was written; empty for a dry run.
+    #[serde(skip)]
+    pub warehouse: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) finished: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) seconds: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) simd: Option<&'static str>,
+    #[serde(skip)]
+    pub(super) write_errors: usize,
+    #[serde(skip)]
+    pub(super) gaps: Gaps,
+    #[serde(skip)]
+    said: HashSet<String>,
+    /// The different messages of each basket and fit, up to one more than are logged.
+    #[serde(skip)]
+    remarks: BTreeMap<String, HashSet<String>>,
+}
+
+impl Outcome {
+    /// Logs and records an error, once.
+    pub(crate) fn fail(&mut self, message: String) {
+        if self.said.insert(message.clone()) {
+            error!("{message}");
+            self.errors.push(message);
+        }
+    }
+
+    pub(crate) fn warn(&mut self, message: String) {
+        warn!("{message}");
+        self.warnings.push(message);
+    }
+
+    /// Logs a warning, unless one with this key has been given.
+    pub(crate) fn warn_once(&mut self, key: String, message: &str) {
+        if self.said.insert(key) {
+            self.warn(message.to_owned());
+        }
+    }
+
+    /// Counts a row of `fits`, and reports it if it needs a look.
+    pub(crate) fn record(&mut self, date: NaiveDate, label: &str, status: Status, message: &str) {
+        *self.fits.entry(status.name()).or_default() += 1;
+        let line = format!("{date} {label}: {}: {message}", status.name());
+        match status {
+            Status::Failed => self.fail(line),
+            Status::NotConverged => self.warn(line),
+            _ if message.is_empty() => {}
+            _ => {
+                let remarks = self.remarks.entry(label.to_owned()).or_default();
+                if remarks.len() <= MOST_REMARKS && remarks.insert(message.to_owned()) {
+                    let rest = format!("{label} has more messages; they are in the table `fits`");
+                    let is_last = remarks.len() > MOST_REMARKS;
+                    self.warn(if is_last { rest } else { line });
+                }
+            }
+        }
+    }
+}
