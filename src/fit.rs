@@ -6,13 +6,12 @@ use nalgebra::DMatrix;
 
 use crate::error::{Error, Result};
 use crate::grid::{Grid, SECOND};
-use crate::models::estimates::{
-    Diagnostic, Estimates, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath,
-    Signature, Status, Test,
+use crate::models::model::screen;
+use crate::models::rows::{
+    Diagnostic, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath, Signature, Test,
 };
-use crate::models::model::{Request, screen};
 use crate::models::thin_trading::Stock;
-use crate::models::{AnyModel, LocalLevel, Mla, ThinTrading, misfit};
+use crate::models::{AnyModel, Estimates, LocalLevel, Mla, Request, Status, ThinTrading, misfit};
 use crate::numeric::linear::{deviations, mean_correlation};
 
 /// A model fitted to one [`Grid`].
@@ -162,6 +161,11 @@ impl Fit {
         self.estimates.log_likelihood
     }
 
+    /// Akaike's criterion; lower is better.
+    pub fn aic(&self) -> Option<f64> {
+        self.estimates.aic()
+    }
+
     /// The passes over the data that the search took.
     pub fn passes(&self) -> Option<usize> {
         self.estimates.passes
@@ -172,6 +176,11 @@ impl Fit {
     pub fn parameter(&self, name: &str, row: &str, column: &str) -> Option<f64> {
         let matrix = self.estimates.matrix(name, self.symbols().len());
         known(matrix[(self.place(row)?, self.place(column)?)])
+    }
+
+    /// A parameter of the whole basket, such as `degrees_of_freedom`.
+    pub fn scalar(&self, name: &str) -> Option<f64> {
+        known(self.estimates.scalar(name))
     }
 
     /// The covariance of two symbols' log returns over the whole grid.
@@ -257,7 +266,7 @@ impl fmt::Display for Fit {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         const MOST_ROWS: usize = 20;
         let estimates = &self.estimates;
-        let status = if self.converged() { "converged" } else { "not converged" };
+        let status = estimates.status.name();
         write!(out, "{}, {status}, on {} prices", self.model, estimates.observations)?;
         if let Some(log_likelihood) = self.log_likelihood() {
             write!(out, "\nlog-likelihood    {log_likelihood:.2}")?;

@@ -31,7 +31,13 @@
 //! ```
 #![warn(missing_docs)]
 
+#[cfg_attr(
+    not(feature = "engine"),
+    allow(dead_code, reason = "the engine reports what was dropped")
+)]
 mod clean;
+#[cfg(feature = "engine")]
+mod engine;
 mod error;
 mod fit;
 mod from_trades;
@@ -40,6 +46,7 @@ mod kalman;
 pub mod models;
 mod numeric;
 #[cfg(any(test, feature = "engine"))]
+#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "the engine's studies use the rest"))]
 mod simulate;
 mod span;
 mod stop;
@@ -47,28 +54,7 @@ mod stop;
 mod testing;
 
 #[cfg(feature = "engine")]
-mod api;
-#[cfg(feature = "engine")]
-pub mod cli;
-#[cfg(feature = "engine")]
-mod guard;
-#[cfg(feature = "engine")]
-mod pipeline;
-#[cfg(feature = "engine")]
-mod progress;
-#[cfg(feature = "engine")]
-mod report;
-#[cfg(feature = "engine")]
-mod storage;
-#[cfg(feature = "engine")]
-mod summary;
-#[cfg(feature = "engine")]
-mod text;
-#[cfg(feature = "engine")]
-mod trades;
-#[cfg(feature = "engine")]
-mod warehouse;
-
+pub use engine::public::*;
 pub use error::{Error, ErrorKind, Flaw, Place, Result};
 pub use fit::Fit;
 pub use grid::Grid;
@@ -78,12 +64,3 @@ pub use stop::Stop;
 pub mod estimates {
     pub use crate::models::rows::*;
 }
-
-#[cfg(feature = "engine")]
-pub use {
-    api::{DayFit, Run, Trades},
-    arrow, chrono,
-    pipeline::{Outcome, Shard},
-    report::ReportScope,
-    warehouse::Warehouse,
-};

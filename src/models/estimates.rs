@@ -45,8 +45,6 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 4] = [Self::Converged, Self::NotConverged, Self::Skipped, Self::Failed];
-
     pub fn of(converged: bool) -> Self {
         if converged { Self::Converged } else { Self::NotConverged }
     }

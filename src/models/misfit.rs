@@ -12,6 +12,7 @@ pub const YARDSTICK: i64 = 900 * SECOND;
 
 /// A fit's mean correlation less the yardstick's.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for a run's warning"))]
 pub struct Gap {
     pub value: f64,
     /// The yardstick's, for normal returns with equal correlations.

@@ -24,7 +24,7 @@ use serde::Serialize;
 
 pub use crate::span::Span;
 pub use dynamic::score::{Correlation, Dynamics, Scaling};
-pub(crate) use estimates::{Estimates, Status, Unfit};
+pub(crate) use estimates::{Estimates, Status};
 pub use mla::Structure;
 pub use model::MaxLag;
 pub(crate) use model::{Model, Request};

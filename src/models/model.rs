@@ -49,6 +49,7 @@ pub enum Topic {
 
 /// What the pipeline has to know of a model.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for the pipeline"))]
 pub struct Traits {
     /// The `method` column of `fits`.
     pub method: &'static str,
@@ -104,6 +105,7 @@ pub trait Model: Send + Sync {
 
     /// The covariance expected at the start of each of `cells`, up to scale, from an earlier
     /// day's `Estimates::memory` and the cells before. A static model remembers its matrix.
+    #[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for portfolios"))]
     fn forecast(
         &self,
         memory: &[f64],

@@ -1,6 +1,6 @@
 //! Seeded random numbers, one stream for each unit of work, so threads cannot change a result.
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};
 
@@ -13,21 +13,24 @@ impl Random {
         Self(generator)
     }
 
-    /// Uniform on [0, 1).
-    pub fn uniform(&mut self) -> f64 {
-        self.0.random()
-    }
-
     pub fn normal(&mut self) -> f64 {
         self.sample(StandardNormal)
     }
 
-    /// Uniform on `0..count`.
-    pub fn below(&mut self, count: usize) -> usize {
-        self.0.random_range(0..count)
-    }
-
     pub fn sample(&mut self, distribution: impl Distribution<f64>) -> f64 {
         distribution.sample(&mut self.0)
+    }
+}
+
+#[cfg(any(test, feature = "engine"))]
+impl Random {
+    /// Uniform on [0, 1).
+    pub fn uniform(&mut self) -> f64 {
+        rand::RngExt::random(&mut self.0)
+    }
+
+    /// Uniform on `0..count`.
+    pub fn below(&mut self, count: usize) -> usize {
+        rand::RngExt::random_range(&mut self.0, 0..count)
     }
 }

@@ -1,6 +1,6 @@
 //! Descriptive statistics and tail probabilities.
 
-use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
+use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
@@ -38,13 +38,6 @@ pub fn median(values: &mut [f64]) -> f64 {
     }
 }
 
-/// The quantile of sorted values, interpolated linearly.
-pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
-    let place = probability * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
-    below + place.fract() * (above - below)
-}
-
 /// P(χ² > statistic).
 pub fn chi_squared_tail(statistic: f64, degrees: usize) -> f64 {
     match ChiSquared::new(degrees as f64) {
@@ -56,19 +49,6 @@ pub fn chi_squared_tail(statistic: f64, degrees: usize) -> f64 {
 /// P(z > statistic) for a standard normal z.
 pub fn normal_tail(statistic: f64) -> f64 {
     0.5 * statrs::function::erf::erfc(statistic / std::f64::consts::SQRT_2)
-}
-
-/// P(|t| > |statistic|).
-pub fn student_tails(statistic: f64, degrees: f64) -> f64 {
-    match StudentsT::new(0.0, 1.0, degrees) {
-        Ok(distribution) if statistic.is_finite() => 2.0 * distribution.sf(statistic.abs()),
-        _ => f64::NAN,
-    }
-}
-
-/// The half-width of a 95% interval, in standard errors.
-pub fn student_critical(degrees: f64) -> f64 {
-    StudentsT::new(0.0, 1.0, degrees).map_or(f64::NAN, |student| student.inverse_cdf(0.975))
 }
 
 /// The autocovariance at `lag` about `centre`, divided by the number of values.
@@ -96,16 +76,12 @@ mod tests {
         assert_eq!(median(&mut [4.0, 1.0, 9.0, 2.0]), 3.0);
         assert_eq!(variance(&[1.0, 2.0, 6.0]), 7.0);
         assert_eq!(kurtosis(&[1.0, -1.0]), 1.0);
-        assert_eq!(quantile(&[0.0, 10.0, 30.0], 0.75), 20.0);
         assert_close(ljung_box(&[1.0, -1.0, 1.0, -1.0], 1), 4.5, 1e-12);
     }
 
     #[test]
     fn tails_match_printed_tables() {
         assert_close(chi_squared_tail(18.307, 10), 0.05, 1e-5);
-        assert_close(student_tails(-2.228, 10.0), 0.05, 1e-4);
-        assert_close(student_critical(10.0), 2.228, 1e-3);
         assert_close(normal_tail(1.645), 0.05, 1e-4);
-        assert!(student_critical(0.0).is_nan());
     }
 }

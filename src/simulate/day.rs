@@ -7,8 +7,10 @@ use rand_distr::Gamma;
 
 use super::scenario::{Pattern, Process, Scenario};
 use crate::grid::{Grid, SECOND, Series};
-use crate::kalman::Latent;
-use crate::models::dynamic::score::{Constants, Dynamics, Scaling, ScoreFilter, Specification};
+use crate::kalman::sample::Latent;
+use crate::models::dynamic::score::filter::ScoreFilter;
+use crate::models::dynamic::score::options::Constants;
+use crate::models::dynamic::score::{Dynamics, Scaling, Specification};
 use crate::models::state_space::BASIS_POINTS;
 use crate::numeric::Random;
 use crate::numeric::linear::{equicorrelation, rescaled};

@@ -1,17 +1,11 @@
-//! Price processes with known parameters, the raw trades made from them, and the papers' studies.
+//! Price processes with known parameters.
 
-mod day;
-#[cfg(feature = "engine")]
-pub mod files;
+pub mod day;
 pub mod frictions;
-mod scenario;
-#[cfg(feature = "engine")]
-pub mod studies;
+pub mod scenario;
 pub mod thin_market;
 
 #[cfg(test)]
 mod tests;
 
-#[cfg(test)]
-pub use scenario::Pattern;
 pub use scenario::Scenario;

@@ -2,13 +2,14 @@
 
 use nalgebra::DMatrix;
 
-use super::{Pattern, Scenario};
+use super::scenario::{Pattern, Scenario};
 use crate::grid::{Grid, Series};
 use crate::models::dynamic::dcc::Dcc;
 use crate::models::dynamic::ewma::Ewma;
 use crate::models::dynamic::score::{Correlation, Dynamics, Scaling};
 use crate::models::dynamic::score_driven::ScoreDriven;
 use crate::models::dynamic::t_gas::TGas;
+use crate::models::estimates::Unfit;
 use crate::models::estimates::elements;
 use crate::models::local_level::LocalLevel;
 use crate::models::mla::{Mla, Structure};
@@ -18,7 +19,7 @@ use crate::models::model_free::hayashi_yoshida::HayashiYoshida;
 use crate::models::model_free::previous_tick::PreviousTick;
 use crate::models::price_discovery::{CrossEffects, PriceDiscovery};
 use crate::models::state_space::{Method, StandardErrors};
-use crate::models::{Estimates, Model, Request, Status, Unfit};
+use crate::models::{Estimates, Model, Request, Status};
 use crate::numeric::Random;
 use crate::numeric::linear::correlations;
 use crate::numeric::statistics::mean;

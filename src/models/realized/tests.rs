@@ -5,7 +5,7 @@ use crate::grid::Series;
 use crate::numeric::Random;
 use crate::numeric::linear::mean_correlation;
 use crate::numeric::statistics::mean;
-use crate::simulate::{Pattern, Scenario};
+use crate::simulate::scenario::{Pattern, Scenario};
 use crate::testing::assert_close;
 
 const DAY: usize = 23_400;

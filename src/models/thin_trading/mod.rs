@@ -4,6 +4,7 @@
 
 mod joint;
 mod pairwise;
+#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for the table `valuations`"))]
 mod valuation;
 
 #[cfg(test)]
@@ -57,6 +58,7 @@ pub struct Stock {
 }
 
 /// A fitted market.
+#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for valuations"))]
 pub struct Market {
     pub estimates: Estimates,
     /// (stock, time) of returns that look like splits.

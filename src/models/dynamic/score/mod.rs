@@ -3,9 +3,9 @@
 //! The time-varying vector f holds log noise variances (not in `t_gas`), log variances and
 //! the correlations' coordinates. It moves by f′ = ω + A s + B f, where s is the scaled score.
 
-mod filter;
+pub mod filter;
 mod fit;
-mod options;
+pub mod options;
 mod shape;
 mod slopes;
 mod tangent;
@@ -13,6 +13,5 @@ mod tangent;
 #[cfg(test)]
 mod tests;
 
-pub use filter::ScoreFilter;
 pub use fit::Specification;
-pub use options::{Constants, Correlation, Dynamics, Scaling};
+pub use options::{Correlation, Dynamics, Scaling};

@@ -2,7 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::filter::Start;
+use super::filter::{ScoreFilter, Start};
+use super::options::Constants;
 use super::shape::Shape;
 use super::shape::sin_cos;
 use super::slopes::Seen;

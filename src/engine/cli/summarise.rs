@@ -1,0 +1,32 @@
+//! `leadlag summarise`
+
+use std::path::PathBuf;
+
+use super::run::finish;
+use super::shared::{Ending, Style};
+use crate::engine::api::Run;
+use crate::error::Result;
+
+/// Run the cross-day stage alone, as after sharded runs
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  leadlag summarise pipeline.toml")]
+pub struct Summarise {
+    /// The pipeline file; it can be left out if the days were run without one
+    pipeline: Option<PathBuf>,
+    /// The warehouse: a folder or an s3:// URL
+    #[arg(long, short, value_name = "DIR")]
+    output: Option<String>,
+    /// Make again what is up to date
+    #[arg(long)]
+    force: bool,
+    /// How the run's summary is printed
+    #[arg(long, value_enum, default_value_t)]
+    format: Style,
+}
+
+impl Summarise {
+    pub(super) fn run(self) -> Result<Ending> {
+        let Self { pipeline, output, force, format } = self;
+        finish(&Run { pipeline, output, force, ..Run::default() }.summarise()?, format, true)
+    }
+}

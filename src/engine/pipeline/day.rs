@@ -1,0 +1,299 @@
+//! One day's cleaned trades become rows.
+
+use std::ops::Range;
+
+use chrono::NaiveDate;
+use rayon::prelude::*;
+
+use super::basket::Basket;
+use super::fit::Fit;
+use super::fit_rows::{DayRows, Label};
+use super::job::Job;
+use super::settings::{Extra, Pipeline};
+use crate::clean::Rule;
+use crate::engine::guard::guarded;
+use crate::engine::trades::DayTrades;
+use crate::engine::trades::time::market::Session;
+use crate::engine::trades::time::zone::day_number;
+use crate::engine::warehouse::rows::{Cell, cells};
+use crate::engine::warehouse::tables;
+use crate::grid::{Grid, Medians, SECOND, Series, within};
+use crate::models::estimates::Unfit;
+use crate::models::estimates::pairs;
+use crate::models::misfit::{self, Gap};
+use crate::models::model::screen;
+use crate::models::{Estimates, Request, Status};
+use crate::stop::checkpoint;
+
+pub(super) struct Day<'a> {
+    pub pipeline: &'a Pipeline,
+    pub date: NaiveDate,
+    pub session: Option<Session>,
+    /// The trades, or why they could not be read.
+    pub trades: Result<&'a DayTrades, &'a str>,
+    /// Added to every fit's message.
+    pub notes: Vec<String>,
+}
+
+/// What one job gave.
+#[derive(Default)]
+pub(super) struct Done {
+    pub rows: DayRows,
+    /// The status and message of each row in `fits`.
+    pub fits: Vec<(Status, String)>,
+    /// Of the converged fits that have a yardstick.
+    pub gaps: Vec<Gap>,
+}
+
+/// What a model made of one grid.
+pub(super) struct Fitted {
+    pub outcome: Result<Estimates, Unfit>,
+    /// The series that were left out, and why.
+    pub notes: Vec<String>,
+    /// The series that were not.
+    pub symbols: usize,
+}
+
+impl Day<'_> {
+    /// The rows of `cleaning`, `coverage` and `grid`.
+    pub fn describe(&self) -> DayRows {
+        let (mut rows, date) = (DayRows::default(), cells![self.date]);
+        let Ok(trades) = self.trades else { return rows };
+        if trades.nameless > 0 {
+            rows.table(&tables::CLEANING)
+                .push(&date, &cells![None::<&str>, "unreadable", trades.nameless]);
+        }
+        for (symbol, series) in &trades.series {
+            for (rule, name) in Rule::ALL {
+                rows.table(&tables::CLEANING)
+                    .push(&date, &cells![symbol, name, series.dropped[rule as usize]]);
+            }
+            let observed = series.seconds().count();
+            let length =
+                self.session.map(|session| ((session.close - session.open) / SECOND) as f64);
+            let span = series
+                .seconds()
+                .next()
+                .zip(series.seconds().next_back())
+                .map(|(first, last)| (last.0 - first.0) as f64);
+            let row = cells![
+                symbol,
+                series.trades_read(),
+                series.trades.len(),
+                observed,
+                length.map(|length| 1.0 - observed as f64 / length),
+                span.map(|span| span / (observed - 1) as f64),
+                series.is_spike.len() - observed,
+                series.jumps,
+            ];
+            rows.table(&tables::COVERAGE).push(&date, &row);
+            if let Some(session) = self.session.filter(|_| self.pipeline.wants(Extra::Grid)) {
+                let grid = rows.table(&tables::GRID);
+                series.seconds().for_each(|(second, price)| {
+                    grid.push(&date, &cells![symbol, session.open + second * SECOND, price])
+                });
+            }
+        }
+        rows
+    }
+
+    pub fn work(&self, job: &Job<'_>) -> Done {
+        let mut done = Done::default();
+        if job.fit.is_none_or(|fit| fit.spanning_name().is_some()) {
+            self.keep_prices(job, &mut done.rows);
+        }
+        let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
+        let basket = &job.basket.name;
+        let grid = self.grid(job.basket, fit);
+        let seconds = self.yardstick(job.basket, fit, &grid);
+        let fit_one = |name: &str, grid| self.fit(job, fit, name, grid, seconds.as_ref()).0;
+        let parts = match grid {
+            Ok(grid) if fit.pairwise && grid.size() > 1 => {
+                let fit_pair = |(a, b): (usize, usize)| {
+                    let (a, b) = (grid.series[a].clone(), grid.series[b].clone());
+                    fit_one(&format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
+                };
+                pairs(grid.size()).collect::<Vec<_>>().into_par_iter().map(fit_pair).collect()
+            }
+            Ok(_) if fit.pairwise => {
+                let reason = "a pairwise fit needs two series".to_owned();
+                vec![fit_one(basket, Err(Unfit::Skipped(reason)))]
+            }
+            grid => vec![fit_one(basket, grid)],
+        };
+        for part in parts {
+            done.rows.append(part.rows);
+            done.fits.extend(part.fits);
+            done.gaps.extend(part.gaps);
+        }
+        done
+    }
+
+    /// The whole basket's fit: its rows, and the estimates themselves.
+    pub fn fit_basket(&self, job: &Job<'_>, fit: &Fit) -> (Done, Fitted) {
+        let grid = self.grid(job.basket, fit);
+        let seconds = self.yardstick(job.basket, fit, &grid);
+        self.fit(job, fit, &job.basket.name, grid, seconds.as_ref())
+    }
+
+    /// The one-second grid against which a fit of `grid` is judged.
+    fn yardstick(&self, basket: &Basket, fit: &Fit, grid: &Result<Grid, Unfit>) -> Option<Grid> {
+        match grid {
+            Ok(grid) if grid.step == SECOND && !fit.model.get().traits().uses_ticks => {
+                Some(grid.clone())
+            }
+            _ => self.seconds(basket, fit).ok(),
+        }
+    }
+
+    /// The grid that `fit` takes.
+    pub fn grid(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+        self.grid_at(basket, fit, fit.step.0, fit.model.get().traits().uses_ticks)
+    }
+
+    /// The one-second grid of the window of `fit`, whatever its step.
+    pub fn seconds(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+        self.grid_at(basket, fit, SECOND, false)
+    }
+
+    fn grid_at(&self, basket: &Basket, fit: &Fit, step: i64, ticks: bool) -> Result<Grid, Unfit> {
+        let trades = self.trades.map_err(|error| Unfit::Failed(error.to_owned()))?;
+        let window = self.window(fit, step)?;
+        let series = |name: &str| {
+            let trades = trades.series.get(name).map_or(&[][..], |series| &series.trades);
+            if ticks {
+                Series::new(name, []).with_ticks(trades, window.clone())
+            } else {
+                Series::from_trades(name, trades, window.clone(), step)
+            }
+        };
+        let series = basket.series(trades.series.keys()).into_iter().map(series).collect();
+        Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
+    }
+
+    /// The part of the day that `fit` takes, unless it is shorter than `step`.
+    fn window(&self, fit: &Fit, step: i64) -> Result<Range<i64>, Unfit> {
+        let session = self
+            .session
+            .ok_or_else(|| Unfit::Skipped("the market is closed on this date".to_owned()))?;
+        let window = fit.window_in(&self.pipeline.market, self.date, session);
+        if window.end - window.start < step {
+            let hours = [session.open, session.close]
+                .map(|instant| self.pipeline.market.zone.show(instant, "%H:%M"));
+            return Err(Unfit::Skipped(format!(
+                "the day's hours, {} to {}, do not reach the window",
+                hours[0], hours[1]
+            )));
+        }
+        Ok(window)
+    }
+
+    pub fn estimate(&self, fit: &Fit, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
+        let (mut notes, mut symbols) = (Vec::new(), 0);
+        let outcome = grid.and_then(|mut grid| {
+            checkpoint();
+            let mut left_out = screen(&mut grid, fit.min_observations);
+            left_out.extend(fit.model.get().leave_out(&mut grid));
+            notes = left_out.iter().map(ToString::to_string).collect();
+            symbols = grid.size();
+            if symbols < 1 + usize::from(fit.pairwise) {
+                return Err(Unfit::Skipped("too little data".to_owned()));
+            }
+            fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
+            let request = Request { seed: day_number(self.date) as u64, prices };
+            guarded(|| fit.model.get().fit(&grid, request)).unwrap_or_else(|cause| {
+                Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
+            })
+        });
+        Fitted { outcome, notes, symbols }
+    }
+
+    fn fit(
+        &self,
+        job: &Job<'_>,
+        fit: &Fit,
+        basket: &str,
+        grid: Result<Grid, Unfit>,
+        seconds: Option<&Grid>,
+    ) -> (Done, Fitted) {
+        let Fitted { mut outcome, mut notes, symbols } =
+            self.estimate(fit, grid, job.writes_prices);
+        notes.extend(self.notes.iter().cloned());
+        let gap = outcome.as_mut().ok().and_then(|estimates| misfit::diagnose(estimates, seconds));
+
+        let market = &self.pipeline.market;
+        let start = self
+            .session
+            .map_or(0, |session| session.open + fit.window_in(market, self.date, session).start);
+        let (model, method) = (fit.model.name(), fit.model.get().traits().method);
+        let label = Label {
+            date: self.date,
+            basket,
+            fit: &fit.name,
+            model,
+            method,
+            zone: market.zone,
+            start,
+            step: fit.step.0,
+        };
+        let mut rows = DayRows::default();
+        let (status, message) = rows.add_fit(&label, &outcome, &notes, symbols);
+        if let Some(estimates) = outcome
+            .as_ref()
+            .ok()
+            .filter(|estimates| job.remembers && estimates.status == Status::Converged)
+        {
+            remember(&mut rows, &cells![self.date, basket, &fit.name], estimates);
+        }
+        let gaps = Vec::from_iter(gap.filter(|_| status == Status::Converged));
+        (Done { rows, fits: vec![(status, message)], gaps }, Fitted { outcome, notes, symbols })
+    }
+
+    /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells
+    /// for a pooled fit, and for portfolios the medians before the spike filter, which looks ahead.
+    fn keep_prices(&self, job: &Job<'_>, rows: &mut DayRows) {
+        let (Ok(trades), Some(session)) = (self.trades, self.session) else { return };
+        let (rows, start) =
+            (rows.table(&tables::KEPT_PRICES), cells![self.date, &job.basket.name, job.name()]);
+        for (name, series) in job
+            .basket
+            .series(trades.series.keys())
+            .into_iter()
+            .filter_map(|name| trades.series.get_key_value(name))
+        {
+            let mut keep = |time: i64, price: f64, side: i64| {
+                rows.push(&start, &cells![name, time, price, side])
+            };
+            let Some(fit) = job.fit else {
+                series
+                    .medians
+                    .cells
+                    .iter()
+                    .zip(&series.medians.prices)
+                    .for_each(|(second, price)| keep(second * SECOND, *price, 0));
+                continue;
+            };
+            let mut inside =
+                within(&series.trades, fit.window_in(&self.pipeline.market, self.date, session))
+                    .to_vec();
+            if fit.is_daily() {
+                let step = fit.step.0.min(SECOND);
+                let Medians { cells, prices, sides } = Medians::of(&inside, step);
+                cells
+                    .into_iter()
+                    .zip(prices)
+                    .zip(sides)
+                    .for_each(|((cell, price), side)| keep(cell * step, price, side as i64));
+            } else {
+                inside.sort_by(|a, b| a.time().cmp(&b.time()).then(a.price.total_cmp(&b.price)));
+                inside.into_iter().for_each(|trade| keep(trade.time(), trade.price, 0));
+            }
+        }
+    }
+}
+
+fn remember(rows: &mut DayRows, start: &[Cell<'_>], estimates: &Estimates) {
+    let rows = rows.table(&tables::MEMORY);
+    estimates.symbols.iter().for_each(|symbol| rows.push(start, &cells![symbol, None::<f64>]));
+    estimates.memory.iter().for_each(|value| rows.push(start, &cells![None::<&str>, *value]));
+}

@@ -1,0 +1,302 @@
+//! Reads the pipeline file, and lets the flags win over it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use super::basket::Basket;
+use super::fit::Fit;
+use super::settings::{Pipeline, Portfolios};
+use super::source::{Clock, Names, Section, Source, unknown};
+use crate::clean::Rules;
+use crate::engine::storage::Location;
+use crate::engine::trades::Reading;
+use crate::engine::trades::time::calendar::Calendar;
+use crate::engine::trades::time::market::{Market, NYSE_HOURS};
+use crate::engine::trades::time::zone::Zone;
+use crate::error::{Error, Result};
+use crate::grid::SECOND;
+use crate::models::AnyModel;
+use crate::span::Span;
+
+/// What the command line sets.
+#[derive(Clone, Debug, Default)]
+pub struct Overrides {
+    pub inputs: Vec<String>,
+    pub output: Option<String>,
+    pub symbols: Vec<String>,
+}
+
+impl Pipeline {
+    pub fn load(path: Option<&Path>, overrides: &Overrides) -> Result<Self> {
+        let source =
+            path.map_or(Ok(Source::new("the command line", String::new())), Source::read)?;
+        let name = path.map_or("the command line".to_owned(), |path| path.display().to_string());
+        Self::read(&source, name, overrides)
+    }
+
+    pub fn read(source: &Source, name: String, overrides: &Overrides) -> Result<Self> {
+        let mut root = source.root()?;
+        let (mut input, mut market, clean) =
+            (root.section("input")?, root.section("market")?, root.section("clean")?);
+        let (baskets, mut fits, portfolios) =
+            (root.section("baskets")?, root.sections("fit")?, root.optional_section("portfolios")?);
+        let (comparisons, mut summary, mut output) =
+            (root.sections("compare")?, root.section("summary")?, root.section("output")?);
+        root.finish()?;
+
+        let locate = |flags: &[String], keys: Option<Names>| -> Result<Vec<Location>> {
+            let in_file = keys.map(Names::into_vec).unwrap_or_default();
+            let (texts, base) = if flags.is_empty() {
+                (&in_file[..], source.folder.as_path())
+            } else {
+                (flags, Path::new(""))
+            };
+            texts.iter().map(|text| Location::parse(text, base)).collect()
+        };
+        let inputs = locate(&overrides.inputs, input.take("paths")?)?;
+        let destination =
+            locate(overrides.output.as_slice(), output.take("path")?.map(Names::One))?.pop();
+        let (extras, errors) = (
+            output.take("extra")?.unwrap_or_default(),
+            summary.take("errors")?.unwrap_or_default(),
+        );
+        output.finish()?;
+        summary.finish()?;
+
+        let (reading, rules): (Reading, Rules) = (input.read_rest()?, clean.read_rest()?);
+        let encoding = reading.encoding.as_ref();
+        input.require(
+            encoding
+                .is_none_or(|label| encoding_rs::Encoding::for_label(label.as_bytes()).is_some()),
+            "encoding",
+            "unknown encoding; give a name such as \"windows-1252\" or \"shift_jis\"",
+        )?;
+        clean.require(
+            rules.spike_threshold >= 0.0 && rules.spike_threshold.is_finite(),
+            "spike_threshold",
+            "`spike_threshold` must be 0 or more",
+        )?;
+        clean.require(
+            rules.venues.as_ref().is_none_or(|venues| !venues.is_empty()),
+            "venues",
+            "an empty `venues` keeps no trade; leave the key out to keep all",
+        )?;
+
+        let market = read_market(&mut market, &source.folder)?;
+        let baskets = read_baskets(&baskets)?;
+        let default_fits = fits.is_empty();
+        let mut pipeline = Self {
+            fits: read_fits(&mut fits, &market, &baskets, &source.folder)?,
+            name,
+            inputs,
+            reading,
+            market,
+            rules,
+            baskets,
+            default_fits,
+            portfolios: None,
+            comparisons: Vec::new(),
+            errors,
+            output: destination,
+            extras,
+        };
+        if !overrides.symbols.is_empty() {
+            let members = members(overrides.symbols.clone())
+                .map_err(|problem| Error::usage(format!("--symbols: {problem}")))?;
+            pipeline.baskets = vec![Basket {
+                name: "all".to_owned(),
+                members: Some(members),
+                place: "--symbols".to_owned(),
+            }];
+            pipeline.fits.iter_mut().for_each(|fit| fit.baskets = None);
+        }
+        for (basket, fit) in pipeline.fitted() {
+            if let Some(problem) = fit.too_large(basket.members.as_ref().map_or(0, Vec::len)) {
+                return Err(Error::usage(format!("{}: {problem}", basket.place)));
+            }
+        }
+        pipeline.portfolios =
+            portfolios.map(|section| pipeline.read_portfolios(section)).transpose()?;
+        pipeline.comparisons = comparisons
+            .into_iter()
+            .map(|section| pipeline.read_comparison(section))
+            .collect::<Result<_>>()?;
+        Ok(pipeline)
+    }
+
+    /// The fits that a section's `fits` key names.
+    fn named_fits(&self, section: &Section<'_>, names: &[String]) -> Result<Vec<&Fit>> {
+        let known: Vec<&str> = self.fits.iter().map(|fit| fit.name.as_str()).collect();
+        section.require(
+            names.iter().enumerate().all(|(index, name)| !names[..index].contains(name)),
+            "fits",
+            "a fit is named twice",
+        )?;
+        let find = |name: &String| {
+            self.fits
+                .iter()
+                .find(|fit| fit.name == *name)
+                .ok_or_else(|| section.error("fits", unknown("fit", name, &known)))
+        };
+        names.iter().map(find).collect()
+    }
+
+    fn read_portfolios(&self, mut section: Section<'_>) -> Result<Portfolios> {
+        let fits = section.take("fits")?.map(Names::into_vec).unwrap_or_default();
+        let rebalance = section.take("rebalance")?.unwrap_or(Span::MINUTE);
+        let (replications, seed) =
+            (section.take("replications")?.unwrap_or(1000), section.take("seed")?.unwrap_or(0));
+        section.finish()?;
+        section.require(
+            !fits.is_empty(),
+            "fits",
+            "[portfolios] needs `fits`, the names of the fits to compare",
+        )?;
+        section.require(
+            rebalance.0 % SECOND == 0
+                && rebalance.0 < i64::from(self.market.close - self.market.open) * SECOND,
+            "rebalance",
+            "`rebalance` must be whole seconds, and shorter than the day",
+        )?;
+        section.require(
+            (100..=1_000_000).contains(&replications),
+            "replications",
+            "`replications` must be from 100 to 1000000",
+        )?;
+        for fit in self.named_fits(&section, &fits)? {
+            section.require(
+                fit.model.get().traits().forecasts,
+                "fits",
+                format!("`{}` has no covariance forecast to build a portfolio on", fit.name),
+            )?;
+            let is_plain = !fit.pairwise && fit.window.is_none() && fit.step.0 >= SECOND;
+            section.require(is_plain, "fits", format!("for a portfolio, `{}` must cover the whole basket and day, at a step of 1s or more", fit.name))?;
+        }
+        Ok(Portfolios { fits, rebalance, replications, seed })
+    }
+
+    fn read_comparison(&self, mut section: Section<'_>) -> Result<[String; 2]> {
+        let names = section.take("fits")?.map(Names::into_vec).unwrap_or_default();
+        section.finish()?;
+        self.named_fits(&section, &names)?;
+        names.try_into().map_err(|_| {
+            section.error(
+                "fits",
+                "[[compare]] needs two fits, as in fits = [\"morning\", \"afternoon\"]",
+            )
+        })
+    }
+}
+
+fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
+    let name: String = section.take("calendar")?.unwrap_or("XNYS".to_owned());
+    let zone = section.take("timezone")?.unwrap_or(Zone::NEW_YORK);
+    let (open, close): (Option<Clock>, Option<Clock>) =
+        (section.take("open")?, section.take("close")?);
+    section.finish()?;
+    let calendar = match name.trim().to_lowercase().as_str() {
+        "xnys" | "nyse" => Calendar::Nyse,
+        "none" => Calendar::None,
+        _ if name.contains('.') => Calendar::read(&folder.join(&name))?,
+        _ => return Err(section.error("calendar", format!("unknown calendar {name:?}; give \"XNYS\", \"none\" or a CSV file of date, open, close"))),
+    };
+    let is_eastern = ["America/New_York", "US/Eastern", "EST5EDT"].contains(&zone.name());
+    let advice = "the XNYS calendar is in New York time; for another market set calendar = \"none\", and for the zone of the timestamps use `timezone` under [input]";
+    section.require(is_eastern || !matches!(calendar, Calendar::Nyse), "timezone", advice)?;
+
+    // A calendar file's own hours stand unless the pipeline file narrows them.
+    let listed = || {
+        if let Calendar::Listed(sessions) = &calendar { Some(sessions.values()) } else { None }
+            .into_iter()
+            .flatten()
+    };
+    let open = open
+        .map(|clock| clock.0)
+        .or(listed().filter_map(|hours| hours.0).min())
+        .unwrap_or(NYSE_HOURS.0);
+    let close = close
+        .map(|clock| clock.0)
+        .or(listed().filter_map(|hours| hours.1).max())
+        .unwrap_or(NYSE_HOURS.1);
+    section.require(
+        open < close,
+        "close",
+        "the market must close after it opens, on the same date",
+    )?;
+    Ok(Market { calendar, zone, open, close })
+}
+
+/// Sorted, so that a basket's order cannot change a result.
+fn members(names: Vec<String>) -> Result<Vec<String>, String> {
+    let mut names: Vec<String> = names.iter().map(|name| name.trim().to_owned()).collect();
+    names.sort();
+    match names.windows(2).find(|pair| pair[0] == pair[1]) {
+        Some(pair) => Err(format!("{} is listed twice", pair[0])),
+        None if names.first().is_none_or(String::is_empty) => {
+            Err("it needs symbols, and none may be empty".to_owned())
+        }
+        None => Ok(names),
+    }
+}
+
+fn read_baskets(section: &Section<'_>) -> Result<Vec<Basket>> {
+    let listed: BTreeMap<String, Names> = section.read_rest()?;
+    if listed.is_empty() {
+        return Ok(vec![Basket {
+            name: "all".to_owned(),
+            members: None,
+            place: "basket `all`".to_owned(),
+        }]);
+    }
+    let basket = |(name, symbols): (String, Names)| {
+        let place = section.error(&name, format!("basket `{name}`")).to_string();
+        section.require(
+            !name.is_empty() && !name.contains('/'),
+            &name,
+            "a basket's name cannot be empty or hold a slash",
+        )?;
+        let members = members(symbols.into_vec())
+            .map_err(|problem| Error::usage(format!("{place}: {problem}")))?;
+        Ok(Basket { name, members: Some(members), place })
+    };
+    listed.into_iter().map(basket).collect()
+}
+
+fn read_fits(
+    sections: &mut [Section<'_>],
+    market: &Market,
+    baskets: &[Basket],
+    folder: &Path,
+) -> Result<Vec<Fit>> {
+    if sections.is_empty() {
+        return Ok(vec![
+            Fit::new(AnyModel::Mla(Default::default())),
+            Fit::new(AnyModel::LocalLevel(Default::default())),
+        ]);
+    }
+    let mut fits: Vec<Fit> = Vec::new();
+    for section in sections {
+        let mut fit = Fit::read(section, market, baskets)?;
+        let names = |fit: &Fit| {
+            [Some(fit.name.clone()), fit.spanning_name()].into_iter().flatten().collect::<Vec<_>>()
+        };
+        let shares_a_basket = |other: &&Fit| {
+            baskets.iter().any(|basket| fit.applies_to(basket) && other.applies_to(basket))
+        };
+        let is_taken = fits
+            .iter()
+            .filter(shares_a_basket)
+            .flat_map(names)
+            .any(|name| names(&fit).contains(&name));
+        section.require(
+            !is_taken,
+            "name",
+            format!("two fits are called `{}`; give this one its own `name`", fit.name),
+        )?;
+        if let AnyModel::ThinTrading(model) = &mut fit.model {
+            model.events = model.events.take().map(|path| folder.join(path).display().to_string());
+        }
+        fits.push(fit);
+    }
+    Ok(fits)
+}

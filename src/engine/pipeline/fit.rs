@@ -1,0 +1,159 @@
+//! One `[[fit]]` of the pipeline file.
+
+use std::ops::Range;
+
+use chrono::NaiveDate;
+
+use super::basket::Basket;
+use super::source::{Clock, Names, Section, unknown};
+use crate::engine::trades::time::market::{Market, Session};
+use crate::error::Result;
+use crate::grid::SECOND;
+use crate::models::AnyModel;
+use crate::span::Span;
+
+/// The most steps in a window: 1 ms for a little over an hour.
+const MOST_CELLS: i64 = 4_000_000;
+pub(super) const MIN_OBSERVATIONS: usize = 100;
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub name: String,
+    pub model: AnyModel,
+    /// `None` for all.
+    pub baskets: Option<Vec<String>>,
+    pub step: Span,
+    /// Seconds after midnight.
+    pub window: Option<[u32; 2]>,
+    pub pairwise: bool,
+    pub min_observations: usize,
+}
+
+impl Fit {
+    pub fn new(model: AnyModel) -> Self {
+        let name = model.name().to_owned();
+        Self {
+            name,
+            model,
+            baskets: None,
+            step: Span(SECOND),
+            window: None,
+            pairwise: false,
+            min_observations: MIN_OBSERVATIONS,
+        }
+    }
+
+    pub(super) fn read(
+        section: &mut Section<'_>,
+        market: &Market,
+        baskets: &[Basket],
+    ) -> Result<Self> {
+        let model: Option<String> = section.take("model")?;
+        let name: Option<String> = section.take("name")?;
+        let chosen = section.take("baskets")?.map(Names::into_vec);
+        let step = section.take("step")?.unwrap_or(Span(SECOND));
+        let window =
+            section.take::<[Clock; 2]>("window")?.map(|window| window.map(|clock| clock.0));
+        let pairwise = section.take("pairwise")?.unwrap_or(false);
+        let min_observations = section.take("min_observations")?.unwrap_or(MIN_OBSERVATIONS);
+
+        let model = model
+            .ok_or_else(|| {
+                section.error("model", "this fit needs a `model`, such as model = \"mla\"")
+            })?
+            .trim()
+            .to_lowercase();
+        let known: Vec<&str> = AnyModel::all().iter().map(AnyModel::name).collect();
+        let model = AnyModel::read(&model, section.rest())
+            .ok_or_else(|| section.error("model", unknown("model", &model, &known)))?;
+        let model = model.map_err(|error| section.explain(&error))?;
+        model.get().check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
+
+        let name = name.unwrap_or(model.name().to_owned());
+        section.require(!name.trim().is_empty(), "name", "a fit's name cannot be empty")?;
+        let names: Vec<&str> = baskets.iter().map(|basket| basket.name.as_str()).collect();
+        for basket in chosen.iter().flatten() {
+            section.require(
+                names.contains(&basket.as_str()),
+                "baskets",
+                unknown("basket", basket, &names),
+            )?;
+        }
+        let fit = Self { name, model, baskets: chosen, step, window, pairwise, min_observations };
+        fit.check_clock(section, market)?;
+        section.require(
+            !(pairwise && fit.spanning_name().is_some()),
+            "pairwise",
+            "a fit over all days cannot be `pairwise`",
+        )?;
+        Ok(fit)
+    }
+
+    fn check_clock(&self, section: &Section<'_>, market: &Market) -> Result<()> {
+        let (step, [start, end]) = (self.step, self.window.unwrap_or([market.open, market.close]));
+        let (hours, window) = (
+            format!("{} to {}", Clock(market.open), Clock(market.close)),
+            format!("{} to {}", Clock(start), Clock(end)),
+        );
+        section.require(start < end, "window", "a window must end after it starts")?;
+        section.require(
+            start >= market.open && end <= market.close,
+            "window",
+            format!("the window {window} is outside the market's hours, {hours}"),
+        )?;
+        let is_regular = step.0 <= 1800 * SECOND && (step.0 % SECOND == 0 || SECOND % step.0 == 0);
+        section.require(
+            is_regular,
+            "step",
+            "`step` must be from 1ms to 30m, and be whole seconds or divide a second",
+        )?;
+        let length = i64::from(end - start) * SECOND;
+        if self.model.get().traits().uses_ticks {
+            return Ok(());
+        }
+        section.require(length % step.0 == 0 && length > step.0, "step", format!("a step of {step} does not fit the window {window}, which must be a whole number of steps"))?;
+        let advice = format!(
+            "a step of {step} makes {} cells from {window}, and the limit is {MOST_CELLS}; shorten the `window` or take a longer `step`",
+            length / step.0
+        );
+        section.require(length / step.0 <= MOST_CELLS, "step", advice)
+    }
+
+    pub fn applies_to(&self, basket: &Basket) -> bool {
+        self.baskets.as_ref().is_none_or(|names| names.contains(&basket.name))
+    }
+
+    /// Why a basket of this many series cannot be fitted, if it cannot.
+    pub fn too_large(&self, series: usize) -> Option<String> {
+        let traits = self.model.get().traits();
+        (!self.pairwise && series > traits.most_symbols).then(|| {
+            format!(
+                "{series} symbols are too many for fit `{}`, whose limit is {}; {}",
+                self.name, traits.most_symbols, traits.when_too_large
+            )
+        })
+    }
+
+    /// Whether the model is fitted to each day.
+    pub fn is_daily(&self) -> bool {
+        !matches!(self.model, AnyModel::ThinTrading(_))
+    }
+
+    /// The name of this fit's estimate over all days, if it has one.
+    pub fn spanning_name(&self) -> Option<String> {
+        match &self.model {
+            AnyModel::ThinTrading(_) => Some(self.name.clone()),
+            AnyModel::DeJongNijman(model) if model.pool => Some(format!("{}_pooled", self.name)),
+            _ => None,
+        }
+    }
+
+    /// The part of a session in the window, in nanoseconds after the open. It may be empty.
+    pub fn window_in(&self, market: &Market, date: NaiveDate, session: Session) -> Range<i64> {
+        let clipped = |seconds| {
+            market.zone.at(date, seconds).clamp(session.open, session.close) - session.open
+        };
+        self.window
+            .map_or(0..session.close - session.open, |[start, end]| clipped(start)..clipped(end))
+    }
+}

@@ -1,0 +1,122 @@
+//! What is checked against the input before any day is started.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tracing::warn;
+
+use super::settings::Pipeline;
+use crate::engine::storage::Object;
+use crate::engine::text::{listed, suggestion};
+use crate::engine::trades::find::index::{Index, busiest};
+use crate::engine::trades::{Reader, TradeFile};
+use crate::error::{Error, Result};
+use crate::grid::split_venue;
+
+/// The default fits refuse a basket of everything beyond this.
+const MOST_UNLISTED: usize = 20;
+
+pub(super) fn check(
+    pipeline: &Pipeline,
+    objects: &[Object],
+    reader: &Reader<'_>,
+    index: &mut Index,
+) -> Result<()> {
+    if index.files.values().all(|entry| entry.error.is_some()) {
+        let others = if objects.len() > 1 {
+            format!(" (none of the {} files could be read)", objects.len())
+        } else {
+            String::new()
+        };
+        return Err(Error::input(format!(
+            "{}{others}",
+            index.errors().next().map_or("", String::as_str)
+        )));
+    }
+    if index.files.values().all(|entry| entry.parts.iter().all(BTreeSet::is_empty)) {
+        return Err(Error::input(format!(
+            "{}: no trades were found",
+            listed(objects.iter().map(|object| &object.name), 3)
+        )));
+    }
+    if !index.files.values().any(|entry| entry.has_venues)
+        && let Some((basket, series)) =
+            members(pipeline).find(|(_, series)| split_venue(series).1.is_some())
+    {
+        let file = &objects[0].name;
+        return Err(Error::usage(format!(
+            "{basket} asks for {series}, but {file} has no venue column; name it with `columns = {{ venue = \"NAME\" }}` under [input]"
+        )));
+    }
+    if reader.wanted.all {
+        check_size(pipeline, &index.symbols())
+    } else {
+        check_symbols(pipeline, objects, reader, index)
+    }
+}
+
+/// Each listed series, with the place of its basket.
+fn members(pipeline: &Pipeline) -> impl Iterator<Item = (&String, &String)> {
+    pipeline.baskets.iter().flat_map(|basket| {
+        basket.members.iter().flatten().map(move |series| (&basket.place, series))
+    })
+}
+
+fn check_size(pipeline: &Pipeline, symbols: &[(String, u64)]) -> Result<()> {
+    let problem = if pipeline.default_fits {
+        (symbols.len() > MOST_UNLISTED)
+            .then(|| format!("the input has more than {MOST_UNLISTED} symbols"))
+    } else {
+        pipeline.fits.iter().find_map(|fit| fit.too_large(symbols.len()))
+    };
+    problem.map_or(Ok(()), |problem| {
+        let most: Vec<_> = symbols.iter().take(MOST_UNLISTED).map(|(symbol, count)| format!("{symbol} ({count})")).collect();
+        let example: Vec<_> = symbols.iter().take(5).map(|own| own.0.as_str()).collect();
+        Err(Error::usage(format!(
+            "{problem}. The most traded are {}. Choose some with --symbols {}, or list [baskets] in a pipeline file",
+            most.join(", "),
+            example.join(",")
+        )))
+    })
+}
+
+/// Looks through the files, the latest first, until every basket symbol has been seen.
+fn check_symbols(
+    pipeline: &Pipeline,
+    objects: &[Object],
+    reader: &Reader<'_>,
+    index: &mut Index,
+) -> Result<()> {
+    let mut missing: BTreeSet<&str> =
+        reader.wanted.symbols().filter(|symbol| !index.seen.contains(*symbol)).collect();
+    let (mut counts, mut complete) = (BTreeMap::<String, u64>::new(), true);
+    for object in objects.iter().rev() {
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let found = TradeFile::open(object, reader).and_then(|file| {
+            file.count_symbols(|found| missing.iter().all(|symbol| found.contains_key(*symbol)))
+        });
+        complete &= found.is_ok();
+        for (symbol, count) in found.unwrap_or_default() {
+            index.seen.extend(missing.take(symbol.as_str()).map(str::to_owned));
+            *counts.entry(symbol).or_default() += count;
+        }
+    }
+    let Some((place, series)) =
+        members(pipeline).find(|(_, series)| missing.contains(split_venue(series).0))
+    else {
+        return Ok(());
+    };
+    let symbol = split_venue(series).0;
+    let hint = suggestion(symbol, counts.keys().map(String::as_str));
+    let (inputs, most) =
+        (listed(&pipeline.inputs, 3), listed(busiest(counts).into_iter().map(|own| own.0), 10));
+    let message = format!(
+        "{place}: {symbol} never trades in {inputs}, whose most traded symbols are {most}{hint}"
+    );
+    if complete {
+        return Err(Error::usage(message));
+    }
+    warn!("{message}");
+    Ok(())
+}

@@ -1,0 +1,81 @@
+//! A pipeline, as the file and the flags have set it.
+
+use serde::{Deserialize, Serialize};
+
+use super::basket::Basket;
+use super::fit::Fit;
+use crate::clean::Rules;
+use crate::engine::storage::Location;
+use crate::engine::trades::time::market::Market;
+use crate::engine::trades::{Reader, Reading, Wanted};
+use crate::span::Span;
+
+#[derive(Clone, Debug)]
+pub struct Pipeline {
+    /// The file, for messages.
+    pub name: String,
+    pub inputs: Vec<Location>,
+    pub reading: Reading,
+    pub market: Market,
+    pub rules: Rules,
+    pub baskets: Vec<Basket>,
+    pub fits: Vec<Fit>,
+    /// Whether the fits are the default ones.
+    pub default_fits: bool,
+    pub portfolios: Option<Portfolios>,
+    /// The two fits of each `[[compare]]`.
+    pub comparisons: Vec<[String; 2]>,
+    pub errors: Errors,
+    pub output: Option<Location>,
+    pub extras: Vec<Extra>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Portfolios {
+    pub fits: Vec<String>,
+    pub rebalance: Span,
+    pub replications: usize,
+    pub seed: u64,
+}
+
+/// How the mean across days gets its standard error.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Errors {
+    #[default]
+    #[serde(alias = "iid")]
+    Independent,
+    NeweyWest,
+}
+
+/// A large table that is written only when asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Extra {
+    Grid,
+    Prices,
+    Weights,
+}
+
+impl Pipeline {
+    pub fn wants(&self, extra: Extra) -> bool {
+        self.extras.contains(&extra)
+    }
+
+    /// Each fit with each of its baskets.
+    pub fn fitted(&self) -> impl Iterator<Item = (&Basket, &Fit)> {
+        self.baskets.iter().flat_map(|basket| {
+            self.fits.iter().filter(|fit| fit.applies_to(basket)).map(move |fit| (basket, fit))
+        })
+    }
+
+    pub fn wanted(&self) -> Wanted {
+        let series =
+            self.baskets.iter().filter_map(|basket| basket.members.clone()).flatten().collect();
+        Wanted { all: self.baskets.iter().any(|basket| basket.members.is_none()), series }
+    }
+
+    pub fn reader(&self) -> Reader<'_> {
+        Reader::new(&self.reading, &self.market, &self.rules, self.wanted())
+    }
+}

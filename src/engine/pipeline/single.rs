@@ -1,0 +1,75 @@
+//! One fit of one day, without a warehouse.
+
+use chrono::NaiveDate;
+
+use super::day::Day;
+use super::fit_rows::DayRows;
+use super::preflight;
+use super::settings::Pipeline;
+use super::warnings::warnings;
+use crate::engine::storage::Object;
+use crate::engine::trades::find::index::Index;
+use crate::engine::trades::{Archive, TradeFile};
+use crate::error::{Error, Result};
+use crate::models::Estimates;
+use crate::models::estimates::Unfit;
+
+pub struct FittedDay {
+    pub date: NaiveDate,
+    pub estimates: Estimates,
+    pub rows: DayRows,
+    pub warnings: Vec<String>,
+}
+
+pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
+    let jobs = pipeline.jobs();
+    let ([job], [fit]) = (&jobs[..], &pipeline.fits[..]) else {
+        return Err(Error::usage("give one fit and at most one basket, or run a pipeline"));
+    };
+    if fit.pairwise || fit.spanning_name().is_some() {
+        return Err(Error::usage(
+            "a fit that is `pairwise` or spans days needs a warehouse; run it in a pipeline",
+        ));
+    }
+    let reader = pipeline.reader();
+    // The index would keep only the text of an error.
+    TradeFile::open(&object, &reader)?;
+    let objects = [object];
+    let mut index = Index::build(&objects, &reader, &Index::default())?;
+    preflight::check(pipeline, &objects, &reader, &mut index)?;
+    let dates: Vec<NaiveDate> = index.days(&objects).into_keys().collect();
+    let date = match dates[..] {
+        [date] => date,
+        [first, .., last] => {
+            return Err(Error::SeveralDays {
+                days: dates.len(),
+                first: first.to_string(),
+                last: last.to_string(),
+            });
+        }
+        [] => return Err(Error::internal("trades without a day passed the preflight")),
+    };
+
+    let trades = Archive::open(&objects, &index, &reader, [date]).day(date, &[0])?;
+    let mut warnings: Vec<_> =
+        warnings(pipeline, date, &trades).into_iter().map(|(_, message)| message).collect();
+    let session = pipeline.market.session(date);
+    let day = Day { pipeline, date, session, trades: Ok(&trades), notes: Vec::new() };
+    let (done, fitted) = day.fit_basket(job, fit);
+    // Without estimates, the warnings are often what explains it.
+    let explained = || {
+        let messages = done.fits.iter().map(|(_, message)| message);
+        messages.chain(&warnings).cloned().collect::<Vec<_>>().join("; ")
+    };
+    let mut estimates = fitted.outcome.map_err(|unfit| match unfit {
+        Unfit::Skipped(_) => Error::TooLittleData { reason: explained() },
+        _ => Error::FitFailed { reason: explained() },
+    })?;
+    estimates.notes.extend(fitted.notes);
+    let mut gaps = super::gaps::Gaps::default();
+    done.gaps.iter().for_each(|gap| gaps.add(&fit.name, date, *gap));
+    warnings.extend(gaps.warning(&pipeline.fits));
+    let mut rows = day.describe();
+    rows.append(done.rows);
+    Ok(FittedDay { date, estimates, rows, warnings })
+}

@@ -1,0 +1,78 @@
+//! Fits a pipeline's days without a warehouse, for studies that want each fit beside its data.
+
+use rayon::prelude::*;
+
+use super::basket::Basket;
+use super::day::{Day, Fitted};
+use super::fit::Fit;
+use super::outcome::Outcome;
+use super::preflight;
+use super::settings::Pipeline;
+use super::warnings::warnings;
+use crate::engine::progress::Progress;
+use crate::engine::trades::Archive;
+use crate::engine::trades::find::discover::discover;
+use crate::engine::trades::find::index::Index;
+use crate::error::{Error, Result};
+use crate::grid::Grid;
+use crate::models::Estimates;
+
+/// One fit of one basket on one day.
+pub struct Trial<'a> {
+    pub fit: &'a Fit,
+    /// `None` if it was skipped or failed.
+    pub estimates: Option<Estimates>,
+    /// The one-second prices of its window.
+    pub seconds: Grid,
+}
+
+/// What `measure` makes of each basket's trials on each day, in date order.
+pub fn measure_days<T: Send>(
+    pipeline: &Pipeline,
+    measure: impl Fn(&Basket, Vec<Trial<'_>>) -> T + Sync,
+) -> Result<Vec<T>> {
+    let objects = discover(&pipeline.inputs)?;
+    let reader = pipeline.reader();
+    let mut index = Index::build(&objects, &reader, &Index::default())?;
+    preflight::check(pipeline, &objects, &reader, &mut index)?;
+    if let Some(error) = index.errors().next() {
+        return Err(Error::input(error));
+    }
+    let days = index.days(&objects);
+    let archive = Archive::open(&objects, &index, &reader, days.keys().copied());
+    let progress = Progress::new(days.len(), "days");
+    let mut outcome = Outcome::default();
+    let mut measured = Vec::new();
+    // As many days at a time as there are threads, so that no more are in memory.
+    for batch in Vec::from_iter(&days).chunks(rayon::current_num_threads()) {
+        let results: Vec<_> = batch
+            .par_iter()
+            .map(|&(&date, files)| {
+                let trades = archive.day(date, files)?;
+                let session = pipeline.market.session(date);
+                let day = Day { pipeline, date, session, trades: Ok(&trades), notes: Vec::new() };
+                let baskets = pipeline.baskets.par_iter();
+                let values: Vec<T> =
+                    baskets.map(|basket| measure(basket, trials(&day, basket))).collect();
+                progress.advance(date);
+                Ok((values, warnings(pipeline, date, &trades)))
+            })
+            .collect::<Result<_>>()?;
+        for (values, warnings) in results {
+            measured.extend(values);
+            warnings.into_iter().for_each(|(key, message)| outcome.warn_once(key, &message));
+        }
+    }
+    Ok(measured)
+}
+
+fn trials<'a>(day: &Day<'a>, basket: &Basket) -> Vec<Trial<'a>> {
+    let fits = day.pipeline.fits.iter();
+    fits.filter(|fit| fit.applies_to(basket) && fit.is_daily() && !fit.pairwise)
+        .filter_map(|fit| {
+            let seconds = day.seconds(basket, fit).ok()?;
+            let Fitted { outcome, .. } = day.estimate(fit, day.grid(basket, fit), false);
+            Some(Trial { fit, estimates: outcome.ok(), seconds })
+        })
+        .collect()
+}

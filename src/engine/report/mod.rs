@@ -1,0 +1,103 @@
+//! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
+
+mod charts;
+mod intraday;
+mod leads;
+mod markets;
+mod page;
+mod quality;
+mod queries;
+mod risk;
+mod scope;
+
+use std::collections::BTreeMap;
+
+pub use scope::ReportScope;
+
+use crate::engine::pipeline::source::unknown;
+use crate::engine::text::counted;
+use crate::engine::warehouse::Warehouse;
+use crate::engine::warehouse::sql::{Sql, consistently};
+use crate::error::{Error, Result};
+use page::{Page, Section};
+use queries::{Listed, Queries};
+
+/// Correlograms on the page, shared among the baskets.
+const MOST_CORRELOGRAMS: usize = 270;
+
+pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
+    let stored = warehouse.snapshot()?.days;
+    if let Some(day) = scope.day.filter(|day| !stored.contains_key(day)) {
+        return Err(Error::usage(format!(
+            "--day {day} is not in the warehouse; `leadlag status` shows its days"
+        )));
+    }
+    let days: Vec<_> = stored
+        .into_keys()
+        .filter(|date| {
+            scope.from.is_none_or(|from| *date >= from) && scope.to.is_none_or(|to| *date <= to)
+        })
+        .collect();
+    let mut page = Page { version: env!("CARGO_PKG_VERSION"), ..Page::default() };
+    page.span = match days[..] {
+        [] => "There are no days to show. `leadlag run` adds them; check --from and --to if you gave them.".to_owned(),
+        [only] => format!("One day, {only}. One day alone says little about who leads."),
+        [first, .., last] => format!("{}, from {first} to {last}.", counted(days.len(), "day")),
+    };
+    if days.len() > 1 && (scope.from.is_some() || scope.to.is_some()) {
+        page.span += " Intervals and tests take these days as independent.";
+    }
+    if !days.is_empty() {
+        page.sections = consistently(warehouse, |_| true, |sql| sections(sql, scope, days.len()))?;
+    }
+    page.render()
+}
+
+fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<Vec<Section>> {
+    // After sharded runs there may be no summaries yet.
+    let is_summarised = sql.query("SELECT fit FROM parameter_tests LIMIT 1")?.num_rows() > 0;
+    let all = Queries {
+        sql,
+        scope,
+        days,
+        from_summaries: is_summarised && scope.from.is_none() && scope.to.is_none(),
+        basket: "",
+        fits: &[],
+    };
+    let query = format!(
+        "SELECT basket, fit, model FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
+        all.filter(&[])
+    );
+    let (fits, mut baskets) = (sql.query(&query)?, BTreeMap::<_, Vec<_>>::new());
+    Listed::read(&fits)?.for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
+    let names: Vec<&str> = baskets.keys().copied().collect();
+    if let Some(name) = scope.baskets.iter().find(|name| !baskets.contains_key(name.as_str())) {
+        return Err(Error::usage(unknown("basket", name, &names)));
+    }
+    // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
+    let is_shown = |name: &str| match name.split_once('/') {
+        _ if !scope.baskets.is_empty() => scope.baskets.iter().any(|basket| basket == name),
+        Some((whole, _)) => !names.contains(&whole),
+        None => true,
+    };
+    baskets.retain(|name, _| is_shown(name));
+
+    let mut sections = Vec::new();
+    for (basket, fits) in &baskets {
+        let queries = Queries { basket, fits, ..all };
+        let mut section = Section { title: format!("Basket {basket}"), ..Section::default() };
+        leads::add(&mut section, &queries, (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45))?;
+        risk::add(&mut section, &queries)?;
+        intraday::add(&mut section, &queries)?;
+        markets::add_portfolios(&mut section, &queries)?;
+        markets::add_thin_market(&mut section, &queries)?;
+        if section.figures.is_empty() {
+            section.verdicts.push(
+                "No fit of this basket converged; the reasons are under data quality.".to_owned(),
+            );
+        }
+        sections.push(section);
+    }
+    sections.push(quality::section(&all)?);
+    Ok(sections)
+}

@@ -1,0 +1,117 @@
+//! The report's SQL. It is shown beside each figure, so it names real tables only.
+
+use arrow::array::RecordBatch;
+
+use super::scope::ReportScope;
+use crate::engine::student::{student_critical, student_tails};
+use crate::engine::warehouse::records::record;
+use crate::engine::warehouse::sql::{Sql, literal};
+use crate::error::Result;
+use crate::models::AnyModel;
+use crate::models::model::Topic;
+
+record! {
+    /// A fit that a basket has.
+    pub struct Listed<'a> { basket: &'a str, fit: &'a str, model: &'a str }
+}
+
+#[derive(Clone, Copy)]
+pub struct Queries<'a> {
+    pub sql: &'a Sql,
+    pub scope: &'a ReportScope,
+    pub days: usize,
+    /// Whether the summary tables cover just the days asked for.
+    pub from_summaries: bool,
+    pub basket: &'a str,
+    /// The basket's fits and their models; those named for their model come first.
+    pub fits: &'a [Listed<'a>],
+}
+
+record! {
+    /// A mean across days.
+    pub struct Mean { days: i64, mean: f64, std_error: f64 }
+}
+
+impl Mean {
+    pub fn p_value(&self) -> f64 {
+        student_tails(self.mean / self.std_error, self.days as f64 - 1.0)
+    }
+
+    /// The mean and its 95% interval, at `x`.
+    pub fn point(&self, x: f64) -> [f64; 4] {
+        let margin = self.std_error * student_critical(self.days as f64 - 1.0);
+        [x, self.mean, self.mean - margin, self.mean + margin]
+    }
+}
+
+/// `names` as the list of an IN.
+pub fn any_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    format!("({})", names.into_iter().map(literal).collect::<Vec<_>>().join(", "))
+}
+
+impl<'a> Queries<'a> {
+    pub fn run(&self, query: String) -> Result<(String, RecordBatch)> {
+        self.sql.query(&query).map(|batch| (query, batch))
+    }
+
+    /// The basket's fits whose models give a topic, the most trusted first.
+    pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
+        let fits = self.fits;
+        let models = AnyModel::all().into_iter();
+        models.filter(move |model| model.get().traits().topics.contains(&topic)).flat_map(
+            move |model| {
+                fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit)
+            },
+        )
+    }
+
+    /// A WHERE line for the days of the report and these conditions; empty if there are none.
+    pub fn filter(&self, conditions: &[&str]) -> String {
+        let ends = [(">=", self.scope.from), ("<=", self.scope.to)];
+        let dates = ends
+            .iter()
+            .filter_map(|(relation, date)| Some(format!("date {relation} '{}'", (*date)?)));
+        let all: Vec<_> = conditions.iter().map(ToString::to_string).chain(dates).collect();
+        if all.is_empty() { String::new() } else { format!("WHERE {}\n", all.join(" AND ")) }
+    }
+
+    pub fn of_fit(&self, fit: &str) -> String {
+        format!("basket = {} AND fit = {}", literal(self.basket), literal(fit))
+    }
+
+    /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
+    pub fn converged(&self, table: &str, fit: &str) -> String {
+        let filter = self.filter(&[&self.of_fit(fit)]);
+        format!(
+            "FROM {table}\n{filter}  AND date IN (SELECT date FROM fits {} AND status = 'converged')",
+            filter.trim_end()
+        )
+    }
+
+    /// `keys`, days, mean and std_error of `value`, from `summary` or else from `daily`.
+    pub fn means(
+        &self,
+        [summary, daily, value]: [&str; 3],
+        fit: &str,
+        keys: &str,
+        condition: &str,
+    ) -> String {
+        if self.from_summaries {
+            return format!(
+                "SELECT {keys}, days, mean, std_error\nFROM {summary}\nWHERE {} AND period = 'all' AND {condition}",
+                self.of_fit(fit)
+            );
+        }
+        format!(
+            "SELECT {keys}, {}\n{} AND {condition}\nGROUP BY {keys}",
+            mean_columns(value),
+            self.converged(daily, fit)
+        )
+    }
+}
+
+pub fn mean_columns(value: &str) -> String {
+    format!(
+        "count({value}) AS days, avg({value}) AS mean, stddev({value}) / sqrt(count({value})) AS std_error"
+    )
+}

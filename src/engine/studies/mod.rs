@@ -1,0 +1,120 @@
+//! Simulation studies: the papers', rerun on our own estimators, and ours of broken assumptions.
+
+mod frictions;
+mod inference;
+mod lead_lag;
+pub mod measure;
+mod published;
+mod score_driven;
+mod thin;
+
+#[cfg(test)]
+mod tests;
+
+use rayon::prelude::*;
+
+pub use measure::Figure;
+use measure::{Case, Notebook};
+
+use crate::engine::progress::Progress;
+use crate::numeric::Random;
+
+pub struct Study {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// The default, which takes two minutes or less on two cores.
+    pub replications: usize,
+    cases: fn() -> Vec<Case>,
+}
+
+const fn study(
+    name: &'static str,
+    about: &'static str,
+    replications: usize,
+    cases: fn() -> Vec<Case>,
+) -> Study {
+    Study { name, about, replications, cases }
+}
+
+pub static STUDIES: [Study; 11] = [
+    study(
+        "mla-asynchrony",
+        "the MLA against Hayashi-Yoshida, with and without a shift",
+        250,
+        lead_lag::asynchrony,
+    ),
+    study(
+        "mla-stochastic-volatility",
+        "bias and spread of F and Σ when the variances move",
+        300,
+        lead_lag::stochastic_volatility,
+    ),
+    study(
+        "mla-estimators",
+        "bias and false stars of `ml`, `em` and `shrinkage`",
+        60,
+        lead_lag::estimators,
+    ),
+    study(
+        "mla-inference",
+        "coverage of the intervals, and size and power of the tests",
+        80,
+        inference::cases,
+    ),
+    study(
+        "price-discovery",
+        "speeds of adjustment and information shares with informed traders",
+        200,
+        lead_lag::price_discovery,
+    ),
+    study("score-driven-recovery", "recovery of ω, A and B", 2, score_driven::recovery),
+    study(
+        "score-driven-tracking",
+        "tracking a moving correlation, against DCC and EWMA",
+        60,
+        score_driven::tracking,
+    ),
+    study(
+        "score-driven-fat-tails",
+        "the local level against t-GAS on Student returns",
+        10,
+        score_driven::fat_tails,
+    ),
+    study(
+        "de-jong-nijman",
+        "bias against zero-filled returns as prices go missing, and test sizes",
+        200,
+        lead_lag::de_jong_nijman,
+    ),
+    study("thin-trading", "the error after each of the three stages", 4, thin::cases),
+    study(
+        "frictions",
+        "every estimator's covariances under slow news, lasting errors and thin trading",
+        8,
+        frictions::cases,
+    ),
+];
+
+impl Study {
+    pub fn run(&self, replications: usize, seed: u64) -> Vec<Figure> {
+        run_cases(&(self.cases)(), replications, seed)
+    }
+}
+
+fn run_cases(cases: &[Case], replications: usize, seed: u64) -> Vec<Figure> {
+    let progress = Progress::new(cases.len() * replications, "replications");
+    let replicate = |index: usize| {
+        let (case, replication) = (index / replications, index % replications);
+        let mut notebook = Notebook::default();
+        (cases[case].run)(&mut notebook, &mut Random::new(seed, (case << 32 | replication) as u64));
+        progress.advance(&cases[case].name);
+        notebook
+    };
+    let notebooks: Vec<Notebook> =
+        (0..cases.len() * replications).into_par_iter().with_max_len(1).map(replicate).collect();
+    cases
+        .iter()
+        .zip(notebooks.chunks(replications))
+        .flat_map(|(case, notebooks)| measure::figures(&case.name, notebooks))
+        .collect()
+}

@@ -1,0 +1,14 @@
+//! How the summarise stage knows that a stored result is current.
+
+use serde::Serialize;
+
+use crate::engine::storage::fingerprint;
+use crate::error::{Error, Result};
+
+/// Raise this when the summaries give other results.
+const VERSION: u32 = 1;
+
+/// A fingerprint of anything that a result depends on.
+pub fn origin_of(parts: &impl Serialize) -> Result<String> {
+    Ok(fingerprint(serde_json::to_vec(&(VERSION, parts)).map_err(Error::internal)?))
+}

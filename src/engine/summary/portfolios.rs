@@ -1,0 +1,301 @@
+//! Global minimum-variance portfolios, out of sample.
+
+use std::collections::BTreeMap;
+
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use super::days::StoredDay;
+use super::kept::BySymbol;
+use super::origin::origin_of;
+use super::quarters::{Quarters, View};
+use super::{confidence_set, kept};
+use crate::clean::spikes;
+use crate::engine::pipeline::fit_rows::DayRows;
+use crate::engine::pipeline::job::PORTFOLIO_PRICES;
+use crate::engine::pipeline::{Extra, Fit, Outcome, Pipeline, Portfolios};
+use crate::engine::progress::Progress;
+use crate::engine::trades::time::market::Session;
+use crate::engine::trades::time::zone::day_number;
+use crate::engine::warehouse::records::record;
+use crate::engine::warehouse::rows::{Rows, cells};
+use crate::engine::warehouse::stored::Memory;
+use crate::engine::warehouse::{Warehouse, tables};
+use crate::error::Result;
+use crate::grid::{Grid, SECOND, Series, Trade};
+use crate::numeric::Random;
+use crate::numeric::statistics::mean;
+
+/// A fit is in the confidence set from this p-value up, as in the paper.
+const LEVEL: f64 = 0.1;
+
+/// One basket on one day.
+struct Book<'a> {
+    basket: &'a str,
+    session: Session,
+    rebalance: i64,
+    /// The prices that could be trusted at the time, for the weights.
+    known: BySymbol<'a>,
+    /// Each holding period's return, from the prices after the spike filter.
+    returns: BTreeMap<&'a str, Vec<f64>>,
+}
+
+/// A fit's symbols, and its weights and squared returns for each holding period.
+struct Portfolio<'a> {
+    symbols: Vec<&'a str>,
+    weights: Vec<DVector<f64>>,
+    losses: Vec<f64>,
+}
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+enum NoPortfolio {
+    #[error("the day before has no converged fit")]
+    NoEarlierFit,
+    #[error("the day before was fitted with other settings; run it again")]
+    OtherSettings,
+    #[error("the filter diverged")]
+    Diverged,
+    #[error("the covariance is not positive definite")]
+    NotPositiveDefinite,
+}
+
+/// Makes the portfolios that are missing or stale; returns whether there were any.
+pub fn update(
+    pipeline: &Pipeline,
+    warehouse: &Warehouse,
+    days: &[StoredDay],
+    force: bool,
+    outcome: &mut Outcome,
+) -> Result<bool> {
+    let Some(settings) = &pipeline.portfolios else { return Ok(false) };
+    let sessions: Vec<&StoredDay> = days.iter().filter(|day| day.session.is_some()).collect();
+    let mut stale = Vec::new();
+    for pair in sessions.windows(2).filter(|pair| pair[1].kept.is_some()) {
+        let origin = origin_of(&(
+            settings,
+            pipeline.wants(Extra::Weights),
+            pair[0].date,
+            &pair[0].memory,
+            &pair[1].kept,
+        ))?;
+        stale.extend(
+            (force || pair[1].portfolios.as_ref() != Some(&origin))
+                .then_some((pair[0], pair[1], origin)),
+        );
+    }
+    let progress = Progress::new(stale.len(), "days of portfolios");
+    let make = |(before, day, origin): &(&StoredDay, &StoredDay, String)| {
+        let (mut rows, problems) = day_rows(pipeline, settings, warehouse, before, day)?;
+        warehouse.update_day(day.date, |update| {
+            update.manifest.portfolios = Some(origin.clone());
+            [&tables::PORTFOLIOS, &tables::WEIGHTS]
+                .into_iter()
+                .try_for_each(|table| update.replace(table, rows.take(table)?, None))
+        })?;
+        progress.advance(day.date);
+        Ok(problems)
+    };
+    let problems = stale.par_iter().map(make).collect::<Result<Vec<_>>>()?;
+    for ((_, day, _), problems) in stale.iter().zip(problems) {
+        for problem in problems {
+            outcome.warn_once(problem.clone(), &format!("{} {problem}", day.date));
+        }
+    }
+    Ok(!stale.is_empty())
+}
+
+/// A day's rows, and why any fit has no portfolio.
+fn day_rows(
+    pipeline: &Pipeline,
+    settings: &Portfolios,
+    warehouse: &Warehouse,
+    before: &StoredDay,
+    day: &StoredDay,
+) -> Result<(DayRows, Vec<String>)> {
+    let (prices, memory) = (
+        warehouse.read_day(&tables::KEPT_PRICES, day.date)?,
+        warehouse.read_day(&tables::MEMORY, before.date)?,
+    );
+    let memory: Vec<_> = Memory::read(&memory)?.collect();
+    let (mut rows, mut problems) = (DayRows::default(), Vec::new());
+    for (basket, session) in
+        pipeline.baskets.iter().filter_map(|basket| Some((basket, day.session?)))
+    {
+        let medians = kept::trades(&prices, &basket.name, PORTFOLIO_PRICES)?;
+        let without = |drop: fn(&[f64], f64) -> Vec<bool>| {
+            let filtered = |trades: &Vec<Trade>| {
+                let dropped = drop(
+                    &trades.iter().map(|trade| trade.price).collect::<Vec<_>>(),
+                    pipeline.rules.spike_threshold,
+                );
+                trades
+                    .iter()
+                    .zip(dropped)
+                    .filter(|(_, dropped)| !dropped)
+                    .map(|(trade, _)| *trade)
+                    .collect()
+            };
+            medians.iter().map(|(symbol, trades)| (*symbol, filtered(trades))).collect()
+        };
+        let (known, clean) = (
+            without(spikes::hold_back),
+            without(|prices, threshold| spikes::find(prices, threshold).0),
+        );
+        let book = Book::new(&basket.name, session, settings.rebalance.0, known, clean);
+        let fits = pipeline.fits.iter().filter(|fit| {
+            fit.applies_to(basket) && settings.fits.contains(&fit.name) && !medians.is_empty()
+        });
+        let built: Vec<_> = fits.map(|fit| (fit, book.build(fit, &memory))).collect();
+
+        let losses: Vec<_> = built
+            .iter()
+            .filter_map(|(_, portfolio)| Some(portfolio.as_ref().ok()?.losses.clone()))
+            .collect();
+        let mut random = Random::new(settings.seed, day_number(day.date) as u64);
+        let mut p_values =
+            confidence_set::p_values(&losses, settings.replications, &mut random).into_iter();
+        for (fit, portfolio) in built {
+            let start = cells![day.date, &basket.name, &fit.name];
+            let variance =
+                portfolio.as_ref().ok().map(|portfolio| portfolio.losses.iter().sum::<f64>());
+            rows.table(&tables::PORTFOLIOS)
+                .push(&start, &cells![variance, variance.and_then(|_| p_values.next())]);
+            match portfolio {
+                Err(reason) => {
+                    problems.push(format!("{}/{}: no portfolio: {reason}", basket.name, fit.name))
+                }
+                Ok(Portfolio { symbols, weights, .. }) if pipeline.wants(Extra::Weights) => {
+                    for (weights, time) in
+                        weights.iter().zip((session.open..).step_by(book.rebalance as usize))
+                    {
+                        symbols.iter().zip(weights).for_each(|(symbol, weight)| {
+                            rows.table(&tables::WEIGHTS)
+                                .push(&start, &cells![time, *symbol, *weight])
+                        });
+                    }
+                }
+                Ok(_) => {}
+            }
+        }
+    }
+    Ok((rows, problems))
+}
+
+impl<'a> Book<'a> {
+    fn new(
+        basket: &'a str,
+        session: Session,
+        rebalance: i64,
+        known: BySymbol<'a>,
+        clean: BySymbol<'a>,
+    ) -> Self {
+        let length = session.close - session.open;
+        let by_period = |(symbol, trades): (&'a str, Vec<Trade>)| {
+            let returns = Series::from_trades(symbol, &trades, 0..length, SECOND)
+                .previous_tick_returns((length / SECOND) as usize);
+            let periods = returns.chunks_exact((rebalance / SECOND) as usize);
+            (symbol, periods.map(|seconds| seconds.iter().sum()).collect())
+        };
+        Self {
+            basket,
+            session,
+            rebalance,
+            known,
+            returns: clean.into_iter().map(by_period).collect(),
+        }
+    }
+
+    fn grid(&self, symbols: &[&str], step: i64) -> Grid {
+        let length = self.session.close - self.session.open;
+        let series = |symbol: &&str| {
+            Series::from_trades(
+                symbol,
+                self.known.get(symbol).map_or(&[], Vec::as_slice),
+                0..length,
+                step,
+            )
+        };
+        Grid { step, cells: (length / step) as usize, series: symbols.iter().map(series).collect() }
+    }
+
+    /// The portfolio over the symbols of the previous day's fit: today's are not known yet.
+    fn build<'m>(&self, fit: &Fit, memory: &[Memory<'m>]) -> Result<Portfolio<'m>, NoPortfolio> {
+        let rows = memory.iter().filter(|row| row.basket == self.basket && row.fit == fit.name);
+        let symbols: Vec<&str> =
+            rows.clone().map(|row| row.symbol).filter(|symbol| !symbol.is_empty()).collect();
+        let numbers: Vec<f64> = rows.skip(symbols.len()).map(|row| row.value).collect();
+        if symbols.is_empty() {
+            return Err(NoPortfolio::NoEarlierFit);
+        }
+        let grid = self.grid(&symbols, fit.step.0);
+        let periods = ((self.session.close - self.session.open) / self.rebalance) as usize;
+        let cell = |period: usize| {
+            ((period as i64 * self.rebalance / fit.step.0) as usize)
+                .min(grid.cells.saturating_sub(1))
+        };
+        let forecasts = crate::engine::guard::guarded(|| {
+            fit.model.get().forecast(&numbers, &grid, &(0..periods).map(cell).collect::<Vec<_>>())
+        });
+        let forecasts = forecasts
+            .map_err(|_| NoPortfolio::OtherSettings)?
+            .map_err(|_| NoPortfolio::Diverged)?;
+        let weights: Vec<_> = forecasts
+            .into_iter()
+            .map(least_variance)
+            .collect::<Option<_>>()
+            .ok_or(NoPortfolio::NotPositiveDefinite)?;
+        let returns: Vec<_> = symbols.iter().map(|symbol| self.returns.get(symbol)).collect();
+        let loss = |(period, weights): (usize, &DVector<f64>)| {
+            let parts = weights
+                .iter()
+                .zip(&returns)
+                .filter_map(|(weight, returns)| Some(weight * (*returns)?[period]));
+            parts.sum::<f64>().powi(2)
+        };
+        Ok(Portfolio { losses: weights.iter().enumerate().map(loss).collect(), symbols, weights })
+    }
+}
+
+/// Σ⁻¹ι / ι′Σ⁻¹ι
+fn least_variance(covariance: DMatrix<f64>) -> Option<DVector<f64>> {
+    let ones = DVector::repeat(covariance.nrows(), 1.0);
+    let solved = covariance.cholesky()?.solve(&ones);
+    Some(&solved / solved.sum()).filter(|weights| weights.sum().is_finite())
+}
+
+/// `portfolio_summary`, like Table 7 of Buccheri, Bormetti, Corsi and Lillo.
+pub fn summary(quarters: &Quarters<'_>) -> Result<Rows> {
+    const QUERY: &str = "SELECT basket, fit, array_agg(realized_variance) AS variances, array_agg(mcs_p_value) AS p_values FROM portfolios
+        JOIN (SELECT date AS whole_date, basket AS whole_basket FROM portfolios GROUP BY date, basket HAVING count(*) = count(realized_variance)) AS whole
+        ON date = whole_date AND basket = whole_basket
+        GROUP BY basket, fit";
+    let views = [View { converged_only: false, ..View::converged(&tables::PORTFOLIOS) }];
+    record! {
+        struct Days<'a> { basket: &'a str, fit: &'a str, variances: &'a [f64], p_values: &'a [f64] }
+    }
+    let by_fit = |days: Days<'_>| {
+        (
+            [days.basket, days.fit].map(str::to_owned),
+            [days.variances, days.p_values].map(<[f64]>::to_vec),
+        )
+    };
+    let periods = quarters.fold(
+        ("portfolios", QUERY, &views),
+        |batch| Ok(Days::read(batch)?.map(by_fit).collect()),
+        |all: &mut [Vec<f64>; 2], lists| {
+            all.iter_mut().zip(lists).for_each(|(all, list)| all.extend(list))
+        },
+        |lists| lists,
+    )?;
+    let mut rows = Rows::new(&tables::PORTFOLIO_SUMMARY);
+    for (period, fits) in &periods {
+        for ([basket, fit], [variances, p_values]) in fits {
+            let included = p_values.iter().filter(|p_value| **p_value >= LEVEL).count();
+            rows.push(
+                &cells![basket, fit, period],
+                &cells![variances.len(), mean(variances), included, mean(p_values)],
+            );
+        }
+    }
+    Ok(rows)
+}

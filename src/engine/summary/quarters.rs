@@ -1,0 +1,163 @@
+//! Aggregates a quarter of a year at a time, and keeps each result.
+//!
+//! A new day then costs one quarter's queries, and memory does not grow with the years.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use chrono::{Datelike, NaiveDate};
+use rayon::prelude::*;
+
+use super::days::StoredDay;
+use super::origin::origin_of;
+use crate::engine::trades::time::market::Session;
+use crate::engine::warehouse::Warehouse;
+use crate::engine::warehouse::records::Owner;
+use crate::engine::warehouse::rows;
+use crate::engine::warehouse::sql::Sql;
+use crate::engine::warehouse::stored::FitStatus;
+use crate::engine::warehouse::tables::{self, Table};
+use crate::error::{Error, Result};
+use crate::models::Status;
+
+pub struct Quarters<'a> {
+    pub warehouse: &'a Warehouse,
+    pub days: &'a [StoredDay],
+    pub force: bool,
+}
+
+/// One day's rows of a table that queries can name.
+#[derive(Clone, Copy)]
+pub struct View {
+    pub table: &'static Table,
+    pub source: &'static Table,
+    pub make: fn(RecordBatch, Option<Session>) -> Result<RecordBatch>,
+    /// Whether only converged fits are shown.
+    pub converged_only: bool,
+}
+
+impl View {
+    /// A daily table's rows of converged fits.
+    pub fn converged(table: &'static Table) -> Self {
+        Self { table, source: table, make: |batch, _| Ok(batch), converged_only: true }
+    }
+
+    fn read(
+        self,
+        warehouse: &Warehouse,
+        date: NaiveDate,
+        session: Option<Session>,
+    ) -> Result<RecordBatch> {
+        let mut batch = warehouse.read_day(self.source, date)?;
+        let fits = warehouse.read_day(&tables::FITS, date)?;
+        let others: HashSet<_> = FitStatus::read(&fits)?
+            .filter(|row| row.status != Status::Converged.name())
+            .map(|row| (row.basket, row.fit))
+            .collect();
+        if self.converged_only && !others.is_empty() {
+            let mask: BooleanArray = Owner::read(&batch)
+                .map(|row| Some(!others.contains(&(row.basket, row.fit))))
+                .collect();
+            batch = filter_record_batch(&batch, &mask).map_err(Error::internal)?;
+        }
+        (self.make)(batch, session)
+    }
+}
+
+/// For each period, `all` and the years, each group's result.
+pub type ByPeriod<Group, T> = BTreeMap<String, BTreeMap<Group, T>>;
+
+impl Quarters<'_> {
+    /// Runs `query` on each quarter. `read` gives each row's group and value, which `add` folds
+    /// into a state for each period and group. `finish` turns a state into a result.
+    pub fn fold<Group: Clone + Ord, Value, State: Default, T>(
+        &self,
+        (name, query, views): (&str, &str, &[View]),
+        read: impl Fn(&RecordBatch) -> Result<Vec<(Group, Value)>>,
+        add: impl Fn(&mut State, &Value),
+        finish: impl Fn(State) -> T,
+    ) -> Result<ByPeriod<Group, T>> {
+        let files = self.refresh(name, query, views)?;
+        let mut periods = ByPeriod::new();
+        let mut states: BTreeMap<Group, (State, Option<State>)> = BTreeMap::new();
+        for year in files.chunk_by(|a, b| a.0 == b.0) {
+            for (_, key) in year {
+                let store = &self.warehouse.store;
+                let bytes = store.read(key)?.ok_or_else(|| {
+                    Error::storage(store.name(key), "the file has gone; run again")
+                })?;
+                for (group, value) in read(&rows::decode(&store.name(key), bytes, None)?)? {
+                    let (all, this_year) = states.entry(group).or_default();
+                    add(all, &value);
+                    add(this_year.get_or_insert_default(), &value);
+                }
+            }
+            let done = states
+                .iter_mut()
+                .filter_map(|(group, states)| Some((group.clone(), finish(states.1.take()?))));
+            periods.insert(year[0].0.to_string(), done.collect());
+        }
+        periods.insert(
+            "all".to_owned(),
+            states.into_iter().map(|(group, states)| (group, finish(states.0))).collect(),
+        );
+        Ok(periods)
+    }
+
+    /// Makes the stored results current, and returns each one's year and key.
+    fn refresh(&self, name: &str, query: &str, views: &[View]) -> Result<Vec<(i32, String)>> {
+        let (folder, store) = (format!("_state/quarters/{name}"), &self.warehouse.store);
+        let days: Vec<&StoredDay> =
+            self.days.iter().filter(|day| views.iter().any(|view| day.has(view.source))).collect();
+        let quarter = |day: &StoredDay| (day.date.year(), day.date.quarter());
+        let stored: HashSet<String> =
+            store.list(&folder)?.into_iter().map(|file| format!("{folder}/{}", file.key)).collect();
+        let make = |days: &[&StoredDay]| {
+            let contents: Vec<_> = days.iter().map(|day| (day.date, &day.contents)).collect();
+            let (year, number) = quarter(days[0]);
+            let key = format!("{folder}/{year}q{number}-{}", origin_of(&(query, contents))?);
+            if self.force || !stored.contains(&key) {
+                store.write(&key, rows::encode(&self.session(days, views)?.query(query)?)?)?;
+            }
+            Ok((year, key))
+        };
+        let files: Vec<_> = days
+            .chunk_by(|a, b| quarter(a) == quarter(b))
+            .collect::<Vec<_>>()
+            .into_par_iter()
+            .map(make)
+            .collect::<Result<_>>()?;
+        stored
+            .iter()
+            .filter(|old| files.iter().all(|(_, key)| key != *old))
+            .try_for_each(|old| store.remove(old))?;
+        Ok(files)
+    }
+
+    fn session(&self, days: &[&StoredDay], views: &[View]) -> Result<Sql> {
+        let sql = Sql::new()?;
+        for &view in views {
+            let (warehouse, sessions): (_, BTreeMap<_, _>) =
+                (self.warehouse.clone(), days.iter().map(|day| (day.date, day.session)).collect());
+            let read = move |date: Option<NaiveDate>, schema: &arrow::datatypes::SchemaRef| {
+                let date = date.unwrap_or_default();
+                let whole = view.read(&warehouse, date, sessions.get(&date).copied().flatten())?;
+                let columns: Vec<usize> = schema
+                    .fields()
+                    .iter()
+                    .filter_map(|field| whole.schema_ref().index_of(field.name()).ok())
+                    .collect();
+                whole.project(&columns).map_err(Error::internal)
+            };
+            sql.register(
+                view.table.name,
+                view.table.schema(),
+                days.iter().map(|day| Some(day.date)).collect(),
+                Arc::new(read),
+            )?;
+        }
+        Ok(sql)
+    }
+}

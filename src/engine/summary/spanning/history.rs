@@ -1,0 +1,57 @@
+//! One basket and fit's kept trades over all days, and its place in the warehouse.
+
+use chrono::NaiveDate;
+
+use crate::engine::pipeline::fit_rows::DayRows;
+use crate::engine::pipeline::{Basket, Fit, Pipeline};
+use crate::engine::summary::kept::{self, BySymbol};
+use crate::engine::trades::time::market::Session;
+use crate::engine::warehouse::manifest::{Role, Unit};
+use crate::engine::warehouse::records::Owner;
+use crate::engine::warehouse::{Warehouse, tables};
+use crate::error::Result;
+
+/// One basket and fit, with the days that have prices.
+pub struct History<'a> {
+    pub pipeline: &'a Pipeline,
+    pub warehouse: &'a Warehouse,
+    pub basket: &'a Basket,
+    pub fit: &'a Fit,
+    pub name: String,
+    pub days: &'a [(NaiveDate, Session)],
+}
+
+impl History<'_> {
+    /// Shows each day's kept trades.
+    pub fn each_day(&self, visit: &mut dyn FnMut(NaiveDate, Session, BySymbol<'_>)) -> Result<()> {
+        for &(date, session) in self.days {
+            visit(
+                date,
+                session,
+                kept::trades(
+                    &self.warehouse.read_day(&tables::KEPT_PRICES, date)?,
+                    &self.basket.name,
+                    &self.fit.name,
+                )?,
+            );
+        }
+        Ok(())
+    }
+
+    /// Puts `unit` and its rows under a date, in place of this fit's earlier ones.
+    pub fn publish(&self, date: NaiveDate, unit: Option<Unit>, mut rows: DayRows) -> Result<()> {
+        self.warehouse.update_day(date, |update| {
+            let keep = |row: Owner<'_>| (row.basket, row.fit) != (&self.basket.name, &self.name);
+            for table in tables::by_day()
+                .filter(|table| table.is_by_fit() && table.layout == tables::Layout::Daily)
+            {
+                update.replace(table, rows.take(table)?, Some(&keep))?;
+            }
+            update.manifest.units.retain(|old| {
+                old.role != Role::Spanning || !old.owns(&self.basket.name, &self.name)
+            });
+            update.manifest.units.extend(unit);
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,53 @@
+//! `de_jong_nijman` over all days.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
+use super::history::History;
+use crate::error::Result;
+use crate::grid::{Grid, Series};
+use crate::models::estimates::Unfit;
+use crate::models::estimates::elements;
+use crate::models::{DeJongNijman, Estimates};
+
+impl History<'_> {
+    /// One regression over the days' returns; none spans a night.
+    pub fn pooled(&self, model: &DeJongNijman) -> Result<Result<Estimates, Unfit>> {
+        let (step, mut symbols, mut cells) = (self.fit.step.0, BTreeSet::new(), 0);
+        let window = |date, session| self.fit.window_in(&self.pipeline.market, date, session);
+        self.each_day(&mut |date, session, trades| {
+            symbols.extend(trades.keys().map(|symbol| (*symbol).to_owned()));
+            cells = cells
+                .max(((window(date, session).end - window(date, session).start) / step) as usize);
+        })?;
+        if symbols.is_empty() {
+            return Ok(Err(Unfit::Skipped("no trades".to_owned())));
+        }
+        let layout = Grid {
+            step,
+            cells,
+            series: symbols.iter().map(|symbol| Series::new(symbol, [])).collect(),
+        };
+        let failure = RefCell::new(Ok(()));
+        let days = |visit: &mut dyn FnMut(&Grid)| {
+            let read = self.each_day(&mut |date, session, trades| {
+                let series = |symbol: &String| {
+                    Series::from_trades(
+                        symbol,
+                        trades.get(symbol.as_str()).map_or(&[], Vec::as_slice),
+                        window(date, session),
+                        step,
+                    )
+                };
+                visit(&layout.with(symbols.iter().map(series).collect()));
+            });
+            failure.replace_with(|earlier| earlier.clone().and(read)).ok();
+        };
+        let estimates = model.estimate(
+            &layout,
+            &days,
+            &elements(symbols.len()).filter(|(a, b)| a <= b).collect::<Vec<_>>(),
+        );
+        failure.into_inner().map(|()| Ok(estimates))
+    }
+}

@@ -1,0 +1,89 @@
+//! `thin_trading` over all days, and its valuations.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::NaiveDate;
+
+use super::history::History;
+use crate::engine::text::listed;
+use crate::engine::trades::time::calendar::Calendar;
+use crate::engine::trades::time::zone::DAY;
+use crate::engine::warehouse::rows::{Rows, cells};
+use crate::engine::warehouse::tables;
+use crate::error::Result;
+use crate::models::estimates::Unfit;
+use crate::models::thin_trading::Stock;
+use crate::models::{Estimates, ThinTrading};
+
+impl History<'_> {
+    /// Fits the market, and writes its valuations.
+    pub fn thin_trading(
+        &self,
+        model: &ThinTrading,
+        windows: &[(String, NaiveDate, NaiveDate)],
+    ) -> Result<Result<Estimates, Unfit>> {
+        let (zone, in_days) =
+            (self.pipeline.market.zone, |instant: i64| instant as f64 / DAY as f64);
+        let listed_symbols =
+            self.basket.members.iter().flatten().filter(|member| !member.ends_with("@*"));
+        let mut stocks: BTreeMap<String, Stock> =
+            listed_symbols.map(|symbol| (symbol.clone(), Stock::default())).collect();
+        self.each_day(&mut |_, session, trades| {
+            for (symbol, trades) in trades {
+                let timed = trades
+                    .iter()
+                    .map(|trade| (in_days(session.open + trade.time()), trade.price.ln()));
+                stocks.entry(symbol.to_owned()).or_default().trades.extend(timed);
+            }
+        })?;
+        let mut unknown = BTreeSet::new();
+        for (symbol, from, to) in windows {
+            match stocks.get_mut(symbol) {
+                Some(stock) => {
+                    stock.events.push((in_days(zone.at(*from, 0)), in_days(zone.at(*to, 86_400))))
+                }
+                None => drop(unknown.insert(symbol)),
+            }
+        }
+
+        let mut rows = Rows::new(&tables::VALUATIONS);
+        let stocks = stocks.into_iter().map(|(name, stock)| Stock { name, ..stock }).collect();
+        let result = model.fit_market(stocks, self.fit.min_observations).map(|market| {
+            let closes = self.closes();
+            for valuation in market.valuations(&closes.iter().map(|close| in_days(close.1)).collect::<Vec<_>>()) {
+                let (symbol, seconds) = (&market.estimates.symbols[valuation.stock], (valuation.days_since_trade * 86_400e3).round() / 1e3);
+                rows.push(&cells![&self.basket.name, &self.name, "all"], &cells![closes[valuation.time].0, symbol, valuation.price, valuation.std_error, seconds]);
+            }
+            let mut estimates = market.estimates;
+            let jump = |&(stock, time): &(usize, f64)| format!("{} on {}", estimates.symbols[stock], zone.show((time * DAY as f64) as i64, "%F"));
+            if !market.suspicious.is_empty() {
+                let jumps = listed(market.suspicious.iter().map(jump), 20);
+                estimates.notes.push(format!("prices about halve or double outside any event window: {jumps}; list splits in `events`"));
+            }
+            estimates.notes.extend((!unknown.is_empty()).then(|| format!("events name symbols that are not in the basket: {}", listed(&unknown, 5))));
+            estimates
+        });
+        self.warehouse.amend_summary(
+            &tables::VALUATIONS,
+            &|row| (row.basket, row.fit) != (&self.basket.name, &self.name),
+            &rows.finish()?,
+        )?;
+        Ok(result)
+    }
+
+    /// Every session's date and close, from the first day with trades to the last.
+    fn closes(&self) -> Vec<(NaiveDate, i64)> {
+        let market = &self.pipeline.market;
+        let (Some(first), Some(last), false) =
+            (self.days.first(), self.days.last(), matches!(market.calendar, Calendar::None))
+        else {
+            return self.days.iter().map(|(date, session)| (*date, session.close)).collect();
+        };
+        first
+            .0
+            .iter_days()
+            .take_while(|date| *date <= last.0)
+            .filter_map(|date| Some((date, market.session(date)?.close)))
+            .collect()
+    }
+}

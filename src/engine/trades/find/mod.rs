@@ -1,0 +1,6 @@
+//! Which files there are, which days each holds, and one day at a time from them.
+
+pub mod archive;
+pub mod discover;
+pub mod index;
+pub mod spill;

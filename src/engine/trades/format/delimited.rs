@@ -1,0 +1,298 @@
+//! Raw columns from delimited text.
+
+use std::borrow::Cow;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use arrow::array::StringBuilder;
+use csv::ByteRecord;
+use encoding_rs::{Encoding, WINDOWS_1252};
+
+use super::columns::RawBatch;
+use super::stream::{LONGEST_LINE, Lines, broken, with_text};
+use crate::engine::storage::Object;
+use crate::engine::text::quoted;
+use crate::engine::trades::problem::Problem;
+use crate::engine::trades::reading::Reading;
+use crate::engine::trades::vendor::layout::{Layout, Role};
+use crate::engine::trades::vendor::mapping::Mapping;
+use crate::error::Place;
+
+const MOST_COLUMNS: usize = 1000;
+/// The header is looked for in this many lines.
+const TITLE_LINES: usize = 50;
+
+pub struct Delimited {
+    pub delimiter: u8,
+    encoding: Option<&'static Encoding>,
+    /// Lines before the first row.
+    skipped: u64,
+    /// The header's line, which comes again in files that were joined.
+    header: Option<ByteRecord>,
+    columns: usize,
+    needs_trailer: bool,
+}
+
+fn reader<R: Read>(source: R, delimiter: u8) -> csv::Reader<R> {
+    csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .from_reader(source)
+}
+
+/// A field without the spaces and the quotes that spreadsheets and people put around it.
+fn field_text(bytes: &[u8]) -> Cow<'_, str> {
+    let bytes = bytes.trim_ascii();
+    let unquoted = bytes
+        .strip_prefix(b"=\"")
+        .or(bytes.strip_prefix(b"\""))
+        .and_then(|rest| rest.strip_suffix(b"\""));
+    let bytes = unquoted.unwrap_or(bytes);
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+fn too_long(line: u64) -> Problem {
+    Problem::at(
+        Place::Line(line),
+        format!(
+            "it is longer than {LONGEST_LINE} bytes; if this is a trade file, look there for a quote that is never closed"
+        ),
+    )
+}
+
+impl Delimited {
+    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
+        let encoding =
+            reading.encoding.as_ref().and_then(|label| Encoding::for_label(label.as_bytes()));
+        let mut start = Vec::new();
+        with_text(object, encoding, |text| {
+            text.take(LONGEST_LINE as u64).read_to_end(&mut start).map_err(broken)
+        })?;
+        let whole_lines = memchr::memrchr(b'\n', &start).map_or(0, |end| end + 1);
+        if start.trim_ascii().is_empty() {
+            return Err("the file is empty".into());
+        } else if start.contains(&0) {
+            return Err("it is neither Parquet nor delimited text".into());
+        } else if whole_lines == 0 {
+            return Err(too_long(1));
+        }
+
+        // The complaint to keep is that about the line with the most names.
+        let mut complaint = (0, Problem::default());
+        let by_name = Layout::by_name(object.file_name());
+        for (index, line) in
+            start[..whole_lines].split(|byte| *byte == b'\n').enumerate().take(TITLE_LINES)
+        {
+            for delimiter in *b",;\t|" {
+                let record =
+                    reader(line, delimiter).byte_records().flatten().next().unwrap_or_default();
+                if record.len() > MOST_COLUMNS {
+                    return Err(Problem::at(
+                        Place::Line(index as u64 + 1),
+                        format!(
+                            "it has more than {MOST_COLUMNS} columns; export only those of the trades"
+                        ),
+                    ));
+                }
+                let mut names: Vec<String> =
+                    record.iter().map(|name| field_text(name).trim().to_owned()).collect();
+                let is_data = names
+                    .first()
+                    .is_some_and(|first| first.starts_with(|letter: char| letter.is_ascii_digit()));
+                let columns = by_name
+                    .map(|found| found.1)
+                    .filter(|columns| is_data && names.len() >= columns.len());
+                if let Some(columns) = columns {
+                    names = columns.iter().map(|name| (*name).to_owned()).collect();
+                }
+                match Mapping::find(&names, object, reading) {
+                    Ok(mapping) => {
+                        let needs_trailer = mapping.layout.trailer
+                            && reading.require_trailer.unwrap_or(delimiter == b'|');
+                        let (columns, header) = (record.len(), columns.is_none().then_some(record));
+                        let skipped = index as u64 + u64::from(header.is_some());
+                        return Ok((
+                            Self { delimiter, encoding, skipped, header, columns, needs_trailer },
+                            mapping,
+                        ));
+                    }
+                    Err(problem) => {
+                        let words = names
+                            .iter()
+                            .filter(|name| name.starts_with(char::is_alphabetic))
+                            .count();
+                        if words > complaint.0 && !is_data {
+                            complaint = (
+                                words,
+                                Problem { place: Some(Place::Line(index as u64 + 1)), ..problem },
+                            );
+                        }
+                    }
+                }
+            }
+        }
+        Err(if complaint.0 > 1 {
+            complaint.1
+        } else {
+            "no header line with commas, semicolons, tabs or bars was found; add one, such as timestamp,symbol,price (fixed-width files are not supported)".into()
+        })
+    }
+
+    /// Shows the file's `roles`, in batches of `batch_rows`.
+    pub fn read(
+        &self,
+        object: &Object,
+        (mapping, roles): (&Mapping, &[Role]),
+        batch_rows: usize,
+        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
+    ) -> Result<ControlFlow<()>, Problem> {
+        with_text(object, self.encoding, |text| {
+            let mut rows = Rows::new(self, text)?;
+            let columns: Vec<(Role, usize)> =
+                roles.iter().filter_map(|role| Some((*role, mapping.column(*role)?))).collect();
+            let needed = mapping.columns().into_iter().max().map_or(0, |last| last + 1);
+            let mut builders: Vec<StringBuilder> =
+                columns.iter().map(|_| StringBuilder::new()).collect();
+            let mut batch = RawBatch::default();
+            loop {
+                let line = rows.next(mapping.layout.trailer)?;
+                if let Some(line) = line {
+                    let record = &rows.record;
+                    let fits = record.len() >= needed
+                        && record
+                            .iter()
+                            .skip(self.columns)
+                            .all(|field| field.trim_ascii().is_empty());
+                    if !fits && batch.misfit.is_none() {
+                        let text = record
+                            .iter()
+                            .map(field_text)
+                            .collect::<Vec<_>>()
+                            .join(&char::from(self.delimiter).to_string());
+                        batch.misfit = Some((
+                            batch.rows,
+                            format!(
+                                "{} has {} fields, not {}",
+                                quoted(&text),
+                                record.len(),
+                                self.columns
+                            ),
+                        ));
+                    }
+                    for (builder, (_, column)) in builders.iter_mut().zip(&columns) {
+                        builder.append_option(fits.then(|| field_text(&record[*column])));
+                    }
+                    batch.lines.push(line);
+                    batch.rows += 1;
+                }
+                if batch.rows == batch_rows || (line.is_none() && batch.rows > 0) {
+                    for (builder, (role, _)) in builders.iter_mut().zip(&columns) {
+                        batch.columns[*role as usize] = Some(Arc::new(builder.finish()));
+                    }
+                    if visit(std::mem::take(&mut batch))?.is_break() {
+                        return Ok(ControlFlow::Break(()));
+                    }
+                }
+                if line.is_none() {
+                    return rows.finish().map(ControlFlow::Continue);
+                }
+            }
+        })
+    }
+}
+
+/// The rows after the header, checked for a file that ends too soon.
+struct Rows<'a> {
+    file: &'a Delimited,
+    reader: csv::Reader<Lines<'a>>,
+    record: ByteRecord,
+    count: u64,
+    /// The number of rows that a trailer has given.
+    promised: Option<u64>,
+    /// The last row's line, if it had too few fields.
+    short: Option<u64>,
+}
+
+impl<'a> Rows<'a> {
+    fn new(file: &'a Delimited, mut text: Lines<'a>) -> Result<Self, Problem> {
+        // Titles are skipped as plain lines, since a quote in one need not close.
+        let (mut left, mut byte) = (file.skipped, [0]);
+        while left > 0 && text.read(&mut byte).map_err(broken)? > 0 {
+            left -= u64::from(byte == *b"\n");
+        }
+        text.since_row = 0;
+        Ok(Self {
+            file,
+            reader: reader(text, file.delimiter),
+            record: ByteRecord::new(),
+            count: 0,
+            promised: None,
+            short: None,
+        })
+    }
+
+    /// Reads the next row into `record`, and returns its line.
+    fn next(&mut self, has_trailer: bool) -> Result<Option<u64>, Problem> {
+        loop {
+            let first = self.file.skipped + self.reader.position().line();
+            match self.reader.read_byte_record(&mut self.record) {
+                Ok(true) => self.reader.get_mut().since_row = 0,
+                Ok(false) => return Ok(None),
+                Err(_) if self.reader.get_ref().since_row > LONGEST_LINE => {
+                    return Err(too_long(first));
+                }
+                Err(cause) => return Err(broken(cause)),
+            }
+            let line = self.file.skipped + self.reader.position().line() - 1;
+            if line > first + 1
+                && memchr::memchr_iter(b'\n', self.record.as_slice()).count() > 1
+                && self.swallowed()
+            {
+                return Err(Problem::at(
+                    Place::Line(first),
+                    "a quote is not closed, and takes in the rows after it",
+                ));
+            }
+            if has_trailer && self.record[0].trim_ascii() == b"END" {
+                self.promised = self.record.get(2).and_then(|count| field_text(count).parse().ok());
+            } else if !self.record.as_slice().trim_ascii().is_empty()
+                && Some(&self.record) != self.file.header.as_ref()
+            {
+                self.count += 1;
+                self.short = (self.record.len() < self.file.columns).then_some(line);
+                return Ok(Some(line));
+            }
+        }
+    }
+
+    /// Whether a quoted field holds lines that look like rows.
+    fn swallowed(&self) -> bool {
+        let is_row = |line: &[u8]| {
+            memchr::memchr_iter(self.file.delimiter, line).count() + 1 == self.file.columns
+        };
+        self.record.iter().any(|field| field.split(|byte| *byte == b'\n').skip(1).any(is_row))
+    }
+
+    fn finish(&self) -> Result<(), Problem> {
+        match (self.short, self.promised) {
+            (Some(line), _) if self.reader.get_ref().unterminated => {
+                Err(broken(format!("it ends in the middle of line {line}")))
+            }
+            (_, Some(promised)) if promised != self.count => Err(broken(format!(
+                "its trailer counts {promised} rows, but it has {}",
+                self.count
+            ))),
+            (_, None) if self.file.needs_trailer => {
+                let cut_off = broken("its END trailer is missing").text;
+                Err(format!(
+                    "{cut_off}, or for an extract set `require_trailer = false` under [input]"
+                )
+                .into())
+            }
+            _ => Ok(()),
+        }
+    }
+}

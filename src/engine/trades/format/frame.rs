@@ -1,0 +1,65 @@
+//! Raw columns from Arrow batches in memory.
+
+use std::ops::ControlFlow;
+
+use arrow::array::RecordBatch;
+
+use super::columns::{RawBatch, Visit};
+use crate::engine::storage::{Batches, Object};
+use crate::engine::trades::problem::Problem;
+use crate::engine::trades::reading::Reading;
+use crate::engine::trades::vendor::layout::Role;
+use crate::engine::trades::vendor::mapping::Mapping;
+
+/// The most rows in a part, so that one large batch is read on all cores.
+const PART_ROWS: usize = 1 << 18;
+
+pub struct Frame {
+    parts: Vec<RecordBatch>,
+}
+
+/// A batch in slices of at most `rows` rows, which share its memory.
+fn slices(batch: &RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    let starts = (0..batch.num_rows()).step_by(rows);
+    starts.map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
+}
+
+impl Frame {
+    pub fn open(
+        object: &Object,
+        batches: &Batches,
+        reading: &Reading,
+    ) -> Result<(Self, Mapping), Problem> {
+        let header: Vec<String> =
+            batches.schema.fields().iter().map(|field| field.name().clone()).collect();
+        let parts = batches.batches.iter().flat_map(|batch| slices(batch, PART_ROWS)).collect();
+        Ok((Self { parts }, Mapping::find(&header, object, reading)?))
+    }
+
+    /// The rows in each part.
+    pub fn parts(&self) -> Vec<u64> {
+        self.parts.iter().map(|part| part.num_rows() as u64).collect()
+    }
+
+    /// Shows one part's `roles`, in batches of `batch_rows`.
+    pub fn read(
+        &self,
+        (mapping, roles): (&Mapping, &[Role]),
+        (part, batch_rows): (usize, usize),
+        visit: Visit<'_>,
+    ) -> Result<ControlFlow<()>, Problem> {
+        let mut offset = self.parts()[..part].iter().sum();
+        for batch in slices(&self.parts[part], batch_rows) {
+            let mut raw = RawBatch { rows: batch.num_rows(), offset, ..RawBatch::default() };
+            for &role in roles {
+                raw.columns[role as usize] =
+                    mapping.column(role).map(|place| batch.column(place).clone());
+            }
+            offset += raw.rows as u64;
+            if visit(raw)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
+    }
+}

@@ -1,0 +1,131 @@
+//! Small CSV files that people keep by hand: calendars and event windows.
+
+use std::path::Path;
+
+use chrono::NaiveDate;
+
+use super::parse::{self, DateOrder, Moment};
+use super::time::zone::{DAY, date_of};
+use crate::engine::text::{self, quoted, simplified};
+use crate::error::{Error, Result};
+
+pub struct List {
+    name: String,
+    header: Vec<String>,
+    /// Each row with its line.
+    rows: Vec<(usize, Vec<String>)>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Row<'a> {
+    list: &'a List,
+    line: usize,
+    fields: &'a [String],
+}
+
+fn fields(line: &str, delimiter: u8) -> Vec<String> {
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .delimiter(delimiter)
+        .from_reader(line.as_bytes());
+    reader
+        .records()
+        .flatten()
+        .take(1)
+        .flat_map(|record| record.iter().map(|field| field.trim().to_owned()).collect::<Vec<_>>())
+        .collect()
+}
+
+impl List {
+    /// The header is the first line with the `needed` columns and the most `optional` ones.
+    pub fn read(path: &Path, needed: &[&str], optional: &[&str]) -> Result<Self> {
+        let (text, name) = (text::read_file(path)?, path.display().to_string());
+        let found = text.lines().enumerate().find_map(|(index, line)| {
+            let headers = b",;\t|".map(|delimiter| {
+                (
+                    delimiter,
+                    fields(line, delimiter).iter().map(|name| simplified(name)).collect::<Vec<_>>(),
+                )
+            });
+            let has = |header: &[String], names: &[&str]| {
+                names.iter().filter(|name| header.iter().any(|own| own == *name)).count()
+            };
+            let complete =
+                headers.into_iter().filter(|(_, header)| has(header, needed) == needed.len());
+            complete
+                .max_by_key(|(_, header)| has(header, optional))
+                .map(|(delimiter, header)| (index, delimiter, header))
+        });
+        let missing = || {
+            Error::usage(format!("{name}: no header line with the columns {}", needed.join(", ")))
+        };
+        let (index, delimiter, header) = found.ok_or_else(missing)?;
+        let rows = (1..)
+            .zip(text.lines())
+            .skip(index + 1)
+            .map(|(line, text)| (line, fields(text, delimiter)));
+        let rows =
+            rows.filter(|(_, fields)| fields.iter().any(|field| !field.is_empty())).collect();
+        Ok(Self { name, header, rows })
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
+        self.rows.iter().map(|(line, fields)| Row { list: self, line: *line, fields })
+    }
+
+    /// Whether days or months come first in these columns, if that matters and can be told.
+    pub fn date_order(&self, columns: &[&str]) -> Result<Option<DateOrder>> {
+        let values = || {
+            self.rows().flat_map(|row| columns.iter().map(move |column| (row, row.text(column))))
+        };
+        let order = values().find_map(|(_, text)| parse::order_shown_by(text));
+        match values().find(|(_, text)| parse::moment(text, order) == Moment::Ambiguous) {
+            Some((row, text)) => Err(row.error(format!(
+                "day and month cannot be told apart in {}; write YYYY-MM-DD",
+                quoted(text)
+            ))),
+            None => Ok(order),
+        }
+    }
+}
+
+impl<'a> Row<'a> {
+    pub fn text(self, column: &str) -> &'a str {
+        let index = self.list.header.iter().position(|own| own == column);
+        index.and_then(|index| self.fields.get(index)).map_or("", String::as_str)
+    }
+
+    pub fn error(self, problem: impl std::fmt::Display) -> Error {
+        Error::usage(format!("{}, line {}: {problem}", self.list.name, self.line))
+    }
+
+    pub fn date(self, column: &str, order: Option<DateOrder>) -> Result<NaiveDate> {
+        match parse::moment(self.text(column), order) {
+            Moment::Date(day) => Ok(date_of(day)),
+            Moment::Wall(wall) => Ok(date_of(wall.div_euclid(DAY) as i32)),
+            _ => Err(self.error(format!(
+                "`{column}` is {}, not a date; write YYYY-MM-DD",
+                quoted(self.text(column))
+            ))),
+        }
+    }
+
+    /// Seconds after midnight; `None` if the field is empty.
+    pub fn clock(self, column: &str) -> Result<Option<u32>> {
+        let text = self.text(column);
+        let wrong =
+            || self.error(format!("`{column}` is {}, not a time; write HH:MM", quoted(text)));
+        (!text.is_empty()).then(|| parse::clock(text).ok_or_else(wrong)).transpose()
+    }
+}
+
+/// Event windows, from a CSV file of `symbol`, `from` and `to`; both dates are included.
+pub fn events(path: &Path) -> Result<Vec<(String, NaiveDate, NaiveDate)>> {
+    let list = List::read(path, &["symbol", "from", "to"], &[])?;
+    let order = list.date_order(&["from", "to"])?;
+    let window = |row: Row<'_>| match (row.date("from", order)?, row.date("to", order)?) {
+        (from, to) if from <= to => Ok((row.text("symbol").to_owned(), from, to)),
+        _ => Err(row.error("`to` comes before `from`")),
+    };
+    list.rows().map(window).collect()
+}

@@ -1,0 +1,6 @@
+//! Zones, calendars and sessions.
+
+pub mod calendar;
+pub mod market;
+pub mod nyse;
+pub mod zone;

@@ -1,0 +1,193 @@
+//! Rows in and out of Arrow batches and Parquet bytes.
+
+use std::sync::Arc;
+
+use arrow::array::{
+    Array, ArrayRef, Date32Builder, Float64Builder, Int64Builder, RecordBatch, RecordBatchOptions,
+    StringBuilder, TimestampMicrosecondBuilder, new_null_array,
+};
+use arrow::compute::{cast, concat_batches};
+use arrow::datatypes::SchemaRef;
+use bytes::Bytes;
+use chrono::NaiveDate;
+use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_writer::ArrowWriterOptions;
+use parquet::arrow::{ArrowWriter, ProjectionMask};
+use parquet::basic::Compression;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+
+use super::tables::{Table, Type};
+use crate::engine::guard::guarded;
+use crate::engine::trades::time::zone::day_number;
+use crate::error::{Error, Result};
+
+/// One value of a row. A timestamp is an `Integer` of nanoseconds.
+#[derive(Clone, Copy, Debug)]
+pub enum Cell<'a> {
+    Null,
+    Text(&'a str),
+    Integer(i64),
+    Number(f64),
+    Date(NaiveDate),
+}
+
+macro_rules! cells_from {
+    ($($type:ty: |$value:ident| $cell:expr,)*) => {
+        $(impl<'a> From<$type> for Cell<'a> {
+            fn from($value: $type) -> Self {
+                $cell
+            }
+        })*
+    };
+}
+
+cells_from! {
+    &'a str: |text| Self::Text(text),
+    &'a String: |text| Self::Text(text),
+    i64: |integer| Self::Integer(integer),
+    u64: |count| Self::Integer(count as i64),
+    usize: |count| Self::Integer(count as i64),
+    NaiveDate: |date| Self::Date(date),
+    // The one place where NaN and infinity become NULL.
+    f64: |number| if number.is_finite() { Self::Number(number) } else { Self::Null },
+}
+
+impl<'a, T: Into<Cell<'a>>> From<Option<T>> for Cell<'a> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Null, Into::into)
+    }
+}
+
+/// An array of cells from values of any kind.
+macro_rules! cells {
+    ($($value:expr),* $(,)?) => {
+        [$($crate::engine::warehouse::rows::Cell::from($value)),*]
+    };
+}
+pub(crate) use cells;
+
+enum Builder {
+    Text(StringBuilder),
+    Integer(Int64Builder),
+    Number(Float64Builder),
+    Date(Date32Builder),
+    Timestamp(TimestampMicrosecondBuilder),
+}
+
+/// Rows for one table.
+pub struct Rows {
+    pub table: &'static Table,
+    builders: Vec<Builder>,
+}
+
+impl Rows {
+    pub fn new(table: &'static Table) -> Self {
+        let builder = |column: &super::tables::Column| match column.1 {
+            Type::Text => Builder::Text(StringBuilder::with_capacity(0, 0)),
+            Type::Integer => Builder::Integer(Int64Builder::with_capacity(0)),
+            Type::Number => Builder::Number(Float64Builder::with_capacity(0)),
+            Type::Date => Builder::Date(Date32Builder::with_capacity(0)),
+            Type::Timestamp => Builder::Timestamp(
+                TimestampMicrosecondBuilder::with_capacity(0).with_timezone("UTC"),
+            ),
+        };
+        Self { table, builders: table.columns().map(builder).collect() }
+    }
+
+    /// Adds a row made of `start` and then `rest`.
+    pub fn push(&mut self, start: &[Cell<'_>], rest: &[Cell<'_>]) {
+        assert_eq!(
+            start.len() + rest.len(),
+            self.builders.len(),
+            "a row of {} has the wrong length",
+            self.table.name
+        );
+        for (builder, cell) in self.builders.iter_mut().zip(start.iter().chain(rest)) {
+            match (builder, *cell) {
+                (Builder::Text(column), Cell::Text(text)) => column.append_value(text),
+                (Builder::Integer(column), Cell::Integer(integer)) => column.append_value(integer),
+                (Builder::Number(column), Cell::Number(number)) => column.append_value(number),
+                (Builder::Date(column), Cell::Date(date)) => column.append_value(day_number(date)),
+                (Builder::Timestamp(column), Cell::Integer(nanos)) => {
+                    column.append_value(nanos.div_euclid(1000))
+                }
+                (Builder::Text(column), Cell::Null) => column.append_null(),
+                (Builder::Integer(column), Cell::Null) => column.append_null(),
+                (Builder::Number(column), Cell::Null) => column.append_null(),
+                (_, cell) => {
+                    unreachable!("{cell:?} does not fit its column of {}", self.table.name)
+                }
+            }
+        }
+    }
+
+    pub fn finish(self) -> Result<RecordBatch> {
+        let finish = |builder| -> ArrayRef {
+            match builder {
+                Builder::Text(mut column) => Arc::new(column.finish()),
+                Builder::Integer(mut column) => Arc::new(column.finish()),
+                Builder::Number(mut column) => Arc::new(column.finish()),
+                Builder::Date(mut column) => Arc::new(column.finish()),
+                Builder::Timestamp(mut column) => Arc::new(column.finish()),
+            }
+        };
+        RecordBatch::try_new(self.table.schema(), self.builders.into_iter().map(finish).collect())
+            .map_err(Error::internal)
+    }
+}
+
+/// Snappy and version 1 pages, which every engine reads.
+pub fn writer<W: std::io::Write + Send>(out: W, schema: SchemaRef) -> Result<ArrowWriter<W>> {
+    let properties = WriterProperties::builder()
+        .set_compression(Compression::SNAPPY)
+        .set_statistics_enabled(EnabledStatistics::Chunk);
+    let options = ArrowWriterOptions::new()
+        .with_properties(properties.build())
+        .with_skip_arrow_metadata(true);
+    ArrowWriter::try_new_with_options(out, schema, options).map_err(Error::input)
+}
+
+pub fn encode(batch: &RecordBatch) -> Result<Bytes> {
+    let mut writer = writer(Vec::new(), batch.schema())?;
+    writer.write(batch).map_err(Error::internal)?;
+    Ok(writer.into_inner().map_err(Error::internal)?.into())
+}
+
+/// A file's rows with the columns of `schema`, or its own. A column that an older file
+/// lacks is NULL.
+pub fn decode(name: &str, bytes: Bytes, schema: Option<&SchemaRef>) -> Result<RecordBatch> {
+    let read = || -> Result<RecordBatch, Box<dyn std::error::Error>> {
+        let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(
+            bytes,
+            ArrowReaderOptions::new().with_skip_arrow_metadata(true),
+        )?;
+        let schema = schema.unwrap_or(builder.schema()).clone();
+        let places =
+            schema.fields().iter().filter_map(|field| builder.schema().index_of(field.name()).ok());
+        let projection = ProjectionMask::roots(builder.parquet_schema(), places);
+        let rows = usize::try_from(builder.metadata().file_metadata().num_rows())?;
+        let batches: Vec<_> = builder
+            .with_projection(projection)
+            .with_batch_size(rows.max(1))
+            .build()?
+            .collect::<Result<_, _>>()?;
+        let Some(first) = batches.first() else { return Ok(RecordBatch::new_empty(schema)) };
+        let whole = concat_batches(first.schema_ref(), &batches)?;
+        let columns =
+            schema.fields().iter().map(|field| match whole.column_by_name(field.name()) {
+                Some(column) if column.data_type() == field.data_type() => Ok(column.clone()),
+                Some(column) => cast(column, field.data_type()),
+                None => Ok(new_null_array(field.data_type(), rows)),
+            });
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(
+            schema.clone(),
+            columns.collect::<Result<_, _>>()?,
+            &options,
+        )?)
+    };
+    let outcome = guarded(read).and_then(|outcome| outcome.map_err(|cause| cause.to_string()));
+    outcome.map_err(|cause| {
+        Error::storage(name, format!("the file is damaged ({cause}); delete it and run again"))
+    })
+}

@@ -1,0 +1,193 @@
+//! Shows a table's files to DataFusion.
+//!
+//! Files are read on all cores but handed over in the order of their dates, in one stream,
+//! so a sum comes out the same, bit for bit, on every run.
+
+use std::sync::{Arc, mpsc};
+
+use arrow::array::{AsArray, BooleanArray, Date32Array, RecordBatch};
+use arrow::compute::{and, concat_batches, filter_record_batch};
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use chrono::NaiveDate;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DFSchema, DataFusionError};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use rayon::prelude::*;
+
+use crate::engine::trades::time::zone::day_number;
+use crate::error::{Error, Result};
+
+/// Rows that the reader aims to have in hand at a time.
+const CHUNK_ROWS: usize = 1 << 16;
+
+/// Gives one file's rows with the columns of a schema. A summary table's file has no date.
+pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<RecordBatch> + Send + Sync;
+
+#[derive(Clone)]
+pub struct Files {
+    pub schema: SchemaRef,
+    pub dates: Vec<Option<NaiveDate>>,
+    pub read: Arc<ReadFile>,
+    /// Conditions that thin out each file's rows before DataFusion sees them.
+    pub filters: Vec<Arc<dyn PhysicalExpr>>,
+}
+
+impl std::fmt::Debug for Files {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} files", self.dates.len())
+    }
+}
+
+/// The rows that meet every filter which can be evaluated. DataFusion checks them all again.
+fn passing(batch: &RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Option<BooleanArray> {
+    let mask = |filter: &Arc<dyn PhysicalExpr>| {
+        filter.evaluate(batch).ok()?.into_array(batch.num_rows()).ok()?.as_boolean_opt().cloned()
+    };
+    filters.iter().filter_map(mask).reduce(|all, mask| and(&all, &mask).unwrap_or(all))
+}
+
+/// The filters that need no other columns than `schema`'s.
+fn compiled(
+    state: &dyn Session,
+    filters: &[Expr],
+    schema: &SchemaRef,
+) -> Vec<Arc<dyn PhysicalExpr>> {
+    let compile = |filter: &Expr| {
+        state.create_physical_expr(filter.clone(), &DFSchema::try_from(schema.clone()).ok()?).ok()
+    };
+    filters.iter().filter(|filter| !filter.is_volatile()).filter_map(compile).collect()
+}
+
+impl Files {
+    /// The files that conditions on `date` alone leave in.
+    fn pruned(&self, state: &dyn Session, filters: &[Expr]) -> Option<Vec<Option<NaiveDate>>> {
+        let schema = Arc::new(self.schema.project(&[self.schema.index_of("date").ok()?]).ok()?);
+        let days: Date32Array = self.dates.iter().map(|date| date.map(day_number)).collect();
+        let filters = compiled(state, filters, &schema);
+        let mask = passing(&RecordBatch::try_new(schema, vec![Arc::new(days)]).ok()?, &filters)?;
+        let kept = self
+            .dates
+            .iter()
+            .zip(&mask)
+            .filter(|(date, passes)| date.is_none() || *passes == Some(true));
+        Some(kept.map(|(date, _)| *date).collect())
+    }
+
+    /// Reads some files, and returns their passing rows and how many rows there were.
+    fn chunk(
+        &self,
+        dates: &[Option<NaiveDate>],
+        in_parallel: bool,
+    ) -> Result<(Vec<RecordBatch>, usize)> {
+        let group = |dates: &[Option<NaiveDate>]| {
+            let batches: Vec<_> =
+                dates.iter().map(|date| (self.read)(*date, &self.schema)).collect::<Result<_>>()?;
+            let batch = concat_batches(&self.schema, &batches).map_err(Error::internal)?;
+            let mask = passing(&batch, &self.filters).filter(|mask| mask.len() == batch.num_rows());
+            let thinned = mask.map_or(Ok(batch.clone()), |mask| filter_record_batch(&batch, &mask));
+            Ok((thinned.map_err(Error::internal)?, batch.num_rows()))
+        };
+        // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
+        let groups = dates.chunks(dates.len().div_ceil(4));
+        let groups: Result<Vec<_>> = if in_parallel {
+            groups.collect::<Vec<_>>().into_par_iter().map(group).collect()
+        } else {
+            groups.map(group).collect()
+        };
+        let (batches, rows): (Vec<_>, Vec<_>) = groups?.into_iter().unzip();
+        Ok((batches, rows.into_iter().sum()))
+    }
+
+    /// All the batches in order, in chunks that grow to about `CHUNK_ROWS`.
+    fn batches(self, in_parallel: bool) -> impl Iterator<Item = Result<RecordBatch>> {
+        let (mut done, mut count) = (0, 2);
+        let next = move || {
+            let dates = Some(&self.dates[done..self.dates.len().min(done + count)])
+                .filter(|dates| !dates.is_empty())?;
+            done += dates.len();
+            Some(self.chunk(dates, in_parallel).map(|(batches, rows)| {
+                count = (CHUNK_ROWS * dates.len() / rows.max(1)).clamp(2, 4 * dates.len());
+                batches
+            }))
+        };
+        std::iter::from_fn(next).flat_map(|chunk| match chunk {
+            Ok(batches) => batches.into_iter().map(Ok).collect(),
+            Err(error) => vec![Err(error)],
+        })
+    }
+}
+
+#[async_trait]
+impl TableProvider for Files {
+    fn schema(&self) -> SchemaRef {
+        self.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>, DataFusionError> {
+        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&[usize]>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>, DataFusionError> {
+        let schema = projection.map_or(Ok(self.schema.clone()), |columns| {
+            self.schema.project(columns).map(Arc::new)
+        })?;
+        let dates = self.pruned(state, filters).unwrap_or_else(|| self.dates.clone());
+        let files = Self {
+            filters: compiled(state, filters, &schema),
+            schema: schema.clone(),
+            dates,
+            read: self.read.clone(),
+        };
+        Ok(Arc::new(StreamingTableExec::try_new(
+            schema,
+            vec![Arc::new(files)],
+            None,
+            [],
+            false,
+            limit,
+        )?))
+    }
+}
+
+impl PartitionStream for Files {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let files = self.clone();
+        // A query on one of rayon's threads is one of many; a lone query reads ahead on them.
+        let batches: Box<dyn Iterator<Item = Result<RecordBatch>> + Send> =
+            if rayon::current_thread_index().is_some() {
+                Box::new(files.batches(false))
+            } else {
+                let (sender, receiver) = mpsc::sync_channel(8);
+                std::thread::spawn(move || {
+                    files.batches(true).try_for_each(|batch| sender.send(batch)).is_ok()
+                });
+                Box::new(receiver.into_iter())
+            };
+        let batches =
+            batches.map(|batch| batch.map_err(|error| DataFusionError::External(Box::new(error))));
+        Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), futures::stream::iter(batches)))
+    }
+}

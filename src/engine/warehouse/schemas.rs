@@ -1,0 +1,128 @@
+//! Generates `schemas/`. `UPDATE_SCHEMAS=1 cargo test --release schemas` rewrites it.
+
+use std::path::Path;
+
+use super::tables::{self, Layout, Table};
+
+struct Dialect {
+    file: &'static str,
+    quote: char,
+    /// Text, integer, number, date and timestamp.
+    types: [&'static str; 5],
+    create: &'static str,
+    /// What follows the columns; TABLE stands for the table's name.
+    ending: &'static str,
+    note: &'static str,
+}
+
+const DIALECTS: [Dialect; 5] = [
+    Dialect {
+        file: "athena.sql",
+        quote: '`',
+        types: ["string", "bigint", "double", "date", "timestamp"],
+        create: "CREATE EXTERNAL TABLE",
+        ending: "\nSTORED AS PARQUET\nLOCATION 's3://BUCKET/WAREHOUSE/TABLE/'",
+        note: "Athena. Put in your bucket and folder. Timestamps are in UTC.",
+    },
+    Dialect {
+        file: "trino.sql",
+        quote: '"',
+        types: ["varchar", "bigint", "double", "date", "timestamp(6)"],
+        create: "CREATE TABLE",
+        ending: "\nWITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/TABLE/')",
+        note: "Trino's Hive connector, with hive.recursive-directories=true and\n-- hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps are in UTC.",
+    },
+    Dialect {
+        file: "bigquery.sql",
+        quote: '`',
+        types: ["STRING", "INT64", "FLOAT64", "DATE", "TIMESTAMP"],
+        create: "CREATE TABLE",
+        ending: "",
+        note: "BigQuery. Set a default dataset, then load each table's folder as Parquet.",
+    },
+    Dialect {
+        file: "snowflake.sql",
+        quote: '"',
+        types: ["VARCHAR", "BIGINT", "DOUBLE", "DATE", "TIMESTAMP_LTZ"],
+        create: "CREATE TABLE",
+        ending: "",
+        note: "Snowflake. COPY with USE_LOGICAL_TYPE = TRUE and MATCH_BY_COLUMN_NAME = CASE_INSENSITIVE.",
+    },
+    Dialect {
+        file: "postgresql.sql",
+        quote: '"',
+        types: ["text", "bigint", "double precision", "date", "timestamptz"],
+        create: "CREATE TABLE",
+        ending: "",
+        note: "PostgreSQL. Load the output of `leadlag sql --format csv` with COPY ... (FORMAT csv, HEADER).",
+    },
+];
+
+impl Dialect {
+    fn statement(&self, table: &Table) -> String {
+        let quoted = |name: &str| {
+            let name =
+                if self.file == "snowflake.sql" { name.to_uppercase() } else { name.to_owned() };
+            format!("{0}{name}{0}", self.quote)
+        };
+        let columns: Vec<_> = table
+            .columns()
+            .map(|column| format!("  {} {}", quoted(column.0), self.types[column.1 as usize]))
+            .collect();
+        format!(
+            "\n{} {} (\n{}\n){};\n",
+            self.create,
+            quoted(table.name),
+            columns.join(",\n"),
+            self.ending.replace("TABLE", table.name)
+        )
+    }
+
+    fn text(&self) -> String {
+        format!(
+            "-- {}\n{}",
+            self.note,
+            tables::public().map(|table| self.statement(table)).collect::<String>()
+        )
+    }
+}
+
+fn reference() -> String {
+    let section = |table: &Table| {
+        let files = if table.layout == Layout::Daily { "A file a day." } else { "One file." };
+        let row = |column: &tables::Column| {
+            format!(
+                "| `{}` | {} | {} |\n",
+                column.0,
+                format!("{:?}", column.1).to_lowercase(),
+                column.2
+            )
+        };
+        let rows: String = table.columns().map(row).collect();
+        format!(
+            "\n## {}\n\n{} {files}\n\n| column | type | meaning |\n|---|---|---|\n{rows}",
+            table.name, table.about
+        )
+    };
+    let start = "# Columns\n\nGenerated from `src/engine/warehouse/tables.rs`, like the DDL beside it. [docs/tables.md](../docs/tables.md) \
+        explains the layout and the parameters.\n";
+    start.to_owned() + &tables::public().map(section).collect::<String>()
+}
+
+#[test]
+fn the_schemas_folder_is_up_to_date() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("schemas");
+    for (file, text) in DIALECTS
+        .iter()
+        .map(|dialect| (dialect.file, dialect.text()))
+        .chain([("README.md", reference())])
+    {
+        if std::env::var_os("UPDATE_SCHEMAS").is_some() {
+            std::fs::write(folder.join(file), &text).unwrap();
+        }
+        assert!(
+            std::fs::read_to_string(folder.join(file)).unwrap() == text,
+            "schemas/{file} is stale; test with UPDATE_SCHEMAS=1"
+        );
+    }
+}
