@@ -53,7 +53,7 @@ impl Default for Rules {
 impl Rules {
     pub fn allows_conditions(&self, letters: &str) -> bool {
         let allowed =
-            |letter: char| self.conditions.chars().any(|own| own.eq_ignore_ascii_case(&letter));
+            |letter: char| self.conditions.chars().any(|kept| kept.eq_ignore_ascii_case(&letter));
         letters.chars().all(|letter| letter.is_whitespace() || allowed(letter))
     }
 }

@@ -91,31 +91,31 @@ pub(super) fn start_loading(lead_lag: &DMatrix<f64>) -> Option<DMatrix<f64>> {
 pub(super) fn pull_back(
     table: &[Jump],
     covariance: &DMatrix<f64>,
-    mut slopes: Vec<Jump>,
+    mut derivatives: Vec<Jump>,
 ) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
-    slopes.resize(table.len(), Jump::zeros(covariance.nrows()));
+    derivatives.resize(table.len(), Jump::zeros(covariance.nrows()));
     for jump in (2..table.len()).rev() {
         let (first, second) = halves(jump);
         let (before, after) = (&table[first], &table[second]);
-        let (earlier, slope) = slopes.split_at_mut(jump);
-        let slope = &slope[0];
+        let (earlier, derivative) = derivatives.split_at_mut(jump);
+        let derivative = &derivative[0];
         let back = after.transition.transpose();
-        let error_after = &slope.error * &after.transition;
-        earlier[first].transition += &back * &slope.transition;
-        earlier[first].cross += &slope.cross * &after.transition;
+        let error_after = &derivative.error * &after.transition;
+        earlier[first].transition += &back * &derivative.transition;
+        earlier[first].cross += &derivative.cross * &after.transition;
         earlier[first].error += &back * &error_after;
-        earlier[second].transition += &slope.transition * before.transition.transpose()
-            + slope.cross.transpose() * &before.cross
+        earlier[second].transition += &derivative.transition * before.transition.transpose()
+            + derivative.cross.transpose() * &before.cross
             + error_after * &before.error * 2.0;
-        earlier[second].cross += &slope.cross;
-        earlier[second].error += &slope.error;
+        earlier[second].cross += &derivative.cross;
+        earlier[second].error += &derivative.error;
     }
-    let (lead_lag, slope) = (&table[1].transition, &slopes[1]);
-    let error_lag = &slope.error * lead_lag;
+    let (lead_lag, derivative) = (&table[1].transition, &derivatives[1]);
+    let error_lag = &derivative.error * lead_lag;
     let loading = start_loading(lead_lag)?;
     let inverse = (&loading + DMatrix::identity(loading.nrows(), loading.nrows())).transpose();
-    let by_lead_lag = &slope.transition
-        + (&error_lag * 2.0 - slope.cross.transpose()) * covariance
-        + &inverse * &slopes[START].error * loading * &inverse * 2.0;
-    Some((by_lead_lag, lead_lag.transpose() * error_lag - &slope.cross * lead_lag))
+    let by_lead_lag = &derivative.transition
+        + (&error_lag * 2.0 - derivative.cross.transpose()) * covariance
+        + &inverse * &derivatives[START].error * loading * &inverse * 2.0;
+    Some((by_lead_lag, lead_lag.transpose() * error_lag - &derivative.cross * lead_lag))
 }

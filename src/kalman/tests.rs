@@ -63,7 +63,7 @@ fn check_gradient(schedule: &Schedule, system: &System, seed: u64) {
         filter.score(system);
         let gradient = filter.score(system).unwrap().gradient;
         let found = [
-            gradient.lead_lag.map_or(0.0, |slope| slope.dot(&direction)),
+            gradient.lead_lag.map_or(0.0, |derivative| derivative.dot(&direction)),
             gradient.efficient_covariance.dot(&direction),
             gradient.noise_variance.dot(&direction.diagonal()),
         ];

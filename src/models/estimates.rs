@@ -91,7 +91,7 @@ impl Estimates {
 
     /// The index of a name, which is added if it is new.
     pub fn symbol(&mut self, name: &str) -> usize {
-        self.symbols.iter().position(|own| own == name).unwrap_or_else(|| {
+        self.symbols.iter().position(|known| known == name).unwrap_or_else(|| {
             self.symbols.push(name.to_owned());
             self.symbols.len() - 1
         })
@@ -144,7 +144,7 @@ impl Estimates {
                 let correlation =
                     match matrix[(follower, leader)] / (scales[leader] * scales[follower]) {
                         // Rounding would leave a spread across days, and a t-test of it.
-                        own if lag == 0 && leader == follower => own.round(),
+                        with_itself if lag == 0 && leader == follower => with_itself.round(),
                         other => other,
                     };
                 self.correlogram.push(LaggedCorrelation {

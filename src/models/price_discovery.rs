@@ -72,7 +72,7 @@ impl PriceDiscovery {
             );
         }
         for (security, &label) in
-            securities.iter().zip(&labels).filter(|(own, _)| own.series.len() > 1)
+            securities.iter().zip(&labels).filter(|(candidate, _)| candidate.series.len() > 1)
         {
             let total: f64 = security.series.iter().map(|&series| speeds[series]).sum();
             for &series in &security.series {
@@ -120,8 +120,10 @@ impl Model for PriceDiscovery {
         estimates.notes.extend(securities.iter().filter_map(|security| security.drift(grid)));
 
         // The venues' efficient prices differ by constants: keep the busiest one's.
-        let shared: Vec<_> =
-            securities.iter().map(|own| (own.busiest(grid), estimates.symbol(&own.name))).collect();
+        let shared: Vec<_> = securities
+            .iter()
+            .map(|candidate| (candidate.busiest(grid), estimates.symbol(&candidate.name)))
+            .collect();
         estimates.prices.retain_mut(|path| {
             let label = shared.iter().find(|(series, _)| *series == path.symbol);
             path.kind != "efficient" || label.map(|(_, label)| path.symbol = *label).is_some()

@@ -68,9 +68,9 @@ impl SameSecurity {
         let mut securities: Vec<Security> = Vec::new();
         for (index, series) in grid.series.iter().enumerate() {
             let symbol = split_venue(&series.name).0;
-            let group = groups
-                .iter()
-                .find(|group| group.1.iter().any(|own| own == symbol || *own == series.name));
+            let group = groups.iter().find(|group| {
+                group.1.iter().any(|ticker| ticker == symbol || *ticker == series.name)
+            });
             let name = group.map_or(symbol, |group| group.0);
             match securities.iter_mut().find(|security| security.name == name) {
                 Some(security) => security.series.push(index),

@@ -70,7 +70,7 @@ pub enum Trial {
 }
 
 #[derive(Clone, Debug)]
-pub struct Summit {
+pub struct Optimum {
     pub point: Point,
     pub converged: bool,
     pub evaluations: usize,
@@ -93,7 +93,7 @@ pub fn maximise<O: Objective>(
     objective: &mut O,
     start: DVector<f64>,
     settings: Settings,
-) -> Option<Summit> {
+) -> Option<Optimum> {
     let mut climb = Climb { objective, evaluations: 0 };
     let Trial::Above(mut point) = climb.visit(start, f64::NEG_INFINITY)? else { return None };
     let mut metric = climb.objective.metric(&point.position);
@@ -135,7 +135,7 @@ pub fn maximise<O: Objective>(
             age = 0;
         }
     };
-    Some(Summit { point, converged, evaluations: climb.evaluations })
+    Some(Optimum { point, converged, evaluations: climb.evaluations })
 }
 
 /// The two-loop recursion.
@@ -166,22 +166,25 @@ impl<O: Objective> Climb<'_, O> {
 
     /// A point along `direction` that is enough of a gain, by Armijo's rule.
     fn search(&mut self, from: &Point, direction: &DVector<f64>) -> Option<Point> {
-        let slope = direction.dot(&from.gradient);
+        let derivative = direction.dot(&from.gradient);
         let [shortest, longest] =
             self.objective.step_limits().map(|limit| limit / direction.amax());
         let mut length = longest.min(1.0);
         let mut shortened = false;
         let mut best: Option<Point> = None;
         for _ in 0..25 {
-            let is_visible = length * slope > 1e-14 * from.value.abs() && length >= shortest;
-            if !((length * slope).is_finite() && is_visible) {
+            let is_visible = length * derivative > 1e-14 * from.value.abs() && length >= shortest;
+            if !((length * derivative).is_finite() && is_visible) {
                 break;
             }
 
-            let bar = best.as_ref().map_or(from.value + 1e-4 * length * slope, |best| best.value);
+            let bar =
+                best.as_ref().map_or(from.value + 1e-4 * length * derivative, |best| best.value);
             match self.visit(&from.position + direction * length, bar) {
                 Some(Trial::Above(trial)) => {
-                    if shortened || length >= longest || trial.gradient.dot(direction) < 0.9 * slope
+                    if shortened
+                        || length >= longest
+                        || trial.gradient.dot(direction) < 0.9 * derivative
                     {
                         return Some(trial);
                     }
@@ -192,8 +195,8 @@ impl<O: Objective> Climb<'_, O> {
                 }
                 _ if best.is_some() => break,
                 Some(Trial::Below(value)) => {
-                    let shortfall = from.value + length * slope - value;
-                    length *= (0.5 * length * slope / shortfall).clamp(0.1, 0.5);
+                    let shortfall = from.value + length * derivative - value;
+                    length *= (0.5 * length * derivative / shortfall).clamp(0.1, 0.5);
                 }
                 None => length *= 0.35,
             }
@@ -225,16 +228,16 @@ mod tests {
         }
     }
 
-    fn climb(edge: f64, max_evaluations: usize) -> Summit {
+    fn climb(edge: f64, max_evaluations: usize) -> Optimum {
         let settings = Settings { tolerance: 1e-12, max_evaluations, refresh: 5, memory: 10 };
         maximise(&mut Ridge { edge }, vector(&[-1.2, 1.0]), settings).unwrap()
     }
 
     #[test]
     fn reaches_the_top_of_a_curved_ridge() {
-        let summit = climb(2.0, 200);
-        assert!(summit.converged);
-        assert_close((summit.point.position - vector(&[1.0, 1.0])).amax(), 0.0, 1e-5);
+        let optimum = climb(2.0, 200);
+        assert!(optimum.converged);
+        assert_close((optimum.point.position - vector(&[1.0, 1.0])).amax(), 0.0, 1e-5);
     }
 
     #[test]

@@ -6,7 +6,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
-use super::optimise::{self, Metric, Objective, Point, Settings, Summit, Trial};
+use super::optimise::{self, Metric, Objective, Optimum, Point, Settings, Trial};
 
 const STEP: f64 = 1e-6;
 /// In nats.
@@ -27,8 +27,11 @@ struct Differences<F> {
 
 /// Maximises the sum of `terms`, which are log-likelihoods of successive stretches of data,
 /// from the best of `starts`. The coordinates should be of order one.
-/// `Summit::evaluations` counts the calls.
-pub fn maximise(terms: impl Fn(&[f64]) -> Option<Vec<f64>>, starts: &[Vec<f64>]) -> Option<Summit> {
+/// `Optimum::evaluations` counts the calls.
+pub fn maximise(
+    terms: impl Fn(&[f64]) -> Option<Vec<f64>>,
+    starts: &[Vec<f64>],
+) -> Option<Optimum> {
     let mut objective = Differences {
         terms,
         curvature: DMatrix::zeros(0, 0),
@@ -41,19 +44,19 @@ pub fn maximise(terms: impl Fn(&[f64]) -> Option<Vec<f64>>, starts: &[Vec<f64>])
     let (start, terms) = tried.max_by(|a, b| a.1.sum().total_cmp(&b.1.sum()))?;
     objective.known = Some((start.clone(), terms));
     let settings = Settings { tolerance: TOLERANCE, max_evaluations: 150, refresh: 1, memory: 6 };
-    let mut summit = optimise::maximise(&mut objective, start, settings)?;
+    let mut optimum = optimise::maximise(&mut objective, start, settings)?;
     // A ripple's crest looks like a top from close up, so a top has to survive a long step too.
     let mut restarts = 0;
-    while summit.converged && objective.poll(&mut summit.point, COMPASS_STEPS[0]) {
+    while optimum.converged && objective.poll(&mut optimum.point, COMPASS_STEPS[0]) {
         restarts += 1;
         let again = (restarts <= MOST_RESTARTS)
-            .then(|| optimise::maximise(&mut objective, summit.point.position.clone(), settings));
-        summit = again.flatten().unwrap_or(Summit { converged: false, ..summit });
+            .then(|| optimise::maximise(&mut objective, optimum.point.position.clone(), settings));
+        optimum = again.flatten().unwrap_or(Optimum { converged: false, ..optimum });
     }
-    if !summit.converged && summit.evaluations < settings.max_evaluations {
-        summit.converged = objective.finish_by_compass(&mut summit.point);
+    if !optimum.converged && optimum.evaluations < settings.max_evaluations {
+        optimum.converged = objective.finish_by_compass(&mut optimum.point);
     }
-    Some(Summit { evaluations: objective.passes, ..summit })
+    Some(Optimum { evaluations: objective.passes, ..optimum })
 }
 
 impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
@@ -166,32 +169,33 @@ mod tests {
             let height = (-(at[0] + 2.0).powi(2)).max(3.0 - (at[0] - 2.0).powi(2));
             (at[0] < 5.0).then(|| vec![height])
         };
-        let summit = maximise(hills, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
-        assert_close(summit.point.value, 3.0, 0.01);
+        let optimum = maximise(hills, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
+        assert_close(optimum.point.value, 3.0, 0.01);
         assert!(maximise(hills, &[vec![9.0]]).is_none());
     }
 
     #[test]
     fn a_narrow_crest_is_not_taken_for_the_top() {
         let crested = |at: &[f64]| {
-            let slope = -20.0 * (at[0] - 1.0).powi(2);
-            Some(vec![slope, 3.0 * (-(100.0 * at[0]).powi(2)).exp()])
+            let derivative = -20.0 * (at[0] - 1.0).powi(2);
+            Some(vec![derivative, 3.0 * (-(100.0 * at[0]).powi(2)).exp()])
         };
-        let summit = maximise(crested, &[vec![0.0007]]).unwrap();
-        assert!(summit.converged);
-        assert_close(summit.point.position[0], 1.0, 0.04);
+        let optimum = maximise(crested, &[vec![0.0007]]).unwrap();
+        assert!(optimum.converged);
+        assert_close(optimum.point.position[0], 1.0, 0.04);
     }
 
     #[test]
     fn ripples_do_not_hide_the_top() {
         let rippled = |position: &[f64]| {
-            let term =
-                |(own, top): (&f64, f64)| 1e-3 * (1e5 * own).sin() - 20.0 * (own - top).powi(2);
+            let term = |(value, top): (&f64, f64)| {
+                1e-3 * (1e5 * value).sin() - 20.0 * (value - top).powi(2)
+            };
             Some(position.iter().zip([1.0, -2.0]).map(term).collect())
         };
-        let summit = maximise(rippled, &[vec![0.0, 0.0]]).unwrap();
-        assert!(summit.converged);
-        assert_close(summit.point.position[0], 1.0, 0.04);
-        assert_close(summit.point.position[1], -2.0, 0.04);
+        let optimum = maximise(rippled, &[vec![0.0, 0.0]]).unwrap();
+        assert!(optimum.converged);
+        assert_close(optimum.point.position[0], 1.0, 0.04);
+        assert_close(optimum.point.position[1], -2.0, 0.04);
     }
 }

@@ -153,12 +153,13 @@ impl Scenario {
                 shock[symbol] = normal * factor * base[symbol] * variances[symbol].sqrt();
                 if is_stochastic {
                     let (leverage, variance) = (self.leverage.of(symbol), variances[symbol]);
-                    let own =
+                    let variance_shock =
                         leverage * normal + (1.0 - leverage * leverage).sqrt() * random.normal();
                     let pull = self.reversion.of(symbol) * (1.0 - variance) / FULL_DAY;
-                    variances[symbol] =
-                        (variance + pull + shakes[symbol] * (variance / FULL_DAY).sqrt() * own)
-                            .max(0.0);
+                    variances[symbol] = (variance
+                        + pull
+                        + shakes[symbol] * (variance / FULL_DAY).sqrt() * variance_shock)
+                        .max(0.0);
                 }
             }
             latent.advance(&shock);

@@ -45,14 +45,14 @@ pub enum Pattern {
 #[serde(untagged, expecting = "expected a number, or a list with one for each symbol")]
 pub enum Each {
     All(f64),
-    Own(Vec<f64>),
+    BySymbol(Vec<f64>),
 }
 
 impl Each {
     fn values(&self) -> &[f64] {
         match self {
             Self::All(value) => std::slice::from_ref(value),
-            Self::Own(values) => values,
+            Self::BySymbol(values) => values,
         }
     }
 
@@ -69,7 +69,7 @@ impl From<f64> for Each {
 
 impl<const N: usize> From<[f64; N]> for Each {
     fn from(values: [f64; N]) -> Self {
-        Self::Own(values.to_vec())
+        Self::BySymbol(values.to_vec())
     }
 }
 
@@ -194,8 +194,9 @@ impl Scenario {
         })
     }
 
-    fn each(&self, own: &Option<Each>, banks: [f64; 5], plain: f64) -> DVector<f64> {
-        let each = own.clone().unwrap_or(if self.is_banks() { banks.into() } else { plain.into() });
+    fn each(&self, given: &Option<Each>, banks: [f64; 5], plain: f64) -> DVector<f64> {
+        let each =
+            given.clone().unwrap_or(if self.is_banks() { banks.into() } else { plain.into() });
         DVector::from_fn(self.size(), |symbol, _| each.of(symbol))
     }
 

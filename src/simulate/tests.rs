@@ -54,18 +54,24 @@ fn mla_recovers_every_parameter_within_its_standard_errors() {
         ("efficient_covariance", day.covariance / 60_000.0),
         ("noise_variance", noise),
     ] {
-        for own in estimates.parameters.iter().filter(|own| own.name == name) {
+        for parameter in estimates.parameters.iter().filter(|parameter| parameter.name == name) {
             assert_close(
-                own.estimate,
-                truth[(own.row.unwrap(), own.column.unwrap())],
-                4.0 * own.std_error,
+                parameter.estimate,
+                truth[(parameter.row.unwrap(), parameter.column.unwrap())],
+                4.0 * parameter.std_error,
             );
-            assert!(own.std_error < 0.25 * truth.amax(), "{own:?}");
+            assert!(parameter.std_error < 0.25 * truth.amax(), "{parameter:?}");
         }
     }
     assert!(estimates.matrix("net_lead", 2)[(0, 1)] > 0.0, "the second symbol leads");
-    for own in estimates.diagnostics.iter().filter(|own| own.name.starts_with("error")) {
-        assert_close(own.value, if own.name == "error_variance" { 1.0 } else { 3.0 }, 0.1);
+    for diagnostic in
+        estimates.diagnostics.iter().filter(|diagnostic| diagnostic.name.starts_with("error"))
+    {
+        assert_close(
+            diagnostic.value,
+            if diagnostic.name == "error_variance" { 1.0 } else { 3.0 },
+            0.1,
+        );
     }
 }
 
@@ -141,7 +147,7 @@ fn away_from_the_top_there_are_no_hessian_errors() {
     };
     let estimates = fit(&model, &grid(&Scenario::default(), 8000));
     assert!(estimates.notes.iter().any(|note| note.contains("not positive definite")));
-    assert!(estimates.parameters.iter().all(|own| own.std_error.is_nan()));
+    assert!(estimates.parameters.iter().all(|parameter| parameter.std_error.is_nan()));
 }
 
 #[test]
@@ -325,11 +331,11 @@ fn both_spreads_are_recovered() {
             &grid,
         );
         let found: Vec<_> =
-            estimates.parameters.iter().filter(|own| own.name == "spread").collect();
+            estimates.parameters.iter().filter(|parameter| parameter.name == "spread").collect();
         assert_eq!(found.len(), 2);
-        for own in found {
-            assert_close(own.estimate, spread, 4.0 * own.std_error);
-            assert!(own.std_error < 0.05 * spread);
+        for parameter in found {
+            assert_close(parameter.estimate, spread, 4.0 * parameter.std_error);
+            assert!(parameter.std_error < 0.05 * spread);
         }
     }
 }
@@ -338,10 +344,10 @@ fn both_spreads_are_recovered() {
 fn model_free_estimators_say_what_they_cannot_tell() {
     let whole = grid(&pair(0.0), 2000);
     let thinned = |keep: fn(usize, u32) -> bool| {
-        let own = |(index, series): (usize, &Series)| {
+        let thin = |(index, series): (usize, &Series)| {
             Series::new(&series.name, series.observed().filter(|price| keep(index, price.0)))
         };
-        whole.with(whole.series.iter().enumerate().map(own).collect()).with_cells_as_ticks()
+        whole.with(whole.series.iter().enumerate().map(thin).collect()).with_cells_as_ticks()
     };
     let regular = fit(&DeJongNijman::default(), &thinned(|_, cell| cell % 2 == 0));
     assert_eq!(regular.status, Status::Skipped);
@@ -409,11 +415,12 @@ fn swapping_two_symbols_mirrors_every_result() {
                 1e-9,
             );
         }
-        for own in &one.parameters {
+        for parameter in &one.parameters {
             assert_close(
-                other.matrix(own.name, 2)[(1 - own.row.unwrap(), 1 - own.column.unwrap())],
-                own.estimate,
-                1e-9 * own.estimate.abs(),
+                other.matrix(parameter.name, 2)
+                    [(1 - parameter.row.unwrap(), 1 - parameter.column.unwrap())],
+                parameter.estimate,
+                1e-9 * parameter.estimate.abs(),
             );
         }
         one.tests

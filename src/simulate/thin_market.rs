@@ -35,7 +35,7 @@ pub fn simulate(
         };
         loading * volatilities[stock]
     });
-    let own = DVector::from_fn(size, |stock, _| {
+    let idiosyncratic = DVector::from_fn(size, |stock, _| {
         (volatilities[stock].powi(2) - factors.row(stock).norm_squared()).sqrt()
     });
     let noise = DVector::from_fn(size, |_, _| 0.003 + 0.007 * random.uniform());
@@ -73,7 +73,8 @@ pub fn simulate(
         for stock in traded.map_or(0..size, |stock| stock..stock + 1) {
             parts[stock] = (
                 time,
-                parts[stock].1 + own[stock] * (time - parts[stock].0).sqrt() * random.normal(),
+                parts[stock].1
+                    + idiosyncratic[stock] * (time - parts[stock].0).sqrt() * random.normal(),
             );
             let value = factors.row(stock).tr_dot(&common) + parts[stock].1
                 - 2f64.ln() * f64::from(stock < splits && time > split.0);
@@ -85,8 +86,8 @@ pub fn simulate(
             }
         }
     }
-    let covariance =
-        &factors * factors.transpose() + DMatrix::from_diagonal(&own.component_mul(&own));
+    let covariance = &factors * factors.transpose()
+        + DMatrix::from_diagonal(&idiosyncratic.component_mul(&idiosyncratic));
     ThinMarket {
         stocks,
         covariance,

@@ -102,7 +102,7 @@ impl Init {
         let Some((_, most)) = symbols.first() else {
             return Err(Error::input(format!("{}: no trades were found", self.path)));
         };
-        let read: u64 = symbols.iter().map(|own| own.1).sum();
+        let read: u64 = symbols.iter().map(|counted| counted.1).sum();
         let outside: u64 = surveys
             .iter()
             .map(|survey| {
@@ -134,7 +134,7 @@ impl Init {
             symbols
                 .iter()
                 .take(if is_thin { 200 } else { MOST_SYMBOLS })
-                .map(|own| own.0.as_str())
+                .map(|counted| counted.0.as_str())
                 .collect::<Vec<_>>(),
         );
         let fits = if is_thin {

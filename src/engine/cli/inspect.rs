@@ -90,7 +90,7 @@ impl Survey {
                 )
             ),
         );
-        let read: u64 = self.symbols.iter().map(|own| own.1).sum();
+        let read: u64 = self.symbols.iter().map(|counted| counted.1).sum();
         add("trades", read.to_string());
         let dropped = Rule::ALL.iter().zip(self.dropped).filter(|(_, count)| *count > 0);
         let dropped: Vec<_> = dropped

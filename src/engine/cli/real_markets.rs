@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use crate::engine::pipeline::trials::{Trial, measure_days};
-use crate::engine::pipeline::{Fit, Pipeline};
+use crate::engine::pipeline::{FitSettings, Pipeline};
 use crate::engine::studies::Figure;
-use crate::engine::studies::measure::{FAILED, Notebook, Statistic, figures};
+use crate::engine::studies::measure::{FAILED, Replication, Statistic, figures};
 use crate::error::{Error, Result};
 use crate::grid::SECOND;
 use crate::models::AnyModel;
@@ -22,19 +22,19 @@ const ALL_BASKETS: &str = "all baskets";
 pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
     for model in [AnyModel::Realized(Default::default()), AnyModel::Risk(Default::default())] {
         if pipeline.fits.iter().all(|fit| fit.name != model.name()) {
-            pipeline.fits.insert(0, Fit::new(model));
+            pipeline.fits.insert(0, FitSettings::new(model));
         }
     }
     let days = measure_days(&pipeline, |basket, trials| {
-        let mut notebook = Notebook::default();
-        trials.into_iter().for_each(|trial| note(&mut notebook, trial));
-        (basket.name.clone(), notebook)
+        let mut replication = Replication::default();
+        trials.into_iter().for_each(|trial| note(&mut replication, trial));
+        (basket.name.clone(), replication)
     })?;
-    let mut baskets = BTreeMap::<String, Vec<Notebook>>::new();
+    let mut baskets = BTreeMap::<String, Vec<Replication>>::new();
     days.into_iter()
-        .for_each(|(basket, notebook)| baskets.entry(basket).or_default().push(notebook));
+        .for_each(|(basket, replication)| baskets.entry(basket).or_default().push(replication));
     let mut all: Vec<Figure> =
-        baskets.iter().flat_map(|(basket, notebooks)| figures(basket, notebooks)).collect();
+        baskets.iter().flat_map(|(basket, replications)| figures(basket, replications)).collect();
     if all.iter().all(|figure| figure.quantity == FAILED) {
         return Err(Error::input(
             "no day gave a covariance matrix; `leadlag inspect` shows how the files are read, and a pipeline file sets the market's hours",
@@ -46,18 +46,18 @@ pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
     Ok(all)
 }
 
-fn note(notebook: &mut Notebook, trial: Trial<'_>) {
+fn note(replication: &mut Replication, trial: Trial<'_>) {
     let name = &trial.fit.name;
-    let Some(estimates) = notebook.attempt(name, trial.estimates) else { return };
+    let Some(estimates) = replication.attempt(name, trial.estimates) else { return };
     let Some(((_, covariance), reference)) =
         estimates.covariance.as_ref().zip(misfit::reference(&estimates, &trial.seconds))
     else {
         return;
     };
-    notebook.note(name, "mean correlation", mean_correlation(covariance));
+    replication.note(name, "mean correlation", mean_correlation(covariance));
     if let Some((gap, ratio)) = misfit::compare(covariance, &reference) {
-        notebook.note(name, "correlation less the 15-minute one", gap.value);
-        notebook.note(name, "portfolio variance over the 15-minute one", ratio);
+        replication.note(name, "correlation less the 15-minute one", gap.value);
+        replication.note(name, "portfolio variance over the 15-minute one", ratio);
     }
     // In a thin market only the longer horizon is a fair yardstick.
     for nanoseconds in [YARDSTICK, 2 * YARDSTICK] {
@@ -66,10 +66,10 @@ fn note(notebook: &mut Notebook, trial: Trial<'_>) {
             format!("median variance over the {}-minute one", nanoseconds / (60 * SECOND));
         for (series, variance) in reference.series.iter().zip(&covariance.diagonal()) {
             let realized = horizon.variance(&filled(series, reference.cells));
-            notebook.note(name, &quantity, variance / realized).statistic(Statistic::Median);
+            replication.note(name, &quantity, variance / realized).statistic(Statistic::Median);
         }
     }
-    notebook
+    replication
         .note(name, "smallest eigenvalue on any day", smallest_eigenvalue(covariance))
         .statistic(Statistic::Least);
 }

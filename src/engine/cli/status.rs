@@ -93,7 +93,9 @@ impl State {
                 .into_iter()
                 .flatten()
             {
-                state.incomplete.extend((!manifest.doubts.is_empty()).then_some(manifest.date));
+                state
+                    .incomplete
+                    .extend((!manifest.undated_failures.is_empty()).then_some(manifest.date));
                 state.unreadable_files.extend(
                     manifest.error.clone().filter(|error| !state.unreadable_files.contains(error)),
                 );
@@ -137,10 +139,16 @@ impl State {
             );
         }
         let of_status = |status: models::Status| {
-            let own = self.problems.iter().filter(|problem| problem.status == status);
+            let with_status = self.problems.iter().filter(|problem| problem.status == status);
             (
                 status.name().replace('_', " "),
-                own.map(|own| format!("{} {}/{}: {}", own.date, own.basket, own.fit, own.message))
+                with_status
+                    .map(|problem| {
+                        format!(
+                            "{} {}/{}: {}",
+                            problem.date, problem.basket, problem.fit, problem.message
+                        )
+                    })
                     .collect(),
             )
         };

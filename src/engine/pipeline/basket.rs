@@ -18,7 +18,7 @@ impl Basket {
         let Some(members) = &self.members else { return present.map(String::as_str).collect() };
         let mut names = Vec::new();
         for member in members {
-            let venue_of = |name: &&String| matches!((split_venue(member), split_venue(name)), ((own, Some("*")), (symbol, Some(_))) if own == symbol);
+            let venue_of = |name: &&String| matches!((split_venue(member), split_venue(name)), ((wanted, Some("*")), (symbol, Some(_))) if wanted == symbol);
             let before = names.len();
             names.extend(present.clone().filter(venue_of).map(String::as_str));
             names.extend((names.len() == before).then_some(member.as_str()));

@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use rayon::prelude::*;
 
 use super::basket::Basket;
-use super::fit::Fit;
+use super::fit::FitSettings;
 use super::fit_rows::{DayRows, Label};
 use super::job::Job;
 use super::settings::{Extra, Pipeline};
@@ -130,14 +130,19 @@ impl Day<'_> {
     }
 
     /// The whole basket's fit: its rows, and the estimates themselves.
-    pub fn fit_basket(&self, job: &Job<'_>, fit: &Fit) -> (Done, Fitted) {
+    pub fn fit_basket(&self, job: &Job<'_>, fit: &FitSettings) -> (Done, Fitted) {
         let grid = self.grid(job.basket, fit);
         let seconds = self.yardstick(job.basket, fit, &grid);
         self.fit(job, fit, &job.basket.name, grid, seconds.as_ref())
     }
 
     /// The one-second grid against which a fit of `grid` is judged.
-    fn yardstick(&self, basket: &Basket, fit: &Fit, grid: &Result<Grid, Unfit>) -> Option<Grid> {
+    fn yardstick(
+        &self,
+        basket: &Basket,
+        fit: &FitSettings,
+        grid: &Result<Grid, Unfit>,
+    ) -> Option<Grid> {
         match grid {
             Ok(grid) if grid.step == SECOND && !fit.model.get().traits().uses_ticks => {
                 Some(grid.clone())
@@ -147,16 +152,22 @@ impl Day<'_> {
     }
 
     /// The grid that `fit` takes.
-    pub fn grid(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+    pub fn grid(&self, basket: &Basket, fit: &FitSettings) -> Result<Grid, Unfit> {
         self.grid_at(basket, fit, fit.step.0, fit.model.get().traits().uses_ticks)
     }
 
     /// The one-second grid of the window of `fit`, whatever its step.
-    pub fn seconds(&self, basket: &Basket, fit: &Fit) -> Result<Grid, Unfit> {
+    pub fn seconds(&self, basket: &Basket, fit: &FitSettings) -> Result<Grid, Unfit> {
         self.grid_at(basket, fit, SECOND, false)
     }
 
-    fn grid_at(&self, basket: &Basket, fit: &Fit, step: i64, ticks: bool) -> Result<Grid, Unfit> {
+    fn grid_at(
+        &self,
+        basket: &Basket,
+        fit: &FitSettings,
+        step: i64,
+        ticks: bool,
+    ) -> Result<Grid, Unfit> {
         let trades = self.trades.map_err(|error| Unfit::Failed(error.to_owned()))?;
         let window = self.window(fit, step)?;
         let series = |name: &str| {
@@ -172,7 +183,7 @@ impl Day<'_> {
     }
 
     /// The part of the day that `fit` takes, unless it is shorter than `step`.
-    fn window(&self, fit: &Fit, step: i64) -> Result<Range<i64>, Unfit> {
+    fn window(&self, fit: &FitSettings, step: i64) -> Result<Range<i64>, Unfit> {
         let session = self
             .session
             .ok_or_else(|| Unfit::Skipped("the market is closed on this date".to_owned()))?;
@@ -188,7 +199,7 @@ impl Day<'_> {
         Ok(window)
     }
 
-    pub fn estimate(&self, fit: &Fit, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
+    pub fn estimate(&self, fit: &FitSettings, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
         let (mut notes, mut symbols) = (Vec::new(), 0);
         let outcome = grid.and_then(|mut grid| {
             checkpoint();
@@ -211,7 +222,7 @@ impl Day<'_> {
     fn fit(
         &self,
         job: &Job<'_>,
-        fit: &Fit,
+        fit: &FitSettings,
         basket: &str,
         grid: Result<Grid, Unfit>,
         seconds: Option<&Grid>,

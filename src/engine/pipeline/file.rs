@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use super::basket::Basket;
-use super::fit::Fit;
+use super::fit::FitSettings;
 use super::settings::{Pipeline, Portfolios};
 use super::source::{Clock, Names, Section, Source, unknown};
 use crate::clean::Rules;
@@ -125,7 +125,7 @@ impl Pipeline {
     }
 
     /// The fits that a section's `fits` key names.
-    fn named_fits(&self, section: &Section<'_>, names: &[String]) -> Result<Vec<&Fit>> {
+    fn named_fits(&self, section: &Section<'_>, names: &[String]) -> Result<Vec<&FitSettings>> {
         let known: Vec<&str> = self.fits.iter().map(|fit| fit.name.as_str()).collect();
         section.require(
             names.iter().enumerate().all(|(index, name)| !names[..index].contains(name)),
@@ -267,20 +267,20 @@ fn read_fits(
     market: &Market,
     baskets: &[Basket],
     folder: &Path,
-) -> Result<Vec<Fit>> {
+) -> Result<Vec<FitSettings>> {
     if sections.is_empty() {
         return Ok(vec![
-            Fit::new(AnyModel::Mla(Default::default())),
-            Fit::new(AnyModel::LocalLevel(Default::default())),
+            FitSettings::new(AnyModel::Mla(Default::default())),
+            FitSettings::new(AnyModel::LocalLevel(Default::default())),
         ]);
     }
-    let mut fits: Vec<Fit> = Vec::new();
+    let mut fits: Vec<FitSettings> = Vec::new();
     for section in sections {
-        let mut fit = Fit::read(section, market, baskets)?;
-        let names = |fit: &Fit| {
+        let mut fit = FitSettings::read(section, market, baskets)?;
+        let names = |fit: &FitSettings| {
             [Some(fit.name.clone()), fit.spanning_name()].into_iter().flatten().collect::<Vec<_>>()
         };
-        let shares_a_basket = |other: &&Fit| {
+        let shares_a_basket = |other: &&FitSettings| {
             baskets.iter().any(|basket| fit.applies_to(basket) && other.applies_to(basket))
         };
         let is_taken = fits

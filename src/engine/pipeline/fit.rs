@@ -17,7 +17,7 @@ const MOST_CELLS: i64 = 4_000_000;
 pub(super) const MIN_OBSERVATIONS: usize = 100;
 
 #[derive(Clone, Debug)]
-pub struct Fit {
+pub struct FitSettings {
     pub name: String,
     pub model: AnyModel,
     /// `None` for all.
@@ -29,7 +29,7 @@ pub struct Fit {
     pub min_observations: usize,
 }
 
-impl Fit {
+impl FitSettings {
     pub fn new(model: AnyModel) -> Self {
         let name = model.name().to_owned();
         Self {

@@ -56,7 +56,7 @@ impl DayRows {
         notes: &[String],
         symbols: usize,
     ) -> (Status, String) {
-        let (status, own) = match outcome {
+        let (status, remarks) = match outcome {
             Ok(estimates) => (estimates.status, estimates.notes.clone()),
             Err(Unfit::Skipped(reason)) => (Status::Skipped, vec![reason.clone()]),
             Err(Unfit::Failed(reason)) => (Status::Failed, vec![reason.clone()]),
@@ -68,7 +68,7 @@ impl DayRows {
                 )],
             ),
         };
-        let message = [&own, notes].concat().join("; ");
+        let message = [&remarks, notes].concat().join("; ");
         let estimates = outcome.as_ref().ok();
         let row = cells![
             label.model,
@@ -92,15 +92,15 @@ impl DayRows {
             &estimates.symbols[symbol]
         });
         let rows = self.table(&tables::PARAMETERS);
-        for own in &estimates.parameters {
+        for row in &estimates.parameters {
             rows.push(
                 &start,
                 &cells![
-                    own.name,
-                    own.row.map(name),
-                    own.column.map(name),
-                    own.estimate,
-                    own.std_error
+                    row.name,
+                    row.row.map(name),
+                    row.column.map(name),
+                    row.estimate,
+                    row.std_error
                 ],
             );
         }
@@ -137,63 +137,63 @@ impl DayRows {
             rows.push(&start, &cells![name(measure.symbol), measure.name, measure.value]);
         }
         let rows = self.table(&tables::CORRELOGRAMS);
-        for own in &estimates.correlogram {
-            let seconds = (own.lag as i64 * label.step) as f64 / SECOND as f64;
+        for row in &estimates.correlogram {
+            let seconds = (row.lag as i64 * label.step) as f64 / SECOND as f64;
             rows.push(
                 &start,
                 &cells![
-                    name(own.leader),
-                    name(own.follower),
+                    name(row.leader),
+                    name(row.follower),
                     seconds,
-                    own.correlation,
-                    own.std_error
+                    row.correlation,
+                    row.std_error
                 ],
             );
         }
         let rows = self.table(&tables::TESTS);
-        for own in &estimates.tests {
-            let (leader, follower) = own.pair.unzip();
+        for row in &estimates.tests {
+            let (leader, follower) = row.pair.unzip();
             rows.push(
                 &start,
                 &cells![
-                    own.name,
+                    row.name,
                     leader.map(name),
                     follower.map(name),
-                    own.statistic,
-                    own.degrees_of_freedom,
-                    own.p_value
+                    row.statistic,
+                    row.degrees_of_freedom,
+                    row.p_value
                 ],
             );
         }
         let rows = self.table(&tables::DIAGNOSTICS);
-        for own in &estimates.diagnostics {
-            rows.push(&start, &cells![own.name, own.symbol.map(name), own.value]);
+        for row in &estimates.diagnostics {
+            rows.push(&start, &cells![row.name, row.symbol.map(name), row.value]);
         }
         let rows = self.table(&tables::INTRADAY);
-        for own in &estimates.intraday {
+        for row in &estimates.intraday {
             rows.push(
                 &start,
                 &cells![
-                    label.time(own.cell),
-                    own.quantity,
-                    own.first.map(name),
-                    own.second.map(name),
-                    own.value
+                    label.time(row.cell),
+                    row.quantity,
+                    row.first.map(name),
+                    row.second.map(name),
+                    row.value
                 ],
             );
         }
         let rows = self.table(&tables::PRICES);
-        for own in &estimates.prices {
-            for cell in (0..own.filtered.len()).filter(|&cell| !own.filtered[cell].is_nan()) {
+        for row in &estimates.prices {
+            for cell in (0..row.filtered.len()).filter(|&cell| !row.filtered[cell].is_nan()) {
                 rows.push(
                     &start,
                     &cells![
                         label.time(cell),
-                        name(own.symbol),
-                        own.kind,
-                        own.filtered[cell],
-                        own.smoothed[cell],
-                        own.std_error[cell]
+                        name(row.symbol),
+                        row.kind,
+                        row.filtered[cell],
+                        row.smoothed[cell],
+                        row.std_error[cell]
                     ],
                 );
             }

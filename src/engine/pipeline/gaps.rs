@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
 
-use super::fit::Fit;
+use super::fit::FitSettings;
 use crate::models::AnyModel;
 use crate::models::misfit::Gap;
 use crate::numeric::statistics::{mean, variance};
@@ -45,15 +45,15 @@ impl Gaps {
     }
 
     /// One message for all the fits that stray.
-    pub fn warning(&self, fits: &[Fit]) -> Option<String> {
-        let is_risk = |fit: &Fit| matches!(fit.model, AnyModel::Risk(_));
+    pub fn warning(&self, fits: &[FitSettings]) -> Option<String> {
+        let is_risk = |fit: &FitSettings| matches!(fit.model, AnyModel::Risk(_));
         // Where trading is thin the yardstick is too low, and `risk` is meant to lie above it.
-        let strays: Vec<(&Fit, f64)> = fits
+        let strays: Vec<(&FitSettings, f64)> = fits
             .iter()
             .filter_map(|fit| Some((fit, self.beyond_chance(&fit.name)?)))
             .filter(|(fit, gap)| !is_risk(fit) || *gap < 0.0)
             .collect();
-        let phrase = |(fit, gap): &(&Fit, f64)| {
+        let phrase = |(fit, gap): &(&FitSettings, f64)| {
             let side = if *gap < 0.0 { "lower" } else { "higher" };
             format!("{:.2} {side} under `{}`", gap.abs(), fit.name)
         };
@@ -77,7 +77,7 @@ mod tests {
     use super::*;
 
     fn warning(model: AnyModel, gaps: &[f64], baskets: usize) -> Option<String> {
-        let fit = Fit::new(model);
+        let fit = FitSettings::new(model);
         let mut all = Gaps::default();
         for (date, &value) in NaiveDate::default().iter_days().zip(gaps) {
             (0..baskets).for_each(|_| all.add(&fit.name, date, Gap { value, std_error: 0.06 }));

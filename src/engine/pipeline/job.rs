@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::basket::Basket;
-use super::fit::{Fit, MIN_OBSERVATIONS};
+use super::fit::{FitSettings, MIN_OBSERVATIONS};
 use super::settings::{Extra, Pipeline};
 use crate::clean::Rules;
 use crate::engine::trades::Reading;
@@ -24,7 +24,7 @@ pub const PORTFOLIO_PRICES: &str = "";
 pub struct Job<'a> {
     pub basket: &'a Basket,
     /// `None` keeps the basket's prices for its portfolios.
-    pub fit: Option<&'a Fit>,
+    pub fit: Option<&'a FitSettings>,
     pub writes_prices: bool,
     /// Whether a portfolio will want the fit's memory.
     pub remembers: bool,
@@ -33,10 +33,12 @@ pub struct Job<'a> {
 
 /// The keys whose values are not the default's, so that a key added in a later release
 /// leaves existing results current.
-fn changed_keys(own: &impl Serialize, default: &impl Serialize) -> Map<String, Value> {
-    let (Value::Object(mut own), default) = (json!(own), json!(default)) else { return Map::new() };
-    own.retain(|key, value| default.get(key) != Some(value));
-    own
+fn changed_keys(given: &impl Serialize, default: &impl Serialize) -> Map<String, Value> {
+    let (Value::Object(mut given), default) = (json!(given), json!(default)) else {
+        return Map::new();
+    };
+    given.retain(|key, value| default.get(key) != Some(value));
+    given
 }
 
 impl Pipeline {
@@ -71,14 +73,14 @@ impl Pipeline {
                 .as_ref()
                 .is_some_and(|portfolios| portfolios.fits.contains(&fit.name));
             let writes_prices = self.wants(Extra::Prices) && fit.model.get().traits().has_prices;
-            let own = json!({
+            let given = json!({
                 "model": fit.model.name(), "symbols": basket.members, "step": fit.step, "window": fit.window, "pairwise": fit.pairwise,
                 "min_observations": fit.min_observations, "prices": writes_prices, "portfolios": remembers,
             });
             let default = json!({
                 "symbols": null, "step": "1s", "window": null, "pairwise": false, "min_observations": MIN_OBSERVATIONS, "prices": false, "portfolios": false,
             });
-            let mut settings = changed_keys(&own, &default);
+            let mut settings = changed_keys(&given, &default);
             if fit.is_daily() {
                 let default =
                     AnyModel::all().into_iter().find(|model| model.name() == fit.model.name());
@@ -127,7 +129,7 @@ impl Job<'_> {
     }
 
     pub fn role(&self) -> Role {
-        if self.fit.is_some_and(Fit::is_daily) { Role::Daily } else { Role::Kept }
+        if self.fit.is_some_and(FitSettings::is_daily) { Role::Daily } else { Role::Kept }
     }
 
     pub fn is(&self, unit: &Unit) -> bool {

@@ -19,7 +19,7 @@ mod warnings;
 
 pub use basket::Basket;
 pub use file::Overrides;
-pub use fit::Fit;
+pub use fit::FitSettings;
 pub use outcome::Outcome;
 pub use plan::{Expected, Selection, Shard};
 pub use runner::run;

@@ -115,7 +115,7 @@ pub(super) struct Planner<'a> {
     pub selection: &'a Selection,
     pub objects: &'a [Object],
     /// Unreadable files that may hold any day.
-    pub doubts: &'a [String],
+    pub undated_failures: &'a [String],
 }
 
 /// A file as a manifest records it. Its folder is left out, so an archive can move.
@@ -219,7 +219,10 @@ impl Planner<'_> {
             Some(manifest) if manifest.error.is_some() => {
                 Some("its files could not be read last time".to_owned())
             }
-            Some(manifest) if !manifest.doubts.is_empty() && manifest.doubts != self.doubts => {
+            Some(manifest)
+                if !manifest.undated_failures.is_empty()
+                    && manifest.undated_failures != self.undated_failures =>
+            {
                 Some("a file was unreadable last time".to_owned())
             }
             Some(_) => lost.map(|table| format!("its file of `{table}` is gone")),

@@ -70,7 +70,7 @@ fn check_size(pipeline: &Pipeline, symbols: &[(String, u64)]) -> Result<()> {
     };
     problem.map_or(Ok(()), |problem| {
         let most: Vec<_> = symbols.iter().take(MOST_UNLISTED).map(|(symbol, count)| format!("{symbol} ({count})")).collect();
-        let example: Vec<_> = symbols.iter().take(5).map(|own| own.0.as_str()).collect();
+        let example: Vec<_> = symbols.iter().take(5).map(|counted| counted.0.as_str()).collect();
         Err(Error::usage(format!(
             "{problem}. The most traded are {}. Choose some with --symbols {}, or list [baskets] in a pipeline file",
             most.join(", "),
@@ -109,8 +109,10 @@ fn check_symbols(
     };
     let symbol = split_venue(series).0;
     let hint = suggestion(symbol, counts.keys().map(String::as_str));
-    let (inputs, most) =
-        (listed(&pipeline.inputs, 3), listed(busiest(counts).into_iter().map(|own| own.0), 10));
+    let (inputs, most) = (
+        listed(&pipeline.inputs, 3),
+        listed(busiest(counts).into_iter().map(|counted| counted.0), 10),
+    );
     let message = format!(
         "{place}: {symbol} never trades in {inputs}, whose most traded symbols are {most}{hint}"
     );

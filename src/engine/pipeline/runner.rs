@@ -82,13 +82,19 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
     unreadable()
         .filter(|(object, entry)| entry.undated || is_selected(object))
         .for_each(|(_, entry)| outcome.fail(entry.error.clone().unwrap_or_default()));
-    let doubts: Vec<String> = unreadable()
+    let undated_failures: Vec<String> = unreadable()
         .filter(|(_, entry)| entry.undated)
         .map(|(object, _)| object.file_name().to_owned())
         .collect();
 
     let jobs = pipeline.jobs();
-    let planner = Planner { pipeline, jobs: &jobs, selection, objects: &objects, doubts: &doubts };
+    let planner = Planner {
+        pipeline,
+        jobs: &jobs,
+        selection,
+        objects: &objects,
+        undated_failures: &undated_failures,
+    };
     let (plans, up_to_date) = planner.plan(warehouse, &days, &stored)?;
     outcome.days_up_to_date = up_to_date;
     if selection.dry_run {
@@ -143,7 +149,7 @@ impl Runner<'_> {
     }
 
     fn run_day(&self, plan: &DayPlan) -> Result<()> {
-        let Planner { pipeline, jobs, doubts, objects, .. } = self.planner;
+        let Planner { pipeline, jobs, undated_failures, objects, .. } = self.planner;
         if plan.files.is_empty() {
             return self.warehouse.update_day(plan.date, |update| {
                 self.replace_fits(update, Vec::new(), &mut DayRows::default())
@@ -156,8 +162,10 @@ impl Runner<'_> {
                 .for_each(|(key, message)| self.outcome().warn_once(key, &message)),
             Err(error) => self.outcome().fail(error.clone()),
         }
-        let notes = (!doubts.is_empty())
-            .then(|| format!("may be incomplete: {} could not be read", listed(doubts, 3)))
+        let notes = (!undated_failures.is_empty())
+            .then(|| {
+                format!("may be incomplete: {} could not be read", listed(undated_failures, 3))
+            })
             .into_iter()
             .collect();
         let session = pipeline.market.session(plan.date);
@@ -202,7 +210,8 @@ impl Runner<'_> {
                 .map(|&place| identity(&objects[place]))
                 .collect();
             manifest.cleaning = pipeline.cleaning_origin(plan.date, &plan.inputs);
-            (manifest.error, manifest.doubts) = (read.as_ref().err().cloned(), doubts.to_vec());
+            (manifest.error, manifest.undated_failures) =
+                (read.as_ref().err().cloned(), undated_failures.to_vec());
             self.replace_fits(update, units, &mut rows)
         })?;
 

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::basket::Basket;
-use super::fit::Fit;
+use super::fit::FitSettings;
 use crate::clean::Rules;
 use crate::engine::storage::Location;
 use crate::engine::trades::time::market::Market;
@@ -19,7 +19,7 @@ pub struct Pipeline {
     pub market: Market,
     pub rules: Rules,
     pub baskets: Vec<Basket>,
-    pub fits: Vec<Fit>,
+    pub fits: Vec<FitSettings>,
     /// Whether the fits are the default ones.
     pub default_fits: bool,
     pub portfolios: Option<Portfolios>,
@@ -63,7 +63,7 @@ impl Pipeline {
     }
 
     /// Each fit with each of its baskets.
-    pub fn fitted(&self) -> impl Iterator<Item = (&Basket, &Fit)> {
+    pub fn fitted(&self) -> impl Iterator<Item = (&Basket, &FitSettings)> {
         self.baskets.iter().flat_map(|basket| {
             self.fits.iter().filter(|fit| fit.applies_to(basket)).map(move |fit| (basket, fit))
         })

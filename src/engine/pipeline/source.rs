@@ -32,9 +32,9 @@ pub struct Section<'a> {
 impl Source {
     pub fn read(path: &Path) -> Result<Self> {
         if path.is_dir()
-            || path
-                .extension()
-                .is_some_and(|ending| ["parquet", "csv", "gz"].iter().any(|own| ending == *own))
+            || path.extension().is_some_and(|ending| {
+                ["parquet", "csv", "gz"].iter().any(|data_ending| ending == *data_ending)
+            })
         {
             return Err(Error::usage(format!(
                 "{0} is not a TOML file; to read trades from it, give --input {0}",

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::basket::Basket;
 use super::day::{Day, Fitted};
-use super::fit::Fit;
+use super::fit::FitSettings;
 use super::outcome::Outcome;
 use super::preflight;
 use super::settings::Pipeline;
@@ -19,7 +19,7 @@ use crate::models::Estimates;
 
 /// One fit of one basket on one day.
 pub struct Trial<'a> {
-    pub fit: &'a Fit,
+    pub fit: &'a FitSettings,
     /// `None` if it was skipped or failed.
     pub estimates: Option<Estimates>,
     /// The one-second prices of its window.

@@ -12,7 +12,7 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
     let mut warnings: Vec<_> =
         day.warnings.iter().map(|warning| (warning.clone(), warning.clone())).collect();
     warnings.extend(
-        pipeline.market.calendar.doubt(date).map(|doubt| ("calendar span".to_owned(), doubt)),
+        pipeline.market.calendar.warning(date).map(|warning| ("calendar span".to_owned(), warning)),
     );
     let read: u64 = day.series.values().map(|series| series.trades_read()).sum();
     for (rule, name) in Rule::ALL {

@@ -35,7 +35,7 @@ impl Simulation {
             deviation * deviation / (noise - rounding).max(0.01 * noise)
         });
         let scenario = Scenario {
-            signal_to_noise: Some(Each::Own(ratios.data.into())),
+            signal_to_noise: Some(Each::BySymbol(ratios.data.into())),
             ..self.scenario.clone()
         };
         let write_day = |(date, session): &(NaiveDate, Session)| {

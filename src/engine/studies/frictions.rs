@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::measure::Statistic::RootMean;
-use super::measure::{Case, Notebook};
+use super::measure::{Case, Replication};
 use crate::grid::{Grid, SECOND};
 use crate::models::Model;
 use crate::models::local_level::LocalLevel;
@@ -21,7 +21,7 @@ const DAY: usize = 23_400;
 const REALIZED_MINUTES: [i64; 6] = [1, 2, 3, 5, 10, 15];
 
 /// Fits estimators to a day, and notes each against the true covariance.
-pub type Contest = fn(&mut Notebook, &Grid, &DMatrix<f64>);
+pub type Contest = fn(&mut Replication, &Grid, &DMatrix<f64>);
 
 pub fn cases() -> Vec<Case> {
     markets(every_estimator)
@@ -42,9 +42,9 @@ pub fn markets(contest: Contest) -> Vec<Case> {
         ("thin trading", Frictions { missing: [0.97, 0.995], noise: 8.0, ..plain() }),
     ];
     let broken = frictions.into_iter().map(|(name, market)| {
-        Case::new(name, move |notebook, random| {
+        Case::new(name, move |replication, random| {
             let (grid, truth) = market.day(DAY, random);
-            contest(notebook, &grid, &truth);
+            contest(replication, &grid, &truth);
         })
     });
     let ten = Scenario { missing: Some(0.7.into()), ..Scenario::of_size(10) }
@@ -54,21 +54,21 @@ pub fn markets(contest: Contest) -> Vec<Case> {
         ("the MLA is true, ten stocks", ten),
     ];
     let sound = scenarios.into_iter().map(|(name, scenario)| {
-        Case::new(name, move |notebook, random| {
+        Case::new(name, move |replication, random| {
             if let Some(day) = scenario.day(DAY, random) {
-                contest(notebook, &day.grid, &day.covariance);
+                contest(replication, &day.grid, &day.covariance);
             }
         })
     });
     broken.chain(sound).collect()
 }
 
-pub fn risk_and_realized(notebook: &mut Notebook, grid: &Grid, truth: &DMatrix<f64>) {
-    judge(notebook, "risk", &Risk::default(), grid, truth);
+pub fn risk_and_realized(replication: &mut Replication, grid: &Grid, truth: &DMatrix<f64>) {
+    judge(replication, "risk", &Risk::default(), grid, truth);
     for minutes in REALIZED_MINUTES {
         if let Some(horizon) = Horizon::of(grid, 60 * minutes * SECOND) {
             note_errors(
-                notebook,
+                replication,
                 &format!("realized, {minutes}m"),
                 &horizon.covariance(grid),
                 truth,
@@ -77,35 +77,36 @@ pub fn risk_and_realized(notebook: &mut Notebook, grid: &Grid, truth: &DMatrix<f
     }
 }
 
-fn every_estimator(notebook: &mut Notebook, grid: &Grid, truth: &DMatrix<f64>) {
-    risk_and_realized(notebook, grid, truth);
-    judge(notebook, "mla", &Mla::default(), grid, truth);
-    judge(notebook, "local_level", &LocalLevel::default(), grid, truth);
-    judge(notebook, "de_jong_nijman", &DeJongNijman::default(), grid, truth);
+fn every_estimator(replication: &mut Replication, grid: &Grid, truth: &DMatrix<f64>) {
+    risk_and_realized(replication, grid, truth);
+    judge(replication, "mla", &Mla::default(), grid, truth);
+    judge(replication, "local_level", &LocalLevel::default(), grid, truth);
+    judge(replication, "de_jong_nijman", &DeJongNijman::default(), grid, truth);
     judge(
-        notebook,
+        replication,
         "hayashi_yoshida",
         &HayashiYoshida::default(),
         &grid.with_cells_as_ticks(),
         truth,
     );
-    judge(notebook, "previous_tick", &PreviousTick::default(), grid, truth);
+    judge(replication, "previous_tick", &PreviousTick::default(), grid, truth);
 }
 
 pub fn judge(
-    notebook: &mut Notebook,
+    replication: &mut Replication,
     name: &str,
     model: &dyn Model,
     grid: &Grid,
     truth: &DMatrix<f64>,
 ) {
-    if let Some((_, covariance)) = notebook.fit(name, model, grid).and_then(|fit| fit.covariance) {
-        note_errors(notebook, name, &covariance, truth);
+    if let Some((_, covariance)) = replication.fit(name, model, grid).and_then(|fit| fit.covariance)
+    {
+        note_errors(replication, name, &covariance, truth);
     }
 }
 
 fn note_errors(
-    notebook: &mut Notebook,
+    replication: &mut Replication,
     name: &str,
     covariance: &DMatrix<f64>,
     truth: &DMatrix<f64>,
@@ -113,9 +114,9 @@ fn note_errors(
     let pairs = (truth.len() - truth.nrows()) as f64;
     let squared_error = (correlations(covariance) - correlations(truth)).norm_squared() / pairs;
     let variance_ratio = covariance.diagonal().component_div(&truth.diagonal()).mean();
-    notebook
+    replication
         .note(name, "mean correlation", mean_correlation(covariance))
         .truth(mean_correlation(truth));
-    notebook.note(name, "rmse of correlations", squared_error).statistic(RootMean);
-    notebook.note(name, "variance over the truth", variance_ratio).truth(1.0);
+    replication.note(name, "rmse of correlations", squared_error).statistic(RootMean);
+    replication.note(name, "variance over the truth", variance_ratio).truth(1.0);
 }

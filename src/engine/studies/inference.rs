@@ -22,14 +22,14 @@ pub fn cases() -> Vec<Case> {
             ..paper_pair()
         }
         .with_lead_lag(&truth);
-        Case::new(name, move |notebook, random| {
+        Case::new(name, move |replication, random| {
             let Some(day) = scenario.day(STEPS, random) else { return };
             let request = Request { seed: random.below(usize::MAX) as u64, prices: false };
             for (name, standard_errors) in
                 [("hessian", StandardErrors::Hessian), ("bootstrap", StandardErrors::Bootstrap)]
             {
                 let model = Mla { standard_errors, replications: Some(DRAWS), ..Mla::default() };
-                let Some(estimates) = notebook.attempt(name, model.fit(&day.grid, request).ok())
+                let Some(estimates) = replication.attempt(name, model.fit(&day.grid, request).ok())
                 else {
                     continue;
                 };
@@ -40,17 +40,19 @@ pub fn cases() -> Vec<Case> {
                     let covered = estimates
                         .parameters
                         .iter()
-                        .filter(|own| own.name == parameter)
-                        .filter_map(|own| {
-                            let distance = (own.estimate - truth[(own.row?, own.column?)]).abs()
-                                / own.std_error;
+                        .filter(|estimated| estimated.name == parameter)
+                        .filter_map(|estimated| {
+                            let distance = (estimated.estimate
+                                - truth[(estimated.row?, estimated.column?)])
+                                .abs()
+                                / estimated.std_error;
                             Some(if distance.is_nan() {
                                 distance
                             } else {
                                 f64::from(distance <= 1.96)
                             })
                         });
-                    notebook
+                    replication
                         .note(name, format!("coverage of {parameter}"), covered.sum::<f64>() / 4.0)
                         .truth(0.95);
                 }
@@ -63,7 +65,7 @@ pub fn cases() -> Vec<Case> {
                 for (test, pair, holds) in tests {
                     let (quantity, truth) =
                         if holds { ("size", 0.05) } else { ("power", f64::NAN) };
-                    notebook
+                    replication
                         .note(
                             name,
                             format!("{quantity} of {test}"),

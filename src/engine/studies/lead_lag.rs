@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::measure::Statistic::{Deviation, Rejections, RootMean};
-use super::measure::{Case, Notebook};
+use super::measure::{Case, Replication};
 use super::published;
 use crate::models::estimates::elements;
 use crate::models::information_share::InformationShare;
@@ -44,19 +44,19 @@ pub fn asynchrony() -> Vec<Case> {
             delay,
             ..Scenario::of_size(2)
         };
-        Case::new(format!("shift {shift}"), move |notebook, random| {
+        Case::new(format!("shift {shift}"), move |replication, random| {
             let Some(day) = scenario.day(10_000, random) else { return };
             let models: [(_, &dyn Model); 2] = [
                 ("mla", &Mla::default()),
                 ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(3) }),
             ];
             for (name, model) in models {
-                let Some(estimates) = notebook.fit(name, model, &day.grid.with_cells_as_ticks())
+                let Some(estimates) = replication.fit(name, model, &day.grid.with_cells_as_ticks())
                 else {
                     continue;
                 };
                 for lag in -2..=2 {
-                    notebook
+                    replication
                         .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
                         .truth(if lag == shift { 0.4 } else { 0.0 });
                 }
@@ -79,44 +79,48 @@ pub fn stochastic_volatility() -> Vec<Case> {
             missing: Some(missing.into()),
             ..paper_pair()
         };
-        Case::new(format!("missing {missing}, signal-to-noise {ratio}"), move |notebook, random| {
-            let Some(day) = scenario.day(DAY, random) else { return };
-            let models: [(_, &dyn Model); 3] = [
-                ("mla", &Mla::default()),
-                ("local_level", &LocalLevel::default()),
-                ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(0) }),
-            ];
-            for (name, model) in models {
-                let Some(estimates) = notebook.fit(name, model, &day.grid.with_cells_as_ticks())
-                else {
-                    continue;
-                };
-                let lead_lag = estimates.matrix("lead_lag", 2) - scenario.lead_lag();
-                let covariance = estimates
-                    .covariance
-                    .map_or(lead_lag.map(|_| f64::NAN), |own| own.1 - &day.covariance);
-                let of_lead_lag =
-                    elements(2).map(|at| (format!("F{}{}", at.0 + 1, at.1 + 1), lead_lag[at]));
-                let of_covariance = [(0, 0), (0, 1), (1, 1)]
-                    .map(|at| (format!("Sigma{}{}", at.0 + 1, at.1 + 1), covariance[at]));
-                for ((label, error), [bias, spread]) in of_lead_lag
-                    .chain(of_covariance)
-                    .zip(published)
-                    .filter(|own| own.0.1.is_finite())
-                {
-                    let bias_note = notebook
-                        .note(name, format!("100 x bias of {label}"), 100.0 * error)
-                        .truth(0.0);
-                    if name == "mla" {
-                        bias_note.published(bias);
-                        notebook
-                            .note(name, format!("100 x sd of {label}"), 100.0 * error)
-                            .statistic(Deviation)
-                            .published(spread);
+        Case::new(
+            format!("missing {missing}, signal-to-noise {ratio}"),
+            move |replication, random| {
+                let Some(day) = scenario.day(DAY, random) else { return };
+                let models: [(_, &dyn Model); 3] = [
+                    ("mla", &Mla::default()),
+                    ("local_level", &LocalLevel::default()),
+                    ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(0) }),
+                ];
+                for (name, model) in models {
+                    let Some(estimates) =
+                        replication.fit(name, model, &day.grid.with_cells_as_ticks())
+                    else {
+                        continue;
+                    };
+                    let lead_lag = estimates.matrix("lead_lag", 2) - scenario.lead_lag();
+                    let covariance = estimates
+                        .covariance
+                        .map_or(lead_lag.map(|_| f64::NAN), |found| found.1 - &day.covariance);
+                    let of_lead_lag =
+                        elements(2).map(|at| (format!("F{}{}", at.0 + 1, at.1 + 1), lead_lag[at]));
+                    let of_covariance = [(0, 0), (0, 1), (1, 1)]
+                        .map(|at| (format!("Sigma{}{}", at.0 + 1, at.1 + 1), covariance[at]));
+                    for ((label, error), [bias, spread]) in of_lead_lag
+                        .chain(of_covariance)
+                        .zip(published)
+                        .filter(|found| found.0.1.is_finite())
+                    {
+                        let bias_note = replication
+                            .note(name, format!("100 x bias of {label}"), 100.0 * error)
+                            .truth(0.0);
+                        if name == "mla" {
+                            bias_note.published(bias);
+                            replication
+                                .note(name, format!("100 x sd of {label}"), 100.0 * error)
+                                .statistic(Deviation)
+                                .published(spread);
+                        }
                     }
                 }
-            }
-        })
+            },
+        )
     };
     published::STOCHASTIC_VOLATILITY.into_iter().enumerate().map(case).collect()
 }
@@ -124,7 +128,7 @@ pub fn stochastic_volatility() -> Vec<Case> {
 pub fn estimators() -> Vec<Case> {
     let truth = DMatrix::from_diagonal(&Scenario::default().lead_lag().diagonal());
     let scenario = Scenario::default().with_lead_lag(&truth);
-    vec![Case::new("five banks, diagonal F", move |notebook, random| {
+    vec![Case::new("five banks, diagonal F", move |replication, random| {
         let Some(day) = scenario.day(DAY, random) else { return };
         let mut top = f64::NAN;
         for (name, method, shrinkage) in [
@@ -133,7 +137,7 @@ pub fn estimators() -> Vec<Case> {
             ("shrinkage 0.1", Method::Ml, Some(0.1)),
         ] {
             let Some(estimates) =
-                notebook.fit(name, &Mla { method, shrinkage, ..Mla::default() }, &day.grid)
+                replication.fit(name, &Mla { method, shrinkage, ..Mla::default() }, &day.grid)
             else {
                 continue;
             };
@@ -142,13 +146,13 @@ pub fn estimators() -> Vec<Case> {
                 estimates.log_likelihood.unwrap_or(f64::NAN),
             );
             top = if name == "ml" { height } else { top };
-            notebook.note(name, "nats below ml", top - height);
-            notebook
+            replication.note(name, "nats below ml", top - height);
+            replication
                 .note(name, "mean off-diagonal F", (errors.sum() - errors.trace()) / 20.0)
                 .truth(0.0);
-            notebook.note(name, "rmse of F", errors.norm_squared() / 25.0).statistic(RootMean);
+            replication.note(name, "rmse of F", errors.norm_squared() / 25.0).statistic(RootMean);
             for at in elements(5).filter(|(row, column)| row != column) {
-                notebook
+                replication
                     .note(name, "of 20 zeros, significant at 5%", errors[at])
                     .statistic(Rejections)
                     .truth(1.0);
@@ -161,21 +165,21 @@ pub fn price_discovery() -> Vec<Case> {
     let case = |[informed, fast, slow, low, high]: [f64; 5]| {
         let scenario =
             Scenario { process: Process::InformedTraders, informed, ..Scenario::default() };
-        Case::new(format!("informed {informed}"), move |notebook, random| {
+        Case::new(format!("informed {informed}"), move |replication, random| {
             let Some(day) = scenario.day(DAY, random) else { return };
             if let Some(estimates) =
-                notebook.fit("price_discovery", &PriceDiscovery::default(), &day.grid)
+                replication.fit("price_discovery", &PriceDiscovery::default(), &day.grid)
             {
                 let speeds: DVector<f64> = estimates.matrix("adjustment", 2).diagonal();
-                notebook
+                replication
                     .note("price_discovery", "fast market's speed", speeds[0])
                     .truth(0.9)
                     .published(fast);
-                notebook
+                replication
                     .note("price_discovery", "slow market's speed", speeds[1])
                     .truth(0.2)
                     .published(slow);
-                notebook
+                replication
                     .note(
                         "price_discovery",
                         "fast market ranks first",
@@ -184,16 +188,16 @@ pub fn price_discovery() -> Vec<Case> {
                     .truth(1.0);
             }
             if let Some(estimates) =
-                notebook.fit("information_share", &InformationShare::default(), &day.grid)
+                replication.fit("information_share", &InformationShare::default(), &day.grid)
             {
-                notebook
+                replication
                     .note(
                         "information_share",
                         "fast market's low share",
                         estimates.matrix("information_share_low", 2)[0],
                     )
                     .published(low);
-                notebook
+                replication
                     .note(
                         "information_share",
                         "fast market's high share",
@@ -228,7 +232,7 @@ pub fn de_jong_nijman() -> Vec<Case> {
         // With unit shocks u and w, the second return is w − u/2 + (u before)/2.
         let deviation = (1.0f64 - 0.8 + 0.25 + 0.25).sqrt();
         let truths = [(0.8 - 0.5) / deviation, 0.5 / deviation];
-        Case::new(format!("missing {missing}"), move |notebook: &mut Notebook, random| {
+        Case::new(format!("missing {missing}"), move |replication: &mut Replication, random| {
             let Some(day) = scenario.day(DAY, random) else { return };
             let regression = |errors| DeJongNijman {
                 max_lag: MaxLag::new(3),
@@ -241,21 +245,21 @@ pub fn de_jong_nijman() -> Vec<Case> {
                 ("previous_tick", &PreviousTick::default()),
             ];
             for (name, model) in models {
-                let Some(estimates) = notebook.fit(name, model, &day.grid) else { continue };
+                let Some(estimates) = replication.fit(name, model, &day.grid) else { continue };
                 for (lag, truth) in (0..).zip(truths).filter(|_| name != "analytic errors") {
-                    notebook
+                    replication
                         .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
                         .truth(truth);
                 }
                 if name != "previous_tick" {
-                    notebook
+                    replication
                         .note(
                             name,
                             "size of the Wald test",
                             rejects(&estimates, "wald_lead", Some((1, 0))),
                         )
                         .truth(0.05);
-                    notebook.note(
+                    replication.note(
                         name,
                         "power of the Wald test",
                         rejects(&estimates, "wald_lead", Some((0, 1))),

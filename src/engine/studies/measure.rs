@@ -8,7 +8,7 @@ use crate::models::{Estimates, Model, Request, Status};
 use crate::numeric::Random;
 use crate::numeric::statistics::{kurtosis, mean, median, variance};
 
-type Replicate = dyn Fn(&mut Notebook, &mut Random) + Sync;
+type Replicate = dyn Fn(&mut Replication, &mut Random) + Sync;
 
 /// One scenario of a study.
 pub struct Case {
@@ -19,7 +19,7 @@ pub struct Case {
 impl Case {
     pub fn new(
         name: impl ToString,
-        run: impl Fn(&mut Notebook, &mut Random) + Sync + 'static,
+        run: impl Fn(&mut Replication, &mut Random) + Sync + 'static,
     ) -> Self {
         Self { name: name.to_string(), run: Box::new(run) }
     }
@@ -66,13 +66,13 @@ impl Note {
 }
 
 #[derive(Default)]
-pub struct Notebook {
+pub struct Replication {
     notes: Vec<Note>,
     /// Each estimator that was tried, and whether it failed to converge.
     fits: Vec<(String, bool)>,
 }
 
-impl Notebook {
+impl Replication {
     pub fn note(&mut self, estimator: &str, quantity: impl ToString, value: f64) -> &mut Note {
         let (truth, published) = (f64::NAN, f64::NAN);
         self.notes.push_mut(Note {
@@ -114,14 +114,14 @@ pub struct Figure {
 
 pub const FAILED: &str = "failed or not converged";
 
-pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
+pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
     // Each figure's first note and its values: one list for each note of that name in a replication.
     let mut gathered: Vec<(&Note, Vec<Vec<f64>>)> = Vec::new();
-    for notebook in notebooks {
+    for replication in replications {
         let mut repeats = BTreeMap::new();
-        for note in &notebook.notes {
-            let place = gathered.iter().position(|own| {
-                (&own.0.estimator, &own.0.quantity) == (&note.estimator, &note.quantity)
+        for note in &replication.notes {
+            let place = gathered.iter().position(|earlier| {
+                (&earlier.0.estimator, &earlier.0.quantity) == (&note.estimator, &note.quantity)
             });
             let place = place.unwrap_or_else(|| {
                 gathered.push((note, Vec::new()));
@@ -151,9 +151,9 @@ pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
     let mut figures: Vec<Figure> = gathered.into_iter().map(figure).collect();
 
     let mut failures: BTreeMap<&str, usize> = BTreeMap::new();
-    notebooks.iter().flat_map(|notebook| &notebook.fits).for_each(|(estimator, failed)| {
-        *failures.entry(estimator).or_default() += usize::from(*failed)
-    });
+    replications.iter().flat_map(|replication| &replication.fits).for_each(
+        |(estimator, failed)| *failures.entry(estimator).or_default() += usize::from(*failed),
+    );
     figures.extend(failures.into_iter().filter(|(_, count)| *count > 0).map(
         |(estimator, count)| Figure {
             scenario: scenario.to_owned(),
@@ -163,7 +163,7 @@ pub fn figures(scenario: &str, notebooks: &[Notebook]) -> Vec<Figure> {
             published: f64::NAN,
             measured: count as f64,
             std_error: f64::NAN,
-            replications: notebooks.len(),
+            replications: replications.len(),
         },
     ));
     figures

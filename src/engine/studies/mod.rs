@@ -14,7 +14,7 @@ mod tests;
 use rayon::prelude::*;
 
 pub use measure::Figure;
-use measure::{Case, Notebook};
+use measure::{Case, Replication};
 
 use crate::engine::progress::Progress;
 use crate::numeric::Random;
@@ -104,17 +104,17 @@ impl Study {
 fn run_cases(cases: &[Case], replications: usize, seed: u64) -> Vec<Figure> {
     let progress = Progress::new(cases.len() * replications, "replications");
     let replicate = |index: usize| {
-        let (case, replication) = (index / replications, index % replications);
-        let mut notebook = Notebook::default();
-        (cases[case].run)(&mut notebook, &mut Random::new(seed, (case << 32 | replication) as u64));
+        let (case, number) = (index / replications, index % replications);
+        let mut replication = Replication::default();
+        (cases[case].run)(&mut replication, &mut Random::new(seed, (case << 32 | number) as u64));
         progress.advance(&cases[case].name);
-        notebook
+        replication
     };
-    let notebooks: Vec<Notebook> =
+    let finished: Vec<Replication> =
         (0..cases.len() * replications).into_par_iter().with_max_len(1).map(replicate).collect();
     cases
         .iter()
-        .zip(notebooks.chunks(replications))
-        .flat_map(|(case, notebooks)| measure::figures(&case.name, notebooks))
+        .zip(finished.chunks(replications))
+        .flat_map(|(case, finished)| measure::figures(&case.name, finished))
         .collect()
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::measure::{Case, Notebook};
+use super::measure::{Case, Replication};
 use super::published;
 use crate::grid::{Grid, SECOND};
 use crate::models::Model;
@@ -61,12 +61,12 @@ pub fn recovery() -> Vec<Case> {
                 };
                 cases.push(Case::new(
                     format!("{label}, {name}, missing {missing}"),
-                    move |notebook, random| {
+                    move |replication, random| {
                         let day =
                             scenario.day(HALF, random).map(|day| Grid { step: STEP, ..day.grid });
                         let model =
                             ScoreDriven { correlation: form, dynamics, ..ScoreDriven::default() };
-                        let estimates = notebook.attempt(
+                        let estimates = replication.attempt(
                             "score_driven",
                             day.and_then(|grid| model.fit(&grid, Default::default()).ok()),
                         );
@@ -88,7 +88,7 @@ pub fn recovery() -> Vec<Case> {
                                 * (1.0 - estimates.scalar(&format!("b_{part}")));
                             let truth =
                                 [truth.intercepts, truth.loadings, truth.persistence][kind][block];
-                            notebook
+                            replication
                                 .note("score_driven", &name, estimates.scalar(&name) + shift)
                                 .truth(truth)
                                 .published(published::RECOVERY[table][row][block]);
@@ -104,14 +104,14 @@ pub fn recovery() -> Vec<Case> {
 /// Fits the first half of a day at every `thinning`th step, filters all of it, and returns the
 /// mean of `loss(forecast, truth)` over each half.
 fn losses(
-    notebook: &mut Notebook,
+    replication: &mut Replication,
     (name, model, thinning): (&'static str, &dyn Model, usize),
     day: &Simulated,
     loss: impl Fn(&DMatrix<f64>, &DMatrix<f64>) -> f64,
 ) -> [f64; 2] {
     let grid = Grid { step: STEP, ..day.grid.clone() }.coarsened(thinning);
     let cells: Vec<usize> = (0..day.grid.cells).map(|cell| cell / thinning).collect();
-    let estimates = notebook.fit(name, model, &grid.truncated(grid.cells / 2));
+    let estimates = replication.fit(name, model, &grid.truncated(grid.cells / 2));
     let Some(forecasts) =
         estimates.and_then(|estimates| model.forecast(&estimates.memory, &grid, &cells).ok())
     else {
@@ -142,7 +142,7 @@ pub fn tracking() -> Vec<Case> {
         };
         Case::new(
             format!("{label}, missing {missing}, signal-to-noise {ratio}"),
-            move |notebook, random| {
+            move |replication, random| {
                 let Some(day) = scenario.day(2 * HALF, random) else { return };
                 let models: [(_, &dyn Model, _); 3] = [
                     ("score_driven", &ScoreDriven::default(), 1),
@@ -150,11 +150,11 @@ pub fn tracking() -> Vec<Case> {
                     ("ewma", &Ewma::default(), THINNING),
                 ];
                 for (place, model) in models.into_iter().enumerate() {
-                    let halves = losses(notebook, model, &day, |forecast, truth| {
+                    let halves = losses(replication, model, &day, |forecast, truth| {
                         (correlations(forecast)[1] - correlations(truth)[1]).powi(2)
                     });
                     for (half, sample) in ["in", "out of"].into_iter().enumerate() {
-                        notebook
+                        replication
                             .note(model.0, format!("mse {sample} sample"), halves[half])
                             .published(
                                 published::TRACKING[index / 15 * 6 + 3 * half + place][index % 15],
@@ -184,20 +184,20 @@ pub fn fat_tails() -> Vec<Case> {
         } else {
             format!("missing {missing}")
         };
-        Case::new(name, move |notebook, random| {
+        Case::new(name, move |replication, random| {
             let Some(day) = scenario.day(2 * HALF, random) else {
-                return drop(notebook.attempt("simulation", None));
+                return drop(replication.attempt("simulation", None));
             };
             let models: [(_, &dyn Model, _); 2] = [
                 ("score_driven", &ScoreDriven { dynamics, ..ScoreDriven::default() }, 1),
                 ("t_gas", &TGas { dynamics, ..TGas::default() }, 1),
             ];
             for model in models {
-                let halves = losses(notebook, model, &day, |forecast, truth| {
+                let halves = losses(replication, model, &day, |forecast, truth| {
                     (forecast / BASIS_POINTS.powi(2) - truth).norm() / truth.norm()
                 });
-                notebook.note(model.0, "relative Frobenius loss in sample", halves[0]);
-                notebook.note(model.0, "relative Frobenius loss out of sample", halves[1]);
+                replication.note(model.0, "relative Frobenius loss in sample", halves[0]);
+                replication.note(model.0, "relative Frobenius loss out of sample", halves[1]);
             }
         })
     };

@@ -23,19 +23,19 @@ impl Results {
         let found: Vec<_> = self
             .0
             .iter()
-            .filter(|own| own.estimator == estimator && own.quantity.starts_with(quantity))
+            .filter(|figure| figure.estimator == estimator && figure.quantity.starts_with(quantity))
             .collect();
         assert!(!found.is_empty(), "no {quantity} of {estimator}");
         found
     }
 
     fn values(&self, estimator: &str, quantity: &str) -> Vec<f64> {
-        self.all(estimator, quantity).iter().map(|own| own.measured).collect()
+        self.all(estimator, quantity).iter().map(|figure| figure.measured).collect()
     }
 
     fn assert_true_within(&self, estimator: &str, quantity: &str, tolerance: f64) {
-        for own in self.all(estimator, quantity) {
-            assert!((own.measured - own.truth).abs() <= tolerance, "{own:?}");
+        for figure in self.all(estimator, quantity) {
+            assert!((figure.measured - figure.truth).abs() <= tolerance, "{figure:?}");
         }
     }
 }
@@ -55,13 +55,13 @@ fn moving_variances_do_not_bias_the_mla() {
     results
         .all("mla", "100 x bias")
         .iter()
-        .for_each(|own| assert_close(own.measured, 0.0, 4.0 * own.std_error));
+        .for_each(|figure| assert_close(figure.measured, 0.0, 4.0 * figure.std_error));
     for rival in ["hayashi_yoshida", "local_level"] {
         assert!(
             results
                 .all(rival, "100 x bias")
                 .iter()
-                .any(|own| own.measured.abs() > 8.0 * own.std_error)
+                .any(|figure| figure.measured.abs() > 8.0 * figure.std_error)
         );
     }
 }
@@ -133,7 +133,7 @@ fn the_regression_is_unbiased_where_zero_filling_is_not_and_its_tests_hold_their
         results
             .all("previous_tick", "correlation")
             .iter()
-            .all(|own| own.measured < 0.5 * own.truth)
+            .all(|figure| figure.measured < 0.5 * figure.truth)
     );
     results.assert_true_within("de_jong_nijman", "size", 0.04);
     results.assert_true_within("analytic errors", "size", 0.04);
@@ -151,7 +151,7 @@ fn each_stage_helps_and_valuations_cover() {
 
 #[test]
 fn failures_are_counted() {
-    let case = Case::new("odd", |notebook, _| drop(notebook.attempt("model", None)));
+    let case = Case::new("odd", |replication, _| drop(replication.attempt("model", None)));
     assert_eq!(small(vec![case], &[], 3).values("model", FAILED), [3.0]);
 }
 
@@ -171,9 +171,9 @@ fn risk_beats_every_realized_covariance_when_news_is_slow() {
 
 #[test]
 fn risk_loses_little_where_the_mla_is_true() {
-    let both: frictions::Contest = |notebook, grid, truth| {
-        frictions::judge(notebook, "risk", &Risk::default(), grid, truth);
-        frictions::judge(notebook, "mla", &Mla::default(), grid, truth);
+    let both: frictions::Contest = |replication, grid, truth| {
+        frictions::judge(replication, "risk", &Risk::default(), grid, truth);
+        frictions::judge(replication, "mla", &Mla::default(), grid, truth);
     };
     let results = small(frictions::markets(both), &["five banks"], 60);
     results.assert_true_within("risk", "mean correlation", 0.02);

@@ -29,7 +29,7 @@ fn from_closes(stocks: &[Stock], closes: &[f64]) -> DMatrix<f64> {
 }
 
 pub fn market(size: usize, trades: usize, days: usize) -> Case {
-    Case::new(format!("{size} stocks, {trades} trades, {days} days"), move |notebook, random| {
+    Case::new(format!("{size} stocks, {trades} trades, {days} days"), move |replication, random| {
         let sessions = weekdays(days);
         let (truth, closes) = (
             simulate(size, trades, 1, &sessions, random),
@@ -42,13 +42,13 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
         };
         let by_closes =
             squared_error(&from_closes(&truth.stocks, &closes), &(0..size).collect::<Vec<_>>());
-        notebook.note("daily closes", "rmse of correlations", by_closes).statistic(RootMean);
+        replication.note("daily closes", "rmse of correlations", by_closes).statistic(RootMean);
         for (stages, name) in (1..).zip(["stage 1", "stage 2", "stage 3"]) {
             let market = ThinTrading { stages, ..ThinTrading::default() }
                 .fit_market(truth.stocks.clone(), 10)
                 .ok();
             let estimates =
-                notebook.attempt(name, market.as_ref().map(|market| market.estimates.clone()));
+                replication.attempt(name, market.as_ref().map(|market| market.estimates.clone()));
             let (Some(market), Some((_, covariance))) =
                 (market, estimates.and_then(|estimates| estimates.covariance))
             else {
@@ -63,19 +63,20 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
             let ratios: Vec<f64> = order
                 .iter()
                 .enumerate()
-                .map(|(own, &stock)| {
-                    (covariance[(own, own)] / truth.covariance[(stock, stock)]).sqrt()
+                .map(|(place, &stock)| {
+                    (covariance[(place, place)] / truth.covariance[(stock, stock)]).sqrt()
                 })
                 .collect();
             let valuations = market.valuations(&closes);
-            let covered = valuations.iter().filter(|own| {
-                (own.price.ln() - truth.values[(order[own.stock], own.time)]).abs()
-                    <= 1.96 * own.std_error / own.price
+            let covered = valuations.iter().filter(|valuation| {
+                (valuation.price.ln() - truth.values[(order[valuation.stock], valuation.time)])
+                    .abs()
+                    <= 1.96 * valuation.std_error / valuation.price
             });
-            notebook
+            replication
                 .note(name, "rmse of correlations", squared_error(&covariance, &order))
                 .statistic(RootMean);
-            notebook
+            replication
                 .note(
                     name,
                     "rmse of log volatilities",
@@ -83,7 +84,7 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
                         / ratios.len() as f64,
                 )
                 .statistic(RootMean);
-            notebook
+            replication
                 .note(
                     name,
                     "coverage of valuations",
@@ -91,8 +92,8 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
                 )
                 .truth(0.95);
             let split =
-                order.iter().position(|&stock| stock == 0).map_or(f64::NAN, |own| ratios[own]);
-            notebook.note(name, "split stock's volatility over the truth", split).truth(1.0);
+                order.iter().position(|&stock| stock == 0).map_or(f64::NAN, |place| ratios[place]);
+            replication.note(name, "split stock's volatility over the truth", split).truth(1.0);
         }
     })
 }

@@ -40,9 +40,9 @@ pub fn p_values(losses: &[Vec<f64>], replications: usize, random: &mut Random) -
                 0.0 => (0.0, a),
                 difference => (difference / deviations[left[a] * models + left[b]], a),
             };
-            elements(left.len())
-                .map(standardised)
-                .fold((0.0, 0), |worst, own| if own.0 > worst.0 { own } else { worst })
+            elements(left.len()).map(standardised).fold((0.0, 0), |worst, candidate| {
+                if candidate.0 > worst.0 { candidate } else { worst }
+            })
         };
         let (statistic, loser) = worst(&means);
         highest = highest.max(

@@ -62,7 +62,7 @@ impl StoredDay {
     pub fn has(&self, table: &Table) -> bool {
         tables::ALL
             .iter()
-            .position(|own| own.name == table.name)
+            .position(|listed| listed.name == table.name)
             .is_some_and(|bit| self.tables >> bit & 1 == 1)
     }
 }

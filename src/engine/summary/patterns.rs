@@ -86,8 +86,8 @@ struct Point {
 }
 
 fn points(batch: &RecordBatch) -> Result<impl Iterator<Item = Point>> {
-    record! { struct Row<'a> { basket: &'a str, fit: &'a str, quantity: &'a str, seconds: f64 } }
-    Ok(Row::read(batch)?.map(|row| Point {
+    record! { struct PointRow<'a> { basket: &'a str, fit: &'a str, quantity: &'a str, seconds: f64 } }
+    Ok(PointRow::read(batch)?.map(|row| Point {
         basket: row.basket.to_owned(),
         fit: row.fit.to_owned(),
         quantity: row.quantity.to_owned(),

@@ -13,7 +13,7 @@ use super::{confidence_set, kept};
 use crate::clean::spikes;
 use crate::engine::pipeline::fit_rows::DayRows;
 use crate::engine::pipeline::job::PORTFOLIO_PRICES;
-use crate::engine::pipeline::{Extra, Fit, Outcome, Pipeline, Portfolios};
+use crate::engine::pipeline::{Extra, FitSettings, Outcome, Pipeline, Portfolios};
 use crate::engine::progress::Progress;
 use crate::engine::trades::time::market::Session;
 use crate::engine::trades::time::zone::day_number;
@@ -30,7 +30,7 @@ use crate::numeric::statistics::mean;
 const LEVEL: f64 = 0.1;
 
 /// One basket on one day.
-struct Book<'a> {
+struct BasketDay<'a> {
     basket: &'a str,
     session: Session,
     rebalance: i64,
@@ -141,11 +141,11 @@ fn day_rows(
             without(spikes::hold_back),
             without(|prices, threshold| spikes::find(prices, threshold).0),
         );
-        let book = Book::new(&basket.name, session, settings.rebalance.0, known, clean);
+        let basket_day = BasketDay::new(&basket.name, session, settings.rebalance.0, known, clean);
         let fits = pipeline.fits.iter().filter(|fit| {
             fit.applies_to(basket) && settings.fits.contains(&fit.name) && !medians.is_empty()
         });
-        let built: Vec<_> = fits.map(|fit| (fit, book.build(fit, &memory))).collect();
+        let built: Vec<_> = fits.map(|fit| (fit, basket_day.build(fit, &memory))).collect();
 
         let losses: Vec<_> = built
             .iter()
@@ -166,7 +166,7 @@ fn day_rows(
                 }
                 Ok(Portfolio { symbols, weights, .. }) if pipeline.wants(Extra::Weights) => {
                     for (weights, time) in
-                        weights.iter().zip((session.open..).step_by(book.rebalance as usize))
+                        weights.iter().zip((session.open..).step_by(basket_day.rebalance as usize))
                     {
                         symbols.iter().zip(weights).for_each(|(symbol, weight)| {
                             rows.table(&tables::WEIGHTS)
@@ -181,7 +181,7 @@ fn day_rows(
     Ok((rows, problems))
 }
 
-impl<'a> Book<'a> {
+impl<'a> BasketDay<'a> {
     fn new(
         basket: &'a str,
         session: Session,
@@ -219,7 +219,11 @@ impl<'a> Book<'a> {
     }
 
     /// The portfolio over the symbols of the previous day's fit: today's are not known yet.
-    fn build<'m>(&self, fit: &Fit, memory: &[Memory<'m>]) -> Result<Portfolio<'m>, NoPortfolio> {
+    fn build<'m>(
+        &self,
+        fit: &FitSettings,
+        memory: &[Memory<'m>],
+    ) -> Result<Portfolio<'m>, NoPortfolio> {
         let rows = memory.iter().filter(|row| row.basket == self.basket && row.fit == fit.name);
         let symbols: Vec<&str> =
             rows.clone().map(|row| row.symbol).filter(|symbol| !symbol.is_empty()).collect();

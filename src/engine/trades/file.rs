@@ -171,7 +171,7 @@ impl<'a> TradeFile<'a> {
         mut visit: impl FnMut(&[Print]) -> Result<()>,
     ) -> Result<Tally> {
         let roles: Vec<Role> =
-            USUAL_NAMES.iter().map(|own| own.0).filter(|role| *role != Role::Size).collect();
+            USUAL_NAMES.iter().map(|usual| usual.0).filter(|role| *role != Role::Size).collect();
         let mut decoder = self.decoder();
         self.scan(part, &roles, |batch| {
             visit(&decoder.prints(batch)?).map_err(|error| error.to_string().into())
@@ -289,7 +289,7 @@ impl<'a> TradeFile<'a> {
                 }
                 Ok(())
             })?;
-            for (symbol, count) in (0..).zip(counts).skip(1).filter(|own| own.1 > 0) {
+            for (symbol, count) in (0..).zip(counts).skip(1).filter(|counted| counted.1 > 0) {
                 *named.entry(self.reader.symbols.name(symbol)).or_default() += count;
             }
             if enough(&named) {

@@ -17,7 +17,7 @@ pub struct List {
 }
 
 #[derive(Clone, Copy)]
-pub struct Row<'a> {
+pub struct ListRow<'a> {
     list: &'a List,
     line: usize,
     fields: &'a [String],
@@ -48,7 +48,7 @@ impl List {
                 )
             });
             let has = |header: &[String], names: &[&str]| {
-                names.iter().filter(|name| header.iter().any(|own| own == *name)).count()
+                names.iter().filter(|name| header.iter().any(|heading| heading == *name)).count()
             };
             let complete =
                 headers.into_iter().filter(|(_, header)| has(header, needed) == needed.len());
@@ -69,8 +69,8 @@ impl List {
         Ok(Self { name, header, rows })
     }
 
-    pub fn rows(&self) -> impl Iterator<Item = Row<'_>> {
-        self.rows.iter().map(|(line, fields)| Row { list: self, line: *line, fields })
+    pub fn rows(&self) -> impl Iterator<Item = ListRow<'_>> {
+        self.rows.iter().map(|(line, fields)| ListRow { list: self, line: *line, fields })
     }
 
     /// Whether days or months come first in these columns, if that matters and can be told.
@@ -89,9 +89,9 @@ impl List {
     }
 }
 
-impl<'a> Row<'a> {
+impl<'a> ListRow<'a> {
     pub fn text(self, column: &str) -> &'a str {
-        let index = self.list.header.iter().position(|own| own == column);
+        let index = self.list.header.iter().position(|heading| heading == column);
         index.and_then(|index| self.fields.get(index)).map_or("", String::as_str)
     }
 
@@ -123,7 +123,7 @@ impl<'a> Row<'a> {
 pub fn events(path: &Path) -> Result<Vec<(String, NaiveDate, NaiveDate)>> {
     let list = List::read(path, &["symbol", "from", "to"], &[])?;
     let order = list.date_order(&["from", "to"])?;
-    let window = |row: Row<'_>| match (row.date("from", order)?, row.date("to", order)?) {
+    let window = |row: ListRow<'_>| match (row.date("from", order)?, row.date("to", order)?) {
         (from, to) if from <= to => Ok((row.text("symbol").to_owned(), from, to)),
         _ => Err(row.error("`to` comes before `from`")),
     };

@@ -20,7 +20,8 @@ pub struct Manifest {
     /// Why the day could not be read.
     pub error: Option<String>,
     /// Unreadable files of unknown dates, which may hold some of this day.
-    pub doubts: Vec<String>,
+    #[serde(rename = "doubts")]
+    pub undated_failures: Vec<String>,
     pub units: Vec<Unit>,
     /// A fingerprint of each table's file.
     pub tables: BTreeMap<String, String>,

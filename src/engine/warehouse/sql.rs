@@ -31,9 +31,9 @@ pub fn literal(text: &str) -> String {
 
 fn explain(error: &DataFusionError) -> Error {
     if let DataFusionError::External(cause) = error.find_root()
-        && let Some(own) = cause.downcast_ref::<Error>()
+        && let Some(ours) = cause.downcast_ref::<Error>()
     {
-        return own.clone();
+        return ours.clone();
     }
     let message = error.find_root().strip_backtrace();
     let names = || tables::public().map(|table| table.name);

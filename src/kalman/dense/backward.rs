@@ -109,10 +109,10 @@ fn absorb<S: Simd, const LAGGED: bool>(
     let weighted = innovation.error * innovation.precision;
     let curvature = weighted * (weighted - 2.0 * carried) + quadratic - innovation.precision;
 
-    let own = Own { series, weighted, curvature, smoothed: weighted - carried };
-    own.apply(blocks, level, 1, level_change);
+    let correction = Correction { series, weighted, curvature, smoothed: weighted - carried };
+    correction.apply(blocks, level, 1, level_change);
     if LAGGED {
-        own.apply(blocks, stack, 1 + size, error_change);
+        correction.apply(blocks, stack, 1 + size, error_change);
         blocks.add(blocks.rows_mut(stack, 1 + series, 1), error_change);
         blocks.add_to_column(blocks.rows_mut(stack, 1, size), series, level_change);
     }
@@ -121,7 +121,7 @@ fn absorb<S: Simd, const LAGGED: bool>(
 
 /// What one observation does to P's or Z's own part of r and Λ.
 #[derive(Clone, Copy)]
-struct Own {
+struct Correction {
     series: usize,
     /// v/f
     weighted: f64,
@@ -131,7 +131,7 @@ struct Own {
     smoothed: f64,
 }
 
-impl Own {
+impl Correction {
     /// Turns `change` from ΛK into s, then updates r (row 0) and the block at row `first`.
     #[inline(always)]
     fn apply<S: Simd>(

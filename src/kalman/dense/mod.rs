@@ -168,7 +168,7 @@ impl Kernel for Dense<'_> {
         let mut by_covariance = self.work.by_covariance.read(0, size) * 0.5;
         let mut lead_lag = None;
         if self.lagged {
-            let slopes = (0..self.entries).map(|index| {
+            let derivatives = (0..self.entries).map(|index| {
                 let read = |row| self.work.by_jump.read(index * slope_rows(size) + row, size);
                 Jump {
                     transition: read(0),
@@ -177,7 +177,7 @@ impl Kernel for Dense<'_> {
                 }
             });
             let (by_lead_lag, through_error) =
-                jumps::pull_back(&self.table, &system.efficient_covariance, slopes.collect())?;
+                jumps::pull_back(&self.table, &system.efficient_covariance, derivatives.collect())?;
             by_covariance += through_error;
             lead_lag = Some(by_lead_lag);
         }

@@ -42,45 +42,47 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
         soon.chunks(8 / S::F64_LANES).for_each(|line| prefetch(line.as_ptr().cast()));
 
         gather(wide, batch, all_designs, designs);
-        for own in 0..BATCH {
+        for current in 0..BATCH {
             let (covariance, gain) =
-                (wide.rows(all_covariances, kept + own, 1), wide.rows_mut(gains, own, 1));
-            negated_gain(wide, batch[own], innovations[own], covariance, gain);
+                (wide.rows(all_covariances, kept + current, 1), wide.rows_mut(gains, current, 1));
+            negated_gain(wide, batch[current], innovations[current], covariance, gain);
         }
         wide.multiply(changes, Onto::Zero, (BATCH, 2 * size), wide.plain(gains), adjoint);
 
         // K′ΛK and K′r as they are after the batch; each price then moves them as numbers.
         let mut quadratic = [[0.0; BATCH]; BATCH];
         let (mut carried, mut weighted) = ([0.0; BATCH], [0.0; BATCH]);
-        for own in 0..BATCH {
-            let gain = wide.rows(gains, own, 1);
-            for earlier in 0..own + 1 {
-                quadratic[own][earlier] = wide.dot(gain, wide.rows(changes, earlier, 1));
+        for current in 0..BATCH {
+            let gain = wide.rows(gains, current, 1);
+            for earlier in 0..current + 1 {
+                quadratic[current][earlier] = wide.dot(gain, wide.rows(changes, earlier, 1));
             }
-            carried[own] = -wide.dot(gain, mean);
-            weighted[own] = innovations[own].error * innovations[own].precision;
+            carried[current] = -wide.dot(gain, mean);
+            weighted[current] = innovations[current].error * innovations[current].precision;
         }
-        for own in (0..BATCH).rev() {
-            let (series, entry) = (usize::from(batch[own].series), batch[own].entry as usize);
-            let smoothed = weighted[own] - carried[own];
+        for current in (0..BATCH).rev() {
+            let (series, entry) =
+                (usize::from(batch[current].series), batch[current].entry as usize);
+            let smoothed = weighted[current] - carried[current];
             let half_curvature = 0.5
-                * (weighted[own] * (smoothed - carried[own]) + quadratic[own][own]
-                    - innovations[own].precision);
+                * (weighted[current] * (smoothed - carried[current]) + quadratic[current][current]
+                    - innovations[current].precision);
             work.by_noise[series] += half_curvature;
 
-            let (before, rest) = changes.split_at_mut(own * wide.width);
-            let (change, design) = (wide.rows_mut(rest, 0, 1), wide.rows(designs, own, 1));
-            wide.add_scaled(change, weighted[own], mean);
+            let (before, rest) = changes.split_at_mut(current * wide.width);
+            let (change, design) = (wide.rows_mut(rest, 0, 1), wide.rows(designs, current, 1));
+            wide.add_scaled(change, weighted[current], mean);
             wide.add_scaled(change, half_curvature, design);
             wide.add_scaled(mean, smoothed, design);
             wide.add(wide.rows_mut(by_moments, entry, 1), change);
             wide.add(wide.rows_mut(adjoint, size + series, 1), change);
 
-            let (overlaps, weights) = (&overlaps[own * BATCH..], &mut weights[own * (BATCH + 1)..]);
-            (weights[own], weights[BATCH]) = (half_curvature, smoothed);
+            let (overlaps, weights) =
+                (&overlaps[current * BATCH..], &mut weights[current * (BATCH + 1)..]);
+            (weights[current], weights[BATCH]) = (half_curvature, smoothed);
             let mut along = [0.0; BATCH]; // s′K
-            for earlier in 0..own {
-                along[earlier] = weighted[own] * carried[earlier] - quadratic[own][earlier]
+            for earlier in 0..current {
+                along[earlier] = weighted[current] * carried[earlier] - quadratic[current][earlier]
                     + half_curvature * overlaps[earlier];
                 carried[earlier] += smoothed * overlaps[earlier];
                 for other in 0..earlier + 1 {
@@ -109,7 +111,7 @@ pub(super) fn replay<S: Simd, const BATCH: usize>(
     let narrow = Blocks::new(wide.simd, size);
     let memory = narrow.rows_mut(work.replay.view_mut(), 0, state_rows(size) + 2 * BATCH);
     let (state, rest) = memory.split_at_mut(state_rows(size) * narrow.width);
-    let (covariances, slopes) = rest.split_at_mut(BATCH * narrow.width);
+    let (covariances, derivatives) = rest.split_at_mut(BATCH * narrow.width);
     let start =
         wide.rows(work.checkpoints.view(), place.epoch * state_rows(size), state_rows(size));
     narrow.copy_columns(state, state_rows(size), wide, start);
@@ -125,18 +127,23 @@ pub(super) fn replay<S: Simd, const BATCH: usize>(
         narrow.copy_columns(covariances, BATCH, wide, whole);
 
         let changes = wide.plain(wide.rows(all_changes, local, BATCH));
-        narrow.multiply(slopes, Onto::Zero, (BATCH, 2 * size), changes, state);
-        for own in 0..BATCH {
-            let (slope, weights) = (narrow.rows_mut(slopes, own, 1), &weights[own * (BATCH + 1)..]);
-            narrow.add_scaled(slope, weights[BATCH], mean);
-            for earlier in 0..own + 1 {
-                narrow.add_scaled(slope, weights[earlier], narrow.rows(covariances, earlier, 1));
+        narrow.multiply(derivatives, Onto::Zero, (BATCH, 2 * size), changes, state);
+        for current in 0..BATCH {
+            let (derivative, weights) =
+                (narrow.rows_mut(derivatives, current, 1), &weights[current * (BATCH + 1)..]);
+            narrow.add_scaled(derivative, weights[BATCH], mean);
+            for earlier in 0..current + 1 {
+                narrow.add_scaled(
+                    derivative,
+                    weights[earlier],
+                    narrow.rows(covariances, earlier, 1),
+                );
             }
-            narrow.add(narrow.rows_mut(by_designs, batch[own].entry as usize, 1), slope);
+            narrow.add(narrow.rows_mut(by_designs, batch[current].entry as usize, 1), derivative);
         }
-        for own in 0..BATCH {
-            let weighted = innovations[own].error * innovations[own].precision;
-            narrow.add_scaled(mean, weighted, narrow.rows(covariances, own, 1));
+        for current in 0..BATCH {
+            let weighted = innovations[current].error * innovations[current].precision;
+            narrow.add_scaled(mean, weighted, narrow.rows(covariances, current, 1));
         }
         let gains = wide.transposed(wide.rows(all_gains, local, BATCH));
         narrow.multiply(state, Onto::Itself, (2 * size, BATCH), gains, covariances);

@@ -90,12 +90,14 @@ impl Basis {
         }
         let [by_vectors, by_transition] = [by_vectors, by_transition]
             .map(|matrix| unitary.ad_mul(&matrix.map(Number::from)) * &unitary);
-        let slopes = by_vectors.map_with_location(|row, column, slope| match row == column {
-            true => by_transition[(row, row)] / values[row].conj(),
-            false => slope / (values[column] - values[row]).conj(),
-        });
-        let slopes = (&unitary * slopes * unitary.adjoint()).map(|slope| slope.re);
-        self.inverse.tr_mul(&slopes) * self.vectors.transpose()
+        let derivatives =
+            by_vectors.map_with_location(|row, column, derivative| match row == column {
+                true => by_transition[(row, row)] / values[row].conj(),
+                false => derivative / (values[column] - values[row]).conj(),
+            });
+        let derivatives =
+            (&unitary * derivatives * unitary.adjoint()).map(|derivative| derivative.re);
+        self.inverse.tr_mul(&derivatives) * self.vectors.transpose()
     }
 }
 
@@ -169,7 +171,10 @@ impl Power {
             let [first, second] = *pair;
             *pair = [value.re * first + value.im * second, value.re * second - value.im * first];
         }
-        reals.iter_mut().zip(&self.values[self.paired..]).for_each(|(own, value)| *own *= value.re);
+        reals
+            .iter_mut()
+            .zip(&self.values[self.paired..])
+            .for_each(|(element, value)| *element *= value.re);
     }
 
     /// Multiplies a block from both sides. Its first rows and columns are the modes'.
@@ -187,7 +192,7 @@ impl Power {
             }
         }
         for (row, value) in reals.chunks_exact_mut(stride).zip(&self.values[self.paired..]) {
-            row.iter_mut().for_each(|own| *own *= value.re);
+            row.iter_mut().for_each(|element| *element *= value.re);
         }
     }
 }

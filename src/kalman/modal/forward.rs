@@ -33,53 +33,54 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
         // Every m as it is before the batch.
         gather(wide, batch, all_designs, designs);
         gather(wide, batch, moments, covariances);
-        for (own, slot) in batch.iter().enumerate() {
+        for (current, slot) in batch.iter().enumerate() {
             let level = wide.rows(state, size + usize::from(slot.series), 1);
-            wide.add(wide.rows_mut(covariances, own, 1), level);
+            wide.add(wide.rows_mut(covariances, current, 1), level);
         }
         wide.multiply(covariances, Onto::Itself, (BATCH, size), wide.plain(designs), state);
 
         // The prices' own covariance and its factors, so that each waits only for numbers.
         let mut shared = [[0.0; BATCH]; BATCH];
         let mut errors = [0.0; BATCH];
-        for own in 0..BATCH {
-            let design = wide.rows(designs, own, 1);
-            for earlier in 0..own + 1 {
-                shared[own][earlier] = wide.dot(design, wide.rows(covariances, earlier, 1));
+        for current in 0..BATCH {
+            let design = wide.rows(designs, current, 1);
+            for earlier in 0..current + 1 {
+                shared[current][earlier] = wide.dot(design, wide.rows(covariances, earlier, 1));
             }
-            shared[own][own] += work.noise[usize::from(batch[own].series)];
-            errors[own] = batch[own].value - wide.dot(design, mean);
+            shared[current][current] += work.noise[usize::from(batch[current].series)];
+            errors[current] = batch[current].value - wide.dot(design, mean);
         }
-        for own in 0..BATCH {
-            let innovation = match batch[own].first {
+        for current in 0..BATCH {
+            let innovation = match batch[current].first {
                 true => Innovation::default(),
-                false => deviance.add(errors[own], shared[own][own]),
+                false => deviance.add(errors[current], shared[current][current]),
             };
-            innovations[own] = innovation;
-            let (done, rest) = covariances.split_at_mut((own + 1) * wide.width);
-            let (covariance, gain) = (wide.rows(done, own, 1), wide.rows_mut(gains, own, 1));
-            for later in own + 1..BATCH {
-                let overlap = shared[later][own] * innovation.precision;
-                overlaps[later * BATCH + own] = overlap;
-                errors[later] -= overlap * errors[own];
-                for between in own + 1..later + 1 {
-                    shared[later][between] -= overlap * shared[between][own];
+            innovations[current] = innovation;
+            let (done, rest) = covariances.split_at_mut((current + 1) * wide.width);
+            let (covariance, gain) =
+                (wide.rows(done, current, 1), wide.rows_mut(gains, current, 1));
+            for later in current + 1..BATCH {
+                let overlap = shared[later][current] * innovation.precision;
+                overlaps[later * BATCH + current] = overlap;
+                errors[later] -= overlap * errors[current];
+                for between in current + 1..later + 1 {
+                    shared[later][between] -= overlap * shared[between][current];
                 }
-                wide.add_scaled(wide.rows_mut(rest, later - own - 1, 1), -overlap, covariance);
+                wide.add_scaled(wide.rows_mut(rest, later - current - 1, 1), -overlap, covariance);
             }
-            negated_gain(wide, batch[own], innovation, covariance, gain);
-            wide.add_scaled(mean, -errors[own], gain);
+            negated_gain(wide, batch[current], innovation, covariance, gain);
+            wide.add_scaled(mean, -errors[current], gain);
         }
         wide.multiply(state, Onto::Itself, (2 * size, BATCH), wide.transposed(gains), covariances);
 
-        for own in 0..BATCH {
-            if batch[own].first {
+        for current in 0..BATCH {
+            if batch[current].first {
                 // The diffuse update is D − e m′ − m e′ + f e e′, and the first part is made.
-                let level = size + usize::from(batch[own].series);
+                let level = size + usize::from(batch[current].series);
                 for row in 0..2 * size {
-                    *wide.at_mut(state, row, level) -= wide.at(covariances, own, row);
+                    *wide.at_mut(state, row, level) -= wide.at(covariances, current, row);
                 }
-                *wide.at_mut(state, level, level) += shared[own][own];
+                *wide.at_mut(state, level, level) += shared[current][current];
             }
         }
     }
@@ -94,8 +95,8 @@ pub(super) fn gather<S: Simd>(
     table: &[S::f64s],
     to: &mut [S::f64s],
 ) {
-    for (own, slot) in batch.iter().enumerate() {
-        wide.rows_mut(to, own, 1).copy_from_slice(wide.rows(table, slot.entry as usize, 1));
+    for (current, slot) in batch.iter().enumerate() {
+        wide.rows_mut(to, current, 1).copy_from_slice(wide.rows(table, slot.entry as usize, 1));
     }
 }
 

@@ -94,12 +94,12 @@ impl Modal {
             row[size..]
                 .iter_mut()
                 .zip(added)
-                .for_each(|(own, added)| *own += f64::from(gap) * added);
+                .for_each(|(element, added)| *element += f64::from(gap) * added);
         }
     }
 
     /// The adjoint of `move_state`.
-    fn move_adjoint(&mut self, tables: &Tables, epoch: usize, slopes: &mut MoveSlopes) {
+    fn move_adjoint(&mut self, tables: &Tables, epoch: usize, derivatives: &mut MoveSlopes) {
         let (size, gap, stride) =
             (self.size, self.plan.epochs[epoch].gap, self.work.state.stride());
         let state = &self.work.checkpoints.view::<f64>()[self.checkpoint(epoch)];
@@ -110,16 +110,18 @@ impl Modal {
             for other in mode.min(partner)..=mode.max(partner) {
                 let products =
                     adjoint[mode * stride..][..2 * size].iter().zip(&state[other * stride..]);
-                let total: f64 = products.map(|(slope, own)| slope * own).sum();
-                slopes.by_transition[(mode, other)] +=
+                let total: f64 = products.map(|(derivative, element)| derivative * element).sum();
+                derivatives.by_transition[(mode, other)] +=
                     f64::from(gap) * (total + adjoint[mean + mode] * state[mean + other]);
             }
         }
         let levels = adjoint[size * stride..].chunks_exact(stride);
-        for (sums, row) in slopes.by_covariance.as_mut_slice().chunks_exact_mut(size).zip(levels) {
+        for (sums, row) in
+            derivatives.by_covariance.as_mut_slice().chunks_exact_mut(size).zip(levels)
+        {
             sums.iter_mut()
                 .zip(&row[size..])
-                .for_each(|(sum, own)| *sum += 0.5 * f64::from(gap) * own);
+                .for_each(|(sum, element)| *sum += 0.5 * f64::from(gap) * element);
         }
         power.transposed().apply_around(adjoint, stride);
     }
@@ -154,7 +156,7 @@ impl Kernel for Modal {
         self.work.by_moments.clear();
         self.work.by_noise.fill(0.0);
         let zeros = DMatrix::zeros(self.size, self.size);
-        let mut slopes = MoveSlopes { by_transition: zeros.clone(), by_covariance: zeros };
+        let mut derivatives = MoveSlopes { by_transition: zeros.clone(), by_covariance: zeros };
         for epoch in (0..self.plan.epochs.len()).rev() {
             if !self.whole_day {
                 let checkpoint = &self.work.checkpoints.view::<f64>()[self.checkpoint(epoch)];
@@ -162,14 +164,14 @@ impl Kernel for Modal {
                 self.sweep(Direction::Forward, epoch);
             }
             self.sweep(Direction::Backward, epoch);
-            self.move_adjoint(&tables, epoch, &mut slopes);
+            self.move_adjoint(&tables, epoch, &mut derivatives);
         }
-        tables.pull_back(system, slopes, &mut self.work)
+        tables.pull_back(system, derivatives, &mut self.work)
     }
 
     fn innovations(&self) -> Vec<Innovation> {
         let all = self.plan.slots.iter().zip(&self.work.innovations);
-        all.filter(|(slot, _)| usize::from(slot.series) < self.size).map(|own| *own.1).collect()
+        all.filter(|(slot, _)| usize::from(slot.series) < self.size).map(|entry| *entry.1).collect()
     }
 }
 

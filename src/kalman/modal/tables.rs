@@ -116,9 +116,9 @@ impl Tables {
                 for series in 0..size {
                     let row = table.row_mut(entry(size, offset, series));
                     scaling.apply(row);
-                    for (column, slope) in row[..plain.ncols()].iter().enumerate() {
-                        plain[(series, column)] += slope;
-                        timed[(series, column)] += offset as f64 * slope;
+                    for (column, derivative) in row[..plain.ncols()].iter().enumerate() {
+                        plain[(series, column)] += derivative;
+                        timed[(series, column)] += offset as f64 * derivative;
                     }
                 }
             }
@@ -135,13 +135,13 @@ impl Tables {
         let by_stationary =
             sums(size).tr_mul(&(&by_moment[0] * &self.to_modes)).symmetric_part() - &by_start;
         let block = |matrix: &DMatrix<f64>, top| matrix.view((top, 0), (size, size)).into_owned();
-        let mut slopes = vec![Jump::zeros(size); self.jumps.len()];
-        slopes[START].error = block(&by_start, 0);
-        let longest = slopes.last_mut()?;
+        let mut derivatives = vec![Jump::zeros(size); self.jumps.len()];
+        derivatives[START].error = block(&by_start, 0);
+        let longest = derivatives.last_mut()?;
         (longest.error, longest.cross) =
             (block(&by_stationary, 0), block(&by_stationary, size) * 2.0);
         let (by_lead_lag, by_covariance) =
-            jumps::pull_back(&self.jumps, &system.efficient_covariance, slopes)?;
+            jumps::pull_back(&self.jumps, &system.efficient_covariance, derivatives)?;
 
         let by_covariance = by_covariance + moves.by_covariance + by_moment[1].columns(size, size);
         Some(System {

@@ -142,22 +142,23 @@ impl Model for Dcc {
         for row in returns.row_iter() {
             let levels = [grid.cells, opening]
                 .map(|cells| row.columns(0, cells).norm_squared() / cells as f64);
-            let own: Vec<f64> = row.iter().copied().collect();
+            let series_returns: Vec<f64> = row.iter().copied().collect();
             let terms = |position: &[f64]| {
                 let density = |(variance, value): (f64, &f64)| {
                     -0.5 * ((TAU * variance).ln() + value * value / variance)
                 };
                 Some(
-                    variances(&own, &[&levels, position].concat())
+                    variances(&series_returns, &[&levels, position].concat())
                         .into_iter()
-                        .zip(&own)
+                        .zip(&series_returns)
                         .map(density)
                         .collect(),
                 )
             };
-            let summit = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
-            constants.extend(levels.iter().chain(&summit.point.position));
-            converged &= summit.converged;
+            let optimum =
+                outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
+            constants.extend(levels.iter().chain(&optimum.point.position));
+            converged &= optimum.converged;
         }
 
         let margins = Margins::new(returns, &constants);
@@ -165,8 +166,8 @@ impl Model for Dcc {
             correlations(&second_moments(&margins.returns.component_div(&margins.deviations)));
         let terms =
             |position: &[f64]| tracker::terms(margins.tracker(&target, position), grid.cells).ok();
-        let summit = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
-        let position = summit.point.position.as_slice();
+        let optimum = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
+        let position = optimum.point.position.as_slice();
 
         let mut estimates = tracker::report(
             &mut margins.tracker(&target, position),
@@ -175,12 +176,21 @@ impl Model for Dcc {
             grid.cells * size,
         )?;
         let count = constants.len() + size * (size - 1) / 2 + 2;
-        tracker::conclude(&mut estimates, converged && summit.converged, summit.evaluations, count);
+        tracker::conclude(
+            &mut estimates,
+            converged && optimum.converged,
+            optimum.evaluations,
+            count,
+        );
         for (series, constants) in constants.chunks(4).enumerate() {
-            let (weights, own) = (Weights::at(&constants[2..]), Some((series, series)));
-            estimates.add("garch_omega", own, weights.rest() * constants[0] / BASIS_POINTS.powi(2));
-            estimates.add("garch_alpha", own, weights.alpha);
-            estimates.add("garch_beta", own, weights.beta);
+            let (weights, element) = (Weights::at(&constants[2..]), Some((series, series)));
+            estimates.add(
+                "garch_omega",
+                element,
+                weights.rest() * constants[0] / BASIS_POINTS.powi(2),
+            );
+            estimates.add("garch_alpha", element, weights.alpha);
+            estimates.add("garch_beta", element, weights.beta);
         }
         estimates.add("dcc_alpha", None, Weights::at(position).alpha);
         estimates.add("dcc_beta", None, Weights::at(position).beta);

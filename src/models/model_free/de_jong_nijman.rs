@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::overlap_regression::{Bounce, Normal, Regression};
+use super::overlap_regression::{Bounce, NormalEquations, Regression};
 use super::previous_tick::cell_returns;
 use super::shifted::Return;
 use super::{Autocovariances, overlapping};
@@ -67,7 +67,7 @@ impl Default for DeJongNijman {
 pub type Days<'a> = &'a dyn Fn(&mut dyn FnMut(&Grid));
 
 /// One day's returns and changes of side.
-struct Day {
+struct DayReturns {
     returns: Vec<Vec<Return>>,
     sides: Vec<Vec<f64>>,
 }
@@ -76,7 +76,7 @@ struct Day {
 struct Pair {
     first: usize,
     second: usize,
-    normal: Normal,
+    normal: NormalEquations,
     /// The map from X′y to the coefficients of all columns; `None` if they are not identified.
     solver: Option<DMatrix<f64>>,
     /// The coefficients with only `error_lags` lags, for analytic errors.
@@ -98,7 +98,7 @@ impl Pair {
     }
 }
 
-impl Day {
+impl DayReturns {
     fn new(grid: &Grid) -> Self {
         let changes = |sides: &[f64], count| {
             (1..count)
@@ -117,7 +117,7 @@ impl Day {
 }
 
 impl DeJongNijman {
-    fn regression<'a>(&self, day: &'a Day, first: usize, second: usize) -> Regression<'a> {
+    fn regression<'a>(&self, day: &'a DayReturns, first: usize, second: usize) -> Regression<'a> {
         let bounce = match self.spread {
             Spread::Roll if first == second => Bounce::Roll,
             Spread::Side if first == second => Bounce::Sides(&day.sides[first]),
@@ -162,7 +162,7 @@ impl DeJongNijman {
     ) -> Estimates {
         let max_lag = self.max_lag.steps();
         let blank = |&(first, second): &(usize, usize)| {
-            let normal = Normal::zeros(max_lag);
+            let normal = NormalEquations::zeros(max_lag);
             Pair {
                 first,
                 second,
@@ -175,13 +175,13 @@ impl DeJongNijman {
         let mut pairs: Vec<Pair> = together.iter().map(blank).collect();
         let mut estimates = Estimates { observations: 0, ..Estimates::new(layout) };
         days(&mut |grid| {
-            let day = Day::new(grid);
+            let day = DayReturns::new(grid);
             estimates.observations += grid.observations();
             pairs.iter_mut().for_each(|pair| {
                 self.regression(&day, pair.first, pair.second).accumulate(&mut pair.normal)
             });
         });
-        let mut own = vec![Vec::new(); layout.size()];
+        let mut with_itself = vec![Vec::new(); layout.size()];
         for pair in &mut pairs {
             pair.solver = self.solver(pair, max_lag);
             let short = self.solver(pair, self.error_lags.min(max_lag));
@@ -190,22 +190,22 @@ impl DeJongNijman {
                 .data
                 .into();
             if pair.first == pair.second {
-                own[pair.first].clone_from(&pair.short);
+                with_itself[pair.first].clone_from(&pair.short);
             }
         }
         days(&mut |grid| {
-            let day = Day::new(grid);
+            let day = DayReturns::new(grid);
             pairs
                 .iter_mut()
                 .filter(|pair| pair.solver.is_some())
-                .for_each(|pair| self.add_errors(&day, pair, &own));
+                .for_each(|pair| self.add_errors(&day, pair, &with_itself));
         });
         self.describe(&mut estimates, &pairs, layout.cells);
         estimates
     }
 
-    /// The paper's (14), or its (13) for Gaussian returns; `own` has each series' `short`.
-    fn add_errors(&self, day: &Day, pair: &mut Pair, own: &[Vec<f64>]) {
+    /// The paper's (14), or its (13) for Gaussian returns; `with_itself` has each series' `short`.
+    fn add_errors(&self, day: &DayReturns, pair: &mut Pair, with_itself: &[Vec<f64>]) {
         let cross = self.regression(day, pair.first, pair.second);
         if self.errors == Errors::White {
             let residuals = cross.residuals(pair.coefficients().as_slice());
@@ -213,8 +213,9 @@ impl DeJongNijman {
                 residuals[a[2]] * residuals[b[2]]
             });
         }
-        let [(first, for_first), (second, for_second)] = [pair.first, pair.second]
-            .map(|series| (self.regression(day, series, series), cross.weights(&own[series])));
+        let [(first, for_first), (second, for_second)] = [pair.first, pair.second].map(|series| {
+            (self.regression(day, series, series), cross.weights(&with_itself[series]))
+        });
         let for_cross = cross.weights(&pair.short);
         cross.accumulate_errors(self.error_lags, &mut pair.errors, |[i, j, _], [g, h, _]| {
             first.expected(i, g, &for_first) * second.expected(j, h, &for_second)

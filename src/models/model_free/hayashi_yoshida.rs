@@ -47,7 +47,7 @@ impl Model for HayashiYoshida {
             .map(|series| shifted::returns(series.ticks.iter().copied()))
             .collect();
         let lives: Vec<_> =
-            returns.iter().map(|own| (own[0].start, own[own.len() - 1].end)).collect();
+            returns.iter().map(|series| (series[0].start, series[series.len() - 1].end)).collect();
         let mut estimates = Estimates::new(grid);
         estimates.observations = grid.series.iter().map(|series| series.ticks.len()).sum();
         let mut autocovariances = Autocovariances::unknown(grid.size(), max_lag);

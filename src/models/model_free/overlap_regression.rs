@@ -33,7 +33,7 @@ pub enum Bounce<'a> {
 
 /// X′X and X′y. Columns are lags −K to K, then the spread.
 #[derive(Clone)]
-pub struct Normal {
+pub struct NormalEquations {
     pub gram: DMatrix<f64>,
     pub moments: DVector<f64>,
     /// The plain sum of y, and the cells that its rows share at lag 0.
@@ -41,7 +41,7 @@ pub struct Normal {
     pub shared_cells: f64,
 }
 
-impl Normal {
+impl NormalEquations {
     pub fn zeros(max_lag: usize) -> Self {
         Self {
             gram: DMatrix::zeros(2 * max_lag + 2, 2 * max_lag + 2),
@@ -61,23 +61,23 @@ impl Normal {
     }
 }
 
-/// For each of `own`, the returns of `other` that overlap it at some lag up to `reach`.
-pub fn neighbours(own: &[Return], other: &[Return], reach: usize) -> Vec<Range<usize>> {
+/// For each of `these`, the returns of `other` that overlap it at some lag up to `reach`.
+pub fn neighbours(these: &[Return], other: &[Return], reach: usize) -> Vec<Range<usize>> {
     let (reach, mut range) = (reach as i64, 0..0);
-    let near = |own: &Return| {
+    let near = |one: &Return| {
         range.start +=
-            other[range.start..].iter().take_while(|other| other.end + reach <= own.start).count();
+            other[range.start..].iter().take_while(|other| other.end + reach <= one.start).count();
         range.end +=
-            other[range.end..].iter().take_while(|other| other.start - reach < own.end).count();
+            other[range.end..].iter().take_while(|other| other.start - reach < one.end).count();
         range.clone()
     };
-    own.iter().map(near).collect()
+    these.iter().map(near).collect()
 }
 
 /// One row's regressors, as (term, factor): the constant, four ramps and the spread's.
-struct Row([(usize, f64); 6]);
+struct Regressors([(usize, f64); 6]);
 
-impl Row {
+impl Regressors {
     /// `target += scale · x`
     #[inline(always)]
     fn add_to(&self, target: &mut [f64], scale: f64) {
@@ -100,17 +100,17 @@ pub struct Weights(DVector<f64>);
 impl Regression<'_> {
     /// Terms 0 to 2K are the ramps that start at those columns; then come 1 and the spread.
     #[inline(always)]
-    fn row(&self, first: usize, second: usize) -> Row {
-        let (own, other, max_lag) = (self.first[first], self.second[second], self.max_lag as i64);
-        let (rise, fall) = (own.start - other.end + max_lag, own.end - other.start + max_lag);
-        let height = (own.end - own.start).min(other.end - other.start);
+    fn row(&self, first: usize, second: usize) -> Regressors {
+        let (one, other, max_lag) = (self.first[first], self.second[second], self.max_lag as i64);
+        let (rise, fall) = (one.start - other.end + max_lag, one.end - other.start + max_lag);
+        let height = (one.end - one.start).min(other.end - other.start);
         let bounce = match self.bounce {
             Bounce::None => 0.0,
             Bounce::Roll => [2.0, -1.0, 0.0][first.abs_diff(second).min(2)],
             Bounce::Sides(changes) => changes[first] * changes[second],
         };
         let ramp = |start: i64, sign| (start.max(0).min(2 * max_lag) as usize, sign);
-        Row([
+        Regressors([
             (2 * self.max_lag + 1, (-rise).min(fall).min(height).max(0) as f64),
             ramp(rise, 1.0),
             ramp(rise + height, -1.0),
@@ -147,7 +147,7 @@ impl Regression<'_> {
     }
 
     /// Adds these returns to the normal equations, in one merge.
-    pub fn accumulate(&self, normal: &mut Normal) {
+    pub fn accumulate(&self, normal: &mut NormalEquations) {
         let terms = self.terms();
         let count = terms.ncols();
         let (mut gram, mut moments) = (DMatrix::zeros(count, count), DVector::zeros(count));
@@ -179,7 +179,7 @@ impl Regression<'_> {
             .iter()
             .scan(0, |next, near| Some(std::mem::replace(next, *next + near.len())))
             .collect();
-        let near = |own, other| neighbours(own, other, window);
+        let near = |these, other| neighbours(these, other, window);
         let (firsts, seconds) = (near(self.first, self.first), near(self.second, self.second));
         let (across, back) = (near(self.first, self.second), near(self.second, self.first));
         let place = |first: usize, second: usize| {
@@ -210,7 +210,7 @@ impl Regression<'_> {
                 }
             }
             self.row(first, second).for_columns(&mut in_terms, |column, factor| {
-                column.iter_mut().zip(&total).for_each(|(sum, own)| *sum += factor * own);
+                column.iter_mut().zip(&total).for_each(|(sum, term)| *sum += factor * term);
             });
             total.fill(0.0);
         }
@@ -258,21 +258,21 @@ mod tests {
 
         #[test]
         fn one_merge_equals_the_whole_design_matrix(
-            seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, own in any::<bool>(),
+            seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, with_itself in any::<bool>(),
         ) {
             let mut random = Random::new(seed, 0);
             let first = series(&mut random, missing);
-            let second = if own { first.clone() } else { series(&mut random, missing) };
-            let bounce = if own { Bounce::Roll } else { Bounce::None };
+            let second = if with_itself { first.clone() } else { series(&mut random, missing) };
+            let bounce = if with_itself { Bounce::Roll } else { Bounce::None };
             let regression = Regression { first: &first, second: &second, max_lag: max_lag as usize, bounce };
             let rows: Vec<_> = (0..first.len()).flat_map(|i| (0..second.len()).map(move |j| (i, j))).collect();
             let width = 2 * max_lag as usize + 2;
             let design = DMatrix::from_fn(rows.len(), width, |row, column| match rows[row] {
                 (i, j) if column + 1 < width => count(first[i], second[j], column as i64 - max_lag),
-                (i, j) => f64::from(own) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
+                (i, j) => f64::from(with_itself) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
             });
             let products = DVector::from_fn(rows.len(), |row, _| first[rows[row].0].value * second[rows[row].1].value);
-            let mut normal = Normal::zeros(max_lag as usize);
+            let mut normal = NormalEquations::zeros(max_lag as usize);
             regression.accumulate(&mut normal);
             assert_close((normal.gram - design.tr_mul(&design)).amax(), 0.0, 1e-9);
             assert_close((normal.moments - design.tr_mul(&products)).amax(), 0.0, 1e-9);

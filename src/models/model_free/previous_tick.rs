@@ -39,9 +39,9 @@ impl Model for PreviousTick {
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
         let mut returns: Vec<_> = grid.series.iter().map(cell_returns).collect();
         let lives: Vec<_> =
-            returns.iter().map(|own| (own[0].start, own[own.len() - 1].end)).collect();
+            returns.iter().map(|series| (series[0].start, series[series.len() - 1].end)).collect();
         // Filling forward puts each return wholly in the cell where it ends.
-        returns.iter_mut().flatten().for_each(|own| own.start = own.end - 1);
+        returns.iter_mut().flatten().for_each(|one| one.start = one.end - 1);
         let mut estimates = Estimates::new(grid);
         let mut autocovariances = Autocovariances::unknown(grid.size(), self.max_lag.steps());
         for (first, second) in overlapping(&mut estimates, &lives)? {

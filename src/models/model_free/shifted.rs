@@ -22,7 +22,7 @@ pub fn returns(prices: impl Iterator<Item = (i64, f64)> + Clone) -> Vec<Return> 
 pub fn covariances(first: &[Return], second: &[Return], step: i64, max_lag: usize) -> Vec<f64> {
     // Half of real returns are zero, and add nothing.
     let moves = |returns: &[Return]| {
-        returns.iter().copied().filter(|own| own.value != 0.0).collect::<Vec<_>>()
+        returns.iter().copied().filter(|one| one.value != 0.0).collect::<Vec<_>>()
     };
     let (first, second) = (moves(first), moves(second));
     let life = second.first().zip(second.last()).map_or(0, |(early, late)| late.end - early.start);
@@ -38,16 +38,16 @@ pub fn covariances(first: &[Return], second: &[Return], step: i64, max_lag: usiz
 fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let mut marks = vec![(0.0, 0i64); 2 * max_lag as usize + 2];
     let (reach, mut earliest) = (max_lag * step, 0);
-    for own in first {
+    for one in first {
         earliest +=
-            second[earliest..].iter().take_while(|other| other.end + reach <= own.start).count();
-        for other in second[earliest..].iter().take_while(|other| other.start - reach < own.end) {
-            let from = ((own.start - other.end).div_euclid(step) + 1).max(-max_lag);
-            let to = (own.end - other.start - 1).div_euclid(step).min(max_lag);
+            second[earliest..].iter().take_while(|other| other.end + reach <= one.start).count();
+        for other in second[earliest..].iter().take_while(|other| other.start - reach < one.end) {
+            let from = ((one.start - other.end).div_euclid(step) + 1).max(-max_lag);
+            let to = (one.end - other.start - 1).div_euclid(step).min(max_lag);
             if from <= to {
                 for (shift, sign) in [(from, 1), (to + 1, -1)] {
                     let mark = &mut marks[(shift + max_lag) as usize];
-                    *mark = (mark.0 + sign as f64 * own.value * other.value, mark.1 + sign);
+                    *mark = (mark.0 + sign as f64 * one.value * other.value, mark.1 + sign);
                 }
             }
         }
@@ -65,13 +65,13 @@ fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec
 /// For steps longer than the gaps: one merge a shift.
 fn by_shifts(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let merge = |shift: i64| {
-        let (mut sum, mut own, mut other) = (0.0, 0, 0);
-        while let (Some(a), Some(b)) = (first.get(own), second.get(other)) {
+        let (mut sum, mut place, mut other) = (0.0, 0, 0);
+        while let (Some(a), Some(b)) = (first.get(place), second.get(other)) {
             if a.start.max(b.start + shift) < a.end.min(b.end + shift) {
                 sum += a.value * b.value;
             }
             let first_ends = a.end <= b.end + shift;
-            (own, other) = (own + usize::from(first_ends), other + usize::from(!first_ends));
+            (place, other) = (place + usize::from(first_ends), other + usize::from(!first_ends));
         }
         sum
     };

@@ -45,7 +45,7 @@ pub fn p_value(series: &Series, length: usize) -> Result<f64, &'static str> {
     let scaled = without_daily_pattern(scaled.collect()).ok_or("the returns do not vary")?;
     let returns = Returns::end_to_end(scaled);
 
-    // The pattern's two slopes make neighbours less alike, by the squared variation of |z| each.
+    // The pattern's two coefficients make neighbours less alike, by the squared variation of |z| each.
     let bipower = returns.bipower_variation() * (1.0 + 2.0 * (FRAC_PI_2 - 1.0) / returns.count);
     let variance = (PI * PI / 4.0 + PI - 5.0) / returns.count
         * (returns.tripower_quarticity() / bipower.powi(2)).max(1.0);

@@ -88,7 +88,7 @@ struct Curve {
 }
 
 /// The frictions of one pace that a curve may show.
-struct Frictions {
+struct Candidates {
     /// A column for each: the variance in each band over that at frequency zero.
     shapes: DMatrix<f64>,
     log_priors: Vec<f64>,
@@ -96,7 +96,7 @@ struct Frictions {
     misfits: Vec<Normal>,
 }
 
-impl Frictions {
+impl Candidates {
     fn new(curve: &Curve, pace: Pace) -> Option<Self> {
         let (times, (centre, deviation), slacks) = match pace {
             Pace::Fast => (geometric(FAST_SECONDS[0], FAST_SECONDS[1], 5), FAST_SIZE, &[0.0][..]),
@@ -168,7 +168,7 @@ impl Curve {
 
     /// The fit of a level times a friction's shape, with the smoothed curve.
     fn fit(&self, pace: Pace) -> Option<(Fitted, DVector<f64>)> {
-        let frictions = Frictions::new(self, pace)?;
+        let frictions = Candidates::new(self, pace)?;
         let mut rivals = Vec::new();
         for misfit in &frictions.misfits {
             let weights = misfit.precision.column_sum();
@@ -196,7 +196,7 @@ impl Curve {
         floor: &DVector<f64>,
         floor_level: f64,
     ) -> Option<Fitted> {
-        let frictions = Frictions::new(self, pace)?;
+        let frictions = Candidates::new(self, pace)?;
         let start = self.values.rows(0, self.values.len().min(4)).mean();
         let at_level = |log_level: f64| {
             let common = log_level.exp() - floor_level;

@@ -151,7 +151,7 @@ pub fn place(grid: &Grid, trading: &[Trading]) -> Placed {
     let mut seen_shares = vec![1.0; grid.size()];
     if trading.iter().any(|trading| trading.silences().next().is_some()) {
         let horizon = (BETA_HORIZON / grid.seconds_per_step()).ceil() as usize;
-        let basket = Basket::new(&returns, trading, horizon);
+        let basket = Index::new(&returns, trading, horizon);
         for (series, column) in returns.as_mut_slice().chunks_mut(grid.cells).enumerate() {
             if trading[series].silences().next().is_some() {
                 seen_shares[series] = basket.bridge(series, column, &trading[series]);
@@ -162,7 +162,7 @@ pub fn place(grid: &Grid, trading: &[Trading]) -> Placed {
 }
 
 /// The standardised returns of the series that are trading, summed in each cell.
-struct Basket {
+struct Index {
     sums: Vec<f64>,
     counts: Vec<f64>,
     weights: Vec<f64>,
@@ -194,7 +194,7 @@ fn ratio(top: f64, bottom: f64) -> f64 {
     if bottom > 0.0 { top / bottom } else { 0.0 }
 }
 
-impl Basket {
+impl Index {
     fn new(returns: &DMatrix<f64>, trading: &[Trading], horizon: usize) -> Self {
         let cells = returns.nrows();
         let (sums, counts) = (vec![0.0; cells], vec![0.0; cells]);

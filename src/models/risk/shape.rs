@@ -13,27 +13,27 @@ use super::spectrum::{Band, Spectrum};
 /// The standard deviations that a family may have: of its members at frequency zero, and of
 /// their drift from fast and from slow frictions.
 #[derive(Clone, Copy)]
-struct Spread {
+struct Dispersion {
     level: f64,
     fast: f64,
     slow: f64,
     log_prior: f64,
 }
 
-/// Every spread that is weighed, in multiples of `unit`.
-fn spreads(unit: f64) -> Vec<Spread> {
-    let mut spreads = Vec::new();
+/// Every dispersion that is weighed, in multiples of `unit`.
+fn dispersions(unit: f64) -> Vec<Dispersion> {
+    let mut dispersions = Vec::new();
     for level in [0.03, 0.06, 0.12, 0.25, 0.5, 1.0] {
         for fast in [0.02, 0.1, 0.4] {
             // A slow drift costs most of the data, so it has to show itself.
             for (slow, log_prior) in [(0.0, 4.0), (0.04, 0.0), (0.1, 0.0), (0.25, 0.0), (0.6, 0.0)]
             {
                 let [level, fast, slow] = [level, fast, slow].map(|deviation| unit * deviation);
-                spreads.push(Spread { level, fast, slow, log_prior });
+                dispersions.push(Dispersion { level, fast, slow, log_prior });
             }
         }
     }
-    spreads
+    dispersions
 }
 
 /// How a member's value at frequency zero shows in the bands.
@@ -61,13 +61,13 @@ impl Design {
     }
 
     /// The distribution of a member's curve, and the weights on it that best give its level.
-    fn under(&self, spread: Spread) -> Option<(Normal, DVector<f64>)> {
-        let with_level = &self.loadings * spread.level.powi(2);
+    fn under(&self, dispersion: Dispersion) -> Option<(Normal, DVector<f64>)> {
+        let with_level = &self.loadings * dispersion.level.powi(2);
         let normal = Normal::new(
             DMatrix::from_diagonal(&self.sampling_variances)
                 + &with_level * self.loadings.transpose()
-                + &self.fast_drift * spread.fast.powi(2)
-                + &self.slow_drift * spread.slow.powi(2),
+                + &self.fast_drift * dispersion.fast.powi(2)
+                + &self.slow_drift * dispersion.slow.powi(2),
         )?;
         let weights = &normal.precision * with_level;
         Some((normal, weights))
@@ -76,17 +76,17 @@ impl Design {
 
 /// The level of each member's curve, less their mean.
 fn centred_levels(members: &[(Design, DVector<f64>)], unit: f64) -> Option<DVector<f64>> {
-    let rival = |spread: Spread| {
-        let mut log_weight = spread.log_prior;
+    let rival = |dispersion: Dispersion| {
+        let mut log_weight = dispersion.log_prior;
         let mut levels = DVector::zeros(members.len());
         for ((design, curve), level) in members.iter().zip(&mut levels) {
-            let (normal, weights) = design.under(spread)?;
+            let (normal, weights) = design.under(dispersion)?;
             log_weight += normal.log_peak - 0.5 * curve.dot(&(&normal.precision * curve));
             *level = weights.dot(curve);
         }
         Some((log_weight, levels))
     };
-    let (levels, _) = average(spreads(unit).into_iter().map(rival).collect::<Option<_>>()?);
+    let (levels, _) = average(dispersions(unit).into_iter().map(rival).collect::<Option<_>>()?);
     Some(levels.add_scalar(-levels.mean()))
 }
 
@@ -219,11 +219,11 @@ fn band_weights(spectrum: &Spectrum, variances: &DVector<f64>) -> Option<DVector
     let mut rivals = Vec::new();
     for (loadings, log_prior) in shapes {
         let design = Design::new(spectrum, loadings, noise.clone(), spectrum.typical_staleness());
-        for spread in spreads(0.6) {
-            let (normal, weights) = design.under(spread)?;
+        for dispersion in dispersions(0.6) {
+            let (normal, weights) = design.under(dispersion)?;
             let fit = pairs.len() as f64 * normal.log_peak - 0.5 * normal.precision.dot(&scatter);
             // The curves are tied by their sums, and so tell less than their number.
-            rivals.push((log_prior + spread.log_prior + free_share * fit, weights));
+            rivals.push((log_prior + dispersion.log_prior + free_share * fit, weights));
         }
     }
     Some(average(rivals).0)

@@ -37,7 +37,9 @@ impl Restriction {
     /// One series of each security.
     pub fn representatives(&self) -> Vec<usize> {
         (0..)
-            .map_while(|security| self.securities.iter().position(|&own| own == security))
+            .map_while(|security| {
+                self.securities.iter().position(|&candidate| candidate == security)
+            })
             .collect()
     }
 
@@ -139,14 +141,15 @@ impl Coordinates {
     }
 
     /// The chain rule, from derivatives by the system's matrices.
-    pub fn gradient(&self, position: &DVector<f64>, slopes: &System) -> DVector<f64> {
+    pub fn gradient(&self, position: &DVector<f64>, derivatives: &System) -> DVector<f64> {
         let by_lower =
-            self.basis.tr_mul(&(&slopes.efficient_covariance * self.factor(position))) * 2.0;
-        let by_lead_lag = slopes.lead_lag.iter().flat_map(|by| self.free.iter().map(|&at| by[at]));
-        let by_noise = self.noise_roots(position).iter().zip(&slopes.noise_variance);
+            self.basis.tr_mul(&(&derivatives.efficient_covariance * self.factor(position))) * 2.0;
+        let by_lead_lag =
+            derivatives.lead_lag.iter().flat_map(|by| self.free.iter().map(|&at| by[at]));
+        let by_noise = self.noise_roots(position).iter().zip(&derivatives.noise_variance);
         let values = by_lead_lag
             .chain(self.triangle().map(|element| by_lower[element]))
-            .chain(by_noise.map(|(root, slope)| 2.0 * root * slope));
+            .chain(by_noise.map(|(root, derivative)| 2.0 * root * derivative));
         DVector::from_iterator(position.len(), values)
     }
 }

@@ -49,21 +49,21 @@ pub fn maximise(
 /// The paper's (22), (23) and (30).
 fn step(
     system: &System,
-    slopes: &System,
+    derivatives: &System,
     restriction: &Restriction,
     cells: f64,
     precision: f64,
 ) -> Option<System> {
     let noise = &system.noise_variance;
-    let noise_variance =
-        noise + noise.component_mul(noise).component_mul(&slopes.noise_variance) * (2.0 / cells);
+    let noise_variance = noise
+        + noise.component_mul(noise).component_mul(&derivatives.noise_variance) * (2.0 / cells);
     let adjustment = adjustment(system);
     let inverse = adjustment.clone().try_inverse()?;
     let innovation = &adjustment * &system.efficient_covariance * adjustment.transpose();
-    let through = inverse.tr_mul(&slopes.efficient_covariance);
+    let through = inverse.tr_mul(&derivatives.efficient_covariance);
     // Σ E[ηη′]
     let shocks = &innovation * cells + &innovation * &through * &inverse * &innovation * 2.0;
-    let (Some(lead_lag), Some(by_lead_lag)) = (&system.lead_lag, &slopes.lead_lag) else {
+    let (Some(lead_lag), Some(by_lead_lag)) = (&system.lead_lag, &derivatives.lead_lag) else {
         let efficient_covariance = shocks.symmetric_part() / cells;
         return Some(System { lead_lag: None, efficient_covariance, noise_variance });
     };
@@ -90,15 +90,15 @@ fn step(
     Some(System { lead_lag: Some(lead_lag + change), efficient_covariance, noise_variance })
 }
 
-/// Solves Q⁻¹ΔΘ + precision·Δ = slope, which without a prior is Δ = Q·slope·Θ⁻¹.
+/// Solves Q⁻¹ΔΘ + precision·Δ = derivative, which without a prior is Δ = Q·derivative·Θ⁻¹.
 fn full_change(
     innovation: &DMatrix<f64>,
     moments: &DMatrix<f64>,
-    slope: &DMatrix<f64>,
+    derivative: &DMatrix<f64>,
     precision: f64,
 ) -> DMatrix<f64> {
     let (left, right) = (innovation.clone().symmetric_eigen(), moments.clone().symmetric_eigen());
-    let rotated = (left.eigenvectors.tr_mul(slope) * &right.eigenvectors).map_with_location(
+    let rotated = (left.eigenvectors.tr_mul(derivative) * &right.eigenvectors).map_with_location(
         |row, column, value| {
             value / (right.eigenvalues[column] / left.eigenvalues[row] + precision)
         },

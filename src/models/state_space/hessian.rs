@@ -64,7 +64,7 @@ fn information(likelihood: &mut Likelihood<'_>, position: &DVector<f64>) -> Opti
     Some(matrix.symmetric_part())
 }
 
-/// The variance of every derived number: the sum of its squared slopes along the columns of
+/// The variance of every derived number: the sum of its squared derivatives along the columns of
 /// `root`, a square root of the coordinates' covariance.
 fn delta_method(
     inference: &Inference<'_>,

@@ -52,7 +52,7 @@ pub struct Likelihood<'a> {
     mask: Mask,
     precision: f64,
     /// The derivatives by the matrices at the position evaluated last.
-    slopes: Option<System>,
+    derivatives: Option<System>,
 }
 
 /// Climbs from `start` to the top of the likelihood; `None` if it is undefined there.
@@ -70,20 +70,20 @@ pub fn maximise(
         refresh: 4,
         memory: 8,
     };
-    let summit = optimise::maximise(&mut likelihood, position, settings)?;
-    let position = &summit.point.position;
+    let optimum = optimise::maximise(&mut likelihood, position, settings)?;
+    let position = &optimum.point.position;
     Some(Fitted {
         system: likelihood.coordinates.system(position),
-        log_likelihood: summit.point.value + likelihood.penalty(position),
-        converged: summit.converged,
-        passes: summit.evaluations,
+        log_likelihood: optimum.point.value + likelihood.penalty(position),
+        converged: optimum.converged,
+        passes: optimum.evaluations,
     })
 }
 
 impl<'a> Likelihood<'a> {
     pub fn new(schedule: &'a Schedule, coordinates: Coordinates, search: Search) -> Self {
         let (filter, mask) = (Filter::new(schedule, coordinates.lagged()), Mask::new(schedule));
-        Self { coordinates, filter, mask, precision: search.precision(), slopes: None }
+        Self { coordinates, filter, mask, precision: search.precision(), derivatives: None }
     }
 
     fn penalty(&self, position: &DVector<f64>) -> f64 {
@@ -93,12 +93,12 @@ impl<'a> Likelihood<'a> {
     /// What the information leaves out of each coordinate's curvature: the prior, damping
     /// where F is unidentified (as at F = 0), and the bend of the square roots, which is all
     /// there is at a boundary.
-    fn extra_curvature(&self, slopes: &System) -> DVector<f64> {
+    fn extra_curvature(&self, derivatives: &System) -> DVector<f64> {
         let basis = &self.coordinates.basis;
-        let bend = basis.tr_mul(&(&slopes.efficient_covariance * basis));
+        let bend = basis.tr_mul(&(&derivatives.efficient_covariance * basis));
         let by_lower =
             self.coordinates.triangle().map(|(row, _)| (-2.0 * bend[(row, row)]).max(0.0));
-        let by_noise = slopes.noise_variance.iter().map(|slope| 2.0 * slope.abs());
+        let by_noise = derivatives.noise_variance.iter().map(|derivative| 2.0 * derivative.abs());
         let values: Vec<f64> = (self.coordinates.free.iter().map(|_| (self.precision, DAMPING)))
             .chain(by_lower.chain(by_noise).map(|bend| (bend, 1e-6)))
             .zip(self.coordinates.scales())
@@ -143,13 +143,13 @@ impl Objective for Likelihood<'_> {
         let mut gradient = self.coordinates.gradient(position, &score.gradient);
         let free = self.coordinates.free.len();
         gradient.rows_mut(0, free).axpy(-self.precision, &position.rows(0, free), 1.0);
-        self.slopes = Some(score.gradient);
+        self.derivatives = Some(score.gradient);
         Some((score.log_likelihood - self.penalty(position), gradient))
     }
 
     fn metric(&mut self, position: &DVector<f64>) -> Metric {
-        let extra = match &self.slopes {
-            Some(slopes) => self.extra_curvature(slopes),
+        let extra = match &self.derivatives {
+            Some(derivatives) => self.extra_curvature(derivatives),
             None => DVector::repeat(position.len(), 1.0),
         };
         match self.mask.information(&self.coordinates, position) {

@@ -14,7 +14,7 @@ pub struct Prior {
     pub weight: f64,
 }
 
-pub struct Summit {
+pub struct Optimum {
     pub system: System,
     pub converged: bool,
     pub passes: usize,
@@ -48,19 +48,19 @@ pub fn em_step(schedule: &Schedule, system: &System, score: &Score, prior: &Prio
     }
 }
 
-pub fn fit(schedule: &Schedule, mut system: System, prior: &Prior) -> Option<Summit> {
+pub fn fit(schedule: &Schedule, mut system: System, prior: &Prior) -> Option<Optimum> {
     let mut filter = Filter::new(schedule, false);
     for _ in 0..EM_STEPS {
         system = em_step(schedule, &system, &filter.score(&system)?, prior);
     }
     drop(filter);
-    let summit = climb(schedule, &system, prior)?;
-    Some(Summit { passes: summit.passes + EM_STEPS, ..summit })
+    let optimum = climb(schedule, &system, prior)?;
+    Some(Optimum { passes: optimum.passes + EM_STEPS, ..optimum })
 }
 
 /// Quasi-Newton over Q's Cholesky factor and √H. With the most traded stocks first, a row of
 /// the factor is one stock's regression on better-known ones, and its elements barely interact.
-pub fn climb(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Summit> {
+pub fn climb(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Optimum> {
     let lower = start.efficient_covariance.clone().cholesky()?.unpack();
     let counts = schedule.counts().into_iter().map(|count| count as f64).collect();
     let mut posterior = Posterior {
@@ -76,11 +76,11 @@ pub fn climb(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Summi
         .chain(noise.iter().map(|noise| noise.sqrt()))
         .collect();
     let settings = Settings { tolerance: 1e-4, max_evaluations: 2000, refresh: 4, memory: 30 };
-    let summit = optimise::maximise(&mut posterior, position.into(), settings)?;
-    Some(Summit {
-        system: posterior.unpack(&summit.point.position).0,
-        converged: summit.converged,
-        passes: summit.evaluations,
+    let optimum = optimise::maximise(&mut posterior, position.into(), settings)?;
+    Some(Optimum {
+        system: posterior.unpack(&optimum.point.position).0,
+        converged: optimum.converged,
+        passes: optimum.evaluations,
     })
 }
 

@@ -59,7 +59,7 @@ pub struct Stock {
 
 /// A fitted market.
 #[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for valuations"))]
-pub struct Market {
+pub struct FittedMarket {
     pub estimates: Estimates,
     /// (stock, time) of returns that look like splits.
     pub suspicious: Vec<(usize, f64)>,
@@ -129,7 +129,7 @@ fn screen(stocks: &mut Vec<Stock>, min_observations: usize) -> Vec<String> {
 }
 
 /// The first stage for one stock. One return's worth of prior keeps its variance above zero.
-fn fit_alone(prices: &[Timed]) -> Option<joint::Summit> {
+fn fit_alone(prices: &[Timed]) -> Option<joint::Optimum> {
     let calm = prices.windows(2).filter(|pair| pair[1].extra_variance == 0.0);
     let (squares, time, count) = calm.fold((0.0, 0.0, 0.0), |(squares, time, count), pair| {
         (
@@ -152,7 +152,7 @@ impl ThinTrading {
         &self,
         mut stocks: Vec<Stock>,
         min_observations: usize,
-    ) -> Result<Market, Unfit> {
+    ) -> Result<FittedMarket, Unfit> {
         let notes = screen(&mut stocks, min_observations);
         if stocks.is_empty() {
             return Err(Unfit::Skipped(notes.join("; ")));
@@ -184,17 +184,17 @@ impl ThinTrading {
                 alone[stock].system.noise_variance[0]
             }),
         };
-        let mut converged = alone.iter().all(|summit| summit.converged);
+        let mut converged = alone.iter().all(|optimum| optimum.converged);
         if self.stages >= 2 {
             let (correlations, typical) = pairwise::correlations(&prices, &system, &mut estimates);
             system.efficient_covariance = rescaled(&correlations, &deviations);
             if self.stages >= 3 {
                 let target = rescaled(&equicorrelation(size, typical.clamp(0.0, 0.9)), &deviations);
-                let summit =
+                let optimum =
                     joint::fit(&schedule, system, &Prior { target, weight: self.prior_returns })
                         .ok_or_else(undefined)?;
                 (system, converged, estimates.passes) =
-                    (summit.system, summit.converged, Some(summit.passes));
+                    (optimum.system, optimum.converged, Some(optimum.passes));
             }
         }
         estimates.status = Status::of(converged);
@@ -214,7 +214,7 @@ impl ThinTrading {
                     .map(|pair| (stock, pair[1].time)),
             );
         }
-        Ok(Market {
+        Ok(FittedMarket {
             estimates,
             suspicious,
             stocks,

@@ -19,7 +19,7 @@ struct Profile<'a> {
 }
 
 impl Profile<'_> {
-    /// The log-likelihood and its slope at a correlation.
+    /// The log-likelihood and its derivative at a correlation.
     fn at(&mut self, correlation: f64) -> Option<(f64, f64)> {
         let covariance = &mut self.system.efficient_covariance;
         let scale = (covariance[0] * covariance[3]).sqrt();
@@ -32,8 +32,8 @@ impl Profile<'_> {
 impl Objective for Profile<'_> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let correlation = position[0].tanh();
-        let (value, slope) = self.at(correlation)?;
-        Some((value, DVector::repeat(1, slope * (1.0 - correlation * correlation))))
+        let (value, derivative) = self.at(correlation)?;
+        Some((value, DVector::repeat(1, derivative * (1.0 - correlation * correlation))))
     }
 
     fn metric(&mut self, _position: &DVector<f64>) -> Metric {
@@ -47,14 +47,14 @@ fn rough_information(prices: [&[Timed]; 2], system: &System) -> f64 {
     let (mut total, mut at) = (0.0, [1, 1]);
     while at[0] < prices[0].len() && at[1] < prices[1].len() {
         let [(from, to), (other_from, other_to)] =
-            [0, 1].map(|own| (prices[own][at[own] - 1].time, prices[own][at[own]].time));
+            [0, 1].map(|side| (prices[side][at[side] - 1].time, prices[side][at[side]].time));
         let overlap = to.min(other_to) - from.max(other_from);
         if overlap > 0.0 {
-            let share = |own: usize, gap: f64| {
-                variances[own] * overlap
-                    / (variances[own] * gap
-                        + 2.0 * system.noise_variance[own]
-                        + prices[own][at[own]].extra_variance)
+            let share = |side: usize, gap: f64| {
+                variances[side] * overlap
+                    / (variances[side] * gap
+                        + 2.0 * system.noise_variance[side]
+                        + prices[side][at[side]].extra_variance)
             };
             total += share(0, to - from) * share(1, other_to - other_from);
         }

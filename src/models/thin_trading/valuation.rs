@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Market, PERCENT};
+use super::{FittedMarket, PERCENT};
 
 pub struct Valuation {
     /// Indices into the times asked for, and into the estimates' symbols.
@@ -13,7 +13,7 @@ pub struct Valuation {
     pub days_since_trade: f64,
 }
 
-impl Market {
+impl FittedMarket {
     /// Valuations at `times`, which increase, from each stock's first trade on.
     pub fn valuations(&self, times: &[f64]) -> Vec<Valuation> {
         let size = self.stocks.len();
@@ -50,11 +50,11 @@ impl Market {
             for (stock, last) in
                 latest.iter().enumerate().filter_map(|(stock, last)| Some((stock, (*last)?)))
             {
-                let own = &self.stocks[stock];
+                let history = &self.stocks[stock];
                 let variance = base[(stock, stock)]
                     + per_day[(stock, stock)] * (time - origin)
-                    + own.extra_variance(last, time, self.event_variance);
-                let price = (own.trades[0].1 + mean[stock] / PERCENT).exp();
+                    + history.extra_variance(last, time, self.event_variance);
+                let price = (history.trades[0].1 + mean[stock] / PERCENT).exp();
                 let std_error = price * variance.max(0.0).sqrt() / PERCENT;
                 valuations.push(Valuation {
                     time: index,

@@ -3,7 +3,7 @@
 use chrono::NaiveDate;
 
 use crate::engine::pipeline::fit_rows::DayRows;
-use crate::engine::pipeline::{Basket, Fit, Pipeline};
+use crate::engine::pipeline::{Basket, FitSettings, Pipeline};
 use crate::engine::summary::kept::{self, BySymbol};
 use crate::engine::trades::time::market::Session;
 use crate::engine::warehouse::manifest::{Role, Unit};
@@ -16,7 +16,7 @@ pub struct History<'a> {
     pub pipeline: &'a Pipeline,
     pub warehouse: &'a Warehouse,
     pub basket: &'a Basket,
-    pub fit: &'a Fit,
+    pub fit: &'a FitSettings,
     pub name: String,
     pub days: &'a [(NaiveDate, Session)],
 }

@@ -128,7 +128,7 @@ fn remembering<K: Copy + Eq + std::hash::Hash, T: Copy>(
 ) -> Vec<T> {
     let (mut known, mut last) = (HashMap::new(), None);
     let look_up = |key: K| match last {
-        Some((own, value)) if own == key => value,
+        Some((last_key, value)) if last_key == key => value,
         _ => last.insert((key, *known.entry(key).or_insert_with(|| meaning(key)))).1,
     };
     keys.map(look_up).collect()

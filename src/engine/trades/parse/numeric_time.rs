@@ -68,7 +68,7 @@ impl NumericTime {
                 });
                 let packed = [Self::PackedDateTime, Self::PackedDate]
                     .into_iter()
-                    .find(|own| !dated && own.read(typical, 0) != Moment::Unreadable);
+                    .find(|candidate| !dated && candidate.read(typical, 0) != Moment::Unreadable);
                 return epoch
                     .or(packed)
                     .or((dated && typical < 86_400).then_some(Self::SinceMidnight(SECOND)));

@@ -105,7 +105,7 @@ fn time(text: &str) -> Option<(i64, Option<i64>)> {
     let (mut hour, mut rest) = (digits(hour)?, rest.trim_start());
     if let Some(half) = ["am", "pm"]
         .iter()
-        .position(|mark| rest.get(..2).is_some_and(|own| own.eq_ignore_ascii_case(mark)))
+        .position(|mark| rest.get(..2).is_some_and(|letters| letters.eq_ignore_ascii_case(mark)))
     {
         hour = Some(hour).filter(|hour| (1..=12).contains(hour))? % 12 + 12 * half as i64;
         rest = rest[2..].trim_start();
@@ -242,8 +242,10 @@ pub fn date_in_name(path: &str) -> Option<i32> {
         [whole, ..] if whole.len() == 8 => {
             day(digits(&whole[..4])?, digits(&whole[4..6])?, digits(&whole[6..])?)
         }
-        [year, month, own, ..] if (year.len(), month.len(), own.len()) == (4, 2, 2) => {
-            day(digits(year)?, digits(month)?, digits(own)?)
+        [year, month, day_of_month, ..]
+            if (year.len(), month.len(), day_of_month.len()) == (4, 2, 2) =>
+        {
+            day(digits(year)?, digits(month)?, digits(day_of_month)?)
         }
         _ => None,
     })

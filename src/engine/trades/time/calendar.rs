@@ -46,7 +46,7 @@ impl Calendar {
     }
 
     /// What to tell a user whose trades fall outside the calendar.
-    pub fn doubt(&self, date: NaiveDate) -> Option<String> {
+    pub fn warning(&self, date: NaiveDate) -> Option<String> {
         match self {
             Self::Nyse if !nyse::YEARS.contains(&date.year()) => Some(format!(
                 "{date} is beyond the built-in XNYS calendar ({} to {}), so only its regular holidays are known; set `calendar` under [market] to a CSV file of date, open, close",

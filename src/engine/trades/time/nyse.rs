@@ -47,13 +47,13 @@ fn number(date: NaiveDate) -> u32 {
 pub fn is_open(date: NaiveDate) -> bool {
     let (year, month, day, weekday) = (date.year(), date.month(), date.day(), date.weekday());
     // A holiday on a Saturday moves to the Friday, and one on a Sunday to the Monday.
-    let observed = |own: (u32, u32)| {
-        month == own.0
-            && (day == own.1
-                || (day + 1 == own.1 && weekday == Fri)
-                || (day == own.1 + 1 && weekday == Mon))
+    let observed = |holiday: (u32, u32)| {
+        month == holiday.0
+            && (day == holiday.1
+                || (day + 1 == holiday.1 && weekday == Fri)
+                || (day == holiday.1 + 1 && weekday == Mon))
     };
-    let nth = |own: (u32, Weekday, u32)| (month, weekday, day.div_ceil(7)) == own;
+    let nth = |holiday: (u32, Weekday, u32)| (month, weekday, day.div_ceil(7)) == holiday;
     let holiday = observed((1, 1))
         || (year >= 1998 && nth((1, Mon, 3)))
         || nth((2, Mon, 3))
@@ -69,8 +69,9 @@ pub fn is_open(date: NaiveDate) -> bool {
 
 /// The open and the close in seconds after midnight, where they are not the usual ones.
 pub fn odd_hours(date: NaiveDate) -> (Option<u32>, Option<u32>) {
-    let listed =
-        |times: &[(u32, u32)]| times.iter().find(|own| own.0 == number(date)).map(|own| own.1);
+    let listed = |times: &[(u32, u32)]| {
+        times.iter().find(|entry| entry.0 == number(date)).map(|entry| entry.1)
+    };
     let half_day = match (date.month(), date.day(), date.weekday()) {
         (11, 23..=29, Fri) | (12, 24, _) => true,
         (7, 3, Mon | Tue | Thu) => date.year() >= 1995,

@@ -118,22 +118,22 @@ impl Sniffer<'_> {
         } else if is_text(column.data_type()) && format.order.is_none() {
             // 01/01/2024 reads either way, but the dates after it will not.
             let texts = strings(column).map_err(fail)?;
-            let in_doubt = |text: &str| text.bytes().take(3).any(|byte| b"/.-".contains(&byte));
-            if texts.iter().flatten().take(100).any(in_doubt) {
+            let is_ambiguous = |text: &str| text.bytes().take(3).any(|byte| b"/.-".contains(&byte));
+            if texts.iter().flatten().take(100).any(is_ambiguous) {
                 format.order = self.date_order(role, &origin)?;
             }
         }
         Ok((format, moments(column, format).map_err(fail)?))
     }
 
-    /// The first evidence in a text column, and otherwise its first value that is in doubt.
+    /// The first evidence in a text column, and otherwise its first value that is in ambiguous.
     fn search<T>(
         &self,
         role: Role,
         evidence: fn(&str) -> Option<T>,
-        in_doubt: fn(&str) -> bool,
+        is_ambiguous: fn(&str) -> bool,
     ) -> Result<(Option<T>, Option<(Place, String)>), Problem> {
-        let (mut found, mut doubt) = (None, None);
+        let (mut found, mut ambiguous) = (None, None);
         (self.scan)(role, &mut |batch| {
             let texts = batch
                 .column(role)
@@ -145,13 +145,13 @@ impl Sniffer<'_> {
                 found = evidence(text);
                 if found.is_some() {
                     return Ok(ControlFlow::Break(()));
-                } else if doubt.is_none() && in_doubt(text) {
-                    doubt = Some((batch.place(row), quoted(text)));
+                } else if ambiguous.is_none() && is_ambiguous(text) {
+                    ambiguous = Some((batch.place(row), quoted(text)));
                 }
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        Ok((found, doubt))
+        Ok((found, ambiguous))
     }
 
     fn date_order(&self, role: Role, origin: &str) -> Result<Option<DateOrder>, Problem> {

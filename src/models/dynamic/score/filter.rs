@@ -3,9 +3,9 @@
 use nalgebra::{DMatrix, DVector};
 use pulp::Simd;
 
+use super::derivatives::{GROUP, Seen};
 use super::options::{Constants, Scaling};
 use super::shape::{Matrices, Shape, packed};
-use super::slopes::{GROUP, Seen};
 use super::tangent::Tangent;
 use crate::kalman::SimdPath;
 use crate::numeric::linear::Cholesky;
@@ -126,11 +126,11 @@ impl<'a> ScoreFilter<'a> {
             let targets = self.score.chunks_mut(GROUP).zip(self.fisher.chunks_mut(GROUP));
             let sources = self.tangent.outcomes().zip(self.matrices.levels.chunks(GROUP));
             for ((score, fisher), (outcome, levels)) in targets.zip(sources) {
-                for ((own, slope), level) in score.iter_mut().zip(outcome.0).zip(levels) {
-                    *own = slope * level;
+                for ((target, derivative), level) in score.iter_mut().zip(outcome.0).zip(levels) {
+                    *target = derivative * level;
                 }
-                for ((own, square), level) in fisher.iter_mut().zip(outcome.1).zip(levels) {
-                    *own = square * level * level;
+                for ((target, square), level) in fisher.iter_mut().zip(outcome.1).zip(levels) {
+                    *target = square * level * level;
                 }
             }
         }
@@ -193,9 +193,11 @@ impl<'a> ScoreFilter<'a> {
     /// The paper's I⁺∇. The pseudo-inverse is the limit of a ridge, here a tiny one.
     pub(super) fn newton_step(&self) -> Option<DVector<f64>> {
         let (mut columns, mut targets) = (Vec::new(), Vec::new());
-        for (slopes, factor, target) in self.tangent.regression(self.seen.len()) {
+        for (derivatives, factor, target) in self.tangent.regression(self.seen.len()) {
             columns.extend(
-                slopes.zip(&self.matrices.levels).map(|(slope, level)| slope * level * factor),
+                derivatives
+                    .zip(&self.matrices.levels)
+                    .map(|(derivative, level)| derivative * level * factor),
             );
             targets.push(target);
         }

@@ -4,10 +4,10 @@ use std::cell::Cell;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::derivatives::Seen;
 use super::filter::{ScoreFilter, Start};
 use super::options::{Constants, Correlation, Dynamics, Scaling};
 use super::shape::Shape;
-use super::slopes::Seen;
 use crate::grid::Grid;
 use crate::kalman::Schedule;
 use crate::models::dynamic::tracker::{self, Tracker};
@@ -23,9 +23,9 @@ use crate::span::Span;
 const START_FLOOR: f64 = 0.05;
 
 /// Each block's first log A is lowered by these. With the last, f hardly moves.
-const BOLD: [f64; 3] = [0.0; 3];
-const CALM: [f64; 3] = [1.5, 0.0, 0.5];
-const STILL: [f64; 3] = [7.0; 3];
+const FAST_LOADINGS: [f64; 3] = [0.0; 3];
+const SLOW_LOADINGS: [f64; 3] = [1.5, 0.0, 0.5];
+const FROZEN_LOADINGS: [f64; 3] = [7.0; 3];
 
 const NAMES: [[&str; 3]; 3] = [
     ["omega_noise", "a_noise", "b_noise"],
@@ -44,7 +44,7 @@ pub struct Specification {
 }
 
 /// A filter and the prices that it has yet to see.
-struct Fed<'a> {
+struct ScheduledFilter<'a> {
     filter: ScoreFilter<'a>,
     schedule: &'a Schedule,
     next: usize,
@@ -52,7 +52,7 @@ struct Fed<'a> {
     prices: Vec<Seen>,
 }
 
-impl Tracker for Fed<'_> {
+impl Tracker for ScheduledFilter<'_> {
     fn advance(&mut self) -> Option<f64> {
         let here = self.schedule.observations()[self.next..]
             .iter()
@@ -79,10 +79,15 @@ impl Specification {
         Shape { size, correlation: self.correlation, noisy: self.noisy }
     }
 
-    fn feed<'a>(self, schedule: &'a Schedule, constants: Constants, start: &'a Start) -> Fed<'a> {
+    fn filter_over<'a>(
+        self,
+        schedule: &'a Schedule,
+        constants: Constants,
+        start: &'a Start,
+    ) -> ScheduledFilter<'a> {
         let filter =
             ScoreFilter::new(self.shape(schedule.series()), self.scaling, constants, start);
-        Fed { filter, schedule, next: 0, cell: 0, prices: Vec::new() }
+        ScheduledFilter { filter, schedule, next: 0, cell: 0, prices: Vec::new() }
     }
 
     /// The start from a `local_level` fit to the opening.
@@ -114,7 +119,7 @@ impl Specification {
     pub fn start_at(self, state: Vec<f64>, grid: &Grid) -> Option<Start> {
         let still = Start { information: vec![1.0; state.len()], state };
         let schedule = state_space::schedule(grid);
-        let mut fed = self.feed(
+        let mut fed = self.filter_over(
             &schedule,
             Constants::random_walk([0.0; 3], (!self.noisy).then_some(6.0)),
             &still,
@@ -190,39 +195,44 @@ impl Specification {
         let passes = Cell::new(0);
         let run = |position: &[f64]| {
             passes.set(passes.get() + 1);
-            tracker::terms(self.feed(&schedule, self.constants(size, position), start), grid.cells)
+            tracker::terms(
+                self.filter_over(&schedule, self.constants(size, position), start),
+                grid.cells,
+            )
         };
         let first = |caution: &[f64; 3]| self.first_position(size, start, *caution);
         let climb = |cautions: &[[f64; 3]]| {
             let starts: Vec<_> = cautions.iter().map(first).collect();
             outer_product::maximise(|position| run(position).ok(), &starts)
         };
-        let still = || run(&first(&STILL));
-        let summit = match self.scaling {
+        let still = || run(&first(&FROZEN_LOADINGS));
+        let optimum = match self.scaling {
             // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
-            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], STILL]),
+            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], FROZEN_LOADINGS]),
             // Where the noise is steady, a bold A makes the likelihood rough and the climb long.
             // An unstable filter also has false tops, far below one that nearly stands still.
             Scaling::Smoothed => {
-                climb(if self.noisy { &[BOLD, CALM] } else { &[BOLD] }).filter(|summit| {
-                    !still()
-                        .is_ok_and(|terms| terms.iter().sum::<f64>() >= summit.point.value + 1.0)
-                })
+                climb(if self.noisy { &[FAST_LOADINGS, SLOW_LOADINGS] } else { &[FAST_LOADINGS] })
+                    .filter(|optimum| {
+                        !still().is_ok_and(|terms| {
+                            terms.iter().sum::<f64>() >= optimum.point.value + 1.0
+                        })
+                    })
             }
         };
-        let Some(summit) = summit.or_else(|| climb(&[STILL])) else {
+        let Some(optimum) = optimum.or_else(|| climb(&[FROZEN_LOADINGS])) else {
             still()?;
             return Err(Unfit::Failed("the likelihood is not defined for these prices".to_owned()));
         };
 
-        let position = summit.point.position.as_slice();
+        let position = optimum.point.position.as_slice();
         let constants = self.constants(size, position);
-        let mut fed = self.feed(&schedule, constants, start);
+        let mut fed = self.filter_over(&schedule, constants, start);
         let mut estimates = tracker::report(&mut fed, grid, every, returns)?;
         // The start is estimated too, which keeps the AIC comparable with `local_level`'s.
         tracker::conclude(
             &mut estimates,
-            summit.converged,
+            optimum.converged,
             passes.get(),
             position.len() + start.state.len(),
         );
@@ -261,7 +271,11 @@ impl Specification {
         let (state, information) = start.split_at(start.len() / 2);
         let start = Start { state: state.to_vec(), information: information.to_vec() };
         tracker::forecast(
-            self.feed(&state_space::schedule(grid), self.constants(grid.size(), position), &start),
+            self.filter_over(
+                &state_space::schedule(grid),
+                self.constants(grid.size(), position),
+                &start,
+            ),
             cells,
         )
     }

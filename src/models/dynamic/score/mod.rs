@@ -3,11 +3,11 @@
 //! The time-varying vector f holds log noise variances (not in `t_gas`), log variances and
 //! the correlations' coordinates. It moves by f′ = ω + A s + B f, where s is the scaled score.
 
+mod derivatives;
 pub mod filter;
 mod fit;
 pub mod options;
 mod shape;
-mod slopes;
 mod tangent;
 
 #[cfg(test)]

@@ -32,7 +32,7 @@ pub struct Matrices {
     pub covariance: Vec<f64>,
     /// Rows of Q's derivatives, at the places that `Shape::places` lists. The first d are Q's own
     /// rows, each over twice its variance.
-    pub slopes: Rows,
+    pub derivatives: Rows,
     deviations: Vec<f64>,
     sines: Vec<f64>,
     cosines: Vec<f64>,
@@ -100,7 +100,7 @@ impl Shape {
         (0.5 * (1.0 + lowest), 0.5 * (1.0 - lowest))
     }
 
-    /// For each derivative: its place in `Matrices::slopes`, its packed element of Q, and its
+    /// For each derivative: its place in `Matrices::derivatives`, its packed element of Q, and its
     /// element of f.
     pub fn places(self) -> Vec<[usize; 3]> {
         let ([_, variances, angles], stride) = (self.blocks(), self.stride());
@@ -136,7 +136,7 @@ impl Shape {
         Matrices {
             levels: vec![1.0; self.length()],
             covariance: vec![0.0; size * (size + 1) / 2],
-            slopes: Rows::new(size + angles.max(size), self.stride()),
+            derivatives: Rows::new(size + angles.max(size), self.stride()),
             deviations: vec![0.0; size],
             sines: vec![0.0; angles],
             cosines: vec![0.0; angles],
@@ -154,22 +154,22 @@ impl Shape {
         for (deviation, variance) in out.deviations.iter_mut().zip(&out.levels[variances]) {
             *deviation = variance.sqrt();
         }
-        // Both leave Q's rows in the first slopes, each divided by its deviation.
+        // Both leave Q's rows in the first derivatives, each divided by its deviation.
         match self.correlation {
             Correlation::Hyperspherical => self.hyperspherical(simd, &state[angles], out),
             Correlation::Equicorrelation => self.equicorrelated(&state[angles], out),
         }
-        let rows = out.slopes.view_mut::<f64>().chunks_exact_mut(self.stride());
+        let rows = out.derivatives.view_mut::<f64>().chunks_exact_mut(self.stride());
         let mut elements = out.covariance.iter_mut();
-        for (row, (slopes, deviation)) in rows.zip(&out.deviations).enumerate() {
-            for (slope, element) in slopes[..=row].iter().zip(&mut elements) {
-                *element = deviation * slope;
+        for (row, (derivatives, deviation)) in rows.zip(&out.deviations).enumerate() {
+            for (derivative, element) in derivatives[..=row].iter().zip(&mut elements) {
+                *element = deviation * derivative;
             }
             let half = simd.splat_f64s(0.5 / deviation);
-            for vector in bytemuck::cast_slice_mut(slopes) {
+            for vector in bytemuck::cast_slice_mut(derivatives) {
                 *vector = simd.mul_f64s(half, *vector);
             }
-            slopes[row] = 1.0;
+            derivatives[row] = 1.0;
         }
     }
 
@@ -185,13 +185,14 @@ impl Shape {
         let mut angles = out.sines.iter().zip(&out.cosines).zip(&mut out.prefixes);
         for (column, deviation) in out.deviations.iter().enumerate() {
             let mut prefix = *deviation;
-            for (row, ((sine, cosine), own)) in (0..column).zip(&mut angles) {
-                (*own, root[row * stride + column]) = (prefix, prefix * cosine);
+            for (row, ((sine, cosine), element)) in (0..column).zip(&mut angles) {
+                (*element, root[row * stride + column]) = (prefix, prefix * cosine);
                 prefix *= sine;
             }
             root[column * stride + column] = prefix;
         }
-        let (root, slopes) = (out.root.view::<S::f64s>(), out.slopes.view_mut::<S::f64s>());
+        let (root, derivatives) =
+            (out.root.view::<S::f64s>(), out.derivatives.view_mut::<S::f64s>());
         let width = stride / S::F64_LANES;
         for column in 0..size {
             let first = packed(column, 0) - column;
@@ -202,13 +203,14 @@ impl Shape {
                 for row in (0..column).rev() {
                     let (sine, cosine) =
                         (simd.splat_f64s(sines[row]), simd.splat_f64s(cosines[row]));
-                    let own = root[row * width + vector];
-                    let turned = simd.negate_mul_add_e_f64s(sine, own, simd.mul_f64s(cosine, tail));
-                    slopes[(size + first + row) * width + vector] =
+                    let element = root[row * width + vector];
+                    let turned =
+                        simd.negate_mul_add_e_f64s(sine, element, simd.mul_f64s(cosine, tail));
+                    derivatives[(size + first + row) * width + vector] =
                         simd.mul_f64s(simd.splat_f64s(prefixes[row]), turned);
-                    tail = simd.mul_add_e_f64s(sine, tail, simd.mul_f64s(cosine, own));
+                    tail = simd.mul_add_e_f64s(sine, tail, simd.mul_f64s(cosine, element));
                 }
-                slopes[column * width + vector] = tail;
+                derivatives[column * width + vector] = tail;
             }
         }
     }
@@ -217,12 +219,14 @@ impl Shape {
     fn equicorrelated(self, angles: &[f64], out: &mut Matrices) {
         let ((middle, half), stride) = (self.equicorrelation_range(), self.stride());
         let tanh = angles.first().map_or(0.0, |angle| angle.tanh());
-        let (rows, by_angle) = out.slopes.view_mut::<f64>().split_at_mut(self.size * stride);
+        let (rows, by_angle) = out.derivatives.view_mut::<f64>().split_at_mut(self.size * stride);
         let rows = rows.chunks_exact_mut(stride).zip(by_angle.chunks_exact_mut(stride));
-        for (row, ((elements, slopes), deviation)) in rows.zip(&out.deviations).enumerate() {
-            for ((element, slope), other) in elements.iter_mut().zip(slopes).zip(&out.deviations) {
+        for (row, ((elements, derivatives), deviation)) in rows.zip(&out.deviations).enumerate() {
+            for ((element, derivative), other) in
+                elements.iter_mut().zip(derivatives).zip(&out.deviations)
+            {
                 *element = other * (middle + half * tanh);
-                *slope = deviation * other * half * (1.0 - tanh * tanh);
+                *derivative = deviation * other * half * (1.0 - tanh * tanh);
             }
             elements[row] = *deviation;
         }

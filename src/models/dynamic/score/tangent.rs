@@ -5,16 +5,16 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 use pulp::Simd;
 use statrs::function::gamma::ln_gamma;
 
+use super::derivatives::{Cell, Derivatives, GROUP, Seen};
 use super::shape::{Matrices, Shape, packed};
-use super::slopes::{Cell, GROUP, Seen, Slopes};
 
 pub struct Tangent {
     size: usize,
     /// a, and P packed.
     mean: Vec<f64>,
     covariance: Vec<f64>,
-    groups: Vec<Slopes>,
-    /// For each group: places in `Matrices::slopes`, and where each goes in Ṗ.
+    groups: Vec<Derivatives>,
+    /// For each group: places in `Matrices::derivatives`, and where each goes in Ṗ.
     places: Vec<Vec<[u32; 2]>>,
     /// As in `Cell`.
     factor: Vec<f64>,
@@ -26,7 +26,7 @@ impl Tangent {
     pub fn new(shape: Shape) -> Self {
         let (size, elements) = (shape.size, shape.size * (shape.size + 1) / 2);
         let groups: Vec<_> =
-            (0..shape.length()).step_by(GROUP).map(|first| Slopes::new(size, first)).collect();
+            (0..shape.length()).step_by(GROUP).map(|first| Derivatives::new(size, first)).collect();
         let mut places = vec![Vec::new(); groups.len()];
         for [source, element, by] in shape.places() {
             places[by / GROUP].push([source, element * GROUP + by % GROUP].map(|at| at as u32));
@@ -49,12 +49,12 @@ impl Tangent {
         for (total, added) in self.covariance.iter_mut().zip(&matrices.covariance) {
             *total += cells * added;
         }
-        let added = matrices.slopes.view::<f64>();
+        let added = matrices.derivatives.view::<f64>();
         // `observe` runs the other way, so each begins with what the other left in the cache.
         for (group, places) in self.groups.iter_mut().zip(&self.places).rev() {
-            let slopes = group.covariance.view_mut::<f64>();
+            let derivatives = group.covariance.view_mut::<f64>();
             for &[source, target] in places {
-                slopes[target as usize] += cells * added[source as usize];
+                derivatives[target as usize] += cells * added[source as usize];
             }
         }
     }
@@ -63,11 +63,11 @@ impl Tangent {
     #[inline(always)]
     pub fn restart(&mut self, matrices: &Matrices) {
         self.covariance.copy_from_slice(&matrices.covariance);
-        let given = matrices.slopes.view::<f64>();
+        let given = matrices.derivatives.view::<f64>();
         for (group, places) in self.groups.iter_mut().zip(&self.places) {
-            let slopes = group.covariance.view_mut::<f64>();
+            let derivatives = group.covariance.view_mut::<f64>();
             for &[source, target] in places {
-                slopes[target as usize] = given[source as usize];
+                derivatives[target as usize] = given[source as usize];
             }
         }
     }
@@ -173,7 +173,7 @@ impl Tangent {
         &self,
         count: usize,
     ) -> impl Iterator<Item = (impl Iterator<Item = &f64>, f64, f64)> {
-        let slopes = move |index: usize| {
+        let derivatives = move |index: usize| {
             self.groups
                 .iter()
                 .flat_map(move |group| &group.whitened.view()[index * GROUP..][..GROUP])
@@ -181,11 +181,14 @@ impl Tangent {
         (0..count).flat_map(move |first| {
             let error = self.errors[first];
             let others = (0..first).map(move |second| {
-                (slopes(first * count + second), 1.0, error * self.errors[second])
+                (derivatives(first * count + second), 1.0, error * self.errors[second])
             });
-            let own =
-                (slopes(first * (count + 1)), FRAC_1_SQRT_2, FRAC_1_SQRT_2 * (error * error - 1.0));
-            others.chain([own, (slopes(count * count + first), 1.0, error)])
+            let diagonal = (
+                derivatives(first * (count + 1)),
+                FRAC_1_SQRT_2,
+                FRAC_1_SQRT_2 * (error * error - 1.0),
+            );
+            others.chain([diagonal, (derivatives(count * count + first), 1.0, error)])
         })
     }
 }

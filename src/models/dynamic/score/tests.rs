@@ -2,11 +2,11 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::derivatives::Seen;
 use super::filter::{ScoreFilter, Start};
 use super::options::Constants;
 use super::shape::Shape;
 use super::shape::sin_cos;
-use super::slopes::Seen;
 use super::*;
 use crate::kalman::SimdPath;
 use crate::numeric::Random;
@@ -32,15 +32,15 @@ fn commutation(rows: usize, columns: usize) -> Matrix {
 /// R and Ṙ, by (15), (A.15) and (A.16), or by (16), (A.17) and (A.18).
 fn correlations(shape: Shape, state: &[f64]) -> (Matrix, Matrix) {
     let (size, first) = (shape.size, shape.blocks()[2].start);
-    let mut slopes = Matrix::zeros(size * size, state.len());
+    let mut derivatives = Matrix::zeros(size * size, state.len());
     if shape.correlation == Correlation::Equicorrelation {
         let (share, others) =
             (1.0 / (size - 1) as f64, Matrix::repeat(size, size, 1.0) - identity(size));
-        slopes
+        derivatives
             .set_column(first, &(vec(&others) * 0.5 * (1.0 + share) / state[first].cosh().powi(2)));
         return (
             identity(size) + others * 0.5 * (1.0 - share + (1.0 + share) * state[first].tanh()),
-            slopes,
+            derivatives,
         );
     }
     let place = |row: usize, column: usize| first + (0..column).sum::<usize>() + row;
@@ -56,13 +56,13 @@ fn correlations(shape: Shape, state: &[f64]) -> (Matrix, Matrix) {
         let tangent = state[place(angle, column)].tan();
         for row in angle..=column {
             let factor = if row == angle { -tangent } else { 1.0 / tangent };
-            slopes[(column * size + row, place(angle, column))] = root[(row, column)] * factor;
+            derivatives[(column * size + row, place(angle, column))] = root[(row, column)] * factor;
         }
     }
     let transposed = root.transpose();
     let spread = transposed.kronecker(&identity(size)) * commutation(size, size)
         + identity(size).kronecker(&transposed);
-    (transposed * root, spread * slopes)
+    (transposed * root, spread * derivatives)
 }
 
 /// Each cell's score and Fisher matrix by (12), (13) and (A.1) to (A.14), while f follows
@@ -77,7 +77,7 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
     };
     let noise_slopes = on_diagonal(0, &|_| 1.0);
     let mut mean = DVector::from_iterator(size, cells[0].iter().map(|price| price.1));
-    let (mut covariance, mut slopes, mut mean_slopes) =
+    let (mut covariance, mut derivatives, mut mean_slopes) =
         (identity(size), noise_slopes.clone(), Matrix::zeros(size, length));
     let mut results = Vec::new();
     for (cell, (state, prices)) in states.iter().zip(cells).enumerate() {
@@ -99,7 +99,7 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
                 (&select * (&covariance + noise) * select.transpose()).try_inverse().unwrap();
             let gain = &covariance * select.transpose() * &inverse;
             let error_slopes = -&select * &mean_slopes;
-            let variance_slopes = select.kronecker(&select) * (&slopes + &noise_slopes);
+            let variance_slopes = select.kronecker(&select) * (&derivatives + &noise_slopes);
             let surprise = vec(&(identity(count) - &error * error.transpose() * &inverse));
             let score =
                 (variance_slopes.transpose() * identity(count).kronecker(&inverse) * surprise
@@ -111,12 +111,12 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
             let jacobian = Matrix::from_diagonal(&link);
             results.push((&jacobian * score, &jacobian * fisher * &jacobian));
 
-            let gain_slopes = (&inverse * &select).kronecker(&identity(size)) * &slopes
+            let gain_slopes = (&inverse * &select).kronecker(&identity(size)) * &derivatives
                 - inverse.kronecker(&gain) * variance_slopes;
             let error_row = Matrix::from_row_slice(1, count, error.as_slice());
             mean_slopes +=
                 error_row.kronecker(&identity(size)) * &gain_slopes + &gain * error_slopes;
-            slopes -= (&gain * &select).kronecker(&identity(size)) * &slopes
+            derivatives -= (&gain * &select).kronecker(&identity(size)) * &derivatives
                 + identity(size).kronecker(&(&covariance * select.transpose()))
                     * commutation(size, count)
                     * gain_slopes;
@@ -126,7 +126,7 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
         let deviations = Matrix::from_diagonal(&link.rows(size, size).map(f64::sqrt));
         let (correlations, correlation_slopes) = correlations(shape, state);
         let scaled = &deviations * correlations;
-        slopes += (scaled.kronecker(&identity(size)) + identity(size).kronecker(&scaled))
+        derivatives += (scaled.kronecker(&identity(size)) + identity(size).kronecker(&scaled))
             * on_diagonal(size, &|series| 0.5 / deviations[(series, series)])
             + deviations.kronecker(&deviations) * correlation_slopes;
         covariance += scaled * deviations;
@@ -177,16 +177,17 @@ fn score_and_fisher_matrix_match_the_appendix_while_f_moves() {
             let link = |index: usize| if index < 2 * shape.size { state[index].exp() } else { 1.0 };
             if cell > 0 && !prices.is_empty() {
                 let mut fisher = Matrix::zeros(shape.length(), shape.length());
-                for (slopes, factor, _) in filter.tangent.regression(prices.len()) {
-                    let scaled =
-                        slopes.enumerate().map(|(index, slope)| slope * factor * link(index));
+                for (derivatives, factor, _) in filter.tangent.regression(prices.len()) {
+                    let scaled = derivatives
+                        .enumerate()
+                        .map(|(index, derivative)| derivative * factor * link(index));
                     let row = DVector::from_iterator(shape.length(), scaled.take(shape.length()));
                     fisher += &row * row.transpose();
                 }
                 let scores = filter.tangent.outcomes().flat_map(|outcome| outcome.0).enumerate();
                 let score = DVector::from_iterator(
                     shape.length(),
-                    scores.take(shape.length()).map(|(index, own)| own * link(index)),
+                    scores.take(shape.length()).map(|(index, unlinked)| unlinked * link(index)),
                 );
                 found.push((score, fisher, DVector::from_vec(filter.fisher.clone())));
             }

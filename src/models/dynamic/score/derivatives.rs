@@ -29,7 +29,7 @@ pub struct Cell<'a> {
     pub gains: &'a [f64],
 }
 
-pub struct Slopes {
+pub struct Derivatives {
     size: usize,
     /// The group's first element of f.
     first: usize,
@@ -44,10 +44,10 @@ pub struct Slopes {
 
 /// One row, as a value. Only as many vectors as make a `GROUP` are ever touched.
 #[derive(Clone, Copy)]
-struct Row<S: Simd>(S, [S::f64s; GROUP]);
+struct Lanes<S: Simd>(S, [S::f64s; GROUP]);
 
 #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-impl<S: Simd> Row<S> {
+impl<S: Simd> Lanes<S> {
     const WIDTH: usize = GROUP / S::F64_LANES;
 
     #[inline(always)]
@@ -107,7 +107,7 @@ impl<S: Simd> Row<S> {
     }
 }
 
-impl Slopes {
+impl Derivatives {
     pub fn new(size: usize, first: usize) -> Self {
         let rows = |count| Rows::new(count, GROUP);
         Self {
@@ -126,8 +126,8 @@ impl Slopes {
             self.covariance.row_mut(packed(series, other)).fill(0.0);
         }
         self.mean.row_mut(series).fill(0.0);
-        let own = self.covariance.row_mut(packed(series, series));
-        if let Some(by_noise) = own.get_mut(series.wrapping_sub(self.first)) {
+        let this_row = self.covariance.row_mut(packed(series, series));
+        if let Some(by_noise) = this_row.get_mut(series.wrapping_sub(self.first)) {
             *by_noise = 1.0;
         }
     }
@@ -150,19 +150,19 @@ impl Slopes {
         for (line, &(series, _)) in cell.seen.iter().enumerate() {
             let factor = &cell.factor[packed(line, 0)..][..=line];
             for (column, &(other, _)) in cell.seen.iter().enumerate() {
-                let mut row = Row::load(simd, covariance, packed(series, other));
+                let mut row = Lanes::load(simd, covariance, packed(series, other));
                 let is_noisy = line == column && !cell.gains.is_empty();
-                row =
-                    row.plus(f64::from(is_noisy), Row::unit(simd, series.wrapping_sub(self.first)));
+                row = row
+                    .plus(f64::from(is_noisy), Lanes::unit(simd, series.wrapping_sub(self.first)));
                 solve(row, factor, whitened, column, count);
             }
-            solve(Row::load(simd, mean, series), factor, whitened, count * count, 1);
+            solve(Lanes::load(simd, mean, series), factor, whitened, count * count, 1);
         }
         // L⁻ᵀ from the right. Only the lower triangle is read.
         for line in 0..count {
             for column in 0..line + 1 {
                 let factor = &cell.factor[packed(column, 0)..][..=column];
-                let row = Row::load(simd, whitened, line * count + column);
+                let row = Lanes::load(simd, whitened, line * count + column);
                 solve(row, factor, whitened, line * count, 1);
             }
         }
@@ -172,18 +172,18 @@ impl Slopes {
     fn measure<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
         let Cell { errors, weight, efficiency, .. } = *cell;
         let (count, whitened) = (errors.len(), self.whitened.view());
-        let [mut score, mut fisher, mut trace] = [Row::zero(simd); 3];
+        let [mut score, mut fisher, mut trace] = [Lanes::zero(simd); 3];
         for (line, &error) in errors.iter().enumerate() {
             for (column, other) in errors[..line].iter().enumerate() {
-                let slopes = Row::load(simd, whitened, line * count + column);
-                score = score.plus(weight * error * other, slopes);
-                fisher = fisher.plus(efficiency, slopes.times(slopes));
+                let derivatives = Lanes::load(simd, whitened, line * count + column);
+                score = score.plus(weight * error * other, derivatives);
+                fisher = fisher.plus(efficiency, derivatives.times(derivatives));
             }
-            let own = Row::load(simd, whitened, line * (count + 1));
-            score = score.plus(0.5 * (weight * error * error - 1.0), own);
-            fisher = fisher.plus(0.5 * efficiency, own.times(own));
-            trace = trace.plus(1.0, own);
-            let by_mean = Row::load(simd, whitened, count * count + line);
+            let this_row = Lanes::load(simd, whitened, line * (count + 1));
+            score = score.plus(0.5 * (weight * error * error - 1.0), this_row);
+            fisher = fisher.plus(0.5 * efficiency, this_row.times(this_row));
+            trace = trace.plus(1.0, this_row);
+            let by_mean = Lanes::load(simd, whitened, count * count + line);
             score = score.plus(error, by_mean);
             fisher = fisher.plus(1.0, by_mean.times(by_mean));
         }
@@ -195,25 +195,28 @@ impl Slopes {
     /// With m the series' column of P: Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
     #[inline(always)]
     fn update<S: Simd>(&mut self, simd: S, series: usize, gains: &[f64], weighted: f64) {
-        let width = Row::<S>::WIDTH;
+        let width = Lanes::<S>::WIDTH;
         let covariance = self.covariance.view_mut::<S::f64s>();
         let (mean, shared) = self.mean.view_mut::<S::f64s>().split_at_mut(self.size * width);
-        let by_variance = Row::load(simd, covariance, packed(series, series))
-            .plus(1.0, Row::unit(simd, series.wrapping_sub(self.first)));
-        let common = Row::load(simd, mean, series).plus(0.5 * weighted, by_variance);
+        let by_variance = Lanes::load(simd, covariance, packed(series, series))
+            .plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
+        let common = Lanes::load(simd, mean, series).plus(0.5 * weighted, by_variance);
         for (other, &gain) in gains.iter().enumerate() {
-            let own =
-                Row::load(simd, covariance, packed(series, other)).plus(-0.5 * gain, by_variance);
-            own.store(shared, other);
-            Row::load(simd, mean, other).plus(weighted, own).plus(-gain, common).store(mean, other);
+            let this_row =
+                Lanes::load(simd, covariance, packed(series, other)).plus(-0.5 * gain, by_variance);
+            this_row.store(shared, other);
+            Lanes::load(simd, mean, other)
+                .plus(weighted, this_row)
+                .plus(-gain, common)
+                .store(mean, other);
         }
         for (line, &gain) in gains.iter().enumerate() {
-            let own = Row::load(simd, shared, line);
+            let this_row = Lanes::load(simd, shared, line);
             let targets = covariance[packed(line, 0) * width..].chunks_exact_mut(width);
             let others = gains[..=line].iter().zip(shared.chunks_exact(width));
             for (target, (&other_gain, other)) in targets.zip(others) {
-                let row = Row::load(simd, target, 0).plus(-gain, Row::load(simd, other, 0));
-                row.plus(-other_gain, own).store(target, 0);
+                let row = Lanes::load(simd, target, 0).plus(-gain, Lanes::load(simd, other, 0));
+                row.plus(-other_gain, this_row).store(target, 0);
             }
         }
     }
@@ -223,7 +226,7 @@ impl Slopes {
 /// j of x is the row `first + j · spacing`.
 #[inline(always)]
 fn solve<S: Simd>(
-    mut row: Row<S>,
+    mut row: Lanes<S>,
     factor: &[f64],
     rows: &mut [S::f64s],
     first: usize,
@@ -231,7 +234,7 @@ fn solve<S: Simd>(
 ) {
     let last = factor.len() - 1;
     for (earlier, element) in factor[..last].iter().enumerate() {
-        row = row.plus(-element, Row::load(row.0, rows, first + earlier * spacing));
+        row = row.plus(-element, Lanes::load(row.0, rows, first + earlier * spacing));
     }
     row.scaled(factor[last]).store(rows, first + last * spacing);
 }
