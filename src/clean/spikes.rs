@@ -36,7 +36,8 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
     let floor = median(&mut moves);
     let variances = local_variances(&squares);
 
-    let (mut index, mut jumps) = (0, 0);
+    let mut index = 0;
+    let mut jumps = 0;
     while index < squares.len() {
         let mut next = index + 1;
         if squares[index] > threshold * threshold * variances[index].max(floor) {
@@ -59,14 +60,15 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
 /// Each return's weighted mean of the squares around it, leaving out those above nine times
 /// their own. After the first round only the returns that changed sides are revisited.
 fn local_variances(squares: &[f64]) -> Vec<f64> {
-    let (count, weights) = (squares.len(), &*WEIGHTS);
+    let count = squares.len();
+    let weights = &*WEIGHTS;
     let mut padded = vec![0.0; count + 2 * REACH];
     padded[REACH..REACH + count].copy_from_slice(squares);
     let mut sums = vec![0.0; count + 2 * REACH];
     for (block, sums) in sums[REACH..REACH + count].chunks_mut(512).enumerate() {
         for offset in 2..=REACH {
-            let (early, late) =
-                (&padded[512 * block + REACH - offset..], &padded[512 * block + REACH + offset..]);
+            let early = &padded[512 * block + REACH - offset..];
+            let late = &padded[512 * block + REACH + offset..];
             for ((sum, early), late) in sums.iter_mut().zip(early).zip(late) {
                 *sum += weights[REACH + offset] * (early + late);
             }
@@ -113,8 +115,10 @@ fn local_variances(squares: &[f64]) -> Vec<f64> {
 /// A price is held back if it is `threshold` trailing deviations from the last one taken.
 /// A move that outlasts the longest spike is a jump, and is taken from then on.
 pub fn hold_back(prices: &[f64], threshold: f64) -> Vec<bool> {
-    let (mut last, mut held) = (f64::NAN, 0);
-    let (mut sum, mut weight) = (0.0, 0.0);
+    let mut last = f64::NAN;
+    let mut held = 0;
+    let mut sum = 0.0;
+    let mut weight = 0.0;
     let judge = |&price: &f64| {
         let square = (price / last).ln().powi(2);
         let large =
@@ -177,7 +181,8 @@ mod tests {
             let local = |index: usize| {
                 let near =
                     (0..squares.len()).filter(|other| (2..=25).contains(&other.abs_diff(index)));
-                let (mut sum, mut total) = (0.0, 0.0);
+                let mut sum = 0.0;
+                let mut total = 0.0;
                 for other in near.filter(|&other| squares[other] <= 9.0 * variances[other]) {
                     let weight = (-(other.abs_diff(index) as f64 / 25.0).powi(2) / 2.0).exp();
                     (sum, total) = (sum + weight * squares[other], total + weight);

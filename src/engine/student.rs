@@ -5,7 +5,8 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 /// The quantile of sorted values, interpolated linearly.
 pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let place = probability * (sorted.len() - 1) as f64;
-    let (below, above) = (sorted[place.floor() as usize], sorted[place.ceil() as usize]);
+    let below = sorted[place.floor() as usize];
+    let above = sorted[place.ceil() as usize];
     below + place.fract() * (above - below)
 }
 

@@ -46,7 +46,8 @@ impl Grid {
         let mut grid = Self { step: SECOND, cells: 0, series: Vec::new() };
         for (name, prices) in columns {
             if !grid.series.is_empty() && prices.len() != grid.cells {
-                let (found, wanted) = (prices.len(), grid.cells);
+                let found = prices.len();
+                let wanted = grid.cells;
                 return Err(Error::input(format!(
                     "{name} has {found} rows, not {wanted}; pad it with None"
                 )));

@@ -21,7 +21,8 @@ pub(super) fn at_least(cells: f64) -> usize {
 
 /// Entries whose spans add up to `gap`.
 pub(super) fn covering(gap: u32) -> impl Iterator<Item = usize> {
-    let (whole, rest) = (gap as usize / DIRECT, gap as usize % DIRECT);
+    let whole = gap as usize / DIRECT;
+    let rest = gap as usize % DIRECT;
     let bits = (usize::BITS - whole.leading_zeros()) as usize;
     let doublings = (0..bits).filter(move |bit| whole >> bit & 1 == 1).map(|bit| DIRECT + bit);
     doublings.chain((rest > 0).then_some(rest))
@@ -96,7 +97,8 @@ pub(super) fn pull_back(
     derivatives.resize(table.len(), Jump::zeros(covariance.nrows()));
     for jump in (2..table.len()).rev() {
         let (first, second) = halves(jump);
-        let (before, after) = (&table[first], &table[second]);
+        let before = &table[first];
+        let after = &table[second];
         let (earlier, derivative) = derivatives.split_at_mut(jump);
         let derivative = &derivative[0];
         let back = after.transition.transpose();
@@ -110,7 +112,8 @@ pub(super) fn pull_back(
         earlier[second].cross += &derivative.cross;
         earlier[second].error += &derivative.error;
     }
-    let (lead_lag, derivative) = (&table[1].transition, &derivatives[1]);
+    let lead_lag = &table[1].transition;
+    let derivative = &derivatives[1];
     let error_lag = &derivative.error * lead_lag;
     let loading = start_loading(lead_lag)?;
     let inverse = (&loading + DMatrix::identity(loading.nrows(), loading.nrows())).transpose();

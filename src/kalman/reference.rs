@@ -25,7 +25,8 @@ pub fn log_likelihood(schedule: &Schedule, system: &System) -> f64 {
 
     let mut mean = DVector::zeros(2 * size);
     let mut covariance = blocks([[&zero, &zero], [&zero, &identity]]);
-    let (mut cell, mut total) = (schedule.observations()[0].cell, 0.0);
+    let mut cell = schedule.observations()[0].cell;
+    let mut total = 0.0;
     for observation in schedule.observations() {
         for _ in cell..observation.cell {
             mean = &transition * mean;

@@ -46,7 +46,8 @@ pub fn resample(schedule: &Schedule, system: &System, random: &mut Random) -> Sc
     let size = schedule.series();
     let root = principal_root(&system.efficient_covariance, 0.0);
     let mut latent = Latent::new(size, system.lead_lag.clone());
-    let (mut normals, mut shock) = (DVector::zeros(size), DVector::zeros(size));
+    let mut normals = DVector::zeros(size);
+    let mut shock = DVector::zeros(size);
     let mut resampled = schedule.clone();
     let mut cell = -WARM_UP;
     for observation in &mut resampled.observations {

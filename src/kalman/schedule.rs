@@ -82,9 +82,12 @@ impl Schedule {
             }));
         }
         merged.sort_by(|a, b| a.0.time.total_cmp(&b.0.time));
-        let (mut steps, mut start, mut previous) = (Vec::new(), 0, None);
+        let mut steps = Vec::new();
+        let mut start = 0;
+        let mut previous = None;
         for group in merged.chunk_by(|a, b| a.0.time == b.0.time) {
-            let (time, end) = (group[0].0.time, start + group.len() as u32);
+            let time = group[0].0.time;
+            let end = start + group.len() as u32;
             let span = time - previous.replace(time).unwrap_or(time);
             steps.push(Step { jump: jumps::START, span, start, end });
             start = end;

@@ -62,7 +62,8 @@ pub fn smooth(schedule: &Schedule, system: &System, cells: usize) -> Option<Vec<
     }
     let readers = [dense.design.clone(), DMatrix::identity(size, state.mean.len())];
     // Durbin and Koopman's r and N.
-    let (mut pull, mut information) = (state.mean * 0.0, state.covariance * 0.0);
+    let mut pull = state.mean * 0.0;
+    let mut information = state.covariance * 0.0;
     for (index, mut state) in checkpoints.into_iter().enumerate().rev() {
         let range = index * block..cells.min((index + 1) * block);
         let steps: Vec<_> =
@@ -70,7 +71,8 @@ pub fn smooth(schedule: &Schedule, system: &System, cells: usize) -> Option<Vec<
         for (cell, updates, state) in steps.into_iter().rev() {
             for (kind, reader) in readers.iter().enumerate() {
                 let shared = reader * &state.covariance;
-                let (filtered, moved) = (reader * &state.mean, &shared * &pull);
+                let filtered = reader * &state.mean;
+                let moved = &shared * &pull;
                 let variances =
                     (reader - &shared * &information).component_mul(&shared).column_sum();
                 for series in (0..size).filter(|&series| cell >= starts[series]) {

@@ -107,7 +107,8 @@ fn every_specialised_size_and_some_large_ones_match() {
 fn long_day() -> Schedule {
     let mut random = Random::new(5, 0);
     Schedule::new((0..6).map(|series| {
-        let (mut level, mut prices) = (0.0, Vec::new());
+        let mut level = 0.0;
+        let mut prices = Vec::new();
         for cell in (series / 5 * 900..1500).chain(1570..2300).chain(3000..4000) {
             level += random.normal();
             if random.uniform() < if cell < 3500 { 0.2 } else { 0.01 } {
@@ -120,7 +121,8 @@ fn long_day() -> Schedule {
 
 #[test]
 fn the_modal_kernel_equals_the_dense_one_or_declines() {
-    let (schedule, (_, mut system)) = (long_day(), case(1, 6, 0.5, true));
+    let schedule = long_day();
+    let (_, mut system) = case(1, 6, 0.5, true);
     let mut random = Random::new(6, 0);
     let mixing =
         DMatrix::from_fn(6, 6, |row, column| f64::from(row == column) + 0.3 * random.normal());

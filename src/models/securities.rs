@@ -97,7 +97,8 @@ impl Security {
         let mut both = self.series.iter().map(|&series| (&grid.series[series], busiest));
         both.find_map(|(first, second)| {
             let range = gap_range(first, second, grid.cells)? * 1e4;
-            let (first, second) = (&first.name, &second.name);
+let first = &first.name;
+let second = &second.name;
             Some(format!("{first} and {second} drift apart by {range:.0} basis points, so they may not be one security"))
         })
     }

@@ -56,7 +56,8 @@ impl Cholesky {
 
 /// Solves S = A S A′ + Q by doubling; `None` if A is not stable.
 pub fn lyapunov(transition: &DMatrix<f64>, added: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let (mut power, mut sum) = (transition.clone(), added.clone());
+    let mut power = transition.clone();
+    let mut sum = added.clone();
     for _ in 0..40 {
         if power.norm() < 1e-9 {
             return Some(sum.symmetric_part());
@@ -69,7 +70,9 @@ pub fn lyapunov(transition: &DMatrix<f64>, added: &DMatrix<f64>) -> Option<DMatr
 
 /// The largest modulus of an eigenvalue, by Gelfand's formula, which cannot fail to converge.
 pub fn spectral_radius(matrix: &DMatrix<f64>) -> f64 {
-    let (mut power, mut log_radius, mut weight) = (matrix.clone(), 0.0, 1.0);
+    let mut power = matrix.clone();
+    let mut log_radius = 0.0;
+    let mut weight = 1.0;
     for _ in 0..50 {
         let norm = power.norm();
         if norm == 0.0 {
@@ -152,8 +155,8 @@ mod tests {
             let factor = DMatrix::from_fn(size, 2 * size, |_, _| random.normal());
             let matrix = &factor * factor.transpose();
             let right = DVector::from_fn(size, |_, _| random.normal());
-            let (ours, plain) =
-                (Cholesky::new(matrix.clone()).unwrap(), matrix.clone().cholesky().unwrap());
+            let ours = Cholesky::new(matrix.clone()).unwrap();
+            let plain = matrix.clone().cholesky().unwrap();
             assert_close((ours.solve(&right) - plain.solve(&right)).amax(), 0.0, 1e-10);
             let root = ours.inverse_root();
             assert_close((&root * root.transpose() - plain.inverse()).amax(), 0.0, 1e-10);

@@ -98,7 +98,8 @@ pub fn maximise<O: Objective>(
     let Trial::Above(mut point) = climb.visit(start, f64::NEG_INFINITY)? else { return None };
     let mut metric = climb.objective.metric(&point.position);
     let mut secants = VecDeque::new();
-    let (mut age, mut last_gain) = (0, f64::INFINITY);
+    let mut age = 0;
+    let mut last_gain = f64::INFINITY;
     let converged = loop {
         let direction = direction(&point.gradient, &secants, &metric);
         let expected = 0.5 * direction.dot(&point.gradient);
@@ -119,7 +120,8 @@ pub fn maximise<O: Objective>(
             secants.clear();
             continue;
         };
-        let (step, fall) = (&next.position - &point.position, &point.gradient - &next.gradient);
+        let step = &next.position - &point.position;
+        let fall = &point.gradient - &next.gradient;
         let curvature = step.dot(&fall);
         if curvature > 0.01 * step.dot(&point.gradient) {
             secants.push_back(Secant { step, fall, curvature });
@@ -218,7 +220,8 @@ mod tests {
 
     impl Objective for Ridge {
         fn evaluate(&mut self, at: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-            let (along, across) = (1.0 - at[0], at[1] - at[0] * at[0]);
+            let along = 1.0 - at[0];
+            let across = at[1] - at[0] * at[0];
             let gradient = vector(&[2.0 * along + 400.0 * across * at[0], -200.0 * across]);
             (at[0] < self.edge).then_some((-along * along - 100.0 * across * across, gradient))
         }

@@ -59,7 +59,8 @@ pub fn autocovariance(values: &[f64], centre: f64, lag: usize) -> f64 {
 
 /// Ljung and Box's statistic over the first `lags` autocorrelations.
 pub fn ljung_box(values: &[f64], lags: usize) -> f64 {
-    let (count, centre) = (values.len() as f64, mean(values));
+    let count = values.len() as f64;
+    let centre = mean(values);
     let spread = autocovariance(values, centre, 0);
     let term = |lag| (autocovariance(values, centre, lag) / spread).powi(2) / (count - lag as f64);
     count * (count + 2.0) * (1..=lags).map(term).sum::<f64>()

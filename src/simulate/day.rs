@@ -98,9 +98,10 @@ impl Scenario {
 
     /// A day of `cells` one-second steps. `None` if a score-driven process diverged.
     pub fn day(&self, cells: usize, random: &mut Random) -> Option<Simulated> {
-        let (size, series) =
-            (self.size(), self.names().iter().map(|name| Series::new(name, [])).collect());
-        let (efficient, covariance) = (DMatrix::zeros(size, cells), DMatrix::zeros(size, size));
+        let size = self.size();
+        let series = self.names().iter().map(|name| Series::new(name, [])).collect();
+        let efficient = DMatrix::zeros(size, cells);
+        let covariance = DMatrix::zeros(size, size);
         let day = Simulated {
             grid: Grid { step: SECOND, cells, series },
             efficient,
@@ -117,9 +118,11 @@ impl Scenario {
     }
 
     fn lagged_adjustment(&self, recorder: &mut Recorder<'_>, random: &mut Random) {
-        let (size, cells, base) = (self.size(), recorder.day.grid.cells, self.deviations());
-        let (noise, is_stochastic) =
-            (self.noise_variance().map(f64::sqrt), self.process == Process::StochasticVolatility);
+        let size = self.size();
+        let cells = recorder.day.grid.cells;
+        let base = self.deviations();
+        let noise = self.noise_variance().map(f64::sqrt);
+        let is_stochastic = self.process == Process::StochasticVolatility;
         // Variances over their means, which start in their stationary distribution.
         let shakes = DVector::from_fn(size, |symbol, _| {
             self.volatility_of_variance.of(symbol) / self.volatility.of(symbol)
@@ -132,8 +135,9 @@ impl Scenario {
                 .map_or(1.0, |gamma| random.sample(gamma))
         });
         let lead_lag = Some(self.lead_lag()).filter(|matrix| matrix.amax() > 0.0);
-        let (mut latent, mut state, mut shock) =
-            (Latent::new(size, lead_lag), -0.4, DVector::zeros(size));
+        let mut latent = Latent::new(size, lead_lag);
+        let mut state = -0.4;
+        let mut shock = DVector::zeros(size);
         let is_moving = is_stochastic || self.pattern != Pattern::Constant;
         for cell in 0..cells {
             let (correlation, factor) =
@@ -147,12 +151,14 @@ impl Scenario {
             }
             // The symmetric root of an equicorrelation matrix scales the mean and the rest apart.
             shock.apply(|normal| *normal = random.normal());
-            let (mean, common) = (shock.mean(), (1.0 + (size - 1) as f64 * correlation).sqrt());
+            let mean = shock.mean();
+            let common = (1.0 + (size - 1) as f64 * correlation).sqrt();
             for symbol in 0..size {
                 let normal = (1.0 - correlation).sqrt() * (shock[symbol] - mean) + common * mean;
                 shock[symbol] = normal * factor * base[symbol] * variances[symbol].sqrt();
                 if is_stochastic {
-                    let (leverage, variance) = (self.leverage.of(symbol), variances[symbol]);
+                    let leverage = self.leverage.of(symbol);
+                    let variance = variances[symbol];
                     let variance_shock =
                         leverage * normal + (1.0 - leverage * leverage).sqrt() * random.normal();
                     let pull = self.reversion.of(symbol) * (1.0 - variance) / FULL_DAY;
@@ -181,14 +187,17 @@ impl Scenario {
 
     /// The supplement's (53) to (56). A noise trader always trades, on a side picked by a coin.
     fn informed_traders(&self, recorder: &mut Recorder<'_>, random: &mut Random) {
-        let (size, cells, deviation) = (self.size(), recorder.day.grid.cells, self.deviations()[0]);
-        let (mut latent, cost) = (Latent::new(size, Some(self.lead_lag())), self.cost * deviation);
+        let size = self.size();
+        let cells = recorder.day.grid.cells;
+        let deviation = self.deviations()[0];
+        let mut latent = Latent::new(size, Some(self.lead_lag()));
+        let cost = self.cost * deviation;
         for cell in 0..cells {
             latent.advance(&DVector::repeat(size, deviation * random.normal()));
             recorder.day.efficient.set_column(cell, &latent.efficient);
             for venue in 0..size {
-                let (quote, is_informed) =
-                    (latent.adjusted(venue), random.uniform() < self.informed);
+                let quote = latent.adjusted(venue);
+                let is_informed = random.uniform() < self.informed;
                 let pull =
                     if is_informed { latent.efficient[venue] - quote } else { random.normal() };
                 if !is_informed || pull.abs() > cost {
@@ -211,7 +220,8 @@ impl Scenario {
     /// f₁ and the constants, in basis points. A reverting process has B = 0.98, and reverts to
     /// the mean of each block of f₁.
     pub fn score_truth(&self) -> Option<(Vec<f64>, Constants)> {
-        let (specification, size) = (self.specification(), self.size());
+        let specification = self.specification();
+        let size = self.size();
         let covariance =
             rescaled(&equicorrelation(size, self.correlation), &(self.deviations() * BASIS_POINTS));
         let state = specification
@@ -231,8 +241,9 @@ impl Scenario {
     }
 
     fn score_driven(&self, recorder: &mut Recorder<'_>, random: &mut Random) -> Option<()> {
-        let (specification, size, (state, constants)) =
-            (self.specification(), self.size(), self.score_truth()?);
+        let specification = self.specification();
+        let size = self.size();
+        let (state, constants) = self.score_truth()?;
         // Student returns drive their variances whether or not anyone sees them.
         let missing = (!specification.noisy).then_some(0.0.into()).or(self.missing.clone());
         let mask = Self { process: Process::Mla, lead_lag: None, missing, ..self.clone() }
@@ -241,8 +252,8 @@ impl Scenario {
         let start = specification.start_at(state, &mask)?;
         let mut filter =
             ScoreFilter::new(specification.shape(size), Scaling::Smoothed, constants, &start);
-        let (mut efficient, steady_noise) =
-            (DVector::zeros(size), self.noise_variance().map(f64::sqrt));
+        let mut efficient = DVector::zeros(size);
+        let steady_noise = self.noise_variance().map(f64::sqrt);
         for cell in 0..recorder.day.grid.cells {
             let covariance = filter.covariance() / BASIS_POINTS.powi(2);
             let tails = constants.degrees_of_freedom.map(|degrees| fat_tail(degrees, random));

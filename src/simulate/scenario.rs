@@ -213,7 +213,8 @@ impl Scenario {
     }
 
     pub fn check(&self) -> Result<(), BadKey> {
-        let (size, mut names) = (self.size(), self.names());
+        let size = self.size();
+        let mut names = self.names();
         names.sort();
         names.dedup();
         require(

@@ -78,7 +78,8 @@ fn mla_recovers_every_parameter_within_its_standard_errors() {
 #[test]
 fn em_climbs_to_the_same_top_if_it_is_left_to() {
     let grid = grid(&leading_pair(0.0), 1500);
-    let (tolerance, max_passes) = (Some(1e-12), Some(100_000));
+    let tolerance = Some(1e-12);
+    let max_passes = Some(100_000);
     for (structure, shrinkage) in
         [(Structure::Full, None), (Structure::Full, Some(0.1)), (Structure::Diagonal, Some(0.2))]
     {
@@ -219,8 +220,9 @@ fn the_score_filter_tracks_better_than_its_rivals_with_most_prices_missing() {
         let best = |model: &dyn Model| {
             [5, 20, 60].map(|seconds| error(model, seconds)).into_iter().fold(f64::MAX, f64::min)
         };
-        let (ours, dcc, ewma) =
-            (error(&ScoreDriven::default(), 1), best(&Dcc::default()), best(&Ewma::default()));
+        let ours = error(&ScoreDriven::default(), 1);
+        let dcc = best(&Dcc::default());
+        let ewma = best(&Ewma::default());
         assert!(ours < dcc && ours < ewma, "{pattern:?}: {ours} against {dcc} and {ewma}");
     }
 }
@@ -314,7 +316,8 @@ fn with_complete_data_the_regression_gives_the_sample_covariances() {
 
 #[test]
 fn both_spreads_are_recovered() {
-    let (mut random, spread) = (Random::new(2, 0), 3e-4);
+    let mut random = Random::new(2, 0);
+    let spread = 3e-4;
     let mut grid =
         grid(&Scenario { signal_to_noise: Some(f64::INFINITY.into()), ..pair(0.5) }, 23_400);
     for series in &mut grid.series {
@@ -407,7 +410,8 @@ fn swapping_two_symbols_mirrors_every_result() {
     let models: [&dyn Model; 3] =
         [&DeJongNijman::default(), &HayashiYoshida::default(), &PreviousTick::default()];
     for model in models {
-        let (one, other) = (fit(model, &one), fit(model, &other));
+        let one = fit(model, &one);
+        let other = fit(model, &other);
         for row in &one.correlogram {
             assert_close(
                 other.correlation(1 - row.leader, 1 - row.follower, row.lag),

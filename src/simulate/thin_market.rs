@@ -64,7 +64,8 @@ pub fn simulate(
     };
     let (mut stocks, mut closes): (Vec<Stock>, Vec<f64>) =
         ((0..size).map(stock).collect(), Vec::new());
-    let (mut common, mut now) = (DVector::<f64>::zeros(1 + SECTORS), sessions[0].0);
+    let mut common = DVector::<f64>::zeros(1 + SECTORS);
+    let mut now = sessions[0].0;
     // Each stock's own part is brought up to date only when it is needed.
     let mut parts = vec![(now, 0.0); size];
     for (time, traded) in moments {

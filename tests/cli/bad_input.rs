@@ -157,7 +157,8 @@ fn degenerate_days_get_a_reason_and_do_not_stop_the_others() {
 
 #[test]
 fn mistakes_that_would_pass_silently_get_a_warning() {
-    let (sandbox, day) = (Sandbox::new(), trades("2024-01-16", &["A"], 23_400));
+    let sandbox = Sandbox::new();
+    let day = trades("2024-01-16", &["A"], 23_400);
     let check = |name: &str, contents: String, phrases: &[&str]| {
         sandbox.write(name, contents);
         sandbox

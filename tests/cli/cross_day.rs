@@ -14,7 +14,8 @@ fn many_days() -> Sandbox {
 
 /// The mean, and Newey and West's standard error.
 fn newey_west(values: &[f64]) -> [f64; 2] {
-    let (count, mean) = (values.len() as f64, values.iter().sum::<f64>() / values.len() as f64);
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
     let lags = (4.0 * (count / 100.0).powf(2.0 / 9.0)) as usize;
     let pairs = (0..values.len()).flat_map(|a| (0..values.len()).map(move |b| (a, b)));
     let sum: f64 = pairs

@@ -74,8 +74,8 @@ fn vendor_files() -> Vec<(&'static str, &'static str, Vec<u8>)> {
         )
     };
     let lseg = |trade: &Trade, good| {
-        let (kind, codes) =
-            (pick(good || trade.bought, ["Trade", "Quote"]), pick(good, ["@F I", "@  T"]));
+        let kind = pick(good || trade.bought, ["Trade", "Quote"]);
+        let codes = pick(good, ["@F I", "@  T"]);
         format!(
             "BRKb.N,Market Price,{},-5,{kind},{},40,ODT[IRGCOND];{codes}[LSTSALCOND]",
             trade.utc().format("%FT%T%.9fZ"),
@@ -221,12 +221,14 @@ fn venues_and_sides_are_translated() {
 
 #[test]
 fn files_that_end_too_soon_are_errors() {
-    let (text, name) = (taq("%H%M%S%9f"), "EQY_US_ALL_TRADE_20240116");
+    let text = taq("%H%M%S%9f");
+    let name = "EQY_US_ALL_TRADE_20240116";
     let without_trailer = &text[..text.find("END").unwrap()];
     assert_refused(name, text.replace("END|20240116|", "END|20240116|1"), "", &["trailer counts"]);
     assert_refused(name, without_trailer, "", &["trailer is missing", "require_trailer"]);
     assert!(grid_of(name, without_trailer, "require_trailer = false").is_ok());
-    let (plain, packed) = (csv(&day()), gzip(&csv(&day())));
+    let plain = csv(&day());
+    let packed = gzip(&csv(&day()));
     assert_refused("cut.csv.gz", &packed[..packed.len() / 2], "", &["cut off"]);
     assert_refused("cut.csv", &plain[..plain.len() - 14], "", &["cut off", "middle of line"]);
     assert_refused("cut.parquet", "PAR1 and then nothing", "", &["cut off"]);

@@ -47,7 +47,8 @@ fn with_a_diagonal_f_about_one_test_in_twenty_rejects() {
 
 #[test]
 fn order_and_scale_leave_the_estimates_alone() {
-    let (sandbox, plain) = (Sandbox::new(), trades("2024-01-16", &["A", "B", "C"], 6000));
+    let sandbox = Sandbox::new();
+    let plain = trades("2024-01-16", &["A", "B", "C"], 6000);
     let mut shuffled = plain.clone();
     shuffled.sort_by_key(|trade| trade.nanos().wrapping_mul(0x2545_f491_4f6c_dd1d));
     let scaled: Vec<_> =

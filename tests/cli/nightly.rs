@@ -116,8 +116,9 @@ fn runs_killed_at_fifty_points_recover_the_same_tables() {
     sandbox.write("p.toml", short_day("[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'local_level'\n[portfolios]\nfits = ['mla']\n[output]\nextra = ['grid']"));
     let started = Instant::now();
     sandbox.leadlag("run p.toml --output undisturbed").expect(0, &[]);
-    let (mut length, mut generator, mut kills) =
-        (started.elapsed(), rand_chacha::ChaCha8Rng::seed_from_u64(5), 0);
+    let mut length = started.elapsed();
+    let mut generator = rand_chacha::ChaCha8Rng::seed_from_u64(5);
+    let mut kills = 0;
     while kills < 50 {
         // Every other run rewrites a warehouse that is there.
         if kills % 2 == 0 {

@@ -3,7 +3,8 @@
 use crate::support::{Sandbox, assert_holds, assert_near};
 
 fn run(file: &str, input: &str, rest: &str) -> Sandbox {
-    let (sandbox, folder) = (Sandbox::new(), std::env::var("LEADLAG_DATA").unwrap());
+    let sandbox = Sandbox::new();
+    let folder = std::env::var("LEADLAG_DATA").unwrap();
     let path = std::path::absolute(folder).unwrap().join(file);
     sandbox.run(&format!("[input]\npaths = [{path:?}]\n{input}\n{rest}")).expect(0, &[]);
     sandbox

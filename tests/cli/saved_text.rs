@@ -18,7 +18,8 @@ fn timed(day: &[Trade], format: &str) -> String {
 #[test]
 fn every_way_of_saving_gives_the_same_grid() {
     let day = trades("2024-01-16", &["SØK", "NA"], 300);
-    let (text, expected) = (csv(&day), grid_of("plain.csv", csv(&day), "").ok().unwrap());
+    let text = csv(&day);
+    let expected = grid_of("plain.csv", csv(&day), "").ok().unwrap();
     let european = lines("Timestamp;Symbol;Price", &day, |trade| {
         format!("{};{};{}", trade.time.format("%d.%m.%Y %T"), trade.symbol, trade.price)
     });
@@ -97,8 +98,8 @@ fn what_cannot_be_told_names_the_key_that_settles_it() {
 
 #[test]
 fn unreadable_rows_are_counted_up_to_one_in_a_hundred() {
-    let (sandbox, text) =
-        (Sandbox::new(), csv(&trades("2024-01-16", &["A"], 1200)).replace('\n', "\r\n"));
+    let sandbox = Sandbox::new();
+    let text = csv(&trades("2024-01-16", &["A"], 1200)).replace('\n', "\r\n");
     let mut rows: Vec<&str> = text.split_inclusive('\n').collect();
     rows.splice(
         10..10,
@@ -136,10 +137,8 @@ fn limits_are_stated() {
 
 #[test]
 fn the_pipeline_file_gets_the_same_care() {
-    let (sandbox, text) = (
-        with_days(&["2024-01-16"]),
-        short_day("[baskets]\n'société' = [' B', 'A ']\n[[fit]]\nmodel = 'Local_Level'"),
-    );
+    let sandbox = with_days(&["2024-01-16"]);
+    let text = short_day("[baskets]\n'société' = [' B', 'A ']\n[[fit]]\nmodel = 'Local_Level'");
     sandbox.run(&text).expect(0, &[]);
     assert_eq!(sandbox.sql("SELECT basket, symbols FROM fits"), "société,2");
     let windows = text.replace('\n', "\r\n").replace("'09:50'", "09:50:00");

@@ -117,7 +117,8 @@ impl Sandbox {
 
     /// Every file under a folder.
     pub fn files(&self, folder: &str) -> BTreeMap<PathBuf, Vec<u8>> {
-        let (root, mut files) = (self.path(folder), BTreeMap::new());
+        let root = self.path(folder);
+        let mut files = BTreeMap::new();
         let mut folders = vec![root.clone()];
         while let Some(folder) = folders.pop() {
             for path in
@@ -179,17 +180,16 @@ pub fn trades(date: &str, symbols: &[&str], seconds: i64) -> Vec<Trade> {
     let open = DateTime::parse_from_rfc3339(&format!("{date}T09:30:00Z")).unwrap();
     let mut generator = ChaCha8Rng::seed_from_u64(open.timestamp() as u64);
     let mut uniform = || generator.random::<f64>() - 0.5;
-    let (mut values, mut trades) = (vec![5000.0; symbols.len()], Vec::new());
+    let mut values = vec![5000.0; symbols.len()];
+    let mut trades = Vec::new();
     for second in 0..seconds {
         let common = uniform();
         for (symbol, value) in symbols.iter().zip(&mut values) {
             *value += 3.0 * (common + uniform());
             for _ in 0..(8.0 * uniform()).max(0.0).ceil() as usize {
-                let (time, bought) = (
-                    open.naive_utc()
-                        + TimeDelta::milliseconds(1000 * second + 500 + (999.0 * uniform()) as i64),
-                    uniform() > 0.0,
-                );
+                let time = open.naive_utc()
+                    + TimeDelta::milliseconds(1000 * second + 500 + (999.0 * uniform()) as i64);
+                let bought = uniform() > 0.0;
                 trades.push(Trade {
                     time,
                     symbol: (*symbol).to_owned(),

@@ -91,14 +91,12 @@ impl Init {
             .iter()
             .flat_map(|survey| &survey.symbols)
             .for_each(|(symbol, count)| *counts.entry(symbol.clone()).or_default() += count);
-        let (symbols, days) = (
-            busiest(counts),
-            surveys
-                .iter()
-                .flat_map(|survey| &survey.dates)
-                .collect::<std::collections::BTreeSet<_>>()
-                .len(),
-        );
+        let symbols = busiest(counts);
+        let days = surveys
+            .iter()
+            .flat_map(|survey| &survey.dates)
+            .collect::<std::collections::BTreeSet<_>>()
+            .len();
         let Some((_, most)) = symbols.first() else {
             return Err(Error::input(format!("{}: no trades were found", self.path)));
         };

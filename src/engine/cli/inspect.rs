@@ -44,14 +44,15 @@ impl Survey {
     pub fn of(object: &Object, pipeline: &Pipeline) -> Result<Self> {
         let reader =
             Reader::new(&pipeline.reading, &pipeline.market, &pipeline.rules, Wanted::everything());
-        let (objects, understanding) =
-            (std::slice::from_ref(object), TradeFile::open(object, &reader)?.explain());
+        let objects = std::slice::from_ref(object);
+        let understanding = TradeFile::open(object, &reader)?.explain();
         let index = Index::build(objects, &reader, &Index::default())?;
         index.errors().next().map_or(Ok(()), |error| Err(Error::input(error)))?;
         let dates: Vec<_> = index.days(objects).into_keys().collect();
         let archive = Archive::open(objects, &index, &reader, dates.iter().copied());
-        let (mut counts, mut dropped, mut said) =
-            (BTreeMap::new(), Dropped::default(), BTreeMap::new());
+        let mut counts = BTreeMap::new();
+        let mut dropped = Dropped::default();
+        let mut said = BTreeMap::new();
         for &date in &dates {
             let day = archive.day(date, &[0])?;
             for (key, message) in warnings(pipeline, date, &day) {
@@ -109,7 +110,8 @@ impl Inspect {
             self.pipeline.as_deref(),
             &Overrides { inputs: vec![self.path], ..Overrides::default() },
         )?;
-        let (objects, mut failed) = (discover(&pipeline.inputs)?, 0);
+        let objects = discover(&pipeline.inputs)?;
+        let mut failed = 0;
         for object in objects.iter().take(MOST_FILES) {
             match Survey::of(object, &pipeline) {
                 Ok(survey) => {

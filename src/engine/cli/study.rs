@@ -93,7 +93,8 @@ impl Study {
             .transpose()?;
         warehouse.iter().try_for_each(Warehouse::prepare)?;
 
-        let (table, mut rows) = (&tables::STUDY, Rows::new(&tables::STUDY));
+        let table = &tables::STUDY;
+        let mut rows = Rows::new(&tables::STUDY);
         for figure in work()? {
             rows.push(
                 &cells![name, &figure.scenario, &figure.estimator, &figure.quantity],

@@ -57,7 +57,8 @@ pub(super) struct Fitted {
 impl Day<'_> {
     /// The rows of `cleaning`, `coverage` and `grid`.
     pub fn describe(&self) -> DayRows {
-        let (mut rows, date) = (DayRows::default(), cells![self.date]);
+        let mut rows = DayRows::default();
+        let date = cells![self.date];
         let Ok(trades) = self.trades else { return rows };
         if trades.nameless > 0 {
             rows.table(&tables::CLEANING)
@@ -110,7 +111,8 @@ impl Day<'_> {
         let parts = match grid {
             Ok(grid) if fit.pairwise && grid.size() > 1 => {
                 let fit_pair = |(a, b): (usize, usize)| {
-                    let (a, b) = (grid.series[a].clone(), grid.series[b].clone());
+                    let a = grid.series[a].clone();
+                    let b = grid.series[b].clone();
                     fit_one(&format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
                 };
                 pairs(grid.size()).collect::<Vec<_>>().into_par_iter().map(fit_pair).collect()
@@ -200,7 +202,8 @@ impl Day<'_> {
     }
 
     pub fn estimate(&self, fit: &FitSettings, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
-        let (mut notes, mut symbols) = (Vec::new(), 0);
+        let mut notes = Vec::new();
+        let mut symbols = 0;
         let outcome = grid.and_then(|mut grid| {
             checkpoint();
             let mut left_out = screen(&mut grid, fit.min_observations);
@@ -236,7 +239,8 @@ impl Day<'_> {
         let start = self
             .session
             .map_or(0, |session| session.open + fit.window_in(market, self.date, session).start);
-        let (model, method) = (fit.model.name(), fit.model.get().traits().method);
+        let model = fit.model.name();
+        let method = fit.model.get().traits().method;
         let label = Label {
             date: self.date,
             basket,
@@ -264,8 +268,8 @@ impl Day<'_> {
     /// for a pooled fit, and for portfolios the medians before the spike filter, which looks ahead.
     fn keep_prices(&self, job: &Job<'_>, rows: &mut DayRows) {
         let (Ok(trades), Some(session)) = (self.trades, self.session) else { return };
-        let (rows, start) =
-            (rows.table(&tables::KEPT_PRICES), cells![self.date, &job.basket.name, job.name()]);
+        let rows = rows.table(&tables::KEPT_PRICES);
+        let start = cells![self.date, &job.basket.name, job.name()];
         for (name, series) in job
             .basket
             .series(trades.series.keys())

@@ -36,12 +36,15 @@ impl Pipeline {
 
     pub fn read(source: &Source, name: String, overrides: &Overrides) -> Result<Self> {
         let mut root = source.root()?;
-        let (mut input, mut market, clean) =
-            (root.section("input")?, root.section("market")?, root.section("clean")?);
-        let (baskets, mut fits, portfolios) =
-            (root.section("baskets")?, root.sections("fit")?, root.optional_section("portfolios")?);
-        let (comparisons, mut summary, mut output) =
-            (root.sections("compare")?, root.section("summary")?, root.section("output")?);
+        let mut input = root.section("input")?;
+        let mut market = root.section("market")?;
+        let clean = root.section("clean")?;
+        let baskets = root.section("baskets")?;
+        let mut fits = root.sections("fit")?;
+        let portfolios = root.optional_section("portfolios")?;
+        let comparisons = root.sections("compare")?;
+        let mut summary = root.section("summary")?;
+        let mut output = root.section("output")?;
         root.finish()?;
 
         let locate = |flags: &[String], keys: Option<Names>| -> Result<Vec<Location>> {
@@ -56,10 +59,8 @@ impl Pipeline {
         let inputs = locate(&overrides.inputs, input.take("paths")?)?;
         let destination =
             locate(overrides.output.as_slice(), output.take("path")?.map(Names::One))?.pop();
-        let (extras, errors) = (
-            output.take("extra")?.unwrap_or_default(),
-            summary.take("errors")?.unwrap_or_default(),
-        );
+        let extras = output.take("extra")?.unwrap_or_default();
+        let errors = summary.take("errors")?.unwrap_or_default();
         output.finish()?;
         summary.finish()?;
 
@@ -144,8 +145,8 @@ impl Pipeline {
     fn read_portfolios(&self, mut section: Section<'_>) -> Result<Portfolios> {
         let fits = section.take("fits")?.map(Names::into_vec).unwrap_or_default();
         let rebalance = section.take("rebalance")?.unwrap_or(Span::MINUTE);
-        let (replications, seed) =
-            (section.take("replications")?.unwrap_or(1000), section.take("seed")?.unwrap_or(0));
+        let replications = section.take("replications")?.unwrap_or(1000);
+        let seed = section.take("seed")?.unwrap_or(0);
         section.finish()?;
         section.require(
             !fits.is_empty(),

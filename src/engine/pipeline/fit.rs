@@ -90,11 +90,10 @@ impl FitSettings {
     }
 
     fn check_clock(&self, section: &Section<'_>, market: &Market) -> Result<()> {
-        let (step, [start, end]) = (self.step, self.window.unwrap_or([market.open, market.close]));
-        let (hours, window) = (
-            format!("{} to {}", Clock(market.open), Clock(market.close)),
-            format!("{} to {}", Clock(start), Clock(end)),
-        );
+        let step = self.step;
+        let [start, end] = self.window.unwrap_or([market.open, market.close]);
+        let hours = format!("{} to {}", Clock(market.open), Clock(market.close));
+        let window = format!("{} to {}", Clock(start), Clock(end));
         section.require(start < end, "window", "a window must end after it starts")?;
         section.require(
             start >= market.open && end <= market.close,

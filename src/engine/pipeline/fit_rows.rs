@@ -88,9 +88,8 @@ impl DayRows {
     }
 
     fn add_estimates(&mut self, label: &Label<'_>, estimates: &Estimates) {
-        let (start, name) = (cells![label.date, label.basket, label.fit], |symbol: usize| {
-            &estimates.symbols[symbol]
-        });
+        let start = cells![label.date, label.basket, label.fit];
+        let name = |symbol: usize| &estimates.symbols[symbol];
         let rows = self.table(&tables::PARAMETERS);
         for row in &estimates.parameters {
             rows.push(
@@ -105,7 +104,8 @@ impl DayRows {
             );
         }
         if let Some((symbols, covariance)) = &estimates.covariance {
-            let (rows, correlations) = (self.table(&tables::COVARIANCES), correlations(covariance));
+            let rows = self.table(&tables::COVARIANCES);
+            let correlations = correlations(covariance);
             for (a, b) in elements(symbols.len()) {
                 // One triangle serves both, so the matrix is symmetric to the last bit.
                 let element = (a.max(b), a.min(b));

@@ -55,7 +55,8 @@ impl Pipeline {
     }
 
     pub(super) fn cleaning_origin(&self, date: NaiveDate, inputs: &str) -> Origin {
-        let (mut settings, wanted) = (self.shared_settings(date), self.wanted());
+        let mut settings = self.shared_settings(date);
+        let wanted = self.wanted();
         settings.insert("symbols".to_owned(), json!((!wanted.all).then_some(wanted.series)));
         settings.insert("grid".to_owned(), self.wants(Extra::Grid).into());
         Origin {

@@ -88,7 +88,8 @@ fn check_symbols(
 ) -> Result<()> {
     let mut missing: BTreeSet<&str> =
         reader.wanted.symbols().filter(|symbol| !index.seen.contains(*symbol)).collect();
-    let (mut counts, mut complete) = (BTreeMap::<String, u64>::new(), true);
+    let mut counts = BTreeMap::<String, u64>::new();
+    let mut complete = true;
     for object in objects.iter().rev() {
         if missing.is_empty() {
             return Ok(());
@@ -109,10 +110,8 @@ fn check_symbols(
     };
     let symbol = split_venue(series).0;
     let hint = suggestion(symbol, counts.keys().map(String::as_str));
-    let (inputs, most) = (
-        listed(&pipeline.inputs, 3),
-        listed(busiest(counts).into_iter().map(|counted| counted.0), 10),
-    );
+    let inputs = listed(&pipeline.inputs, 3);
+    let most = listed(busiest(counts).into_iter().map(|counted| counted.0), 10);
     let message = format!(
         "{place}: {symbol} never trades in {inputs}, whose most traded symbols are {most}{hint}"
     );

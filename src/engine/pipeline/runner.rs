@@ -41,7 +41,8 @@ struct Runner<'a> {
 
 /// Runs the daily stage on the current rayon pool. An error means that no day was started.
 pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) -> Result<Outcome> {
-    let (objects, reader) = (discover(&pipeline.inputs)?, pipeline.reader());
+    let objects = discover(&pipeline.inputs)?;
+    let reader = pipeline.reader();
     let earlier: Index = warehouse.read_cache(INDEX)?;
     let mut index = Index::build(&objects, &reader, &earlier)?;
     preflight::check(pipeline, &objects, &reader, &mut index)?;
@@ -50,10 +51,8 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
         && !days.keys().any(|date| selection.has(*date))
         && index.errors().next().is_none()
     {
-        let (first, last) = (
-            days.keys().next().copied().unwrap_or_default(),
-            days.keys().last().copied().unwrap_or_default(),
-        );
+        let first = days.keys().next().copied().unwrap_or_default();
+        let last = days.keys().last().copied().unwrap_or_default();
         warn!("no input lies between --from and --to; it runs from {first} to {last}");
     }
     if !selection.dry_run {
@@ -125,7 +124,8 @@ impl Runner<'_> {
     /// One worker a thread takes days in order, so no more days than threads are in memory.
     /// Once the days run out, idle threads help with the row groups and fits of the last ones.
     fn run_days(&self, plans: &[DayPlan]) {
-        let (next, progress) = (AtomicUsize::new(0), Progress::new(plans.len(), "days"));
+        let next = AtomicUsize::new(0);
+        let progress = Progress::new(plans.len(), "days");
         let work = || {
             while let Some(plan) = plans
                 .get(next.fetch_add(1, Ordering::Relaxed))
@@ -178,7 +178,9 @@ impl Runner<'_> {
         };
         let results: Vec<Done> = plan.jobs.par_iter().map(|&job| day.work(&jobs[job])).collect();
 
-        let (mut rows, mut units, mut fits) = (day.describe(), Vec::new(), Vec::new());
+        let mut rows = day.describe();
+        let mut units = Vec::new();
+        let mut fits = Vec::new();
         let mut gaps = Vec::new();
         let origins = pipeline.origins(jobs, plan.date, &plan.inputs);
         for (&place, done) in plan.jobs.iter().zip(results) {

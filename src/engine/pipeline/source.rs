@@ -70,7 +70,8 @@ impl Source {
 
     /// The parser's message in our words. `known` are keys that were read elsewhere.
     fn explain(&self, error: &toml::de::Error, fallback: Range<usize>, known: &[&str]) -> Error {
-        let (message, span) = (error.message().trim(), error.span().unwrap_or(fallback));
+        let message = error.message().trim();
+        let span = error.span().unwrap_or(fallback);
         let mut words = message.split('`').skip(1).step_by(2);
         let line_start = self
             .text

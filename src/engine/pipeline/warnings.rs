@@ -28,10 +28,9 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
 
     // UTC read as New York time still leaves some trades in hours, but none in the morning.
     let trades = || day.series.values().flat_map(|series| &series.trades);
-    let (kept, off_hours) = (
-        trades().count(),
-        day.series.values().map(|series| series.dropped[Rule::Hours as usize]).sum::<u64>(),
-    );
+    let kept = trades().count();
+    let off_hours =
+        day.series.values().map(|series| series.dropped[Rule::Hours as usize]).sum::<u64>();
     let length = pipeline.market.session(date).map_or(0, |session| session.close - session.open);
     let ends = || {
         day.series.values().filter_map(|series| {

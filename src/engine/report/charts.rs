@@ -103,10 +103,8 @@ pub fn by_horizon(curves: &[Line], unit: &str) -> Result<String> {
 
 pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
     let points = || lines.iter().flat_map(|line| &line.points);
-    let (across, mut up) = (
-        range(points().map(|point| point[0]), 0.01),
-        range(points().flat_map(|point| point[1..].to_vec()), 0.06),
-    );
+    let across = range(points().map(|point| point[0]), 0.01);
+    let mut up = range(points().flat_map(|point| point[1..].to_vec()), 0.06);
     up.end += if axes.sides.is_some() { 0.12 * (up.end - up.start) } else { 0.0 };
     let x_label = |value: &f64| {
         if axes.x == "date" {
@@ -208,18 +206,17 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
     names.sort_unstable();
     names.dedup();
     let count = names.len() as i32;
-    let (is_small, longest) = (
-        count <= 12,
-        names.iter().map(|name| shortened(name).chars().count()).max().unwrap_or(0) as i32,
-    );
+    let is_small = count <= 12;
+    let longest =
+        names.iter().map(|name| shortened(name).chars().count()).max().unwrap_or(0) as i32;
     let (wide, tall, font) = if is_small {
         (58, 38, 15)
     } else {
         ((1000 / count).clamp(10, 24), (1000 / count).clamp(10, 24), (1000 / count).clamp(10, 14))
     };
     let is_upright = is_small && longest <= 6;
-    let (left, top) =
-        (30 + longest * font * 3 / 5, 30 + if is_upright { 14 } else { longest * font * 3 / 5 });
+    let left = 30 + longest * font * 3 / 5;
+    let top = 30 + if is_upright { 14 } else { longest * font * 3 / 5 };
     let largest = squares
         .iter()
         .map(|square| square.2.abs())
@@ -230,7 +227,8 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
         let mixed = |channel: u8| (255.0 - share.abs() * (255.0 - f64::from(channel))) as u8;
         RGBColor(mixed(red), mixed(green), mixed(blue))
     };
-    let (width, bottom) = ((left + count * wide).max(left + 240) + 6, top + count * tall);
+    let width = (left + count * wide).max(left + 240) + 6;
+    let bottom = top + count * tall;
     svg((width as u32, bottom as u32 + 62), |area| {
         let sideways = |style: TextStyle<'static>| style.transform(FontTransform::Rotate270);
         area.draw_text(
@@ -258,8 +256,9 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
         }
         for &(row, column, value, stars) in squares.iter().filter(|square| square.2.is_finite()) {
             let place = |name| names.partition_point(|other| *other < name) as i32;
-            let (x, y, share) =
-                (left + place(column) * wide, top + place(row) * tall, value / largest);
+            let x = left + place(column) * wide;
+            let y = top + place(row) * tall;
+            let share = value / largest;
             area.draw(&Rectangle::new(
                 [(x, y), (x + wide - 1, y + tall - 1)],
                 shade(share).filled(),

@@ -199,10 +199,8 @@ fn add_correlograms(
         symbols = values(&batch, "symbol_a")?.into_iter().map(str::to_owned).collect();
     }
     // The most symbols whose pairs fit, from both ends of the ranking.
-    let (all, count) = (
-        symbols.len(),
-        (2..).take_while(|count| count * (count - 1) / 2 <= most_pairs).last().unwrap_or(2),
-    );
+    let all = symbols.len();
+    let count = (2..).take_while(|count| count * (count - 1) / 2 <= most_pairs).last().unwrap_or(2);
     if all > count {
         symbols.drain(count.div_ceil(2)..all - count / 2);
     }

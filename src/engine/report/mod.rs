@@ -68,7 +68,8 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<Vec<Section>>
         "SELECT basket, fit, model FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
         all.filter(&[])
     );
-    let (fits, mut baskets) = (sql.query(&query)?, BTreeMap::<_, Vec<_>>::new());
+    let fits = sql.query(&query)?;
+    let mut baskets = BTreeMap::<_, Vec<_>>::new();
     Listed::read(&fits)?.for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
     let names: Vec<&str> = baskets.keys().copied().collect();
     if let Some(name) = scope.baskets.iter().find(|name| !baskets.contains_key(name.as_str())) {

@@ -29,8 +29,8 @@ impl Simulation {
 
     pub(super) fn write_days(&self, folder: &Path) -> Result<usize> {
         // Rounding to ticks supplies a part of the noise.
-        let (noise, rounding) =
-            (self.scenario.noise_variance(), (self.tick / self.price).powi(2) / 12.0);
+        let noise = self.scenario.noise_variance();
+        let rounding = (self.tick / self.price).powi(2) / 12.0;
         let ratios = self.scenario.deviations().zip_map(&noise, |deviation, noise| {
             deviation * deviation / (noise - rounding).max(0.01 * noise)
         });
@@ -57,7 +57,8 @@ impl Simulation {
         };
         let days: Vec<_> = self.sessions.par_iter().map(write_day).collect::<Result<_>>()?;
 
-        let (names, size) = (scenario.names(), scenario.size());
+        let names = scenario.names();
+        let size = scenario.size();
         let mut covariances = "date,symbol_a,symbol_b,covariance\n".to_owned();
         self.sessions.iter().zip(&days).for_each(|((date, _), (_, matrix))| {
             add_matrix(&mut covariances, &date.to_string(), &names, matrix)
@@ -87,15 +88,14 @@ impl Simulation {
         session: Session,
         random: &mut Random,
     ) -> Vec<Print<'a>> {
-        let (mut prints, mut last) = (Vec::new(), 0.0);
+        let mut prints = Vec::new();
+        let mut last = 0.0;
         for (index, (cell, log_price)) in series.observed().enumerate() {
             let start = session.open + i64::from(cell) * SECOND;
             let side = if log_price > std::mem::replace(&mut last, log_price) { 1 } else { -1 };
             let mut print = |ticks| {
-                let (time, condition) = (
-                    start + 1000 * random.below(1_000_000) as i64,
-                    ["@", "@", "@F", "@  I"][random.below(4)],
-                );
+                let time = start + 1000 * random.below(1_000_000) as i64;
+                let condition = ["@", "@", "@F", "@  I"][random.below(4)];
                 Print {
                     time,
                     name: &series.name,

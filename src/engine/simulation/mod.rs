@@ -17,7 +17,8 @@ impl Simulation {
     /// Writes `trades/`, `_truth/` and a pipeline file, with `fits` or else those that suit the
     /// process; returns the number of days and of trades.
     pub fn write(&self, folder: &Path, fits: Option<&str>) -> Result<(usize, usize)> {
-        let (trades, truth) = (folder.join("trades"), folder.join("_truth"));
+        let trades = folder.join("trades");
+        let truth = folder.join("_truth");
         if trades.exists() && !truth.exists()
             || folder.join("pipeline.toml").exists() && !truth.exists()
         {

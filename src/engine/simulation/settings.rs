@@ -27,11 +27,12 @@ pub struct Simulation {
 impl Simulation {
     pub fn read(source: &Source) -> Result<Self> {
         let mut root = source.root()?;
-        let (days, start) = (root.take::<usize>("days")?, root.take::<toml::Value>("start")?);
-        let (seed, bad_prints) =
-            (root.take("seed")?.unwrap_or(1), root.take("bad_prints")?.unwrap_or(0.001));
-        let (price, tick) =
-            (root.take("price")?.unwrap_or(100.0), root.take("tick")?.unwrap_or(0.01));
+        let days = root.take::<usize>("days")?;
+        let start = root.take::<toml::Value>("start")?;
+        let seed = root.take("seed")?.unwrap_or(1);
+        let bad_prints = root.take("bad_prints")?.unwrap_or(0.001);
+        let price = root.take("price")?.unwrap_or(100.0);
+        let tick = root.take("tick")?.unwrap_or(0.01);
         let stocks = root.take("stocks")?.unwrap_or(73);
         let trades = root.take("trades")?.unwrap_or(76_000);
         let splits = root.take("splits")?.unwrap_or(0);

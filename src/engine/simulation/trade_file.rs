@@ -51,10 +51,8 @@ pub fn save_trades(path: &Path, mut prints: Vec<Print<'_>>, random: &mut Random)
     let mut rows = Rows::new(&TRADES);
     for print in &prints {
         let (symbol, venue) = split_venue(print.name);
-        let (size, venue) = (
-            if print.condition.ends_with('I') { 1 + random.below(99) } else { 100 },
-            venue.unwrap_or(["N", "P", "T"][random.below(3)]),
-        );
+        let size = if print.condition.ends_with('I') { 1 + random.below(99) } else { 100 };
+        let venue = venue.unwrap_or(["N", "P", "T"][random.below(3)]);
         rows.push(
             &cells![print.time, symbol, print.price, size],
             &cells![venue, print.condition, print.correction, print.side],

@@ -52,8 +52,10 @@ impl Lease {
             thread::sleep(Duration::from_millis(200));
         };
 
-        let (name, renewed) = (bucket.name(&key), Arc::new(Mutex::new(since)));
-        let (shared, (stop, stopped)) = (renewed.clone(), mpsc::channel());
+        let name = bucket.name(&key);
+        let renewed = Arc::new(Mutex::new(since));
+        let shared = renewed.clone();
+        let (stop, stopped) = mpsc::channel();
         let keeper = thread::spawn(move || {
             let mut last = since;
             while stopped.recv_timeout(RENEW) == Err(RecvTimeoutError::Timeout) {

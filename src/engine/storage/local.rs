@@ -31,7 +31,8 @@ pub fn describe(path: &Path, key: String, metadata: Option<&Metadata>) -> Object
 
 /// Every file under `root` for whose path `enter` holds all the way down. Links are followed.
 pub fn walk(root: &Path, enter: &dyn Fn(&Path) -> bool) -> Result<Vec<Object>> {
-    let (mut objects, mut folders) = (Vec::new(), vec![(root.to_owned(), String::new())]);
+    let mut objects = Vec::new();
+    let mut folders = vec![(root.to_owned(), String::new())];
     let mut visited = std::collections::HashSet::new();
     while let Some((folder, prefix)) = folders.pop() {
         let fail = |cause| Error::storage(folder.display(), cause);
@@ -41,8 +42,8 @@ pub fn walk(root: &Path, enter: &dyn Fn(&Path) -> bool) -> Result<Vec<Object>> {
         }
         for entry in entries {
             let entry = entry.map_err(fail)?;
-            let (path, key) =
-                (entry.path(), format!("{prefix}{}", entry.file_name().to_string_lossy()));
+            let path = entry.path();
+            let key = format!("{prefix}{}", entry.file_name().to_string_lossy());
             match fs::metadata(&path) {
                 _ if !enter(&path) => {}
                 Ok(metadata) if metadata.is_dir() => folders.push((path, key + "/")),

@@ -91,8 +91,8 @@ impl Bucket {
         let fail = |cause: &dyn ToString| {
             Error::storage(self.name(key), without_secrets(cause.to_string()))
         };
-        let (future, (sender, receiver)) =
-            (request(self.client.clone(), self.path(key)?), mpsc::channel());
+        let future = request(self.client.clone(), self.path(key)?);
+        let (sender, receiver) = mpsc::channel();
         RUNTIME
             .as_ref()
             .map_err(|cause| fail(cause))?
@@ -102,7 +102,9 @@ impl Bucket {
 
     fn describe(&self, meta: &ObjectMeta, folder: &str) -> Object {
         let key = meta.location.as_ref().strip_prefix(&self.prefix).unwrap_or_default().to_owned();
-        let (bucket, whole, tag) = (self.clone(), key.clone(), meta.e_tag.clone());
+        let bucket = self.clone();
+        let whole = key.clone();
+        let tag = meta.e_tag.clone();
         let fetch = move |range: std::ops::Range<u64>| {
             // A file that is replaced midway is an error, never a mix of two.
             let options = GetOptions {

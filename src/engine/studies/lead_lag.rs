@@ -36,7 +36,8 @@ fn cross(estimates: &Estimates, lag: i32) -> f64 {
 
 pub fn asynchrony() -> Vec<Case> {
     let case = |shift: i32| {
-        let (missing, delay) = (Some([0.3, 0.5].into()), [0.0, f64::from(shift)].into());
+        let missing = Some([0.3, 0.5].into());
+        let delay = [0.0, f64::from(shift)].into();
         let scenario = Scenario {
             correlation: 0.4,
             signal_to_noise: Some(f64::INFINITY.into()),
@@ -68,7 +69,8 @@ pub fn asynchrony() -> Vec<Case> {
 
 pub fn stochastic_volatility() -> Vec<Case> {
     let case = |(index, published): (usize, [[f64; 2]; 7])| {
-        let (missing, ratio) = ([0.0, 0.5][index / 3], [0.5, 1.0, 2.0][index % 3]);
+        let missing = [0.0, 0.5][index / 3];
+        let ratio = [0.5, 1.0, 2.0][index % 3];
         let scenario = Scenario {
             process: Process::StochasticVolatility,
             volatility: [0.01f64.sqrt(), 0.02f64.sqrt()].into(),
@@ -141,10 +143,8 @@ pub fn estimators() -> Vec<Case> {
             else {
                 continue;
             };
-            let (errors, height) = (
-                estimates.matrix("lead_lag", 5) - &truth,
-                estimates.log_likelihood.unwrap_or(f64::NAN),
-            );
+            let errors = estimates.matrix("lead_lag", 5) - &truth;
+            let height = estimates.log_likelihood.unwrap_or(f64::NAN);
             top = if name == "ml" { height } else { top };
             replication.note(name, "nats below ml", top - height);
             replication

@@ -74,7 +74,8 @@ pub struct Replication {
 
 impl Replication {
     pub fn note(&mut self, estimator: &str, quantity: impl ToString, value: f64) -> &mut Note {
-        let (truth, published) = (f64::NAN, f64::NAN);
+        let truth = f64::NAN;
+        let published = f64::NAN;
         self.notes.push_mut(Note {
             estimator: estimator.to_owned(),
             quantity: quantity.to_string(),
@@ -127,10 +128,8 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
                 gathered.push((note, Vec::new()));
                 gathered.len() - 1
             });
-            let (repeat, lists) = (
-                repeats.entry(place).and_modify(|repeat| *repeat += 1).or_insert(0),
-                &mut gathered[place].1,
-            );
+            let repeat = repeats.entry(place).and_modify(|repeat| *repeat += 1).or_insert(0);
+            let lists = &mut gathered[place].1;
             lists.resize(lists.len().max(*repeat + 1), Vec::new());
             lists[*repeat].extend(note.value.is_finite().then_some(note.value));
         }

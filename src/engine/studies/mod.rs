@@ -104,7 +104,8 @@ impl Study {
 fn run_cases(cases: &[Case], replications: usize, seed: u64) -> Vec<Figure> {
     let progress = Progress::new(cases.len() * replications, "replications");
     let replicate = |index: usize| {
-        let (case, number) = (index / replications, index % replications);
+        let case = index / replications;
+        let number = index % replications;
         let mut replication = Replication::default();
         (cases[case].run)(&mut replication, &mut Random::new(seed, (case << 32 | number) as u64));
         progress.advance(&cases[case].name);

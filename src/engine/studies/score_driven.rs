@@ -42,8 +42,9 @@ pub fn recovery() -> Vec<Case> {
         {
             for (row, missing) in [0.0, 0.3, 0.5, 0.8].into_iter().enumerate() {
                 // The paper's ω give noise a variance of 0.1 and returns one of 0.2.
-                let (volatility, signal_to_noise, missing_each) =
-                    (volatility(0.2).into(), Some(2.0.into()), Some(missing.into()));
+                let volatility = volatility(0.2).into();
+                let signal_to_noise = Some(2.0.into());
+                let missing_each = Some(missing.into());
                 let scenario = Scenario {
                     process: Process::ScoreDriven,
                     form,
@@ -131,8 +132,9 @@ pub fn tracking() -> Vec<Case> {
         (Pattern::Autoregressive, "model"),
     ];
     let case = |index: usize| {
-        let (missing, ratio, (pattern, label)) =
-            ([0.0, 0.3, 0.5][index / 15], [0.5, 1.0, 2.0][index / 5 % 3], patterns[index % 5]);
+        let missing = [0.0, 0.3, 0.5][index / 15];
+        let ratio = [0.5, 1.0, 2.0][index / 5 % 3];
+        let (pattern, label) = patterns[index % 5];
         let scenario = Scenario {
             pattern,
             volatility: volatility(0.1).into(),

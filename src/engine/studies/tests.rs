@@ -92,10 +92,8 @@ fn bootstrap_tests_find_effects_and_rarely_invent_them() {
 fn the_fast_market_ranks_first_while_its_information_share_flips() {
     let results = small(lead_lag::price_discovery(), &[], 4);
     assert_eq!(results.values("price_discovery", "fast market ranks first"), [1.0; 4]);
-    let (low, high) = (
-        results.values("information_share", "fast market's low"),
-        results.values("information_share", "fast market's high"),
-    );
+    let low = results.values("information_share", "fast market's low");
+    let high = results.values("information_share", "fast market's high");
     assert!(low[0] > 0.5 && high[3] < 0.5, "{low:?} {high:?}");
     assert!(high[1] - low[1] > high[0] - low[0]);
 }

@@ -18,7 +18,8 @@ fn from_closes(stocks: &[Stock], closes: &[f64]) -> DMatrix<f64> {
     let returns = DMatrix::from_fn(stocks.len(), closes.len() - 1, |stock, day| {
         let Stock { trades, events, .. } = &stocks[stock];
         let last = |close: f64| trades[trades.partition_point(|trade| trade.0 <= close).max(1) - 1];
-        let (before, after) = (last(closes[day]), last(closes[day + 1]));
+        let before = last(closes[day]);
+        let after = last(closes[day + 1]);
         if events.iter().any(|event| before.0 <= event.1 && after.0 >= event.0) {
             0.0
         } else {
@@ -31,10 +32,8 @@ fn from_closes(stocks: &[Stock], closes: &[f64]) -> DMatrix<f64> {
 pub fn market(size: usize, trades: usize, days: usize) -> Case {
     Case::new(format!("{size} stocks, {trades} trades, {days} days"), move |replication, random| {
         let sessions = weekdays(days);
-        let (truth, closes) = (
-            simulate(size, trades, 1, &sessions, random),
-            sessions.iter().map(|session| session.1).collect::<Vec<_>>(),
-        );
+        let truth = simulate(size, trades, 1, &sessions, random);
+        let closes = sessions.iter().map(|session| session.1).collect::<Vec<_>>();
         let squared_error = |covariance: &DMatrix<f64>, order: &[usize]| {
             let truth = correlations(&truth.covariance).select_rows(order).select_columns(order);
             (correlations(covariance) - truth).norm_squared()

@@ -7,14 +7,16 @@ use crate::numeric::statistics::mean;
 /// Each model's p-value, from its losses over the same periods. The resampling is Politis and
 /// Romano's stationary bootstrap, with blocks as long, on average, as the root of the periods.
 pub fn p_values(losses: &[Vec<f64>], replications: usize, random: &mut Random) -> Vec<f64> {
-    let (models, periods) = (losses.len(), losses.first().map_or(0, Vec::len));
+    let models = losses.len();
+    let periods = losses.first().map_or(0, Vec::len);
     let mut p_values = vec![1.0; models];
     if models < 2 || periods < 2 {
         return p_values;
     }
     let means: Vec<f64> = losses.iter().map(|losses| mean(losses)).collect();
     let resample = |_| {
-        let (mut period, mut sums) = (random.below(periods), vec![0.0; models]);
+        let mut period = random.below(periods);
+        let mut sums = vec![0.0; models];
         for _ in 0..periods {
             sums.iter_mut().zip(losses).for_each(|(sum, losses)| *sum += losses[period]);
             period = if random.uniform() * (periods.isqrt() as f64) < 1.0 {

@@ -43,7 +43,8 @@ impl MeanTest {
 
     /// NaN for fewer than two values.
     pub fn std_error(&self, errors: Errors) -> f64 {
-        let (count, mean) = (self.count as f64, self.sum / self.count as f64);
+        let count = self.count as f64;
+        let mean = self.sum / self.count as f64;
         let lags = match errors {
             Errors::Independent => 0,
             Errors::NeweyWest => ((4.0 * (count / 100.0).powf(2.0 / 9.0)) as usize)
@@ -70,7 +71,8 @@ pub fn q_values(p_values: &[f64]) -> Vec<f64> {
     let mut order: Vec<usize> =
         (0..p_values.len()).filter(|&index| !p_values[index].is_nan()).collect();
     order.sort_by(|&a, &b| p_values[a].total_cmp(&p_values[b]));
-    let (mut adjusted, mut least) = (p_values.to_vec(), 1.0f64);
+    let mut adjusted = p_values.to_vec();
+    let mut least = 1.0f64;
     for (rank, &index) in order.iter().enumerate().rev() {
         least = least.min(p_values[index] * order.len() as f64 / (rank + 1) as f64);
         adjusted[index] = least;

@@ -63,7 +63,8 @@ pub fn summarise(
     let quarters = Quarters { warehouse, days: &days, force };
     let mut state = State { origin, tables: BTreeSet::new() };
     let mut write = |rows: crate::engine::warehouse::rows::Rows| {
-        let (table, batch) = (rows.table, rows.finish()?);
+        let table = rows.table;
+        let batch = rows.finish()?;
         state.tables.extend((batch.num_rows() > 0).then(|| table.folder()));
         lock.check()?;
         warehouse.write_summary(table, &batch)

@@ -112,12 +112,11 @@ fn day_rows(
     before: &StoredDay,
     day: &StoredDay,
 ) -> Result<(DayRows, Vec<String>)> {
-    let (prices, memory) = (
-        warehouse.read_day(&tables::KEPT_PRICES, day.date)?,
-        warehouse.read_day(&tables::MEMORY, before.date)?,
-    );
+    let prices = warehouse.read_day(&tables::KEPT_PRICES, day.date)?;
+    let memory = warehouse.read_day(&tables::MEMORY, before.date)?;
     let memory: Vec<_> = Memory::read(&memory)?.collect();
-    let (mut rows, mut problems) = (DayRows::default(), Vec::new());
+    let mut rows = DayRows::default();
+    let mut problems = Vec::new();
     for (basket, session) in
         pipeline.baskets.iter().filter_map(|basket| Some((basket, day.session?)))
     {
@@ -137,10 +136,8 @@ fn day_rows(
             };
             medians.iter().map(|(symbol, trades)| (*symbol, filtered(trades))).collect()
         };
-        let (known, clean) = (
-            without(spikes::hold_back),
-            without(|prices, threshold| spikes::find(prices, threshold).0),
-        );
+        let known = without(spikes::hold_back);
+        let clean = without(|prices, threshold| spikes::find(prices, threshold).0);
         let basket_day = BasketDay::new(&basket.name, session, settings.rebalance.0, known, clean);
         let fits = pipeline.fits.iter().filter(|fit| {
             fit.applies_to(basket) && settings.fits.contains(&fit.name) && !medians.is_empty()

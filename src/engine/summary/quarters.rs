@@ -108,7 +108,8 @@ impl Quarters<'_> {
 
     /// Makes the stored results current, and returns each one's year and key.
     fn refresh(&self, name: &str, query: &str, views: &[View]) -> Result<Vec<(i32, String)>> {
-        let (folder, store) = (format!("_state/quarters/{name}"), &self.warehouse.store);
+        let folder = format!("_state/quarters/{name}");
+        let store = &self.warehouse.store;
         let days: Vec<&StoredDay> =
             self.days.iter().filter(|day| views.iter().any(|view| day.has(view.source))).collect();
         let quarter = |day: &StoredDay| (day.date.year(), day.date.quarter());

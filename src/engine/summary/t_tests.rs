@@ -71,7 +71,8 @@ pub fn families(pipeline: &Pipeline) -> [Family; 4] {
                 together,
             }
         };
-    let (parameters, correlograms) = (&tables::PARAMETERS, &tables::CORRELOGRAMS);
+    let parameters = &tables::PARAMETERS;
+    let correlograms = &tables::CORRELOGRAMS;
     let leads = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS lead,
             CASE parameter WHEN 'relative_speed' THEN row_symbol ELSE '' END AS security
         FROM parameters WHERE parameter IN ('net_lead', 'relative_speed') GROUP BY date, basket, fit, symbol, security)";

@@ -70,7 +70,8 @@ impl<'a> Collector<'a> {
                 self.slots.resize_with(symbol + 1, || None);
             }
             let slot = self.slots[symbol].get_or_insert_with(|| {
-                let (name, wanted) = (self.reader.symbols.name(print.symbol), &self.reader.wanted);
+                let name = self.reader.symbols.name(print.symbol);
+                let wanted = &self.reader.wanted;
                 Slot {
                     whole: wanted.whole(&name).then(Screened::default),
                     by_venue: wanted.by_venue(&name).then(BTreeMap::new),

@@ -104,7 +104,8 @@ impl<'a> TradeFile<'a> {
                 Delimited::open(object, reader.reading)
                     .map(|(file, mapping)| (Source::Delimited(file), mapping))?
             };
-            let (found, parts) = (mapping.clone(), (0..source.parts().len()).collect::<Vec<_>>());
+            let found = mapping.clone();
+            let parts = (0..source.parts().len()).collect::<Vec<_>>();
             let mut sample = RawBatch::default();
             source.read(
                 object,
@@ -258,7 +259,9 @@ impl<'a> TradeFile<'a> {
 
     fn scan_days(&self, part: usize, found: &mut DaySet) -> Result<()> {
         let mut walls = Converter::to_walls(self.reader.market.zone);
-        let (mut decoder, mut last, mut seen) = (self.decoder(), None, 0);
+        let mut decoder = self.decoder();
+        let mut last = None;
+        let mut seen = 0;
         self.scan(part, &TIME_ROLES, |batch| {
             seen += batch.rows;
             for day in decoder.times(batch)?.into_iter().flatten().map(|time| walls.day(time)) {
@@ -279,7 +282,8 @@ impl<'a> TradeFile<'a> {
         &self,
         enough: impl Fn(&BTreeMap<String, u64>) -> bool,
     ) -> Result<BTreeMap<String, u64>> {
-        let (decoder, mut named) = (self.decoder(), BTreeMap::new());
+        let decoder = self.decoder();
+        let mut named = BTreeMap::new();
         for part in 0..self.parts().len() {
             let mut counts = Vec::new();
             self.scan(part, &[Role::Symbol, Role::Suffix], |batch| {

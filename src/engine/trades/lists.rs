@@ -39,7 +39,8 @@ fn fields(line: &str, delimiter: u8) -> Vec<String> {
 impl List {
     /// The header is the first line with the `needed` columns and the most `optional` ones.
     pub fn read(path: &Path, needed: &[&str], optional: &[&str]) -> Result<Self> {
-        let (text, name) = (text::read_file(path)?, path.display().to_string());
+        let text = text::read_file(path)?;
+        let name = path.display().to_string();
         let found = text.lines().enumerate().find_map(|(index, line)| {
             let headers = b",;\t|".map(|delimiter| {
                 (

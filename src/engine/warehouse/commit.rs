@@ -108,7 +108,8 @@ impl DayUpdate<'_> {
         new: Option<RecordBatch>,
         keep: Option<&dyn Fn(Owner<'_>) -> bool>,
     ) -> Result<()> {
-        let (date, had) = (self.manifest.date, self.manifest.tables.contains_key(table.name));
+        let date = self.manifest.date;
+        let had = self.manifest.tables.contains_key(table.name);
         let old = keep.filter(|_| had).map(|_| self.warehouse.read_day(table, date)).transpose()?;
         let kept = old.as_ref().map_or(0, RecordBatch::num_rows);
         let all =

@@ -106,7 +106,8 @@ impl Files {
 
     /// All the batches in order, in chunks that grow to about `CHUNK_ROWS`.
     fn batches(self, in_parallel: bool) -> impl Iterator<Item = Result<RecordBatch>> {
-        let (mut done, mut count) = (0, 2);
+        let mut done = 0;
+        let mut count = 2;
         let next = move || {
             let dates = Some(&self.dates[done..self.dates.len().min(done + count)])
                 .filter(|dates| !dates.is_empty())?;

@@ -140,8 +140,8 @@ pub fn consistently<T>(
     let mut before = warehouse.snapshot()?;
     for _ in 0..ATTEMPTS {
         before.days.retain(|date, _| wanted(*date));
-        let (result, after) =
-            (work(&Sql::over(warehouse, before.days.keys().copied())?), warehouse.snapshot()?);
+        let result = work(&Sql::over(warehouse, before.days.keys().copied())?);
+        let after = warehouse.snapshot()?;
         if before.holds_in(&after) {
             if !before.pending.is_empty() {
                 tracing::warn!(

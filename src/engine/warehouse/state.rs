@@ -57,7 +57,8 @@ impl Warehouse {
         });
         if !warehouse.exists()? && !others.is_empty() {
             others.sort();
-            let (place, others) = (warehouse.name(), listed(others, 3));
+            let place = warehouse.name();
+            let others = listed(others, 3);
             return Err(Error::usage(format!(
                 "{place} is not a leadlag warehouse, and holds other things ({others}); choose an empty or a new folder"
             )));
@@ -150,7 +151,8 @@ impl Warehouse {
 
     /// A table's file, or no rows if there is none.
     pub(crate) fn read_table(&self, table: &Table, key: &str) -> Result<RecordBatch> {
-        let (schema, bytes) = (table.schema(), self.store.read(key)?);
+        let schema = table.schema();
+        let bytes = self.store.read(key)?;
         bytes.map_or(Ok(RecordBatch::new_empty(schema.clone())), |bytes| {
             rows::decode(&self.store.name(key), bytes, Some(&schema))
         })

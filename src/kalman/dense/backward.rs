@@ -24,7 +24,9 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
     let size = blocks.size;
     let stack = if LAGGED { stack_rows(size) } else { 0 };
     let parts = 1 + usize::from(LAGGED);
-    let (table, history, gains) = (work.jumps.view(), work.history.view(), work.gains.view());
+    let table = work.jumps.view();
+    let history = work.history.view();
+    let gains = work.gains.view();
     let by_jump = work.by_jump.view_mut();
     let by_covariance = blocks.rows_mut(work.by_covariance.view_mut(), 0, size);
     let level = blocks.rows_mut(work.adjoint_level.view_mut(), 0, size + 1);
@@ -59,7 +61,8 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
             blocks.add(by_added, adjoint);
             blocks.fetching(earlier).propagate(spare, None, adjoint, transition, half);
 
-            let (upper, lower) = (blocks.transposed(adjoint), blocks.plain(half));
+            let upper = blocks.transposed(adjoint);
+            let lower = blocks.plain(half);
             blocks.multiply(by_transition, Onto::Itself, (size, size + 1), upper, before);
             let error = blocks.rows(before, size + 1, size);
             blocks.multiply(by_transition, Onto::Itself, (size, size), lower, error);
@@ -95,7 +98,8 @@ fn absorb<S: Simd, const LAGGED: bool>(
     let mut quadratic = blocks.dot(level_gain, level_change);
     let mut carried = blocks.dot(level_gain, level);
     if LAGGED {
-        let (cross, error) = (blocks.rows(stack, 1, size), blocks.rows(stack, 1 + size, size));
+        let cross = blocks.rows(stack, 1, size);
+        let error = blocks.rows(stack, 1 + size, size);
         for row in 0..size {
             *blocks.at_mut(level_change, 0, row) +=
                 blocks.dot(error_gain, blocks.rows(cross, row, 1));

@@ -115,7 +115,8 @@ fn set_level<S: Simd, const LAGGED: bool>(
     stack: &mut [S::f64s],
     gain: &mut [S::f64s],
 ) {
-    let (size, series) = (blocks.size, usize::from(observation.series));
+    let size = blocks.size;
+    let series = usize::from(observation.series);
     gain.fill(blocks.simd.splat_f64s(0.0));
     *blocks.at_mut(gain, 0, series) = 1.0;
     if LAGGED {

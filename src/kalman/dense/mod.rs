@@ -45,7 +45,8 @@ fn shapes(size: usize, lagged: bool) -> (usize, usize) {
 impl<'a> Dense<'a> {
     /// The steps of a segment. A kernel that is `seldom` run is not worth a whole history.
     pub fn segment_steps(schedule: &Schedule, lagged: bool, seldom: bool) -> usize {
-        let (size, steps) = (schedule.series, schedule.steps.len());
+        let size = schedule.series;
+        let steps = schedule.steps.len();
         let (stack, parts) = shapes(size, lagged);
         let stride = size.next_multiple_of(SimdPath::chosen().lanes(size));
         let bytes = 8 * stride * (steps * stack + schedule.observations.len() * parts);

@@ -26,13 +26,16 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
     let size = wide.size / 2;
     let adjoint = wide.rows_mut(work.adjoint.view_mut(), 0, state_rows(size));
     let (adjoint, mean) = adjoint.split_at_mut((2 * size + 1) * wide.width);
-    let (all_designs, all_covariances) = (work.designs.view(), work.covariances.view());
-    let (all_gains, all_changes) = (work.gains.view_mut(), work.changes.view_mut());
+    let all_designs = work.designs.view();
+    let all_covariances = work.covariances.view();
+    let all_gains = work.gains.view_mut();
+    let all_changes = work.changes.view_mut();
     let designs = wide.rows_mut(work.gathered.view_mut(), 0, BATCH);
     let by_moments = work.by_moments.view_mut();
 
     for (index, batch) in place.slots.as_chunks::<BATCH>().0.iter().enumerate().rev() {
-        let (local, kept) = (index * BATCH, place.kept + index * BATCH);
+        let local = index * BATCH;
+        let kept = place.kept + index * BATCH;
         let overlaps = &work.overlaps[kept * BATCH..][..BATCH * BATCH];
         let innovations = &work.innovations[place.number + local..][..BATCH];
         let weights = &mut work.weights[local * (BATCH + 1)..][..BATCH * (BATCH + 1)];
@@ -43,15 +46,16 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
 
         gather(wide, batch, all_designs, designs);
         for current in 0..BATCH {
-            let (covariance, gain) =
-                (wide.rows(all_covariances, kept + current, 1), wide.rows_mut(gains, current, 1));
+            let covariance = wide.rows(all_covariances, kept + current, 1);
+            let gain = wide.rows_mut(gains, current, 1);
             negated_gain(wide, batch[current], innovations[current], covariance, gain);
         }
         wide.multiply(changes, Onto::Zero, (BATCH, 2 * size), wide.plain(gains), adjoint);
 
         // K′ΛK and K′r as they are after the batch; each price then moves them as numbers.
         let mut quadratic = [[0.0; BATCH]; BATCH];
-        let (mut carried, mut weighted) = ([0.0; BATCH], [0.0; BATCH]);
+        let mut carried = [0.0; BATCH];
+        let mut weighted = [0.0; BATCH];
         for current in 0..BATCH {
             let gain = wide.rows(gains, current, 1);
             for earlier in 0..current + 1 {
@@ -61,8 +65,8 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
             weighted[current] = innovations[current].error * innovations[current].precision;
         }
         for current in (0..BATCH).rev() {
-            let (series, entry) =
-                (usize::from(batch[current].series), batch[current].entry as usize);
+            let series = usize::from(batch[current].series);
+            let entry = batch[current].entry as usize;
             let smoothed = weighted[current] - carried[current];
             let half_curvature = 0.5
                 * (weighted[current] * (smoothed - carried[current]) + quadratic[current][current]
@@ -70,15 +74,16 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
             work.by_noise[series] += half_curvature;
 
             let (before, rest) = changes.split_at_mut(current * wide.width);
-            let (change, design) = (wide.rows_mut(rest, 0, 1), wide.rows(designs, current, 1));
+            let change = wide.rows_mut(rest, 0, 1);
+            let design = wide.rows(designs, current, 1);
             wide.add_scaled(change, weighted[current], mean);
             wide.add_scaled(change, half_curvature, design);
             wide.add_scaled(mean, smoothed, design);
             wide.add(wide.rows_mut(by_moments, entry, 1), change);
             wide.add(wide.rows_mut(adjoint, size + series, 1), change);
 
-            let (overlaps, weights) =
-                (&overlaps[current * BATCH..], &mut weights[current * (BATCH + 1)..]);
+            let overlaps = &overlaps[current * BATCH..];
+            let weights = &mut weights[current * (BATCH + 1)..];
             (weights[current], weights[BATCH]) = (half_curvature, smoothed);
             let mut along = [0.0; BATCH]; // s′K
             for earlier in 0..current {
@@ -116,8 +121,10 @@ pub(super) fn replay<S: Simd, const BATCH: usize>(
         wide.rows(work.checkpoints.view(), place.epoch * state_rows(size), state_rows(size));
     narrow.copy_columns(state, state_rows(size), wide, start);
     let (state, mean) = state.split_at_mut((2 * size + 1) * narrow.width);
-    let (all_covariances, by_designs) = (work.covariances.view(), work.by_designs.view_mut());
-    let (all_gains, all_changes) = (work.gains.view(), work.changes.view());
+    let all_covariances = work.covariances.view();
+    let by_designs = work.by_designs.view_mut();
+    let all_gains = work.gains.view();
+    let all_changes = work.changes.view();
 
     for (index, batch) in place.slots.as_chunks::<BATCH>().0.iter().enumerate() {
         let local = index * BATCH;
@@ -129,8 +136,8 @@ pub(super) fn replay<S: Simd, const BATCH: usize>(
         let changes = wide.plain(wide.rows(all_changes, local, BATCH));
         narrow.multiply(derivatives, Onto::Zero, (BATCH, 2 * size), changes, state);
         for current in 0..BATCH {
-            let (derivative, weights) =
-                (narrow.rows_mut(derivatives, current, 1), &weights[current * (BATCH + 1)..]);
+            let derivative = narrow.rows_mut(derivatives, current, 1);
+            let weights = &weights[current * (BATCH + 1)..];
             narrow.add_scaled(derivative, weights[BATCH], mean);
             for earlier in 0..current + 1 {
                 narrow.add_scaled(

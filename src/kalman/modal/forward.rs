@@ -18,7 +18,8 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
     let size = wide.size / 2;
     let state = wide.rows_mut(work.state.view_mut(), 0, state_rows(size));
     let (state, mean) = state.split_at_mut((2 * size + 1) * wide.width);
-    let (all_designs, moments) = (work.designs.view(), work.moments.view());
+    let all_designs = work.designs.view();
+    let moments = work.moments.view();
     let designs = wide.rows_mut(work.gathered.view_mut(), 0, BATCH);
     let gains = wide.rows_mut(work.gains.view_mut(), 0, BATCH);
     let all_covariances = work.covariances.view_mut();
@@ -57,8 +58,8 @@ pub(super) fn sweep<S: Simd, const BATCH: usize>(
             };
             innovations[current] = innovation;
             let (done, rest) = covariances.split_at_mut((current + 1) * wide.width);
-            let (covariance, gain) =
-                (wide.rows(done, current, 1), wide.rows_mut(gains, current, 1));
+            let covariance = wide.rows(done, current, 1);
+            let gain = wide.rows_mut(gains, current, 1);
             for later in current + 1..BATCH {
                 let overlap = shared[later][current] * innovation.precision;
                 overlaps[later * BATCH + current] = overlap;

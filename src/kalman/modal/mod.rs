@@ -72,7 +72,8 @@ impl Modal {
 
     fn sweep(&mut self, direction: Direction, epoch: usize) -> f64 {
         let range = self.plan.epochs[epoch].slots.clone();
-        let (number, kept) = (range.start, if self.whole_day { range.start } else { 0 });
+        let number = range.start;
+        let kept = if self.whole_day { range.start } else { 0 };
         let place = Place { epoch, slots: &self.plan.slots[range], number, kept };
         self.path.run(self.size, Job { direction, place, work: &mut self.work })
     }
@@ -85,8 +86,9 @@ impl Modal {
 
     /// Moves the state to an epoch's start.
     fn move_state(&mut self, tables: &Tables, epoch: usize) {
-        let (size, gap, stride) =
-            (self.size, self.plan.epochs[epoch].gap, self.work.state.stride());
+        let size = self.size;
+        let gap = self.plan.epochs[epoch].gap;
+        let stride = self.work.state.stride();
         let state = self.work.state.view_mut::<f64>();
         power(tables, gap).apply_around(state, stride);
         let levels = state[size * stride..].chunks_exact_mut(stride);
@@ -100,10 +102,12 @@ impl Modal {
 
     /// The adjoint of `move_state`.
     fn move_adjoint(&mut self, tables: &Tables, epoch: usize, derivatives: &mut MoveSlopes) {
-        let (size, gap, stride) =
-            (self.size, self.plan.epochs[epoch].gap, self.work.state.stride());
+        let size = self.size;
+        let gap = self.plan.epochs[epoch].gap;
+        let stride = self.work.state.stride();
         let state = &self.work.checkpoints.view::<f64>()[self.checkpoint(epoch)];
-        let (adjoint, power) = (self.work.adjoint.view_mut::<f64>(), power(tables, gap));
+        let adjoint = self.work.adjoint.view_mut::<f64>();
+        let power = power(tables, gap);
         let mean = (2 * size + 1) * stride;
         for mode in 0..size {
             let partner = power.partner(mode);

@@ -47,7 +47,8 @@ impl Plan {
         let size = schedule.series;
         let length = if path.is_specialised(size) { SHORT_BATCH } else { LONG_BATCH };
         let blank = Slot { value: 0.0, entry: size as u32, series: size as u16, first: false };
-        let (mut slots, mut epochs) = (Vec::new(), Vec::<Epoch>::new());
+        let mut slots = Vec::new();
+        let mut epochs = Vec::<Epoch>::new();
         let mut rest = &schedule.observations[..];
         let mut start = rest.first().map_or(0, |price| price.cell);
         while let Some(head) = rest.first() {

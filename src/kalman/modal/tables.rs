@@ -56,12 +56,14 @@ fn sums(size: usize) -> DMatrix<f64> {
 impl Tables {
     /// Also fills the workspace's tables.
     pub fn new(system: &System, basis: Basis, work: &mut Workspace) -> Option<Self> {
-        let (size, covariance) = (basis.vectors.nrows(), &system.efficient_covariance);
+        let size = basis.vectors.nrows();
+        let covariance = &system.efficient_covariance;
         let longest = jumps::at_least(basis.memory());
         let jumps = jumps::table(system.lead_lag.as_ref()?, covariance, longest + 1)?;
         let mut to_modes = DMatrix::identity(2 * size, 2 * size);
         to_modes.view_mut((0, 0), (size, size)).copy_from(&basis.inverse);
-        let (stationary, from_modes) = (joint(&jumps[longest]), to_modes.transpose());
+        let stationary = joint(&jumps[longest]);
+        let from_modes = to_modes.transpose();
         let moments = sums(size) * &stationary * &from_modes;
         let start = (&to_modes * (joint(&jumps[START]) - stationary) * from_modes).symmetric_part();
 
@@ -104,7 +106,8 @@ impl Tables {
         moves: MoveSlopes,
         work: &mut Workspace,
     ) -> Option<System> {
-        let (size, vectors) = (system.noise_variance.len(), &self.basis.vectors);
+        let size = system.noise_variance.len();
+        let vectors = &self.basis.vectors;
         // The derivatives by z and μ at τ = 0, in rows; and the same weighted by τ.
         let mut by_design = [(); 2].map(|()| DMatrix::zeros(size, size));
         let mut by_moment = [(); 2].map(|()| DMatrix::zeros(size, 2 * size));

@@ -53,7 +53,8 @@ impl Workspace {
         let narrow = |rows| Rows::new(rows, size.next_multiple_of(lanes));
         let longest = plan.epochs.iter().map(|epoch| epoch.slots.len()).max().unwrap_or(0);
         let kept = if whole_day { plan.slots.len() } else { longest };
-        let (entries, batch) = (REACH * (size + 1), plan.batch);
+        let entries = REACH * (size + 1);
+        let batch = plan.batch;
         Self {
             designs: wide(entries),
             moments: wide(entries),

@@ -42,7 +42,8 @@ struct Weights {
 
 impl Weights {
     fn at(position: &[f64]) -> Self {
-        let (persistence, news) = (0.9999 * logistic(position[0]), logistic(position[1]));
+        let persistence = 0.9999 * logistic(position[0]);
+        let news = logistic(position[1]);
         Self { alpha: persistence * news, beta: persistence * (1.0 - news) }
     }
 
@@ -136,9 +137,11 @@ impl Model for Dcc {
         refuse_twins(grid)?;
         let undefined =
             || Unfit::Failed("the likelihood is not defined for these returns".to_owned());
-        let (returns, size) = (previous_tick(grid), grid.size());
+        let returns = previous_tick(grid);
+        let size = grid.size();
         let opening = tracker::opening_cells(grid, 0);
-        let (mut constants, mut converged) = (Vec::new(), true);
+        let mut constants = Vec::new();
+        let mut converged = true;
         for row in returns.row_iter() {
             let levels = [grid.cells, opening]
                 .map(|cells| row.columns(0, cells).norm_squared() / cells as f64);
@@ -183,7 +186,8 @@ impl Model for Dcc {
             count,
         );
         for (series, constants) in constants.chunks(4).enumerate() {
-            let (weights, element) = (Weights::at(&constants[2..]), Some((series, series)));
+            let weights = Weights::at(&constants[2..]);
+            let element = Some((series, series));
             estimates.add(
                 "garch_omega",
                 element,

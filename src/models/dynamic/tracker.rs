@@ -52,7 +52,8 @@ pub fn report(
 ) -> Result<Estimates, Unfit> {
     let stride = (every.0 / grid.step).max(1) as usize;
     let mut estimates = Estimates::new(grid);
-    let (mut integrated, mut log_likelihood) = (DMatrix::zeros(grid.size(), grid.size()), 0.0);
+    let mut integrated = DMatrix::zeros(grid.size(), grid.size());
+    let mut log_likelihood = 0.0;
     for cell in 0..grid.cells {
         let covariance = tracker.covariance() / BASIS_POINTS.powi(2);
         if cell % stride == 0 {

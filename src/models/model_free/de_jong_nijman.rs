@@ -135,7 +135,8 @@ impl DeJongNijman {
     ///
     /// Roll's regressor is 2x(0) − x(1) on any mask, so his spread takes γ(1)'s place.
     fn solver(&self, pair: &Pair, lags: usize) -> Option<DMatrix<f64>> {
-        let (middle, gram) = (self.max_lag.steps(), &pair.normal.gram);
+        let middle = self.max_lag.steps();
+        let gram = &pair.normal.gram;
         let mut groups: Vec<[usize; 2]> = if pair.first == pair.second {
             let free = (0..=lags).filter(|&lag| lag != 1 || self.spread != Spread::Roll);
             free.map(|lag| [middle - lag, middle + lag]).collect()
@@ -224,13 +225,15 @@ impl DeJongNijman {
     }
 
     fn describe(&self, estimates: &mut Estimates, pairs: &[Pair], cells: usize) {
-        let (size, max_lag) = (estimates.symbols.len(), self.max_lag.steps());
+        let size = estimates.symbols.len();
+        let max_lag = self.max_lag.steps();
         let [mut values, mut variances] = [(); 2].map(|()| Autocovariances::unknown(size, max_lag));
         let mut long_run = DMatrix::repeat(size, size, f64::NAN);
         for pair in pairs {
             long_run[(pair.first, pair.second)] = pair.normal.long_run_covariance();
             long_run[(pair.second, pair.first)] = pair.normal.long_run_covariance();
-            let (coefficients, covariance) = (pair.coefficients(), pair.coefficient_covariance());
+            let coefficients = pair.coefficients();
+            let covariance = pair.coefficient_covariance();
             values.set(pair.first, pair.second, &coefficients.as_slice()[..=2 * max_lag]);
             variances.set(
                 pair.first,
@@ -300,8 +303,8 @@ impl DeJongNijman {
             let factor = Cholesky::new(covariance.view((start, start), (lags, lags)).into());
             let statistic = factor.map_or(f64::NAN, |factor| factor.solve(&tested).dot(&tested));
             if statistic.is_nan() && pair.solver.is_some() {
-                let (leader, follower) =
-                    (&estimates.symbols[ordered.0], &estimates.symbols[ordered.1]);
+                let leader = &estimates.symbols[ordered.0];
+                let follower = &estimates.symbols[ordered.1];
                 estimates.notes.push(format!("no test that {leader} leads {follower}: its covariance is not positive definite"));
             }
             let p_value = chi_squared_tail(statistic, lags);

@@ -66,8 +66,8 @@ impl Model for HayashiYoshida {
                 };
                 let squares =
                     |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>();
-                let (leads, lags) =
-                    (squares(&by_shift[max_lag + 1..]), squares(&by_shift[..max_lag]));
+                let leads = squares(&by_shift[max_lag + 1..]);
+                let lags = squares(&by_shift[..max_lag]);
                 estimates.add("lead_seconds", Some((first, second)), seconds(1));
                 estimates.add("lead_seconds", Some((second, first)), seconds(-1));
                 estimates.add("lead_lag_ratio", Some((first, second)), leads / lags);

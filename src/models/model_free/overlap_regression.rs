@@ -63,7 +63,8 @@ impl NormalEquations {
 
 /// For each of `these`, the returns of `other` that overlap it at some lag up to `reach`.
 pub fn neighbours(these: &[Return], other: &[Return], reach: usize) -> Vec<Range<usize>> {
-    let (reach, mut range) = (reach as i64, 0..0);
+    let reach = reach as i64;
+    let mut range = 0..0;
     let near = |one: &Return| {
         range.start +=
             other[range.start..].iter().take_while(|other| other.end + reach <= one.start).count();
@@ -101,8 +102,11 @@ impl Regression<'_> {
     /// Terms 0 to 2K are the ramps that start at those columns; then come 1 and the spread.
     #[inline(always)]
     fn row(&self, first: usize, second: usize) -> Regressors {
-        let (one, other, max_lag) = (self.first[first], self.second[second], self.max_lag as i64);
-        let (rise, fall) = (one.start - other.end + max_lag, one.end - other.start + max_lag);
+        let one = self.first[first];
+        let other = self.second[second];
+        let max_lag = self.max_lag as i64;
+        let rise = one.start - other.end + max_lag;
+        let fall = one.end - other.start + max_lag;
         let height = (one.end - one.start).min(other.end - other.start);
         let bounce = match self.bounce {
             Bounce::None => 0.0,
@@ -150,11 +154,13 @@ impl Regression<'_> {
     pub fn accumulate(&self, normal: &mut NormalEquations) {
         let terms = self.terms();
         let count = terms.ncols();
-        let (mut gram, mut moments) = (DMatrix::zeros(count, count), DVector::zeros(count));
+        let mut gram = DMatrix::zeros(count, count);
+        let mut moments = DVector::zeros(count);
         for (first, near) in self.band().into_iter().enumerate() {
             for second in near {
                 let row = self.row(first, second);
-                let (one, other) = (self.first[first], self.second[second]);
+                let one = self.first[first];
+                let other = self.second[second];
                 row.add_to(moments.as_mut_slice(), one.value * other.value);
                 normal.products += one.value * other.value;
                 normal.shared_cells +=
@@ -174,26 +180,29 @@ impl Regression<'_> {
         sum: &mut DMatrix<f64>,
         weight: impl Fn([usize; 3], [usize; 3]) -> f64,
     ) {
-        let (band, terms) = (self.band(), self.terms());
+        let band = self.band();
+        let terms = self.terms();
         let starts: Vec<usize> = band
             .iter()
             .scan(0, |next, near| Some(std::mem::replace(next, *next + near.len())))
             .collect();
         let near = |these, other| neighbours(these, other, window);
-        let (firsts, seconds) = (near(self.first, self.first), near(self.second, self.second));
-        let (across, back) = (near(self.first, self.second), near(self.second, self.first));
+        let firsts = near(self.first, self.first);
+        let seconds = near(self.second, self.second);
+        let across = near(self.first, self.second);
+        let back = near(self.second, self.first);
         let place = |first: usize, second: usize| {
             [first, second, starts[first] + second - band[first].start]
         };
-        let (mut total, mut in_terms) =
-            (vec![0.0; terms.ncols()], DMatrix::zeros(terms.ncols(), terms.ncols()));
+        let mut total = vec![0.0; terms.ncols()];
+        let mut in_terms = DMatrix::zeros(terms.ncols(), terms.ncols());
         for (first, second) in band
             .iter()
             .enumerate()
             .flat_map(|(first, near)| near.clone().map(move |second| (first, second)))
         {
-            let (straight, crossed) =
-                ((&firsts[first], &seconds[second]), (&back[second], &across[first]));
+            let straight = (&firsts[first], &seconds[second]);
+            let crossed = (&back[second], &across[first]);
             for (is_crossed, (others, other_seconds)) in [(false, straight), (true, crossed)] {
                 for other in others.clone() {
                     for other_second in other_seconds.start.max(band[other].start)
@@ -254,43 +263,44 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(32))]
+            #![proptest_config(seeded(32))]
 
-        #[test]
-        fn one_merge_equals_the_whole_design_matrix(
-            seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, with_itself in any::<bool>(),
-        ) {
-            let mut random = Random::new(seed, 0);
-            let first = series(&mut random, missing);
-            let second = if with_itself { first.clone() } else { series(&mut random, missing) };
-            let bounce = if with_itself { Bounce::Roll } else { Bounce::None };
-            let regression = Regression { first: &first, second: &second, max_lag: max_lag as usize, bounce };
-            let rows: Vec<_> = (0..first.len()).flat_map(|i| (0..second.len()).map(move |j| (i, j))).collect();
-            let width = 2 * max_lag as usize + 2;
-            let design = DMatrix::from_fn(rows.len(), width, |row, column| match rows[row] {
-                (i, j) if column + 1 < width => count(first[i], second[j], column as i64 - max_lag),
-                (i, j) => f64::from(with_itself) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
-            });
-            let products = DVector::from_fn(rows.len(), |row, _| first[rows[row].0].value * second[rows[row].1].value);
-            let mut normal = NormalEquations::zeros(max_lag as usize);
-            regression.accumulate(&mut normal);
-            assert_close((normal.gram - design.tr_mul(&design)).amax(), 0.0, 1e-9);
-            assert_close((normal.moments - design.tr_mul(&products)).amax(), 0.0, 1e-9);
+            #[test]
+            fn one_merge_equals_the_whole_design_matrix(
+                seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, with_itself in any::<bool>(),
+            ) {
+                let mut random = Random::new(seed, 0);
+                let first = series(&mut random, missing);
+                let second = if with_itself { first.clone() } else { series(&mut random, missing) };
+                let bounce = if with_itself { Bounce::Roll } else { Bounce::None };
+                let regression = Regression { first: &first, second: &second, max_lag: max_lag as usize, bounce };
+                let rows: Vec<_> = (0..first.len()).flat_map(|i| (0..second.len()).map(move |j| (i, j))).collect();
+                let width = 2 * max_lag as usize + 2;
+                let design = DMatrix::from_fn(rows.len(), width, |row, column| match rows[row] {
+                    (i, j) if column + 1 < width => count(first[i], second[j], column as i64 - max_lag),
+                    (i, j) => f64::from(with_itself) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
+                });
+                let products = DVector::from_fn(rows.len(), |row, _| first[rows[row].0].value * second[rows[row].1].value);
+                let mut normal = NormalEquations::zeros(max_lag as usize);
+                regression.accumulate(&mut normal);
+                assert_close((normal.gram - design.tr_mul(&design)).amax(), 0.0, 1e-9);
+                assert_close((normal.moments - design.tr_mul(&products)).amax(), 0.0, 1e-9);
 
-            let coefficients = DVector::from_fn(width, |_, _| random.normal());
-            let errors = products - &design * &coefficients;
-            let near = |a, b| (-window..=window).any(|lag| count(a, b, lag) > 0.0);
-            let used: Vec<usize> = (0..rows.len()).filter(|&row| design.row(row).amax() > 0.0).collect();
-            let mut expected = DMatrix::zeros(width, width);
-            for (&row, &other) in used.iter().flat_map(|row| used.iter().map(move |other| (row, other))) {
-                let [p, q, g, h] = [first[rows[row].0], second[rows[row].1], first[rows[other].0], second[rows[other].1]];
-                if (near(p, g) && near(q, h)) || (near(p, h) && near(q, g)) {
-                    expected += design.row(row).tr_mul(&design.row(other)) * (errors[row] * errors[other]);
+                let coefficients = DVector::from_fn(width, |_, _| random.normal());
+                let errors = products - &design * &coefficients;
+                let near = |a, b| (-window..=window).any(|lag| count(a, b, lag) > 0.0);
+                let used: Vec<usize> = (0..rows.len()).filter(|&row| design.row(row).amax() > 0.0).collect();
+                let mut expected = DMatrix::zeros(width, width);
+                for (&row, &other) in used.iter().flat_map(|row| used.iter().map(move |other| (row, other))) {
+                    let [p, q, g, h] = [first[rows[row].0], second[rows[row].1], first[rows[other].0], second[rows[other].1]];
+                    if (near(p, g) && near(q, h)) || (near(p, h) && near(q, g)) {
+                        expected += design.row(row).tr_mul(&design.row(other)) * (errors[row] * errors[other]);
+                    }
                 }
+    let residuals = regression.residuals(coefficients.as_slice());
+    let mut found = DMatrix::zeros(width, width);
+                regression.accumulate_errors(window as usize, &mut found, |a, b| residuals[a[2]] * residuals[b[2]]);
+                assert_close((found - &expected).amax(), 0.0, 1e-9 * (1.0 + expected.amax()));
             }
-            let (residuals, mut found) = (regression.residuals(coefficients.as_slice()), DMatrix::zeros(width, width));
-            regression.accumulate_errors(window as usize, &mut found, |a, b| residuals[a[2]] * residuals[b[2]]);
-            assert_close((found - &expected).amax(), 0.0, 1e-9 * (1.0 + expected.amax()));
         }
-    }
 }

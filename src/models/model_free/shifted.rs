@@ -24,7 +24,8 @@ pub fn covariances(first: &[Return], second: &[Return], step: i64, max_lag: usiz
     let moves = |returns: &[Return]| {
         returns.iter().copied().filter(|one| one.value != 0.0).collect::<Vec<_>>()
     };
-    let (first, second) = (moves(first), moves(second));
+    let first = moves(first);
+    let second = moves(second);
     let life = second.first().zip(second.last()).map_or(0, |(early, late)| late.end - early.start);
     if (second.len() as i64).saturating_mul(step) < 2 * life {
         by_pairs(&first, &second, step, max_lag as i64)
@@ -37,7 +38,8 @@ pub fn covariances(first: &[Return], second: &[Return], step: i64, max_lag: usiz
 /// pair marks the two ends of its run.
 fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let mut marks = vec![(0.0, 0i64); 2 * max_lag as usize + 2];
-    let (reach, mut earliest) = (max_lag * step, 0);
+    let reach = max_lag * step;
+    let mut earliest = 0;
     for one in first {
         earliest +=
             second[earliest..].iter().take_while(|other| other.end + reach <= one.start).count();
@@ -65,7 +67,9 @@ fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec
 /// For steps longer than the gaps: one merge a shift.
 fn by_shifts(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let merge = |shift: i64| {
-        let (mut sum, mut place, mut other) = (0.0, 0, 0);
+        let mut sum = 0.0;
+        let mut place = 0;
+        let mut other = 0;
         while let (Some(a), Some(b)) = (first.get(place), second.get(other)) {
             if a.start.max(b.start + shift) < a.end.min(b.end + shift) {
                 sum += a.value * b.value;

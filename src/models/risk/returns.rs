@@ -197,7 +197,8 @@ fn ratio(top: f64, bottom: f64) -> f64 {
 impl Index {
     fn new(returns: &DMatrix<f64>, trading: &[Trading], horizon: usize) -> Self {
         let cells = returns.nrows();
-        let (sums, counts) = (vec![0.0; cells], vec![0.0; cells]);
+        let sums = vec![0.0; cells];
+        let counts = vec![0.0; cells];
         let mut basket = Self { sums, counts, weights: Vec::new(), horizon };
         for (column, trading) in returns.as_slice().chunks(cells).zip(trading) {
             let returns = while_active(column, trading);

@@ -194,7 +194,8 @@ fn signed_scales(waves: &DMatrix<f64>, phase: f64) -> DVector<f64> {
 /// residuals. Products of neighbouring periods estimate it without their sampling noise.
 fn inflations(returns: &DMatrix<f64>, scales: &DVector<f64>) -> (f64, f64) {
     const RETURNS_A_PERIOD: usize = 8;
-    let (cells, count) = (returns.nrows(), PERIODS * RETURNS_A_PERIOD);
+    let cells = returns.nrows();
+    let count = PERIODS * RETURNS_A_PERIOD;
     let coarse = DMatrix::from_fn(count, scales.len(), |row, series| {
         let span = row * cells / count..(row + 1) * cells / count;
         returns.view_range(span, series).sum() / scales[series]

@@ -69,8 +69,8 @@ impl Coordinates {
     fn around(system: &System, restriction: &Restriction, floor: f64) -> (Self, DVector<f64>) {
         let chosen = restriction.representatives();
         let covariance = system.efficient_covariance.select_rows(&chosen).select_columns(&chosen);
-        let (basis, root) =
-            (principal_root(&covariance, MARGIN), principal_root(&covariance, floor));
+        let basis = principal_root(&covariance, MARGIN);
+        let root = principal_root(&covariance, floor);
         let length = |column: usize| root.column(column).norm() / basis.column(column).norm();
         let coordinates = Self {
             free: restriction.free.clone(),

@@ -53,7 +53,8 @@ pub fn adjusted_dynamics(
     system: &System,
     max_lag: usize,
 ) -> Option<DMatrix<f64>> {
-    let (lead_lag, adjustment) = (system.lead_lag.as_ref()?, adjustment(system));
+    let lead_lag = system.lead_lag.as_ref()?;
+    let adjustment = adjustment(system);
     estimates.add_matrix("lead_lag", lead_lag);
     estimates.add_matrix("adjustment", &adjustment);
     let stationary = lyapunov(lead_lag, &innovation_covariance(system))?;

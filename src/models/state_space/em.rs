@@ -30,7 +30,8 @@ pub fn maximise(
         in_log_prices(log_likelihood, schedule.observations().len() - size)
             - 0.5 * search.precision() * squares
     };
-    let (mut passes, mut converged) = (1, false);
+    let mut passes = 1;
+    let mut converged = false;
     while !converged && passes < search.max_passes {
         let next =
             step(&system, &score.gradient, restriction, schedule.span() as f64, search.precision());
@@ -97,7 +98,8 @@ fn full_change(
     derivative: &DMatrix<f64>,
     precision: f64,
 ) -> DMatrix<f64> {
-    let (left, right) = (innovation.clone().symmetric_eigen(), moments.clone().symmetric_eigen());
+    let left = innovation.clone().symmetric_eigen();
+    let right = moments.clone().symmetric_eigen();
     let rotated = (left.eigenvectors.tr_mul(derivative) * &right.eigenvectors).map_with_location(
         |row, column, value| {
             value / (right.eigenvalues[column] / left.eigenvalues[row] + precision)

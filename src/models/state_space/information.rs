@@ -92,7 +92,8 @@ impl Mask {
         let system = coordinates.system(position);
         let factor = coordinates.factor(position);
         let (size, rank) = factor.shape();
-        let (mut spectra, mut dictionaries) = (Vec::new(), Vec::new());
+        let mut spectra = Vec::new();
+        let mut dictionaries = Vec::new();
         for &(frequency, _) in &self.nodes {
             let dictionary =
                 dictionary(system.lead_lag.as_ref(), &coordinates.basis, &factor, frequency)?;
@@ -172,7 +173,8 @@ impl Mask {
 impl Information {
     pub fn element(&self, first: usize, second: usize) -> f64 {
         let at = |row: usize, column: usize| &self.gram[column * self.columns + row];
-        let ((u, v), (other_u, other_v)) = (self.pairs[first], self.pairs[second]);
+        let (u, v) = self.pairs[first];
+        let (other_u, other_v) = self.pairs[second];
         let whittle = at(v, other_u).dot(at(u, other_v)) + at(v, other_v).dot(at(u, other_u));
         let size = self.exposure.nrows();
         let exposure = &self.exposure.as_slice()[first * size..][..size];
@@ -213,10 +215,12 @@ fn dictionary(
 
 /// left* · right, through real products, which are several times faster in nalgebra.
 fn adjoint_product(left: &Spectral, right: &Spectral) -> Spectral {
-    let (real, imaginary) =
-        (left.map(|value| value.re).transpose(), left.map(|value| value.im).transpose());
-    let (right_real, right_imaginary) = (right.map(|value| value.re), right.map(|value| value.im));
-    let (mut even, mut odd) = (&real * &right_real, real * &right_imaginary);
+    let real = left.map(|value| value.re).transpose();
+    let imaginary = left.map(|value| value.im).transpose();
+    let right_real = right.map(|value| value.re);
+    let right_imaginary = right.map(|value| value.im);
+    let mut even = &real * &right_real;
+    let mut odd = real * &right_imaginary;
     even.gemm(1.0, &imaginary, &right_imaginary, 1.0);
     odd.gemm(-1.0, &imaginary, &right_real, 1.0);
     even.zip_map(&odd, Complex::new)

@@ -82,7 +82,8 @@ pub fn maximise(
 
 impl<'a> Likelihood<'a> {
     pub fn new(schedule: &'a Schedule, coordinates: Coordinates, search: Search) -> Self {
-        let (filter, mask) = (Filter::new(schedule, coordinates.lagged()), Mask::new(schedule));
+        let filter = Filter::new(schedule, coordinates.lagged());
+        let mask = Mask::new(schedule);
         Self { coordinates, filter, mask, precision: search.precision(), derivatives: None }
     }
 

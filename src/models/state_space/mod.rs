@@ -50,7 +50,8 @@ impl Procedure {
     ) -> Result<Estimates, Unfit> {
         refuse_twins(grid)?;
         let schedule = schedule(grid);
-        let (terms, count) = (grid.observations() - grid.size(), restriction.parameter_count());
+        let terms = grid.observations() - grid.size();
+        let count = restriction.parameter_count();
         if terms <= count {
             return Err(Unfit::Skipped(format!(
                 "{terms} returns are too few for {count} parameters"

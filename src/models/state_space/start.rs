@@ -38,7 +38,8 @@ pub fn correlated(schedule: &Schedule) -> System {
     let size = schedule.series();
     let mut system = diagonal(schedule);
     let mut returns: Vec<f64> = Vec::new();
-    let (mut last, mut sampled) = (DVector::zeros(size), DVector::zeros(size));
+    let mut last = DVector::zeros(size);
+    let mut sampled = DVector::zeros(size);
     for stretch in schedule.observations().chunks(8 * size) {
         for observation in stretch {
             let series = usize::from(observation.series);

@@ -24,7 +24,8 @@ impl Prior {
     /// The log prior and its derivative by Q.
     pub fn evaluate(&self, covariance: &DMatrix<f64>) -> Option<(f64, DMatrix<f64>)> {
         let factor = covariance.clone().cholesky()?;
-        let (inverse, half) = (factor.inverse(), 0.5 * self.weight);
+        let inverse = factor.inverse();
+        let half = 0.5 * self.weight;
         let value = -half * (factor.ln_determinant() + inverse.dot(&self.target));
         Some((value, (&inverse * &self.target * &inverse - inverse) * half))
     }
@@ -33,7 +34,8 @@ impl Prior {
 /// The paper's (30), and the update of the noise from the smoothed errors. By Fisher's
 /// identity the gradient holds the smoothed moments.
 pub fn em_step(schedule: &Schedule, system: &System, score: &Score, prior: &Prior) -> System {
-    let (covariance, moves) = (&system.efficient_covariance, schedule.moves() as f64);
+    let covariance = &system.efficient_covariance;
+    let moves = schedule.moves() as f64;
     let sums =
         covariance * moves + covariance * &score.gradient.efficient_covariance * covariance * 2.0;
     let counts = schedule.counts();

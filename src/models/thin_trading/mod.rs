@@ -101,7 +101,8 @@ impl Stock {
 
 /// Takes out the stocks that cannot be fitted, and puts the most traded first.
 fn screen(stocks: &mut Vec<Stock>, min_observations: usize) -> Vec<String> {
-    let (mut notes, fewest) = (Vec::new(), min_observations.max(3));
+    let mut notes = Vec::new();
+    let fewest = min_observations.max(3);
     stocks.retain_mut(|stock| {
         // The fills of one order say nothing new, and would drive the noise to zero.
         stock.trades.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));

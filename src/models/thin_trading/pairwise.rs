@@ -44,7 +44,8 @@ impl Objective for Profile<'_> {
 /// Σ cov²/(var · var) over the returns that overlap, at correlation 1.
 fn rough_information(prices: [&[Timed]; 2], system: &System) -> f64 {
     let variances = system.efficient_covariance.diagonal();
-    let (mut total, mut at) = (0.0, [1, 1]);
+    let mut total = 0.0;
+    let mut at = [1, 1];
     while at[0] < prices[0].len() && at[1] < prices[1].len() {
         let [(from, to), (other_from, other_to)] =
             [0, 1].map(|side| (prices[side][at[side] - 1].time, prices[side][at[side]].time));
@@ -107,7 +108,8 @@ pub fn correlations(
             apart.push(format!("{} and {}", estimates.symbols[column], estimates.symbols[row]));
             continue;
         };
-        let (left, pivot) = (lower[(row, row)], lower[(column, column)]);
+        let left = lower[(row, row)];
+        let pivot = lower[(column, column)];
         let variance = 1.0 / (information * pivot * pivot);
         // Once the squares pass 1 − 1/i, the rest of the row stays zero.
         if left * left > 1.0 / (row + 1) as f64 {
@@ -121,7 +123,8 @@ pub fn correlations(
             .std_error = variance.sqrt();
     }
     if !apart.is_empty() {
-        let (count, named) = (apart.len(), apart[..apart.len().min(10)].join(", "));
+        let count = apart.len();
+        let named = apart[..apart.len().min(10)].join(", ");
         estimates.notes.push(format!(
             "{count} pairs never overlap, so their correlations follow from other stocks: {named}"
         ));

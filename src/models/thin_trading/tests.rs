@@ -35,7 +35,8 @@ fn the_likelihood_is_that_of_one_multivariate_normal() {
         let returns: Vec<_> =
             (0..3).flat_map(|stock| (1..14).map(move |index| (stock, index))).collect();
         let covariance = DMatrix::from_fn(39, 39, |row, column| {
-            let ((a, i), (b, j)) = (returns[row], returns[column]);
+            let (a, i) = returns[row];
+            let (b, j) = returns[column];
             let overlap = prices[a][i].time.min(prices[b][j].time)
                 - prices[a][i - 1].time.max(prices[b][j - 1].time);
             let noise = [2.0, -1.0, 0.0][i.abs_diff(j).min(2)]

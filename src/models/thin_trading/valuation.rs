@@ -25,15 +25,14 @@ impl FittedMarket {
         let per_day = &self.system.efficient_covariance;
         // The covariance is `base` plus the time since `origin` times Q.
         let origin = trades.peek().map_or(0.0, |trade| trade.1.time);
-        let (mut mean, mut base) = (DVector::<f64>::zeros(size), DMatrix::<f64>::zeros(size, size));
+        let mut mean = DVector::<f64>::zeros(size);
+        let mut base = DMatrix::<f64>::zeros(size, size);
         let mut latest = vec![None; size];
         let mut valuations = Vec::new();
         for (index, &time) in times.iter().enumerate() {
             while let Some((stock, trade)) = trades.next_if(|trade| trade.1.time <= time) {
-                let (noise, grown) = (
-                    self.system.noise_variance[stock],
-                    per_day.column(stock) * (trade.time - origin),
-                );
+                let noise = self.system.noise_variance[stock];
+                let grown = per_day.column(stock) * (trade.time - origin);
                 if latest[stock].replace(trade.time).is_none() {
                     base.set_column(stock, &-&grown);
                     base.set_row(stock, &-grown.transpose());

@@ -13,7 +13,9 @@ use crate::models::{DeJongNijman, Estimates};
 impl History<'_> {
     /// One regression over the days' returns; none spans a night.
     pub fn pooled(&self, model: &DeJongNijman) -> Result<Result<Estimates, Unfit>> {
-        let (step, mut symbols, mut cells) = (self.fit.step.0, BTreeSet::new(), 0);
+        let step = self.fit.step.0;
+        let mut symbols = BTreeSet::new();
+        let mut cells = 0;
         let window = |date, session| self.fit.window_in(&self.pipeline.market, date, session);
         self.each_day(&mut |date, session, trades| {
             symbols.extend(trades.keys().map(|symbol| (*symbol).to_owned()));

@@ -22,8 +22,8 @@ impl History<'_> {
         model: &ThinTrading,
         windows: &[(String, NaiveDate, NaiveDate)],
     ) -> Result<Result<Estimates, Unfit>> {
-        let (zone, in_days) =
-            (self.pipeline.market.zone, |instant: i64| instant as f64 / DAY as f64);
+        let zone = self.pipeline.market.zone;
+        let in_days = |instant: i64| instant as f64 / DAY as f64;
         let listed_symbols =
             self.basket.members.iter().flatten().filter(|member| !member.ends_with("@*"));
         let mut stocks: BTreeMap<String, Stock> =
@@ -51,7 +51,8 @@ impl History<'_> {
         let result = model.fit_market(stocks, self.fit.min_observations).map(|market| {
             let closes = self.closes();
             for valuation in market.valuations(&closes.iter().map(|close| in_days(close.1)).collect::<Vec<_>>()) {
-                let (symbol, seconds) = (&market.estimates.symbols[valuation.stock], (valuation.days_since_trade * 86_400e3).round() / 1e3);
+let symbol = &market.estimates.symbols[valuation.stock];
+let seconds = (valuation.days_since_trade * 86_400e3).round() / 1e3;
                 rows.push(&cells![&self.basket.name, &self.name, "all"], &cells![closes[valuation.time].0, symbol, valuation.price, valuation.std_error, seconds]);
             }
             let mut estimates = market.estimates;

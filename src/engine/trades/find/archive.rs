@@ -73,8 +73,8 @@ impl<'a> Archive<'a> {
         needed: impl Fn(&BTreeSet<i32>) -> bool,
         read: impl Fn(&TradeFile<'_>, usize) -> Result<(T, Tally)> + Sync,
     ) -> Result<(Vec<T>, bool, Option<String>)> {
-        let (entry, file) =
-            (self.entry(place), TradeFile::open(&self.objects[place], self.reader)?);
+        let entry = self.entry(place);
+        let file = TradeFile::open(&self.objects[place], self.reader)?;
         let wanted = file.may_be_wanted();
         if wanted.len() != entry.parts.len() {
             return Err(Error::input(format!(
@@ -86,7 +86,8 @@ impl<'a> Archive<'a> {
             (0..wanted.len()).filter(|&part| wanted[part] && needed(&entry.parts[part])).collect();
         let outcomes: Vec<Result<_>> =
             parts.into_par_iter().map(|part| read(&file, part)).collect();
-        let (mut results, mut total) = (Vec::new(), Tally::default());
+        let mut results = Vec::new();
+        let mut total = Tally::default();
         for outcome in outcomes {
             let (result, tally) = outcome?;
             results.push(result);
@@ -100,8 +101,8 @@ impl<'a> Archive<'a> {
             place,
             |part| part.iter().any(|day| days.contains(day)),
             |file, part| {
-                let (mut writer, mut walls) =
-                    (self.spill.writer(), Converter::to_walls(self.reader.market.zone));
+                let mut writer = self.spill.writer();
+                let mut walls = Converter::to_walls(self.reader.market.zone);
                 let tally = file.read(part, |mut prints| {
                     while let Some(first) = prints.first() {
                         let day = walls.day(first.time);
@@ -132,8 +133,8 @@ impl<'a> Archive<'a> {
             return Err(Error::input(error));
         }
         if let Some(split) = self.split.get(&place) {
-            let (split, mut collector) =
-                (split.as_ref().map_err(Error::clone)?, Collector::new(self.reader, date));
+            let split = split.as_ref().map_err(Error::clone)?;
+            let mut collector = Collector::new(self.reader, date);
             for chunk in split.chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten() {
                 collector.add(&self.spill.read(*chunk)?, split.dates_only);
             }
@@ -157,7 +158,8 @@ impl<'a> Archive<'a> {
     /// A day from the files at `places`; an error if any of them cannot be read.
     pub fn day(&self, date: NaiveDate, places: &[usize]) -> Result<DayTrades> {
         let outcomes: Vec<_> = places.par_iter().map(|&place| self.collect(place, date)).collect();
-        let (mut parts, mut warnings) = (Vec::new(), Vec::new());
+        let mut parts = Vec::new();
+        let mut warnings = Vec::new();
         for (&place, outcome) in places.iter().zip(outcomes) {
             let (collectors, warning) = outcome?;
             parts.extend(

@@ -31,7 +31,8 @@ fn has_wildcards(text: &str) -> bool {
 
 /// Each file once, in the order of the names. Warehouses inside a folder are passed over.
 pub fn discover(locations: &[Location]) -> Result<Vec<Object>> {
-    let (mut objects, mut seen) = (Vec::new(), HashSet::new());
+    let mut objects = Vec::new();
+    let mut seen = HashSet::new();
     for location in locations {
         let found = match location {
             Location::Local(path) => local(path)?,

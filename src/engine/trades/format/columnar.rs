@@ -86,7 +86,8 @@ impl Columnar {
 
     /// A column's least and greatest value in each row group, where the file records them.
     pub fn bounds(&self, column: usize) -> Option<[ArrayRef; 2]> {
-        let (schema, groups) = (self.metadata.schema(), self.metadata.metadata().row_groups());
+        let schema = self.metadata.schema();
+        let groups = self.metadata.metadata().row_groups();
         let converter = StatisticsConverter::try_new(
             schema.field(column).name(),
             schema,

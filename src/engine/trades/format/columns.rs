@@ -93,7 +93,8 @@ pub fn coded<T: Copy>(
     mut meaning: impl FnMut(&str) -> T,
 ) -> Result<Vec<T>, ArrowError> {
     if let Some(dictionary) = column.as_dictionary_opt::<Int32Type>() {
-        let (values, keys) = (strings(dictionary.values())?, dictionary.keys());
+        let values = strings(dictionary.values())?;
+        let keys = dictionary.keys();
         let mut known = vec![None; values.len() + 1];
         let mut look_up = |key: usize| {
             let key = key.min(values.len());
@@ -126,7 +127,8 @@ fn remembering<K: Copy + Eq + std::hash::Hash, T: Copy>(
     keys: impl Iterator<Item = K>,
     mut meaning: impl FnMut(K) -> T,
 ) -> Vec<T> {
-    let (mut known, mut last) = (HashMap::new(), None);
+    let mut known = HashMap::new();
+    let mut last = None;
     let look_up = |key: K| match last {
         Some((last_key, value)) if last_key == key => value,
         _ => last.insert((key, *known.entry(key).or_insert_with(|| meaning(key)))).1,

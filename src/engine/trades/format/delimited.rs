@@ -219,7 +219,8 @@ struct Rows<'a> {
 impl<'a> Rows<'a> {
     fn new(file: &'a Delimited, mut text: Lines<'a>) -> Result<Self, Problem> {
         // Titles are skipped as plain lines, since a quote in one need not close.
-        let (mut left, mut byte) = (file.skipped, [0]);
+        let mut left = file.skipped;
+        let mut byte = [0];
         while left > 0 && text.read(&mut byte).map_err(broken)? > 0 {
             left -= u64::from(byte == *b"\n");
         }

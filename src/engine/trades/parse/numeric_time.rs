@@ -86,7 +86,9 @@ impl NumericTime {
         let nanos = |unit: i64| whole.checked_mul(unit)?.checked_add(billionths * unit / SECOND);
         let date = |number: i64| day(number / 10_000, number / 100 % 100, number % 100);
         let time = |number: i64| {
-            let (hour, minute, second) = (number / 10_000, number / 100 % 100, number % 100);
+            let hour = number / 10_000;
+            let minute = number / 100 % 100;
+            let second = number % 100;
             (number >= 0 && hour < 24 && minute < 60 && second < 60)
                 .then(|| ((hour * 60 + minute) * 60 + second) * SECOND)
         };
@@ -129,28 +131,29 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(2000))]
+            #![proptest_config(seeded(2000))]
 
-        #[test]
-        fn epochs_come_back_in_every_unit(seconds in 315_532_800..4_102_444_800i64, power in 0u32..4) {
-            let number = seconds * 1000i64.pow(power);
-            prop_assert_eq!(NumericTime::infer(number, None, false).unwrap().read(number, 0), Moment::Instant(seconds * SECOND));
-        }
+            #[test]
+            fn epochs_come_back_in_every_unit(seconds in 315_532_800..4_102_444_800i64, power in 0u32..4) {
+                let number = seconds * 1000i64.pow(power);
+                prop_assert_eq!(NumericTime::infer(number, None, false).unwrap().read(number, 0), Moment::Instant(seconds * SECOND));
+            }
 
-        #[test]
-        fn packed_times_come_back_without_their_leading_zero(nanos in 3600 * SECOND..DAY, power in 0u32..4) {
-            let (seconds, unit) = (nanos / SECOND, SECOND / 1000i64.pow(power));
-            let number = (seconds / 3600 * 10_000 + seconds / 60 % 60 * 100 + seconds % 60) * (SECOND / unit) + nanos % SECOND / unit;
-            let meaning = NumericTime::infer(number, Some(TimeUnit::Hhmmss), true).unwrap();
-            prop_assert_eq!(meaning.read(number, 0), Moment::TimeOfDay(nanos / unit * unit));
-        }
+            #[test]
+            fn packed_times_come_back_without_their_leading_zero(nanos in 3600 * SECOND..DAY, power in 0u32..4) {
+    let seconds = nanos / SECOND;
+    let unit = SECOND / 1000i64.pow(power);
+                let number = (seconds / 3600 * 10_000 + seconds / 60 % 60 * 100 + seconds % 60) * (SECOND / unit) + nanos % SECOND / unit;
+                let meaning = NumericTime::infer(number, Some(TimeUnit::Hhmmss), true).unwrap();
+                prop_assert_eq!(meaning.read(number, 0), Moment::TimeOfDay(nanos / unit * unit));
+            }
 
-        #[test]
-        fn no_number_panics(typical in any::<i64>(), value in any::<i64>(), shift in 0..64, text in "[0-9.,-]{0,24}") {
-            for unit in [None, Some(TimeUnit::S), Some(TimeUnit::Ns), Some(TimeUnit::Hhmmss)] {
-                let (whole, billionths) = split_decimal(&text).unwrap_or((value, 0));
-                NumericTime::infer(typical >> shift, unit, shift % 2 == 0).map(|meaning| meaning.read(whole, billionths));
+            #[test]
+            fn no_number_panics(typical in any::<i64>(), value in any::<i64>(), shift in 0..64, text in "[0-9.,-]{0,24}") {
+                for unit in [None, Some(TimeUnit::S), Some(TimeUnit::Ns), Some(TimeUnit::Hhmmss)] {
+                    let (whole, billionths) = split_decimal(&text).unwrap_or((value, 0));
+                    NumericTime::infer(typical >> shift, unit, shift % 2 == 0).map(|meaning| meaning.read(whole, billionths));
+                }
             }
         }
-    }
 }

@@ -102,7 +102,8 @@ fn time(text: &str) -> Option<(i64, Option<i64>)> {
     let (minute, rest) = split_digits(rest.strip_prefix(':')?);
     let (second, rest) = rest.strip_prefix(':').map_or(("00", rest), split_digits);
     let (fraction, rest) = rest.strip_prefix(['.', ',']).map_or(("", rest), split_digits);
-    let (mut hour, mut rest) = (digits(hour)?, rest.trim_start());
+    let mut hour = digits(hour)?;
+    let mut rest = rest.trim_start();
     if let Some(half) = ["am", "pm"]
         .iter()
         .position(|mark| rest.get(..2).is_some_and(|letters| letters.eq_ignore_ascii_case(mark)))
@@ -166,10 +167,8 @@ fn date(text: &str, order: Option<DateOrder>) -> Moment {
             Moment::Ambiguous
         }
         ([first, second, third], None) => {
-            let (day_first, month_first) = (
-                day(year(third), value(second), value(first)),
-                day(year(third), value(first), value(second)),
-            );
+            let day_first = day(year(third), value(second), value(first));
+            let month_first = day(year(third), value(first), value(second));
             match order {
                 Some(DateOrder::DayFirst) => found(day_first),
                 Some(DateOrder::MonthFirst) => found(month_first),
@@ -183,7 +182,9 @@ fn date(text: &str, order: Option<DateOrder>) -> Moment {
 
 /// A date's numbers, and its month if that is a word.
 fn date_parts(mut text: &str) -> Option<([&str; 3], Option<i64>)> {
-    let (mut numbers, mut count, mut month) = ([""; 3], 0, None);
+    let mut numbers = [""; 3];
+    let mut count = 0;
+    let mut month = None;
     loop {
         text = text.trim_start_matches([' ', '-', '/', '.', ',', '_']);
         let letters = text.bytes().take_while(u8::is_ascii_alphabetic).count();

@@ -45,7 +45,10 @@ fn number(date: NaiveDate) -> u32 {
 }
 
 pub fn is_open(date: NaiveDate) -> bool {
-    let (year, month, day, weekday) = (date.year(), date.month(), date.day(), date.weekday());
+    let year = date.year();
+    let month = date.month();
+    let day = date.day();
+    let weekday = date.weekday();
     // A holiday on a Saturday moves to the Friday, and one on a Sunday to the Monday.
     let observed = |holiday: (u32, u32)| {
         month == holiday.0
@@ -84,7 +87,9 @@ pub fn odd_hours(date: NaiveDate) -> (Option<u32>, Option<u32>) {
 
 /// Easter Sunday, by the anonymous Gregorian computus.
 fn easter(year: i32) -> Option<NaiveDate> {
-    let (cycle, century, within) = (year % 19, year / 100, year % 100);
+    let cycle = year % 19;
+    let century = year / 100;
+    let within = year % 100;
     let moon =
         (19 * cycle + century - century / 4 - (century - (century + 8) / 25 + 1) / 3 + 15) % 30;
     let sunday = (32 + 2 * (century % 4) + 2 * (within / 4) - moon - within % 4) % 7;

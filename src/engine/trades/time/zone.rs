@@ -150,8 +150,8 @@ mod tests {
     fn the_cache_agrees_with_the_database_through_a_year() {
         for zone in ["America/New_York", "america/sao paulo", "Australia/Lord_Howe"] {
             let zone = Zone::try_from(zone.to_owned()).unwrap();
-            let (mut instants, mut walls) =
-                (Converter::to_instants(zone), Converter::to_walls(zone));
+            let mut instants = Converter::to_instants(zone);
+            let mut walls = Converter::to_walls(zone);
             for time in (17_532 * DAY..17_897 * DAY).step_by(1201 * SECOND as usize) {
                 assert_eq!(instants.convert(time), zone.instant(time));
                 assert_eq!(walls.convert(time), Some(zone.wall(time)));

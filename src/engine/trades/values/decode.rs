@@ -122,7 +122,8 @@ impl<'a> Decoder<'a> {
             Moment::Wall(time) => Some(plausible(time)?.div_euclid(DAY) * DAY),
             _ => None,
         };
-        let (instants, dates_only) = (&mut self.instants, self.formats.dates_only);
+        let instants = &mut self.instants;
+        let dates_only = self.formats.dates_only;
         let mut instant = |row: usize, moment: Moment| match moment {
             _ if dates_only => instants.convert(midnight(moment)? + DAY / 2),
             Moment::Instant(time) => plausible(time),
@@ -201,8 +202,11 @@ impl<'a> Decoder<'a> {
 
     /// The batch's trades in the symbols that are wanted.
     pub fn prints(&mut self, batch: &RawBatch) -> Result<Vec<Print>, String> {
-        let (layout, rules, formats) = (self.mapping.layout, self.reader.rules, self.formats);
-        let (times, identities) = (self.times(batch)?, self.identities(batch)?);
+        let layout = self.mapping.layout;
+        let rules = self.reader.rules;
+        let formats = self.formats;
+        let times = self.times(batch)?;
+        let identities = self.identities(batch)?;
         let prices = self
             .column(batch, Role::Price, |column| {
                 prices(column, formats.mark, formats.price_decimals)
@@ -302,7 +306,8 @@ fn is_corrected(code: &str) -> bool {
 pub fn wrong_type(mapping: &Mapping, role: Role, cause: &ArrowError) -> String {
     let cause =
         if let ArrowError::CastError(cause) = cause { cause.clone() } else { cause.to_string() };
-    let (origin, role) = (mapping.origin(role).unwrap_or_default(), role.name());
+    let origin = mapping.origin(role).unwrap_or_default();
+    let role = role.name();
     format!(
         "{origin} cannot be the {role}: {cause}; under [input] set `columns = {{ {role} = \"NAME\" }}`"
     )

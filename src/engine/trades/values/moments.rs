@@ -106,7 +106,8 @@ pub fn moments(column: &dyn Array, format: TimeFormat) -> Result<Vec<Moment>, Ar
         }
         (DataType::Dictionary(_, values), _) => moments(&cast(column, values)?, format),
         (text, _) if is_text(text) => {
-            let (texts, mut last) = (strings(column)?, ("", Moment::Unreadable));
+            let texts = strings(column)?;
+            let mut last = ("", Moment::Unreadable);
             let mut read = |text| {
                 last =
                     if text == last.0 { last } else { (text, parse::moment(text, format.order)) };

@@ -88,8 +88,8 @@ impl Sniffer<'_> {
         let reading = self.reader.reading;
         let mut format = TimeFormat { numbers: None, order: reading.date_order };
         let Some(column) = self.sample.column(role) else { return Ok((format, Vec::new())) };
-        let (origin, fail) =
-            (mapping.origin(role).unwrap_or_default(), |cause| wrong_type(mapping, role, &cause));
+        let origin = mapping.origin(role).unwrap_or_default();
+        let fail = |cause| wrong_type(mapping, role, &cause);
         let mut numbers: Vec<i64> = bare_numbers(column)
             .map_err(fail)?
             .into_iter()
@@ -133,7 +133,8 @@ impl Sniffer<'_> {
         evidence: fn(&str) -> Option<T>,
         is_ambiguous: fn(&str) -> bool,
     ) -> Result<(Option<T>, Option<(Place, String)>), Problem> {
-        let (mut found, mut ambiguous) = (None, None);
+        let mut found = None;
+        let mut ambiguous = None;
         (self.scan)(role, &mut |batch| {
             let texts = batch
                 .column(role)

@@ -70,7 +70,8 @@ impl<S: Simd> Lanes<S> {
             unit[GROUP] = 1.0;
             unit
         };
-        let (mut row, source) = (Self::zero(simd), &UNIT[GROUP - place.min(GROUP)..][..GROUP]);
+        let mut row = Self::zero(simd);
+        let source = &UNIT[GROUP - place.min(GROUP)..][..GROUP];
         for vector in 0..Self::WIDTH {
             let lanes = &source[vector * S::F64_LANES..][..S::F64_LANES];
             row.1[vector] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(lanes));
@@ -144,8 +145,10 @@ impl Derivatives {
 
     #[inline(always)]
     fn whiten<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
-        let (count, whitened) = (cell.seen.len(), self.whitened.view_mut());
-        let (covariance, mean) = (self.covariance.view(), self.mean.view());
+        let count = cell.seen.len();
+        let whitened = self.whitened.view_mut();
+        let covariance = self.covariance.view();
+        let mean = self.mean.view();
         // L⁻¹ from the left; the last column is that of the mean.
         for (line, &(series, _)) in cell.seen.iter().enumerate() {
             let factor = &cell.factor[packed(line, 0)..][..=line];
@@ -171,7 +174,8 @@ impl Derivatives {
     #[inline(always)]
     fn measure<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
         let Cell { errors, weight, efficiency, .. } = *cell;
-        let (count, whitened) = (errors.len(), self.whitened.view());
+        let count = errors.len();
+        let whitened = self.whitened.view();
         let [mut score, mut fisher, mut trace] = [Lanes::zero(simd); 3];
         for (line, &error) in errors.iter().enumerate() {
             for (column, other) in errors[..line].iter().enumerate() {

@@ -168,13 +168,15 @@ impl<'a> ScoreFilter<'a> {
                 .for_each(|(score, mean)| *score /= mean),
         }
 
-        let (mut limited, mut diverged) = (false, false);
+        let mut limited = false;
+        let mut diverged = false;
         let (lowest, highest) = self.shape.angle_limits();
         for (block, range) in self.shape.blocks().into_iter().enumerate() {
-            let (starts, scores) = (&self.start.state[range.clone()], &self.score[range.clone()]);
+            let starts = &self.start.state[range.clone()];
+            let scores = &self.score[range.clone()];
             for ((state, start), score) in self.state[range].iter_mut().zip(starts).zip(scores) {
-                let (centre, change) =
-                    (intercepts[block] + persistence[block] * *state, loadings[block] * score);
+                let centre = intercepts[block] + persistence[block] * *state;
+                let change = loadings[block] * score;
                 let moved = centre + change.max(-LONGEST_MOVES[block]).min(LONGEST_MOVES[block]);
                 *state = if block == 2 {
                     moved.max(lowest).min(highest)
@@ -192,7 +194,8 @@ impl<'a> ScoreFilter<'a> {
 
     /// The paper's I⁺∇. The pseudo-inverse is the limit of a ridge, here a tiny one.
     pub(super) fn newton_step(&self) -> Option<DVector<f64>> {
-        let (mut columns, mut targets) = (Vec::new(), Vec::new());
+        let mut columns = Vec::new();
+        let mut targets = Vec::new();
         for (derivatives, factor, target) in self.tangent.regression(self.seen.len()) {
             columns.extend(
                 derivatives

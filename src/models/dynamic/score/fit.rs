@@ -101,7 +101,8 @@ impl Specification {
             search,
         )?
         .system;
-        let (mut covariance, noise) = (system.efficient_covariance, system.noise_variance);
+        let mut covariance = system.efficient_covariance;
+        let noise = system.noise_variance;
         let least = if self.noisy {
             &noise * START_FLOOR.powi(2)
         } else {
@@ -180,7 +181,8 @@ impl Specification {
     }
 
     pub fn fit_from(self, grid: &Grid, every: Span, start: &Start) -> Result<Estimates, Unfit> {
-        let (schedule, size) = (state_space::schedule(grid), grid.size());
+        let schedule = state_space::schedule(grid);
+        let size = grid.size();
         let consecutive = grid
             .series
             .iter()

@@ -103,7 +103,8 @@ impl Shape {
     /// For each derivative: its place in `Matrices::derivatives`, its packed element of Q, and its
     /// element of f.
     pub fn places(self) -> Vec<[usize; 3]> {
-        let ([_, variances, angles], stride) = (self.blocks(), self.stride());
+        let [_, variances, angles] = self.blocks();
+        let stride = self.stride();
         let place =
             |line: usize, (row, column), by| [line * stride + column, packed(row, column), by];
         let mut places = Vec::new();
@@ -132,7 +133,8 @@ impl Shape {
     }
 
     pub fn matrices(self) -> Matrices {
-        let (size, angles) = (self.size, self.blocks()[2].len());
+        let size = self.size;
+        let angles = self.blocks()[2].len();
         Matrices {
             levels: vec![1.0; self.length()],
             covariance: vec![0.0; size * (size + 1) / 2],
@@ -177,7 +179,8 @@ impl Shape {
     /// column's angles together, and divides by nothing.
     #[inline(always)]
     fn hyperspherical<S: Simd>(self, simd: S, angles: &[f64], out: &mut Matrices) {
-        let (size, stride) = (self.size, self.stride());
+        let size = self.size;
+        let stride = self.stride();
         for ((angle, sine), cosine) in angles.iter().zip(&mut out.sines).zip(&mut out.cosines) {
             (*sine, *cosine) = sin_cos(*angle);
         }
@@ -191,18 +194,19 @@ impl Shape {
             }
             root[column * stride + column] = prefix;
         }
-        let (root, derivatives) =
-            (out.root.view::<S::f64s>(), out.derivatives.view_mut::<S::f64s>());
+        let root = out.root.view::<S::f64s>();
+        let derivatives = out.derivatives.view_mut::<S::f64s>();
         let width = stride / S::F64_LANES;
         for column in 0..size {
             let first = packed(column, 0) - column;
-            let (sines, cosines) = (&out.sines[first..][..column], &out.cosines[first..][..column]);
+            let sines = &out.sines[first..][..column];
+            let cosines = &out.cosines[first..][..column];
             let prefixes = &out.prefixes[first..][..column];
             for vector in 0..size.div_ceil(S::F64_LANES) {
                 let mut tail = root[column * width + vector];
                 for row in (0..column).rev() {
-                    let (sine, cosine) =
-                        (simd.splat_f64s(sines[row]), simd.splat_f64s(cosines[row]));
+                    let sine = simd.splat_f64s(sines[row]);
+                    let cosine = simd.splat_f64s(cosines[row]);
                     let element = root[row * width + vector];
                     let turned =
                         simd.negate_mul_add_e_f64s(sine, element, simd.mul_f64s(cosine, tail));
@@ -217,7 +221,8 @@ impl Shape {
 
     #[inline(always)]
     fn equicorrelated(self, angles: &[f64], out: &mut Matrices) {
-        let ((middle, half), stride) = (self.equicorrelation_range(), self.stride());
+        let (middle, half) = self.equicorrelation_range();
+        let stride = self.stride();
         let tanh = angles.first().map_or(0.0, |angle| angle.tanh());
         let (rows, by_angle) = out.derivatives.view_mut::<f64>().split_at_mut(self.size * stride);
         let rows = rows.chunks_exact_mut(stride).zip(by_angle.chunks_exact_mut(stride));
@@ -238,7 +243,8 @@ impl Shape {
 pub fn sin_cos(angle: f64) -> (f64, f64) {
     let offset = angle - FRAC_PI_2;
     let square = offset * offset;
-    let (mut even, mut odd) = (1.0, 1.0);
+    let mut even = 1.0;
+    let mut odd = 1.0;
     for term in [20.0, 18.0, 16.0, 14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
         even = 1.0 - even * (square * (1.0 / (term * (term - 1.0))));
         odd = 1.0 - odd * (square * (1.0 / (term * (term + 1.0))));

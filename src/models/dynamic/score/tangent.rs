@@ -24,7 +24,8 @@ pub struct Tangent {
 
 impl Tangent {
     pub fn new(shape: Shape) -> Self {
-        let (size, elements) = (shape.size, shape.size * (shape.size + 1) / 2);
+        let size = shape.size;
+        let elements = shape.size * (shape.size + 1) / 2;
         let groups: Vec<_> =
             (0..shape.length()).step_by(GROUP).map(|first| Derivatives::new(size, first)).collect();
         let mut places = vec![Vec::new(); groups.len()];
@@ -89,12 +90,14 @@ impl Tangent {
         noise: &[f64],
         degrees: Option<f64>,
     ) -> f64 {
-        let (count, determinant) = (seen.len(), self.factorise(seen, noise));
+        let count = seen.len();
+        let determinant = self.factorise(seen, noise);
         let conditioned = if noise.is_empty() { &[] } else { seen };
         for (place, &price) in conditioned.iter().enumerate() {
             self.update(place, price, noise[price.0]);
         }
-        let (errors, dimension) = (&self.errors[..count], count as f64);
+        let errors = &self.errors[..count];
+        let dimension = count as f64;
         let distance: f64 = errors.iter().map(|error| error * error).sum();
         let (density, weight, efficiency) = match degrees {
             None => (-0.5 * (dimension * TAU.ln() + distance), 1.0, 1.0),
@@ -146,7 +149,8 @@ impl Tangent {
     #[inline(always)]
     fn update(&mut self, place: usize, (series, value): Seen, noise: f64) {
         let variance = self.covariance[packed(series, series)] + noise;
-        let (error, precision) = (value - self.mean[series], 1.0 / variance);
+        let error = value - self.mean[series];
+        let precision = 1.0 / variance;
         let (gains, rest) = self.gains[place * (self.size + 1)..].split_at_mut(self.size);
         rest[0] = error * precision;
         for (other, (gain, mean)) in gains.iter_mut().zip(&mut self.mean).enumerate() {

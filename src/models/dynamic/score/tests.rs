@@ -31,11 +31,12 @@ fn commutation(rows: usize, columns: usize) -> Matrix {
 
 /// R and Ṙ, by (15), (A.15) and (A.16), or by (16), (A.17) and (A.18).
 fn correlations(shape: Shape, state: &[f64]) -> (Matrix, Matrix) {
-    let (size, first) = (shape.size, shape.blocks()[2].start);
+    let size = shape.size;
+    let first = shape.blocks()[2].start;
     let mut derivatives = Matrix::zeros(size * size, state.len());
     if shape.correlation == Correlation::Equicorrelation {
-        let (share, others) =
-            (1.0 / (size - 1) as f64, Matrix::repeat(size, size, 1.0) - identity(size));
+        let share = 1.0 / (size - 1) as f64;
+        let others = Matrix::repeat(size, size, 1.0) - identity(size);
         derivatives
             .set_column(first, &(vec(&others) * 0.5 * (1.0 + share) / state[first].cosh().powi(2)));
         return (
@@ -68,7 +69,8 @@ fn correlations(shape: Shape, state: &[f64]) -> (Matrix, Matrix) {
 /// Each cell's score and Fisher matrix by (12), (13) and (A.1) to (A.14), while f follows
 /// `states`. Every series has its first price in the first cell.
 fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVector<f64>, Matrix)> {
-    let (size, length) = (shape.size, shape.length());
+    let size = shape.size;
+    let length = shape.length();
     let on_diagonal = |offset: usize, scale: &dyn Fn(usize) -> f64| {
         Matrix::from_fn(size * size, length, |element, by| {
             let series = element / (size + 1);
@@ -77,8 +79,9 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
     };
     let noise_slopes = on_diagonal(0, &|_| 1.0);
     let mut mean = DVector::from_iterator(size, cells[0].iter().map(|price| price.1));
-    let (mut covariance, mut derivatives, mut mean_slopes) =
-        (identity(size), noise_slopes.clone(), Matrix::zeros(size, length));
+    let mut covariance = identity(size);
+    let mut derivatives = noise_slopes.clone();
+    let mut mean_slopes = Matrix::zeros(size, length);
     let mut results = Vec::new();
     for (cell, (state, prices)) in states.iter().zip(cells).enumerate() {
         let link =
@@ -168,7 +171,8 @@ fn score_and_fisher_matrix_match_the_appendix_while_f_moves() {
             &start,
         );
         filter.path = path;
-        let (mut states, mut found) = (Vec::new(), Vec::new());
+        let mut states = Vec::new();
+        let mut found = Vec::new();
         for (cell, prices) in cells.iter().enumerate() {
             let state = shape
                 .encode(&filter.covariance(), &DVector::from_column_slice(filter.noise_variance()))
