@@ -4,6 +4,8 @@ mod frame;
 mod queries;
 mod run;
 mod simulated;
+#[cfg(test)]
+mod tests;
 
 pub use frame::{DayFit, Trades};
 pub use run::Run;

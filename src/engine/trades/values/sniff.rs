@@ -20,6 +20,9 @@ pub type Scan<'a> = &'a dyn Fn(
     &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
 ) -> Result<(), Problem>;
 
+/// A value that can be read in two ways, and where it stands.
+type Ambiguous = (Place, String);
+
 pub struct Sniffer<'a> {
     pub reader: &'a Reader<'a>,
     /// The file's first rows.
@@ -132,7 +135,7 @@ impl Sniffer<'_> {
         role: Role,
         evidence: fn(&str) -> Option<T>,
         is_ambiguous: fn(&str) -> bool,
-    ) -> Result<(Option<T>, Option<(Place, String)>), Problem> {
+    ) -> Result<(Option<T>, Option<Ambiguous>), Problem> {
         let mut found = None;
         let mut ambiguous = None;
         (self.scan)(role, &mut |batch| {
