@@ -179,3 +179,14 @@ fn risk_is_level_and_well_conditioned_in_a_thin_market() {
     let conditioned = "SELECT count(*) FROM diagnostics WHERE fit = 'risk' AND diagnostic = 'smallest_eigenvalue' AND value > 0.1";
     assert_eq!(sandbox.sql(conditioned), "76");
 }
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn risk_finds_no_riskless_spread_among_close_sectors() {
+    let symbols: Vec<&str> = SECTORS[..3].iter().flat_map(|sector| sector.split(' ')).collect();
+    let fit = "[[fit]]\nmodel = 'risk'\nwindow = ['12:45', '16:00']";
+    let sandbox = run("sp500_2007.parquet", "", &format!("[baskets]\nthree = {symbols:?}\n{fit}"));
+    let smallest =
+        sandbox.numbers("SELECT value FROM diagnostics WHERE diagnostic = 'smallest_eigenvalue'");
+    assert!(smallest[0] > 0.03, "{smallest:?}");
+}

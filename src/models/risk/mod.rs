@@ -2,6 +2,7 @@
 //! errors last. It measures the covariance in bands of frequency, and carries it to frequency
 //! zero, where no friction is left.
 
+mod conditioning;
 mod curves;
 mod levels;
 mod returns;
@@ -11,20 +12,18 @@ mod spectrum;
 #[cfg(test)]
 mod tests;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
 use super::model::{LeftOut, Model, Request, Traits, remove_flawed};
 use crate::error::Flaw;
 use crate::grid::{Grid, Series};
-use crate::numeric::linear::{correlations, deviations, rescaled};
+use crate::numeric::linear::rescaled;
+use conditioning::{EIGENVALUE_FLOOR, floored, held_to_slow_waves};
 use returns::{Trading, on_trading_clock};
 use spectrum::Spectrum;
 
-/// The least that an eigenvalue of the correlations may be. Below it an optimiser would find
-/// portfolios that only seem to have no risk.
-const EIGENVALUE_FLOOR: f64 = 0.02;
 /// Enough for four bands.
 const FEWEST_CELLS: usize = 72;
 const FEWEST_MOVES: usize = 10;
@@ -72,8 +71,9 @@ impl Model for Risk {
         for (series, share) in placed.seen_shares.iter().enumerate() {
             covariance[(series, series)] /= share;
         }
-        if let Some(conditioned) = conditioned(&covariance) {
-            covariance = conditioned;
+        covariance = held_to_slow_waves(covariance, &spectrum.slow_waves);
+        if let Some(floored) = floored(&covariance) {
+            covariance = floored;
             estimates.notes.push(format!(
                 "some symbols move almost as one, so eigenvalues of the correlations were raised to {EIGENVALUE_FLOOR}"
             ));
@@ -144,20 +144,4 @@ fn at_frequency_zero(
     let standardised = &betas * betas.transpose() * levels.index_variance
         + shape::residual_covariance(spectrum, &variances, overlaps)?;
     Some(rescaled(&standardised, &spectrum.scales))
-}
-
-/// The matrix with the same variances and no eigenvalue of its correlations below the floor;
-/// `None` if it has none already.
-fn conditioned(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let size = covariance.nrows();
-    let floor = DMatrix::from_diagonal(&DVector::repeat(size, EIGENVALUE_FLOOR));
-    let excess = correlations(covariance) - &floor;
-    if excess.clone().cholesky().is_some() {
-        return None;
-    }
-    let mut eigen = excess.symmetric_eigen();
-    eigen.eigenvalues.apply(|value| *value = value.max(0.0));
-    let raised =
-        correlations(&eigen.recompose().symmetric_part()) * (1.0 - EIGENVALUE_FLOOR) + floor;
-    Some(rescaled(&raised, &deviations(covariance)))
 }

@@ -23,6 +23,9 @@ const BAND_RATIO: f64 = 1.4;
 const NARROWEST_BAND: usize = 12;
 /// Series are standardised on waves slower than this many seconds a radian.
 const SCALE_SECONDS: f64 = 30.0;
+/// Waves slower than this many seconds a radian are slow, and so are the first few in any case.
+const SLOW_SECONDS: f64 = 60.0;
+const FEWEST_SLOW_WAVES: usize = 60;
 /// A series that moves against the rest by this many standard errors enters the index short.
 const CONTRARY: f64 = 3.0;
 /// The parts of the window over which the variance is taken as constant.
@@ -46,6 +49,8 @@ pub struct Spectrum {
     pub bands: Vec<Band>,
     /// A row for each wave. A band's rows are scaled so that their products sum to a covariance.
     pub residuals: DMatrix<f64>,
+    /// The slow waves of the series themselves, on their own scales.
+    pub slow_waves: DMatrix<f64>,
     /// What each series was divided by; negative for one that moves against the rest.
     pub scales: DVector<f64>,
     /// Each series' `Trading::staleness`, in seconds.
@@ -67,6 +72,8 @@ impl Spectrum {
         let ranges =
             band_ranges(((highest / spacing) as usize).max(FEWEST_WAVES).min(cells * 2 / 3));
         let mut waves = sine_coefficients(returns, ranges[ranges.len() - 1].end);
+        let slow = ((SLOW_SECONDS * spacing).recip() as usize).max(FEWEST_SLOW_WAVES);
+        let slow_waves = waves.rows(0, slow.min(waves.nrows())).into();
         let scales = signed_scales(&waves, spacing * SCALE_SECONDS.max(typical));
         waves.column_iter_mut().zip(&scales).for_each(|(mut column, scale)| column /= *scale);
 
@@ -79,7 +86,15 @@ impl Spectrum {
         };
         let bands = ranges.into_iter().map(band).collect();
         let (index_inflation, residual_inflation) = inflations(returns, &scales);
-        Self { bands, residuals: waves, scales, staleness, index_inflation, residual_inflation }
+        Self {
+            bands,
+            residuals: waves,
+            slow_waves,
+            scales,
+            staleness,
+            index_inflation,
+            residual_inflation,
+        }
     }
 
     pub fn size(&self) -> usize {

@@ -1,9 +1,11 @@
 use std::f64::consts::PI;
 
+use nalgebra::DVector;
+
 use super::*;
 use crate::grid::SECOND;
 use crate::numeric::Random;
-use crate::numeric::linear::{mean_correlation, smallest_eigenvalue};
+use crate::numeric::linear::{correlations, mean_correlation, smallest_eigenvalue};
 use crate::numeric::statistics::mean;
 use crate::simulate::frictions::Frictions;
 use crate::testing::assert_close;
