@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from arch.covariance.kernel import Parzen
 from conftest import Simulated, leadlag
-from realized_library.estimators.variance import bipower_variation, med_rv, multipower_variation, realized_variance
+from realized_library.estimators.variance import med_rv, multipower_variation, realized_variance
 from scipy import stats
 from statsmodels.api import OLS
 
@@ -26,6 +26,11 @@ def measures(day, symbol):
     return dict(day.duck.sql(f"SELECT measure, value FROM measures WHERE symbol = '{symbol}'").fetchall())
 
 
+def multipower(prices, terms, power):
+    count = len(prices) - 1
+    return multipower_variation.compute(prices, terms, power, correct_scaling_bias=False) * count / (count - terms + 1)
+
+
 @pytest.mark.parametrize("symbol", "ABC")
 def test_realized_library_gives_our_measures(day, symbol):
     seconds = np.exp(day.log_prices(DAY, SECONDS)[symbol].ffill().bfill().to_numpy())
@@ -34,9 +39,9 @@ def test_realized_library_gives_our_measures(day, symbol):
     # Its small-sample factors count prices, and ours count returns.
     theirs = {
         "realized_variance": realized_variance.compute(prices),
-        "bipower_variation": bipower_variation.compute(prices),
+        "bipower_variation": multipower(prices, 2, 2),
         "median_variation": med_rv.compute(prices) * (count - 1) / (count + 1) * count / (count - 2),
-        "quarticity": multipower_variation.compute(prices, 1, 4, correct_scaling_bias=False),
+        "quarticity": multipower(prices, 1, 4),
         "open": seconds[0],
         "close": seconds[-1],
     }
@@ -46,8 +51,8 @@ def test_realized_library_gives_our_measures(day, symbol):
     design = np.column_stack([np.ones(count), np.exp(-12 * times), np.exp(12 * (times - 1))])
     roots = np.maximum(OLS(np.sqrt(sizes), design).fit().fittedvalues, 0.7 * np.sqrt(sizes).mean())
     level = np.exp(np.r_[0, np.cumsum(sizes / roots**2)] * 1e-3)
-    bipower = bipower_variation.compute(level) * (1 + (np.pi - 2) / count)
-    tripower = multipower_variation.compute(level, 3, 4, correct_scaling_bias=False) * count / (count - 2)
+    bipower = multipower(level, 2, 2) * (1 + (np.pi - 2) / count)
+    tripower = multipower(level, 3, 4)
     spread = np.sqrt((np.pi**2 / 4 + np.pi - 5) / count * max(1, tripower / bipower**2))
     statistic = (1 - bipower / realized_variance.compute(level)) / spread
     # We also scale the first return, which is a second short.
@@ -67,9 +72,10 @@ def test_arch_gives_our_kernel(day):
 def test_highfrequency_publishes_our_values(tmp_path):
     """The values are those of rSVar and rMPVar on `sampleTData`, in that package's own tests."""
     trades = Path(os.environ["LEADLAG_DATA"]) / "nyse_2018_clean.parquet"
-    # Its intervals hold their last instant and ours their first, and it takes no medians.
-    duckdb.sql(f"""COPY (SELECT DT - INTERVAL 1 MILLISECOND AS timestamp, SYMBOL, PRICE FROM '{trades}')
-        TO '{tmp_path}/trades.parquet'""")
+    # Its intervals hold their last instant and ours their first, and it takes last prices where we take medians.
+    duckdb.sql(f"""COPY (SELECT DT - INTERVAL 1 MILLISECOND AS timestamp, SYMBOL, PRICE FROM '{trades}'
+        QUALIFY DT = min(DT) OVER (PARTITION BY epoch_ms(DT) // 86400000)
+            OR DT = max(DT) OVER (PARTITION BY (epoch_ms(DT) - 1) // 1000)) TO '{tmp_path}/trades.parquet'""")
     (tmp_path / "pipeline.toml").write_text(f"[clean]\nspike_threshold = 0\n{END_TO_END}\nstep = '10ms'")
     leadlag("run", tmp_path / "pipeline.toml", "--input", tmp_path / "trades.parquet", "--output", tmp_path / "out")
 

@@ -65,7 +65,10 @@ fn a_jump_moves_only_the_measures_that_should_count_it() {
     // The jump times its two neighbours: 2 · (π/2) · E|r| / σ, less their usual products.
     assert_close(share("bipower_variation"), 1.26, 0.06);
     assert_close(share("median_variation"), 1.05, 0.06);
-    assert!(values(&estimates, "jump_p_value").iter().filter(|p| **p < 0.05).count() >= 95);
+    // On 20,000 days of normal returns the test finds such a jump 95% of the time. This allows
+    // three standard errors for 100 days.
+    let found = values(&estimates, "jump_p_value").iter().filter(|p| **p < 0.05).count();
+    assert_close(found as f64, 95.4, 6.3);
 }
 
 #[test]
