@@ -32,9 +32,7 @@ impl Columnar {
         let blob = object.open().map_err(damaged)?;
         let stored =
             ArrowReaderMetadata::load(&blob, ArrowReaderOptions::new()).map_err(damaged)?;
-        let header: Vec<String> =
-            stored.schema().fields().iter().map(|field| field.name().clone()).collect();
-        let mapping = Mapping::find(&header, object, reading)?;
+        let mapping = Mapping::of_schema(stored.schema(), object, reading)?;
 
         let file = stored.metadata().file_metadata();
         let by_arrow = file

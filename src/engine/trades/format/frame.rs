@@ -30,10 +30,8 @@ impl Frame {
         batches: &Batches,
         reading: &Reading,
     ) -> Result<(Self, Mapping), Problem> {
-        let header: Vec<String> =
-            batches.schema.fields().iter().map(|field| field.name().clone()).collect();
         let parts = batches.batches.iter().flat_map(|batch| slices(batch, PART_ROWS)).collect();
-        Ok((Self { parts }, Mapping::find(&header, object, reading)?))
+        Ok((Self { parts }, Mapping::of_schema(&batches.schema, object, reading)?))
     }
 
     /// The rows in each part.
