@@ -113,6 +113,7 @@ impl Bootstrap<'_> {
         measure: impl Fn(&Schedule, &Fitted) -> Option<Vec<f64>> + Sync,
     ) -> Vec<Vec<f64>> {
         let replicate = |replication: u64| {
+            crate::stop::checkpoint();
             let mut random = Random::new(self.seed, stream << 32 | replication);
             let schedule = kalman::resample(self.inference.schedule, truth, &mut random);
             let fitted = self.procedure.climb(&schedule, self.inference.restriction)?;
