@@ -1,0 +1,132 @@
+"""Who leads whom, and how prices move together, from raw high-frequency trades."""
+
+import datetime
+import json
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from . import _native
+from .errors import DataWarning, Error, InputError, RunError, StorageError, UsageError
+from .results import Fit
+
+__all__ = ["DataWarning", "Error", "Fit", "InputError", "RunError", "StorageError", "UsageError", "fit", "run", "sql"]
+__version__ = version("leadlag")
+
+_Path = str | os.PathLike[str]
+
+
+class _Frame(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
+
+
+def fit(
+    trades: _Frame,
+    model: str = "mla",
+    *,
+    symbols: Iterable[str] | None = None,
+    input: Mapping[str, Any] | None = None,
+    market: Mapping[str, Any] | None = None,
+    clean: Mapping[str, Any] | None = None,
+    extra: Iterable[str] = (),
+    jobs: int | None = None,
+    **keys: Any,
+) -> Fit:
+    """Cleans one day of trades and fits a model, exactly as `leadlag run` would.
+
+    `trades` is a pandas or Polars data frame, a pyarrow table or a DuckDB relation. `symbols` is the basket, by default
+    all. `input`, `market` and `clean` are those sections of a pipeline file, and `extra` is that key of `[output]`.
+    The other keywords are the keys of a `[[fit]]`, such as `step="5s"`.
+    """
+    if not hasattr(trades, "__arrow_c_stream__"):
+        kinds = "a pandas or Polars data frame, a pyarrow table or a DuckDB relation"
+        raise TypeError(f"the trades must be {kinds}, not {type(trades).__name__}")
+    pipeline = {
+        "input": _given(input or {}),
+        "market": _given(market or {}),
+        "clean": _given(clean or {}),
+        "baskets": {} if symbols is None else {"all": _listed(symbols)},
+        "fit": [{**_given(keys), "model": model}],
+        "output": {"extra": _listed(extra)},
+    }
+    try:
+        text = json.dumps(pipeline, default=_plain, allow_nan=False)
+    except (TypeError, ValueError) as cause:
+        raise UsageError(f"the options: {cause}") from None
+    native = _native.fit(trades, text, jobs)
+    _warn(native.warnings())
+    result = Fit(native)
+    if not result.converged:
+        _warn([f"the fit did not converge: {'; '.join(result.notes)}"])
+    return result
+
+
+def run(
+    pipeline: _Path | None = None,
+    *,
+    input: _Path | Iterable[_Path] = (),
+    output: _Path | None = None,
+    symbols: Iterable[str] = (),
+    first: datetime.date | str | None = None,
+    last: datetime.date | str | None = None,
+    force: bool = False,
+    prune: bool = False,
+    dry_run: bool = False,
+    jobs: int | None = None,
+) -> dict[str, Any]:
+    """Does `leadlag run`, and returns what its `--format json` prints. `first` and `last` are `--from` and `--to`.
+
+    If a file or a fit fails, the rest is written and `RunError` is raised.
+    """
+    text, messages = _native.run(
+        {
+            "pipeline": pipeline,
+            "input": [os.fspath(path) for path in _listed(input)],
+            "output": None if output is None else os.fspath(output),
+            "symbols": _listed(symbols),
+            "first": None if first is None else str(first),
+            "last": None if last is None else str(last),
+            "force": force,
+            "prune": prune,
+            "dry_run": dry_run,
+            "jobs": jobs,
+        }
+    )
+    _warn(messages)
+    outcome: dict[str, Any] = json.loads(text)
+    if outcome["errors"]:
+        raise RunError(outcome)
+    return outcome
+
+
+def sql(warehouse: _Path, query: str) -> pa.Table:
+    """The result of one read-only statement. Every table of the warehouse is there by its name."""
+    return _native.sql(os.fspath(warehouse), query)
+
+
+def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _listed(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | os.PathLike) else list(items)
+
+
+def _plain(value: Any) -> Any:
+    """A value that JSON lacks, as a pipeline file would spell it."""
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()}s"
+    if isinstance(value, datetime.time | datetime.tzinfo | os.PathLike):
+        return str(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"{value!r} is not text, a number, a list or a dict")
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, DataWarning, stacklevel=3)
