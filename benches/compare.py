@@ -6,9 +6,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import engine
+import bindings
 import estimators
-from timing import models
+
+import engine
 
 GROUPS = {
     group.__name__: group
@@ -17,6 +18,7 @@ GROUPS = {
         estimators.inference,
         estimators.risk,
         estimators.lead_search,
+        bindings.python,
         engine.reading,
         engine.sharding,
         engine.nightly,
@@ -36,7 +38,7 @@ def main() -> None:
     chosen = sys.argv[1:] or list(GROUPS)
     if unknown := set(chosen) - set(GROUPS):
         sys.exit(f"unknown group {unknown.pop()}; the groups are {', '.join(GROUPS)}")
-    print(f"{processor()}, {os.cpu_count()} cores, SIMD path {models('pass', 2)['simd']}\n")
+    print(f"{processor()}, {os.cpu_count()} cores\n")
     print("| work | measured | target | met |\n|---|---|---|---|")
     for name in chosen:
         with tempfile.TemporaryDirectory() as folder:

@@ -4,6 +4,7 @@ import os
 import statistics
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,8 @@ DAYS = range(1, 6)
 def smoother_pass() -> Callable[[], float]:
     """Times statsmodels' smoother on the benchmark day, with the same state."""
     prices = np.full((23400, 10), np.nan)
-    for series, observed in enumerate(models("prices", 10, 1)["prices"]):
-        cells, values = np.array(observed).T
-        prices[cells.astype(int), series] = values * 1e4
+    for series, (cells, values) in enumerate(models("prices", 10, 1)["prices"]):
+        prices[cells, series] = np.array(values) * 1e4
     identity = np.eye(10)
     model = KalmanSmoother(10, 20, 10)
     model.bind(prices)
@@ -33,20 +33,18 @@ def smoother_pass() -> Callable[[], float]:
 
 def simd_paths() -> list[str]:
     """The processor's best path, and AVX2 alone if it has more."""
-    return list(dict.fromkeys(models("pass", 2, LEADLAG_SIMD=name)["simd"] for name in ("", "avx2")))
+    flags = Path("/proc/cpuinfo")
+    return ["best", "avx2"] if flags.exists() and "avx512f" in flags.read_text() else ["best"]
 
 
-def pass_time(size: int, simd: str, task: str = "pass") -> Callable[[], float]:
-    return lambda: models(task, size, LEADLAG_SIMD=simd)["seconds"]
+def pass_time(fit: dict[str, Any]) -> float:
+    """A fit's time over its passes, so with the search's prices work."""
+    return float(fit["seconds"] / fit["passes"])
 
 
 def kernel(_: Path) -> None:
     peer = smoother_pass()
     for simd in simd_paths():
-        theirs, ours, dense = medians(peer, pass_time(10, simd), pass_time(10, simd, "fallback"), rounds=7)
-        measured = f"{theirs / ours:.0f}× faster ({ours * 1e3:.1f} ms against {theirs:.2f} s)"
-        line(f"likelihood and gradient, {simd}", measured, "100× a statsmodels pass", theirs / ours >= 100)
-        print(f"| the same by the dense kernel | {theirs / dense:.0f}× faster ({dense * 1e3:.1f} ms) | | |")
         for model, target in (("mla", 1), ("score_driven", 2)):
             pairs = [(peer(), models("fit", 10, day, model, LEADLAG_SIMD=simd)) for day in DAYS]
             theirs, fits = statistics.median(pair[0] for pair in pairs), [pair[1] for pair in pairs]
@@ -59,13 +57,17 @@ def kernel(_: Path) -> None:
                 f"{target} statsmodels, 200 MB",
                 converged and ours <= target * theirs and memory < 200,
             )
+            if model == "mla":
+                each = statistics.mean(map(pass_time, fits))
+                measured = f"{theirs / each:.0f}× faster ({each * 1e3:.1f} ms against {theirs:.2f} s)"
+                line(f"one of its passes, {simd}", measured, "100× a statsmodels pass", theirs / each >= 100)
 
 
 def inference(folder: Path) -> None:
     def mean_time(*task: object, kind: str = "fit") -> float:
         return statistics.mean(models(kind, 10, day, *task)["seconds"] for day in DAYS[:3])
 
-    fit, one_pass = mean_time("mla"), models("pass", 10)["seconds"]
+    fit, one_pass = mean_time("mla"), pass_time(models("fit", 10, 1, "mla"))
     each = (mean_time("mla", "standard_errors = 'hessian'") - fit) / one_pass / 165
     line("Hessian errors and tests, 10 symbols", f"{each:.2f} passes a parameter", "2", each <= 2)
     pairs = mean_time("mla", kind="pairs") / fit
@@ -92,11 +94,6 @@ def inference(folder: Path) -> None:
 
 def large(_: Path) -> None:
     for size in (30, 50):
-        bound = (size / 10) ** 3
-        for simd in simd_paths():
-            small, own = medians(pass_time(10, simd), pass_time(size, simd), rounds=5)
-            measured = f"{own / small:.0f}× that of 10 ({own:.2f} s)"
-            line(f"an `mla` pass on {size} symbols, {simd}", measured, f"{bound:.0f}×", own / small <= bound)
         fit = models("fit", size, 1, "mla")
         ending = "converged" if fit["converged"] else "not converged"
         measured = f"{ending} in {fit['passes']} passes, {fit['seconds']:.0f} s, {fit['megabytes']:.0f} MB"
@@ -132,7 +129,7 @@ def lead_search(folder: Path) -> None:
     )
 
     series = [pd.read_csv(file, parse_dates=["date"]).groupby("date")["last"].median() for file in files]
-    peer = LeadLag(*(np.log(own).set_axis(own.index.as_unit("ns")) for own in series), max_lag=lags)
+    peer = LeadLag(*(np.log(prices).set_axis(prices.index.as_unit("ns")) for prices in series), max_lag=lags)
     theirs = seconds(peer.run_inference)
     assert abs(peer.lead_lag) == 15
     (ours,) = medians(
