@@ -252,3 +252,25 @@ fn venues_that_are_silent_or_drift_apart_are_named() {
         "1; 2; 1; 2"
     );
 }
+
+#[test]
+fn a_misspelt_value_or_table_gets_the_nearest_one() {
+    let sandbox = with_days(&["2024-01-16"]);
+    for (text, advice) in [
+        (
+            "[[fit]]\nmodel = 'mla'\nmax_lag = 3\nstructure = 'ful'",
+            "line 4: unknown value `ful`; did you mean `full`",
+        ),
+        ("[input]\ncolumns = { prise = 'x' }", "did you mean `price`"),
+        ("[output]\nextra = ['grids']", "did you mean `grid`"),
+        ("[input]\npaths = [\"C:\\Users\"]", "put a Windows path in single quotes"),
+    ] {
+        sandbox.run(text).expect(2, &[advice]);
+    }
+    sandbox.run(&short_day("")).expect(0, &[]);
+    sandbox
+        .call(&["sql", "w", "SELECT * FROM leader"])
+        .expect(2, &["no table `leader`", "did you mean"]);
+    sandbox.call(&["sql", "w", "WITH a AS (SELECT 1) SELECT y FROM a"]).expect(2, &["named y"]);
+    sandbox.call(&["sql", "w", "CREATE TABLE z (a INT)"]).expect(2, &["DDL not supported"]);
+}

@@ -57,16 +57,18 @@ impl FitSettings {
         let pairwise = section.take("pairwise")?.unwrap_or(false);
         let min_observations = section.take("min_observations")?.unwrap_or(MIN_OBSERVATIONS);
 
-        let model = model
+        let model_name = model
             .ok_or_else(|| {
                 section.error("model", "this fit needs a `model`, such as model = \"mla\"")
             })?
             .trim()
             .to_lowercase();
         let known: Vec<&str> = AnyModel::all().iter().map(AnyModel::name).collect();
-        let model = AnyModel::read(&model, section.rest())
-            .ok_or_else(|| section.error("model", unknown("model", &model, &known)))?;
-        let model = model.map_err(|error| section.explain(&error))?;
+        let model = AnyModel::read(&model_name, section.rest())
+            .ok_or_else(|| section.error("model", unknown("model", &model_name, &known)))?;
+        let model = model.map_err(|error| {
+            section.explain(&error, |keys| AnyModel::read(&model_name, keys)?.err())
+        })?;
         model.get().check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
 
         let name = name.unwrap_or(model.name().to_owned());

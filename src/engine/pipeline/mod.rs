@@ -7,6 +7,7 @@ mod fit;
 pub mod fit_rows;
 mod gaps;
 pub mod job;
+mod misspelling;
 mod outcome;
 mod plan;
 mod preflight;

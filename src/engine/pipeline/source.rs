@@ -7,6 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
+use super::misspelling::{Misspelling, SpellCheck};
 use crate::engine::text::{self, nearest};
 use crate::error::{Error, Place, Result};
 
@@ -57,7 +58,7 @@ impl Source {
 
     pub fn root(&self) -> Result<Section<'_>> {
         let table = DeTable::parse(&self.text)
-            .map_err(|error| self.explain(&error, 0..0, &[]))?
+            .map_err(|error| self.explain(&error, 0..0, None, &[]))?
             .into_inner();
         Ok(Section { source: self, table, span: 0..0, asked: Vec::new() })
     }
@@ -69,27 +70,29 @@ impl Source {
     }
 
     /// The parser's message in our words. `known` are keys that were read elsewhere.
-    fn explain(&self, error: &toml::de::Error, fallback: Range<usize>, known: &[&str]) -> Error {
+    fn explain(
+        &self,
+        error: &toml::de::Error,
+        fallback: Range<usize>,
+        misspelling: Option<Misspelling>,
+        known: &[&str],
+    ) -> Error {
         let message = error.message().trim();
         let span = error.span().unwrap_or(fallback);
-        let mut words = message.split('`').skip(1).step_by(2);
         let line_start = self
             .text
             .get(..span.start)
             .and_then(|before| before.rfind('\n'))
             .map_or(0, |end| end + 1);
         let line = self.text[line_start..].lines().next().unwrap_or("");
-        let problem = match words.next() {
-            Some(word) if message.starts_with("unknown field") => {
-                unknown("key", word, &words.chain(known.iter().copied()).collect::<Vec<_>>())
-            }
-            Some(word) if message.starts_with("unknown variant") => {
-                unknown("value", word, &words.collect::<Vec<_>>())
-            }
+        let problem = match misspelling {
+            Some(Misspelling::Key(word, keys)) => unknown("key", &word, &[keys, known].concat()),
+            Some(Misspelling::Value(word, values)) => unknown("value", &word, values),
             _ if line.contains(['“', '”', '‘', '’', '\u{a0}']) => {
                 format!("{message}; use straight quotes and plain spaces")
             }
-            _ if message.contains("escape") || message.contains("unicode") => {
+            // Only a syntax error comes without a second reading.
+            None if line.contains('\\') && line.contains('"') => {
                 format!("{message}; put a Windows path in single quotes")
             }
             _ => format!("{message}, in `{}`", line.trim()),
@@ -115,10 +118,10 @@ impl<'a> Section<'a> {
 
     pub fn take<T: Deserialize<'a>>(&mut self, key: &'static str) -> Result<Option<T>> {
         let Some(value) = self.remove(key) else { return Ok(None) };
-        let span = value.span();
-        T::deserialize(ValueDeserializer::from(value))
-            .map(Some)
-            .map_err(|error| self.source.explain(&error, span, &[]))
+        T::deserialize(ValueDeserializer::from(value.clone())).map(Some).map_err(|error| {
+            let misspelling = T::deserialize(SpellCheck(value.get_ref())).err();
+            self.source.explain(&error, value.span(), misspelling, &[])
+        })
     }
 
     fn inner(&self, key: &str, value: Spanned<DeValue<'a>>) -> Result<Self> {
@@ -163,16 +166,20 @@ impl<'a> Section<'a> {
         Spanned::new(self.span.clone(), DeValue::Table(self.table.clone())).into()
     }
 
-    pub fn explain(&self, error: &toml::de::Error) -> Error {
-        self.source.explain(
-            error,
-            self.span.clone(),
-            &self.asked.iter().map(|asked| asked.0).collect::<Vec<_>>(),
-        )
+    /// An error of reading `rest`. `read_again` reads the same keys, to find a misspelling.
+    pub fn explain(
+        &self,
+        error: &toml::de::Error,
+        read_again: impl FnOnce(SpellCheck<'_>) -> Option<Misspelling>,
+    ) -> Error {
+        let misspelling = read_again(SpellCheck(&DeValue::Table(self.table.clone())));
+        let known: Vec<_> = self.asked.iter().map(|asked| asked.0).collect();
+        self.source.explain(error, self.span.clone(), misspelling, &known)
     }
 
     pub fn read_rest<T: Deserialize<'a>>(&self) -> Result<T> {
-        T::deserialize(self.rest()).map_err(|error| self.explain(&error))
+        T::deserialize(self.rest())
+            .map_err(|error| self.explain(&error, |keys| T::deserialize(keys).err()))
     }
 
     /// An error if a key is left.

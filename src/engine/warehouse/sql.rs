@@ -35,19 +35,7 @@ fn explain(error: &DataFusionError) -> Error {
     {
         return ours.clone();
     }
-    let message = error.find_root().strip_backtrace();
-    let names = || tables::public().map(|table| table.name);
-    match message
-        .split_once("table 'datafusion.public.")
-        .and_then(|(_, rest)| rest.split_once('\''))
-    {
-        Some((table, _)) => Error::usage(format!(
-            "no table `{table}`; the tables are {}{}",
-            listed(names(), 30),
-            suggestion(table, names())
-        )),
-        None => Error::usage(message),
-    }
+    Error::usage(error.find_root().strip_backtrace())
 }
 
 impl Sql {
@@ -98,6 +86,26 @@ impl Sql {
         self.context.register_table(name, Arc::new(files)).map(drop).map_err(Error::internal)
     }
 
+    /// An error for the first table that a query names and the session lacks.
+    fn unknown_table(&self, query: &str) -> Option<Error> {
+        let state = self.context.state();
+        let statement =
+            state.sql_to_statement(query, &state.config_options().sql_parser.dialect).ok()?;
+        let named = state.resolve_table_references(&statement).ok()?;
+        let unknown = named.iter().find(|name| {
+            name.schema().is_none()
+                && !state.table_functions().contains_key(name.table())
+                && matches!(self.context.table_exist((*name).clone()), Ok(false))
+        })?;
+        let table = unknown.table();
+        let names = || tables::public().map(|table| table.name);
+        Some(Error::usage(format!(
+            "no table `{table}`; the tables are {}{}",
+            listed(names(), 30),
+            suggestion(table, names())
+        )))
+    }
+
     /// Shows the result's batches; the first is empty, and gives the columns.
     pub fn stream(
         &self,
@@ -105,12 +113,13 @@ impl Sql {
         mut visit: impl FnMut(RecordBatch) -> Result<()>,
     ) -> Result<()> {
         self.runtime.block_on(async {
-            let options = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false);
-            let frame = self
-                .context
-                .sql_with_options(query, options)
-                .await
-                .map_err(|error| explain(&error))?;
+            let plan = self.context.state().create_logical_plan(query).await;
+            let plan =
+                plan.map_err(|error| self.unknown_table(query).unwrap_or_else(|| explain(&error)))?;
+            let read_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false);
+            read_only.verify_plan(&plan).map_err(|error| explain(&error))?;
+            let frame =
+                self.context.execute_logical_plan(plan).await.map_err(|error| explain(&error))?;
             let mut batches = frame.execute_stream().await.map_err(|error| explain(&error))?;
             visit(RecordBatch::new_empty(batches.schema()))?;
             while let Some(batch) = batches.next().await {
