@@ -21,12 +21,17 @@ pub struct Book {
     crossings: u32,
 }
 
+#[inline(always)]
+fn better(first: Best, second: Best) -> Best {
+    Best {
+        bid: if first.bid > second.bid { first.bid } else { second.bid },
+        ask: if first.ask < second.ask { first.ask } else { second.ask },
+    }
+}
+
 #[inline]
 fn best_of<'a>(quotes: impl Iterator<Item = &'a Best>) -> Best {
-    quotes.fold(Best::NONE, |best, quote| Best {
-        bid: if quote.bid > best.bid { quote.bid } else { best.bid },
-        ask: if quote.ask < best.ask { quote.ask } else { best.ask },
-    })
+    quotes.copied().fold(Best::NONE, better)
 }
 
 impl Book {
@@ -76,10 +81,26 @@ impl Book {
         self.quotes.fill(Best::NONE);
     }
 
+    /// As `close`, if that is a sound quote; otherwise nothing changes.
+    #[inline(always)]
+    pub fn close_if_sound(&mut self) -> Option<Best> {
+        let best = Some(self.best()).filter(|best| best.is_sound())?;
+        self.crossings = 0;
+        Some(best)
+    }
+
+    /// By fours, so that the comparisons need not wait for each other.
+    #[inline(always)]
+    fn best(&self) -> Best {
+        let (fours, rest) = self.quotes.as_chunks();
+        let of_four = |[a, b, c, d]: &[Best; 4]| better(better(*a, *b), better(*c, *d));
+        fours.iter().map(of_four).fold(best_of(rest.iter()), better)
+    }
+
     /// What the timestamp `now` has left.
     #[inline]
     pub fn close(&mut self, now: i64) -> Best {
-        let best = best_of(self.quotes.iter());
+        let best = self.best();
         let best = if best.bid >= best.ask { self.without_stale(now) } else { best };
         self.crossings =
             (self.crossings + 1) * u32::from(best.bid >= best.ask && self.quotes.len() > 1);

@@ -114,26 +114,37 @@ impl Pricer {
 
     /// Takes the quotes of one second.
     pub fn add(&mut self, second: &mut Vec<Sound>) {
-        let mut widest = 0.0;
-        for sound in second.iter() {
+        // Seconds differ in length, so the end of each loop over one costs a wrong guess of the
+        // processor's. This one gathers all that an ordinary second needs.
+        let (mut widest, mut rows, mut last, mut has_ties) = (0.0, 0, i64::MIN, false);
+        let [mids, _] = &mut self.scratch;
+        mids.clear();
+        mids.extend(second.iter().map(|sound| {
             let spread = sound.quote.spread();
             self.spreads.add(spread, sound.rows);
             widest = if spread > widest { spread } else { widest };
+            rows += sound.rows as u32;
+            has_ties |= std::mem::replace(&mut last, sound.time) == sound.time;
+            (sound.quote.bid + sound.quote.ask) / 2.0
+        }));
+        if self.known_limit.is_none() {
+            self.count += second.len() as u64;
+            if self.count >= self.next_guess {
+                self.guess = self.limit() / CAUTION;
+                self.next_guess = self.count * 3 / 2;
+            }
+            if widest > self.guess && self.held.len() < MOST_HELD {
+                return self.held.append(second);
+            }
+            self.widest = self.widest.max(widest);
         }
-        if let Some(limit) = self.known_limit {
+        let limit = self.known_limit.unwrap_or(f64::INFINITY);
+        if has_ties || widest > limit || self.options.keeps_ticks || second.is_empty() {
             return self.price(second, limit);
         }
-        self.count += second.len() as u64;
-        if self.count >= self.next_guess {
-            self.guess = self.limit() / CAUTION;
-            self.next_guess = self.count * 3 / 2;
-        }
-        if widest > self.guess && self.held.len() < MOST_HELD {
-            self.held.append(second);
-        } else {
-            self.widest = self.widest.max(widest);
-            self.price(second, f64::INFINITY);
-        }
+        let mid = finite_median(&mut self.scratch[0]);
+        self.seconds.push(Second { number: (last / SECOND) as u32, rows, mid });
+        second.clear();
     }
 
     /// A timestamp takes its median bid and median ask, and the second its timestamps' median.

@@ -100,7 +100,7 @@ impl Best {
 
     #[inline]
     pub fn is_sound(self) -> bool {
-        (self.bid < self.ask) & (self.ask <= STUB * self.bid)
+        self.bid < self.ask && self.ask <= STUB * self.bid
     }
 
     /// Why it makes no price, as far as that shows without the rest of the day.

@@ -36,6 +36,13 @@ impl<'a> Watch<'a> {
         Self { times, found: Vec::new() }
     }
 
+    /// The first time that is watched from `time` on, after a call of `stood_until` with it.
+    #[inline]
+    pub fn next_from(&self, time: i64) -> i64 {
+        let (passed, coming) = self.times.split_at(self.found.len());
+        passed.last().filter(|last| **last == time).or(coming.first()).copied().unwrap_or(i64::MAX)
+    }
+
     /// `quote` has stood since the last call, and the next one comes at `time`.
     #[inline]
     pub fn stood_until(&mut self, time: i64, quote: Best) {

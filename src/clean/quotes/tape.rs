@@ -77,32 +77,81 @@ impl<'a> Tape<'a> {
     /// As `push`, for as many of `quotes` as are ordinary: in order, in the `session`, firm, sound,
     /// and of the first one's feed and a known venue. Returns how many those were.
     pub fn push_ordinary(&mut self, quotes: &[Quote], session: &Range<i64>) -> usize {
+        let Some(feed) = quotes.first().map(|first| first.feed) else { return 0 };
         let is_alone = self.book.venues() == 1;
-        for (count, quote) in quotes.iter().enumerate() {
-            let time = quote.time - session.start;
-            let best = Best { bid: quote.bid, ask: quote.ask };
-            let is_ordinary = (time >= self.time.max(0))
-                & (quote.time < session.end)
-                & matches!(quote.state, State::Firm)
-                & (quote.feed == quotes[0].feed)
-                & best.is_sound();
-            let Some(place) = self.book.place(quote.venue).filter(|_| is_ordinary) else {
-                return count;
-            };
-            if !is_alone {
-                self.advance(time);
-                self.unjudged += 1;
-            } else if self.unjudged > 0 {
-                return count;
-            } else {
-                if time != self.time {
-                    self.move_to(time, self.book.quote(place));
-                }
-                self.take(best, 1);
-            }
-            self.book.replace(place, time, best);
+        if is_alone && self.unjudged > 0 {
+            return 0;
         }
-        quotes.len()
+        let Range { start, end } = *session;
+        let mut latest = start + self.time.max(0);
+        let ordinary = quotes.iter().map_while(move |quote| {
+            let best = Best { bid: quote.bid, ask: quote.ask };
+            let is_ordinary = (latest..end).contains(&quote.time)
+                && matches!(quote.state, State::Firm)
+                && quote.feed == feed
+                && best.is_sound();
+            latest = quote.time;
+            is_ordinary.then_some((quote.time - start, quote.venue, best))
+        });
+        if is_alone { self.push_alone(ordinary) } else { self.push_among_venues(ordinary) }
+    }
+
+    /// Until this time, a new timestamp ends no second and passes no trade.
+    #[inline(always)]
+    fn calm_until(&self) -> i64 {
+        self.second_end.min(self.watch.next_from(self.time))
+    }
+
+    #[inline(never)]
+    fn push_alone(&mut self, quotes: impl Iterator<Item = (i64, u16, Best)>) -> usize {
+        let (mut count, mut calm_until) = (0, self.calm_until());
+        let (mut now, mut last, mut before) = (self.time, self.book.quote(0), self.best);
+        for (time, venue, quote) in quotes {
+            if self.book.place(venue).is_none() {
+                break;
+            }
+            before = if time == now { before } else { last };
+            if time < calm_until {
+                self.second.push(Sound { time, quote, rows: 1 });
+            } else {
+                self.move_to(time, before);
+                self.take(quote, 1);
+                calm_until = self.calm_until();
+            }
+            (count, now, last) = (count + 1, time, quote);
+        }
+        if count > 0 {
+            (self.time, self.best) = (now, before);
+            self.book.replace(0, now, last);
+        }
+        count
+    }
+
+    #[inline(never)]
+    fn push_among_venues(&mut self, quotes: impl Iterator<Item = (i64, u16, Best)>) -> usize {
+        // The first timestamp may have begun with other rows, so it goes the long way.
+        let (mut count, mut calm_until) = (0, i64::MIN);
+        let (mut now, mut rows) = (self.time, self.unjudged);
+        for (time, venue, quote) in quotes {
+            let Some(place) = self.book.place(venue) else { break };
+            if time != now {
+                if time < calm_until
+                    && let Some(best) = self.book.close_if_sound()
+                {
+                    self.second.push(Sound { time: now, quote: best, rows });
+                    self.best = best;
+                } else {
+                    (self.time, self.unjudged) = (now, rows);
+                    self.advance(time);
+                    calm_until = self.calm_until();
+                }
+                (now, rows) = (time, 0);
+            }
+            self.book.replace(place, time, quote);
+            (count, rows) = (count + 1, rows + 1);
+        }
+        (self.time, self.unjudged) = (now, rows);
+        count
     }
 
     pub fn halt(&mut self, time: i64) {

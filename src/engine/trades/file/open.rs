@@ -34,7 +34,7 @@ const SAMPLE_ROLES: [Role; 8] = [
     Role::Kind,
 ];
 /// Small enough that a batch's columns stay in the cache.
-const BATCH_ROWS: usize = 4096;
+const BATCH_ROWS: usize = 8192;
 
 pub const UNUSED_QUOTES: &str =
     "it holds quotes, which only `price = \"mid\"`, `spread = \"side\"` and `quote_band` use";

@@ -108,23 +108,30 @@ pub fn coded<T: Copy>(
     if let Some(dictionary) = column.as_dictionary_opt::<Int32Type>() {
         let values = strings(dictionary.values())?;
         let keys = dictionary.keys();
-        let mut known = vec![None; values.len() + 1];
-        let mut look_up = |key: usize| {
-            let key = key.min(values.len());
-            *known[key].get_or_insert_with(|| {
-                meaning(if key < values.len() && values.is_valid(key) {
-                    values.value(key).trim()
-                } else {
-                    ""
-                })
-            })
-        };
-        return Ok(match keys.null_count() {
-            0 => keys.values().iter().map(|key| look_up(*key as usize)).collect(),
+        // The place after the last value is that of a null.
+        let place = |key: i32| (key as usize).min(values.len());
+        let filled: Vec<i32>;
+        let keys = match keys.null_count() {
+            0 => &keys.values()[..],
             _ => {
-                keys.iter().map(|key| look_up(key.map_or(usize::MAX, |key| key as usize))).collect()
+                filled = keys.iter().map(|key| key.unwrap_or(-1)).collect();
+                &filled
             }
-        });
+        };
+        let mut is_used = vec![false; values.len() + 1];
+        keys.iter().for_each(|key| is_used[place(*key)] = true);
+        let mut meaning_at = |place: usize| {
+            let is_text = place < values.len() && values.is_valid(place);
+            meaning(if is_text { values.value(place).trim() } else { "" })
+        };
+        let Some(first) = keys.first().map(|key| meaning_at(place(*key))) else {
+            return Ok(Vec::new());
+        };
+        let known = is_used.iter().enumerate();
+        let known: Vec<T> =
+            known.map(|(place, used)| if *used { meaning_at(place) } else { first }).collect();
+        let last = known.len() - 1;
+        return Ok(keys.iter().map(|key| known[(*key as usize).min(last)]).collect());
     }
     if column.data_type().is_integer() {
         let numbers = cast(column, &DataType::Int64)?;
