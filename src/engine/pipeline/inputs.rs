@@ -248,6 +248,21 @@ impl<'a> DayFiles<'a> {
         })
     }
 
+    /// `describe`, and what `read` makes of the files.
+    ///
+    /// The checksum must be no newer than the rows: if a file changes in between, the next run
+    /// then sees that it has. So the two are worked out together only of files that stay as they are.
+    pub fn describe_and<T: Send>(self, read: impl Fn() -> Result<T> + Sync) -> Result<(Input, T)> {
+        let stand_still = || self.each().all(|(object, _)| object.is_as_listed());
+        if stand_still() {
+            let (rows, input) = rayon::join(&read, || self.describe());
+            if stand_still() {
+                return Ok((input?, rows?));
+            }
+        }
+        Ok((self.describe()?, read()?))
+    }
+
     /// Whether the day was last read from these same bytes. They are read only if their sizes
     /// agree and their times do not.
     pub fn made(self, manifest: &Manifest) -> bool {

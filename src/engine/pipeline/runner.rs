@@ -207,13 +207,7 @@ impl Runner<'_> {
         }
         let files = inputs.of(plan.date);
         let wanted = pipeline.wanted(Some(plan.date));
-        // The checksum comes first: if a file changes in between, the next run sees that it has.
-        let read = || {
-            Ok::<_, crate::Error>((
-                files.describe()?,
-                self.archive.day(plan.date, files.places, &wanted)?,
-            ))
-        };
+        let read = || files.describe_and(|| self.archive.day(plan.date, files.places, &wanted));
         let known = files.errors().next().cloned();
         let (input, trades) =
             match known.map_or_else(|| read().map_err(|error| error.to_string()), Err) {

@@ -48,7 +48,7 @@ pub struct Object {
     pub is_found: bool,
     /// A file whose rows go with this one's.
     pub partner: Option<Arc<Object>>,
-    source: Source,
+    pub(super) source: Source,
     failures: Arc<Failures>,
     digest: Arc<OnceLock<Result<String>>>,
 }

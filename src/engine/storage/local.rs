@@ -31,6 +31,14 @@ pub fn describe(path: &Path, key: String, metadata: Option<&Metadata>) -> Object
     object
 }
 
+impl Object {
+    /// Whether it is a local file that has not been written to since it was listed.
+    pub fn is_as_listed(&self) -> bool {
+        let now = |path| describe(path, String::new(), fs::metadata(path).ok().as_ref());
+        matches!(&self.source, Source::Local(path) if now(path).stamp() == self.stamp())
+    }
+}
+
 #[cfg(unix)]
 fn touched(metadata: &Metadata) -> u64 {
     use std::os::unix::fs::MetadataExt;
@@ -196,5 +204,25 @@ impl Store for Folder {
 impl Lock for File {
     fn check(&self) -> Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_is_written_to_or_removed_is_no_longer_as_listed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = &folder.path().join("trades.csv");
+        let changes: [fn(&Path) -> io::Result<()>; 2] =
+            [|path| fs::write(path, "longer"), |path| fs::remove_file(path)];
+        for change in changes {
+            fs::write(path, "rows").unwrap();
+            let object = describe(path, String::new(), fs::metadata(path).ok().as_ref());
+            assert!(object.is_as_listed());
+            change(path).unwrap();
+            assert!(!object.is_as_listed());
+        }
     }
 }
