@@ -159,7 +159,7 @@ impl Estimates {
             .max(grid.series[series].ticks.len())
         {
             0 => self.observations / grid.size(),
-            count => count,
+            count => count.min(grid.cells),
         };
         let prices: Vec<usize> = (0..grid.size()).map(prices).collect();
         // Chance gives a model a correlation of about 1.5/√n, and each lag of a sum 1/√n.

@@ -404,8 +404,7 @@ fn de_jong_nijmans_matrix_holds_when_trades_follow_the_moves() {
 
 #[test]
 fn swapping_two_symbols_mirrors_every_result() {
-    // Correlated enough that every estimator gives a delay.
-    let scenario = Scenario { delay: [0.0, 3.0].into(), correlation: 0.7, ..pair(0.6) };
+    let scenario = Scenario { delay: [0.0, 3.0].into(), ..pair(0.6) };
     let one = grid(&scenario, 23_400).with_cells_as_ticks();
     let other = one.with(one.series.iter().rev().cloned().collect());
     let models: [&dyn Model; 3] =

@@ -36,7 +36,7 @@ fn best_shift(by_shift: &[f64]) -> Option<i64> {
 impl Model for HayashiYoshida {
     fn traits(&self) -> Traits {
         Traits {
-            version: 2,
+            version: 3,
             uses_ticks: true,
             ..Traits::new("moments", 200).giving(&[
                 Topic::Covariance,
@@ -95,15 +95,16 @@ impl Model for HayashiYoshida {
         let counted = DMatrix::from_fn(grid.size(), grid.size(), |row, column| {
             ((reaches[row] + reaches[column]) / grid.step as f64).min((2 * max_lag + 1) as f64)
         });
-        let variances = autocovariances.0[0].diagonal();
         let mut once = autocovariances.total().component_div(&counted);
-        once.set_diagonal(&variances);
+        // The sum over the shifts cancels most of the noise that swells the variances at shift 0.
+        let without_noise = correlations(&once);
+        once.set_diagonal(&autocovariances.0[0].diagonal());
         estimates.add_net_lead(&autocovariances.lagged().component_div(&counted), &once);
         estimates.add_delays(
             grid,
             &autocovariances.weighted(),
             &autocovariances.total(),
-            &correlations(&once),
+            &without_noise,
             max_lag,
         );
         estimates.set_autocovariances(&autocovariances.0);
