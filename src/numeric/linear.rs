@@ -2,6 +2,8 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::large::{factor_in_place, least_eigenvalue};
+
 /// The Cholesky factor of a positive definite matrix.
 #[derive(Clone)]
 pub struct Cholesky {
@@ -10,33 +12,9 @@ pub struct Cholesky {
 }
 
 impl Cholesky {
-    /// Factors from the lower triangle. It works in panels, so that nearly all the time goes
-    /// to matrix products: a basket of 50 has 3,825 parameters.
+    /// Factors from the lower triangle.
     pub fn new(mut matrix: DMatrix<f64>) -> Option<Self> {
-        const PANEL: usize = 24;
-        let size = matrix.nrows();
-        for start in (0..size).step_by(PANEL) {
-            let width = PANEL.min(size - start);
-            let (done, mut panel) = matrix.columns_range_pair_mut(..start, start..start + width);
-            if start > 0 {
-                let top = done.rows(start, width).transpose();
-                panel.rows_range_mut(start..).gemm(-1.0, &done.rows_range(start..), &top, 1.0);
-            }
-            for column in start..start + width {
-                let (before, rest) = matrix.as_mut_slice().split_at_mut(column * size);
-                let target = &mut rest[column..size];
-                for earlier in before.chunks(size).skip(start) {
-                    let earlier = &earlier[column..];
-                    target.iter_mut().zip(earlier).for_each(|(to, from)| *to -= earlier[0] * from);
-                }
-                let scale = target[0].sqrt().recip();
-                if !(scale.is_finite() && scale > 0.0) {
-                    return None;
-                }
-                target.iter_mut().for_each(|value| *value *= scale);
-            }
-        }
-        Some(Self { lower: matrix })
+        factor_in_place(&mut matrix).then_some(Self { lower: matrix })
     }
 
     pub fn solve(&self, right: &DVector<f64>) -> DVector<f64> {
@@ -106,12 +84,7 @@ pub fn mean_correlation(covariance: &DMatrix<f64>) -> f64 {
 
 /// The smallest eigenvalue of the correlations; NaN if one of them is unknown.
 pub fn smallest_eigenvalue(covariance: &DMatrix<f64>) -> f64 {
-    let correlations = correlations(covariance);
-    if correlations.sum().is_finite() {
-        correlations.symmetric_eigenvalues().min()
-    } else {
-        f64::NAN
-    }
+    least_eigenvalue(&correlations(covariance))
 }
 
 /// The square roots of the diagonal; NaN where it is not positive.
@@ -149,7 +122,7 @@ mod tests {
     use crate::testing::{assert_close, square};
 
     #[test]
-    fn panels_agree_with_the_plain_factorisation() {
+    fn the_factor_agrees_with_the_plain_factorisation() {
         let mut random = Random::new(1, 0);
         for size in [1, 5, 24, 25, 70] {
             let factor = DMatrix::from_fn(size, 2 * size, |_, _| random.normal());

@@ -1,5 +1,7 @@
 //! Numerical tools that know nothing of prices.
 
+pub mod clusters;
+pub mod large;
 pub mod linear;
 pub mod optimise;
 pub mod outer_product;

@@ -133,6 +133,8 @@ pub fn maximise<O: Objective>(
         point = next;
         age += 1;
         if age >= settings.refresh && last_gain > 100.0 * settings.tolerance {
+            // That of fifty symbols takes over 100 MB.
+            drop(metric);
             metric = climb.objective.metric(&point.position);
             age = 0;
         }

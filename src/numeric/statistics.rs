@@ -61,6 +61,19 @@ pub fn finite_median(values: &mut [f64]) -> f64 {
     }
 }
 
+/// The sequence that never falls and is nearest to `values` in squares.
+pub fn isotonic(values: &[f64]) -> Vec<f64> {
+    let mut pools: Vec<(f64, usize)> = Vec::new();
+    for &value in values {
+        let (mut sum, mut count) = (value, 1);
+        while let Some(last) = pools.pop_if(|last| last.0 / last.1 as f64 > sum / count as f64) {
+            (sum, count) = (sum + last.0, count + last.1);
+        }
+        pools.push((sum, count));
+    }
+    pools.into_iter().flat_map(|(sum, count)| vec![sum / count as f64; count]).collect()
+}
+
 /// P(χ² > statistic).
 pub fn chi_squared_tail(statistic: f64, degrees: usize) -> f64 {
     match ChiSquared::new(degrees as f64) {
@@ -99,6 +112,7 @@ mod tests {
         assert_eq!(median(&mut [3.0, 1.0, 2.0]), 2.0);
         assert_eq!(median(&mut [4.0, 1.0, 9.0, 2.0]), 3.0);
         assert_eq!(variance(&[1.0, 2.0, 6.0]), 7.0);
+        assert_eq!(isotonic(&[1.0, 5.0, 6.0, 1.0, 7.0]), [1.0, 4.0, 4.0, 4.0, 7.0]);
         assert_eq!(kurtosis(&[1.0, -1.0]), 1.0);
         assert_close(ljung_box(&[1.0, -1.0, 1.0, -1.0], 1), 4.5, 1e-12);
     }

@@ -1,0 +1,105 @@
+//! Products, factors and eigenvalues of matrices with up to thousands of columns, by faer.
+//!
+//! Work is shared among threads in pieces that depend on the matrix alone, so the bits do not
+//! depend on the threads.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par, Side};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+use crate::stop::checkpoint;
+
+/// The columns of a product that one thread works out at a time.
+const PANEL: usize = 128;
+
+fn view(matrix: &DMatrix<f64>) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
+}
+
+/// X′X, which is symmetric to the last bit.
+pub fn gram(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let size = matrix.ncols();
+    let columns = view(matrix);
+    let mut product = DMatrix::zeros(size, size);
+    let panels = product.as_mut_slice().par_chunks_mut(PANEL * size.max(1));
+    panels.enumerate().for_each(|(number, panel)| {
+        checkpoint();
+        let (start, width) = (number * PANEL, panel.len() / size);
+        let lower = MatMut::from_column_major_slice_mut(panel, size, width)
+            .subrows_mut(start, size - start);
+        let left = columns.subcols(start, size - start).transpose();
+        matmul(lower, Accum::Replace, left, columns.subcols(start, width), 1.0, Par::Seq);
+    });
+    product.fill_upper_triangle_with_lower_triangle();
+    product
+}
+
+/// A symmetric matrix's eigenvalues, from the least, and their vectors.
+pub struct Eigen {
+    pub values: DVector<f64>,
+    pub vectors: DMatrix<f64>,
+}
+
+impl Eigen {
+    /// `None` if an element is not finite.
+    pub fn of(matrix: &DMatrix<f64>) -> Option<Self> {
+        checkpoint();
+        let size = matrix.sum().is_finite().then_some(matrix.nrows())?;
+        let eigen = view(matrix).self_adjoint_eigen(Side::Lower).ok()?;
+        Some(Self {
+            values: DVector::from_fn(size, |place, _| eigen.S()[place]),
+            vectors: DMatrix::from_fn(size, size, |row, column| eigen.U()[(row, column)]),
+        })
+    }
+
+    /// The matrix again. A negative value counts as zero.
+    pub fn recompose(mut self) -> DMatrix<f64> {
+        for (mut vector, value) in self.vectors.column_iter_mut().zip(&self.values) {
+            vector *= value.max(0.0).sqrt();
+        }
+        self.vectors.transpose_mut();
+        gram(&self.vectors)
+    }
+}
+
+/// Of a symmetric matrix; NaN if an element is not finite.
+pub fn least_eigenvalue(matrix: &DMatrix<f64>) -> f64 {
+    let values =
+        matrix.sum().is_finite().then(|| view(matrix).self_adjoint_eigenvalues(Side::Lower));
+    values.and_then(|values| values.ok()?.first().copied()).unwrap_or(f64::NAN)
+}
+
+/// Turns the lower triangle into its Cholesky factor, if the matrix is positive definite.
+pub fn factor_in_place(matrix: &mut DMatrix<f64>) -> bool {
+    let size = matrix.nrows();
+    let lower = MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), size, size);
+    let mut memory =
+        MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut memory);
+    cholesky_in_place(lower, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::Random;
+    use crate::testing::{assert_close, square};
+
+    #[test]
+    fn panels_and_eigenvalues_agree_with_the_plain_ones() {
+        let mut random = Random::new(1, 0);
+        for size in [1, 7, PANEL, 2 * PANEL + 5] {
+            let factor = DMatrix::from_fn(size + 9, size, |_, _| random.normal());
+            let matrix = gram(&factor);
+            assert_close((&matrix - factor.transpose() * &factor).amax(), 0.0, 1e-10);
+            assert_eq!(matrix, matrix.transpose());
+            assert_close(least_eigenvalue(&matrix), matrix.symmetric_eigenvalues().min(), 1e-9);
+            assert_close((Eigen::of(&matrix).unwrap().recompose() - &matrix).amax(), 0.0, 1e-9);
+        }
+        assert!(least_eigenvalue(&square(&[f64::NAN])).is_nan());
+        assert!(Eigen::of(&square(&[f64::NAN])).is_none());
+    }
+}
