@@ -14,6 +14,8 @@ use super::system::{Score, System};
 pub struct Filter<'a> {
     schedule: &'a Schedule,
     lagged: bool,
+    /// The prices that are not their series' first.
+    terms: usize,
     /// `None` where it would not pay.
     modal: Option<Modal>,
     /// Made when it is first needed.
@@ -24,7 +26,8 @@ impl<'a> Filter<'a> {
     /// A filter for systems with an F (`lagged`) or without.
     pub fn new(schedule: &'a Schedule, lagged: bool) -> Self {
         let modal = lagged.then(|| Modal::where_it_pays(schedule, SimdPath::chosen())).flatten();
-        Self { schedule, lagged, modal, dense: None }
+        let terms = schedule.observations.iter().filter(|price| !price.first).count();
+        Self { schedule, lagged, terms, modal, dense: None }
     }
 
     /// Every way to run the kernels on this processor: each path, with its results kept and
@@ -38,7 +41,10 @@ impl<'a> Filter<'a> {
         });
         let modal = (paths.filter(|_| lagged && schedule.series >= super::modal::FEWEST_SERIES))
             .flat_map(|path| Modal::both_ways(schedule, path).map(|modal| (Some(modal), None)));
-        dense.chain(modal).map(|(modal, dense)| Self { schedule, lagged, modal, dense }).collect()
+        dense
+            .chain(modal)
+            .map(|(modal, dense)| Self { modal, dense, ..Self::new(schedule, lagged) })
+            .collect()
     }
 
     /// Whether the modal kernel has done all the work so far.
@@ -49,12 +55,21 @@ impl<'a> Filter<'a> {
 
     /// The log-likelihood and its gradient; `None` if F is unstable or a variance is zero.
     pub fn score(&mut self, system: &System) -> Option<Score> {
+        let (log_likelihood, gradient) = self.score_above(system, f64::NEG_INFINITY)?;
+        Some(Score { log_likelihood, gradient: gradient? })
+    }
+
+    /// The same, but with the gradient only if the log-likelihood is above `bar`.
+    pub fn score_above(&mut self, system: &System, bar: f64) -> Option<(f64, Option<System>)> {
         let (log_likelihood, kernel) = self.forward(system)?;
+        if log_likelihood <= bar {
+            return Some((log_likelihood, None));
+        }
         let gradient = kernel.gradient(system)?;
         let total = gradient.efficient_covariance.sum()
             + gradient.noise_variance.sum()
             + gradient.lead_lag.as_ref().map_or(0.0, DMatrix::sum);
-        total.is_finite().then_some(Score { log_likelihood, gradient })
+        total.is_finite().then_some((log_likelihood, Some(gradient)))
     }
 
     /// The log-likelihood alone, for a third of the work.
@@ -78,7 +93,7 @@ impl<'a> Filter<'a> {
     /// The log-likelihood, and the kernel that found it.
     fn forward(&mut self, system: &System) -> Option<(f64, &mut dyn Kernel)> {
         crate::stop::checkpoint();
-        let terms = self.schedule.observations.iter().filter(|price| !price.first).count();
+        let terms = self.terms;
         let kernel = self.load(system)?;
         let deviance = terms as f64 * TAU.ln() + kernel.deviance();
         deviance.is_finite().then_some((-0.5 * deviance, kernel))

@@ -1,15 +1,18 @@
 //! Maximum likelihood: the kernel as the optimiser's objective.
 
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 
 use super::coordinates::{Coordinates, Restriction};
 use super::information::{Information, Mask};
 use crate::kalman::{Filter, Schedule, System};
 use crate::numeric::linear::Cholesky;
-use crate::numeric::optimise::{self, Metric, Objective, Settings};
+use crate::numeric::optimise::{self, Metric, Objective, Point, Settings, Trial};
 
 /// Above this many parameters only the information's diagonal is used.
 const MOST_DENSE: usize = 4000;
+/// From this many on, idle threads help with it.
+const FEWEST_SHARED: usize = 500;
 /// Keeps a step in F near a third of a unit where the data say nothing.
 const DAMPING: f64 = 8.0;
 
@@ -64,7 +67,7 @@ pub struct Likelihood<'a> {
     mask: Mask,
     /// Of the prior on each free element of F.
     precisions: DVector<f64>,
-    /// The derivatives by the matrices at the position evaluated last.
+    /// The derivatives by the matrices at the last position that had its gradient worked out.
     derivatives: Option<System>,
 }
 
@@ -175,11 +178,16 @@ impl<'a> Likelihood<'a> {
             DVector::from_fn(count, |index, _| element(index, index).abs() + extra[index]);
         if count <= MOST_DENSE {
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
-                let matrix = DMatrix::from_fn(count, count, |row, column| match row.cmp(&column) {
-                    std::cmp::Ordering::Less => 0.0,
-                    std::cmp::Ordering::Equal => diagonal[row] * inflation,
-                    std::cmp::Ordering::Greater => element(row, column),
-                });
+                let mut matrix = DMatrix::zeros(count, count);
+                let fill = |(column, values): (usize, &mut [f64])| {
+                    values[column] = diagonal[column] * inflation;
+                    (column + 1..count).for_each(|row| values[row] = element(row, column));
+                };
+                if count < FEWEST_SHARED {
+                    matrix.as_mut_slice().chunks_mut(count).enumerate().for_each(fill);
+                } else {
+                    matrix.as_mut_slice().par_chunks_mut(count).enumerate().for_each(fill);
+                }
                 if let Some(factor) = Cholesky::new(matrix) {
                     return Metric::Dense(factor);
                 }
@@ -191,15 +199,26 @@ impl<'a> Likelihood<'a> {
 
 impl Objective for Likelihood<'_> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
-        let score = self.filter.score(&self.coordinates.system(position))?;
-        let mut gradient = self.coordinates.gradient(position, &score.gradient);
+        match self.try_above(position.clone(), f64::NEG_INFINITY)? {
+            Trial::Above(point) => Some((point.value, point.gradient)),
+            Trial::Below(_) => None,
+        }
+    }
+
+    fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
+        let penalty = self.penalty(&position);
+        let (log_likelihood, derivatives) =
+            self.filter.score_above(&self.coordinates.system(&position), bar + penalty)?;
+        let value = log_likelihood - penalty;
+        let Some(derivatives) = derivatives else { return Some(Trial::Below(value)) };
+        let mut gradient = self.coordinates.gradient(&position, &derivatives);
         for ((derivative, precision), element) in
-            gradient.iter_mut().zip(&self.precisions).zip(position)
+            gradient.iter_mut().zip(&self.precisions).zip(&position)
         {
             *derivative -= precision * element;
         }
-        self.derivatives = Some(score.gradient);
-        Some((score.log_likelihood - self.penalty(position), gradient))
+        self.derivatives = Some(derivatives);
+        Some(Trial::Above(Point { position, value, gradient }))
     }
 
     fn metric(&mut self, position: &DVector<f64>) -> Metric {
