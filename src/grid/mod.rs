@@ -179,8 +179,15 @@ impl Series {
         }
     }
 
+    /// Whether the two have the same returns in the same cells.
+    pub fn moves_as(&self, other: &Self) -> bool {
+        let mut ratios = self.log_prices.iter().zip(&other.log_prices).map(|(a, b)| a - b);
+        self.cells == other.cells
+            && ratios.next().is_some_and(|start| ratios.all(|ratio| (ratio - start).abs() < 1e-12))
+    }
+
     /// The same prices `delay` cells later, on a clock of `cells`.
-    #[cfg(feature = "engine")]
+    #[cfg(any(test, feature = "engine"))]
     pub fn delayed(&self, delay: u32, cells: usize) -> Self {
         let mut late = self.only(|place| ((self.cells[place] + delay) as usize) < cells);
         late.cells.iter_mut().for_each(|cell| *cell += delay);

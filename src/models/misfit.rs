@@ -1,6 +1,8 @@
 //! How far a fit's covariance matrix lies from the realized one of 15-minute returns, which is
 //! noisy but has little bias where trading is brisk.
 
+use std::borrow::Cow;
+
 use nalgebra::DMatrix;
 
 use super::estimates::Estimates;
@@ -21,15 +23,18 @@ pub struct Gap {
 
 /// The series of `seconds` behind each row of the fit's covariance matrix. A security that was
 /// fitted by venue is represented by its busiest.
-pub fn reference(estimates: &Estimates, seconds: &Grid) -> Option<Grid> {
+pub fn reference<'a>(estimates: &Estimates, seconds: &'a Grid) -> Option<Cow<'a, Grid>> {
     let (rows, _) = estimates.covariance.as_ref()?;
-    let series_of = |row: &usize| -> Option<Series> {
-        let name = &estimates.symbols[*row];
+    let names = rows.iter().map(|row| &estimates.symbols[*row]);
+    if names.clone().eq(seconds.series.iter().map(|series| &series.name)) {
+        return Some(Cow::Borrowed(seconds));
+    }
+    let series_of = |name: &String| -> Option<Series> {
         let named = seconds.series.iter().find(|series| series.name == *name);
         let venues = seconds.series.iter().filter(|series| split_venue(&series.name).0 == name);
         named.or_else(|| venues.max_by_key(|series| series.cells.len())).cloned()
     };
-    rows.iter().map(series_of).collect::<Option<_>>().map(|series| seconds.with(series))
+    names.map(series_of).collect::<Option<_>>().map(|series| Cow::Owned(seconds.with(series)))
 }
 
 /// Adds the diagnostics of the covariance matrix, if there is one. `seconds` is the window's

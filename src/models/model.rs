@@ -91,6 +91,14 @@ impl Traits {
         }
     }
 
+    /// Of a model that takes a whole market in one matrix.
+    pub fn of_whole_market(method: &'static str) -> Self {
+        Self {
+            when_too_large: "raise `min_observations` to leave out the thinnest, or list the members",
+            ..Self::new(method, 3000)
+        }
+    }
+
     /// Whether it cannot do without them, as a likelihood with a spread in it cannot.
     #[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for the pipeline"))]
     pub fn needs_sides(self) -> bool {
@@ -120,18 +128,19 @@ pub trait Model: Send + Sync {
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit>;
 
     /// The covariance expected at the start of each of `cells`, up to scale, from an earlier
-    /// day's `Estimates::memory` and the cells before. A static model remembers its matrix.
+    /// day's `Estimates::memory` and the cells before. A static model remembers its matrix, and
+    /// gives it once for all cells.
     #[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "for portfolios"))]
     fn forecast(
         &self,
         memory: &[f64],
         grid: &Grid,
-        cells: &[usize],
+        _cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, Unfit> {
         if memory.len() != grid.size().pow(2) {
             return Err(Unfit::Failed("the memory is of another model".to_owned()));
         }
-        Ok(vec![DMatrix::from_column_slice(grid.size(), grid.size(), memory); cells.len()])
+        Ok(vec![DMatrix::from_column_slice(grid.size(), grid.size(), memory)])
     }
 }
 

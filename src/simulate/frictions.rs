@@ -13,7 +13,9 @@ use crate::numeric::linear::principal_root;
 #[derive(Clone, Debug)]
 pub struct Frictions {
     pub size: usize,
-    /// Within the first half of the stocks, within the second, and between the two.
+    /// At least two, of equal size.
+    pub sectors: usize,
+    /// Within the first sector, within the last, and between any two.
     pub correlations: [f64; 3],
     /// The share of the stocks' mean shock that gets in slowly. The rest takes two seconds.
     pub slow_share: f64,
@@ -34,6 +36,7 @@ impl Default for Frictions {
     fn default() -> Self {
         Self {
             size: 10,
+            sectors: 2,
             correlations: [0.7, 0.55, 0.4],
             slow_share: 0.3,
             slow_seconds: [60.0; 2],
@@ -48,11 +51,15 @@ impl Default for Frictions {
 
 impl Frictions {
     fn correlation_matrix(&self) -> DMatrix<f64> {
-        let group = |stock: usize| usize::from(2 * stock >= self.size);
-        DMatrix::from_fn(self.size, self.size, |row, column| match (group(row), group(column)) {
-            _ if row == column => 1.0,
-            (first, second) if first == second => self.correlations[first],
-            _ => self.correlations[2],
+        let [first, last, between] = self.correlations;
+        let sector = |stock: usize| self.sectors * stock / self.size;
+        let along = |stock: usize| sector(stock) as f64 / (self.sectors - 1) as f64;
+        DMatrix::from_fn(self.size, self.size, |row, column| match row == column {
+            true => 1.0,
+            false if sector(row) == sector(column) => {
+                (1.0 - along(row)) * first + along(row) * last
+            }
+            false => between,
         })
     }
 

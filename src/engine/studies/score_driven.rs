@@ -118,8 +118,12 @@ fn losses(
     else {
         return [f64::NAN; 2];
     };
-    let all: Vec<f64> =
-        forecasts.iter().zip(&day.path).map(|(forecast, truth)| loss(forecast, truth)).collect();
+    let all: Vec<f64> = forecasts
+        .iter()
+        .cycle()
+        .zip(&day.path)
+        .map(|(forecast, truth)| loss(forecast, truth))
+        .collect();
     [mean(&all[..all.len() / 2]), mean(&all[all.len() / 2..])]
 }
 

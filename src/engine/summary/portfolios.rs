@@ -326,6 +326,7 @@ impl<'a> BasketDay<'a> {
             .map(|covariance| least_variance(covariance.select_rows(&held).select_columns(&held)))
             .collect::<Option<_>>()
             .ok_or(NoPortfolio::NotPositiveDefinite)?;
+        let weights: Vec<_> = weights.iter().cycle().take(periods).cloned().collect();
         let symbols: Vec<&str> = held.iter().map(|&row| symbols[row]).collect();
         let returns: Vec<_> = symbols.iter().map(|symbol| self.returns.get(symbol)).collect();
         let loss = |(period, weights): (usize, &DVector<f64>)| {

@@ -1,9 +1,11 @@
 //! Previous-tick returns over one horizon, and their covariances.
 
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 use crate::grid::{Grid, SECOND, Series};
 use crate::models::estimates::Signature;
+use crate::numeric::large::gram;
 use crate::numeric::statistics::mean;
 
 /// How a window of `cells` cells is cut into returns.
@@ -64,11 +66,14 @@ impl Horizon {
     }
 
     pub fn covariance(self, grid: &Grid) -> DMatrix<f64> {
-        let returns = |series| self.returns(&filled(series, grid.cells));
-        let values: Vec<f64> = grid.series.iter().flat_map(returns).collect();
-        let rows = values.len() / grid.size();
-        let returns = DMatrix::from_vec(rows, grid.size(), values);
-        returns.transpose() * &returns * (self.count() / rows as f64)
+        let rows = self.returns(&vec![0.0; grid.cells]).len();
+        let mut returns = DMatrix::zeros(rows, grid.size());
+        returns.as_mut_slice().par_chunks_mut(rows).zip(&grid.series).for_each(
+            |(column, series)| {
+                column.copy_from_slice(&self.returns(&filled(series, grid.cells)));
+            },
+        );
+        gram(&returns) * (self.count() / rows as f64)
     }
 }
 

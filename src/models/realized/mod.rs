@@ -9,6 +9,7 @@ mod variation;
 #[cfg(test)]
 mod tests;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Measure, Unfit};
@@ -44,7 +45,7 @@ impl Model for Realized {
     fn traits(&self) -> Traits {
         Traits {
             forecasts: true,
-            ..Traits::new("moments", 1000).giving(&[Topic::Covariance, Topic::Signature])
+            ..Traits::of_whole_market("moments").giving(&[Topic::Covariance, Topic::Signature])
         }
     }
 
@@ -62,10 +63,15 @@ impl Model for Realized {
         let horizon = if self.subsample { horizon } else { horizon.end_to_end() };
         let mut estimates = Estimates::new(grid);
         estimates.signatures = SIGNATURE_SECONDS
-            .iter()
+            .par_iter()
             .filter_map(|seconds| Some(signature(grid, Horizon::of(grid, seconds * SECOND)?)))
             .collect();
-        (0..grid.size()).for_each(|symbol| add_measures(&mut estimates, grid, symbol, horizon));
+        let measure = |symbol| measured(grid, symbol, horizon);
+        for part in (0..grid.size()).into_par_iter().map(measure).collect::<Vec<_>>() {
+            estimates.measures.extend(part.measures);
+            estimates.diagnostics.extend(part.diagnostics);
+            estimates.notes.extend(part.notes);
+        }
         note_silences(&mut estimates, grid);
         let covariance = horizon.covariance(grid);
         estimates.memory = covariance.as_slice().to_vec();
@@ -74,7 +80,9 @@ impl Model for Realized {
     }
 }
 
-fn add_measures(estimates: &mut Estimates, grid: &Grid, symbol: usize, horizon: Horizon) {
+/// One symbol's rows and notes.
+fn measured(grid: &Grid, symbol: usize, horizon: Horizon) -> Estimates {
+    let mut estimates = Estimates::default();
     let series = &grid.series[symbol];
     let returns = Returns {
         values: horizon.returns(&filled(series, grid.cells)),
@@ -100,6 +108,7 @@ fn add_measures(estimates: &mut Estimates, grid: &Grid, symbol: usize, horizon: 
     ];
     estimates.measures.extend(measures.map(|(name, value)| Measure { name, symbol, value }));
     estimates.diagnose("kernel_bandwidth", Some(symbol), kernel.bandwidth as f64);
+    estimates
 }
 
 /// The price to twelve digits, which drops the rounding error of its logarithm.

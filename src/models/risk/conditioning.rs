@@ -2,7 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use crate::numeric::linear::{correlations, deviations, rescaled};
+use crate::numeric::large::Eigen;
+use crate::numeric::linear::{Cholesky, correlations, deviations, rescaled};
 
 /// The least that an eigenvalue of the correlations may be.
 pub const EIGENVALUE_FLOOR: f64 = 0.02;
@@ -34,15 +35,12 @@ pub fn held_to_slow_waves(covariance: DMatrix<f64>, slow_waves: &DMatrix<f64>) -
 /// The matrix with the same variances and no eigenvalue of its correlations below the floor;
 /// `None` if it has none already.
 pub fn floored(covariance: &DMatrix<f64>) -> Option<DMatrix<f64>> {
-    let size = covariance.nrows();
-    let floor = DMatrix::from_diagonal_element(size, size, EIGENVALUE_FLOOR);
-    let excess = correlations(covariance) - &floor;
-    if excess.clone().cholesky().is_some() {
+    let mut excess = correlations(covariance);
+    excess.fill_diagonal(1.0 - EIGENVALUE_FLOOR);
+    if Cholesky::new(excess.clone()).is_some() {
         return None;
     }
-    let mut eigen = excess.symmetric_eigen();
-    eigen.eigenvalues.apply(|value| *value = value.max(0.0));
-    let raised =
-        correlations(&eigen.recompose().symmetric_part()) * (1.0 - EIGENVALUE_FLOOR) + floor;
+    let mut raised = correlations(&Eigen::of(&excess)?.recompose()) * (1.0 - EIGENVALUE_FLOOR);
+    raised.fill_diagonal(1.0);
     Some(rescaled(&raised, &deviations(covariance)))
 }

@@ -8,20 +8,22 @@ mod levels;
 mod returns;
 mod shape;
 mod spectrum;
+mod structure;
 
 #[cfg(test)]
 mod tests;
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
 use super::model::{LeftOut, Model, Request, Traits, remove_flawed};
 use crate::error::Flaw;
-use crate::grid::{Grid, Series};
+use crate::grid::Grid;
 use crate::numeric::linear::rescaled;
 use conditioning::{EIGENVALUE_FLOOR, floored, held_to_slow_waves};
-use returns::{Trading, on_trading_clock};
+use returns::{Placed, Trading, on_trading_clock};
 use spectrum::Spectrum;
 
 /// Enough for four bands.
@@ -31,6 +33,8 @@ const FEWEST_MOVES: usize = 10;
 const LEAST_ACTIVE: f64 = 0.2;
 /// One that trades in less than this is named.
 const FULLY_ACTIVE: f64 = 0.9;
+/// From the first size to the second, the residuals' structure takes over from their single pairs.
+const STRUCTURED_SIZES: [f64; 2] = [12.0, 36.0];
 
 /// The covariance for risk systems, which allows for slow news and lasting errors.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -40,12 +44,15 @@ pub struct Risk {}
 
 impl Model for Risk {
     fn traits(&self) -> Traits {
-        Traits { forecasts: true, ..Traits::new("spectral", 1000) }
+        Traits { version: 2, forecasts: true, ..Traits::of_whole_market("spectral") }
     }
 
     fn leave_out(&self, grid: &mut Grid) -> Vec<LeftOut> {
         let clocked = on_trading_clock(grid);
-        remove_flawed(grid, (0..clocked.size()).map(|series| flaw(&clocked, series)).collect())
+        remove_flawed(
+            grid,
+            (0..clocked.size()).into_par_iter().map(|series| flaw(&clocked, series)).collect(),
+        )
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
@@ -58,20 +65,19 @@ impl Model for Risk {
             )));
         }
         let trading: Vec<_> =
-            clocked.series.iter().map(|series| Trading::of(series, &clocked)).collect();
+            clocked.series.par_iter().map(|series| Trading::of(series, &clocked)).collect();
         note_silences(&mut estimates, grid, &clocked, &trading);
-        let placed = returns::place(&clocked, &trading);
-        let spectrum = Spectrum::new(&placed.returns, &trading, clocked.seconds_per_step());
-        let overlaps = DMatrix::from_fn(grid.size(), grid.size(), |row, column| {
-            trading[row].overlap(&trading[column], clocked.cells)
-        });
-        let mut covariance = at_frequency_zero(&spectrum, &overlaps, &mut estimates)
-            .filter(|covariance| covariance.sum().is_finite())
-            .ok_or_else(|| Unfit::Failed("the prices hardly move at some horizon".to_owned()))?;
-        for (series, share) in placed.seen_shares.iter().enumerate() {
-            covariance[(series, series)] /= share;
-        }
-        covariance = held_to_slow_waves(covariance, &spectrum.slow_waves);
+        let Placed { returns, seen_shares } = returns::place(&clocked, &trading);
+        let spectrum = Spectrum::new(&returns, &trading, clocked.seconds_per_step());
+        drop(returns);
+        let overlap =
+            |row: usize, column: usize| trading[row].overlap(&trading[column], clocked.cells);
+        let mut covariance =
+            at_frequency_zero(&spectrum, overlap, &seen_shares.into(), &mut estimates)
+                .filter(|covariance| covariance.sum().is_finite())
+                .ok_or_else(|| {
+                    Unfit::Failed("the prices hardly move at some horizon".to_owned())
+                })?;
         if let Some(floored) = floored(&covariance) {
             covariance = floored;
             estimates.notes.push(format!(
@@ -95,14 +101,8 @@ fn flaw(grid: &Grid, place: usize) -> Option<Flaw> {
     if share < LEAST_ACTIVE {
         return Some(Flaw::MostlySilent { active_share: share });
     }
-    let original = grid.series[..place].iter().find(|other| moves_alike(series, other))?;
+    let original = grid.series[..place].iter().find(|other| series.moves_as(other))?;
     Some(Flaw::Identical { original: original.name.clone() })
-}
-
-fn moves_alike(first: &Series, second: &Series) -> bool {
-    let mut ratios = first.log_prices.iter().zip(&second.log_prices).map(|(a, b)| a - b);
-    first.cells == second.cells
-        && ratios.next().is_some_and(|start| ratios.all(|ratio| (ratio - start).abs() < 1e-12))
 }
 
 fn note_silences(estimates: &mut Estimates, grid: &Grid, clocked: &Grid, trading: &[Trading]) {
@@ -127,21 +127,45 @@ fn note_silences(estimates: &mut Estimates, grid: &Grid, clocked: &Grid, trading
     }
 }
 
-/// λββ′ plus the residuals' covariance, on the series' own scales.
+/// λββ′ plus the residuals' covariance, on the series' own scales. `overlap` gives the share of the
+/// window in which two series trade together, and `seen_shares` is as in `Placed`.
 fn at_frequency_zero(
     spectrum: &Spectrum,
-    overlaps: &DMatrix<f64>,
+    overlap: impl Fn(usize, usize) -> f64,
+    seen_shares: &DVector<f64>,
     estimates: &mut Estimates,
 ) -> Option<DMatrix<f64>> {
-    if spectrum.size() == 1 {
-        return Some(DMatrix::repeat(1, 1, levels::of_one(spectrum)? * spectrum.scales[0].powi(2)));
+    let size = spectrum.size();
+    if size == 1 {
+        let variance = levels::of_one(spectrum)? * spectrum.scales[0].powi(2);
+        return Some(DMatrix::repeat(1, 1, variance / seen_shares[0]));
     }
     let levels = levels::of_basket(spectrum)?;
     estimates.diagnose("slow_news_probability", None, levels.slow_news);
     estimates.diagnose("lasting_errors_probability", None, levels.lasting_errors);
-    let betas = shape::betas(spectrum)?;
+    let loadings = shape::betas(spectrum)? * levels.index_variance.sqrt();
     let variances = shape::relative_variances(spectrum)? * levels.residual_variance;
-    let standardised = &betas * betas.transpose() * levels.index_variance
-        + shape::residual_covariance(spectrum, &variances, overlaps)?;
-    Some(rescaled(&standardised, &spectrum.scales))
+    let common = loadings.map(|loading| loading * loading);
+    let own = (&common + &variances).component_div(seen_shares) - common;
+    let with_index = |mut residuals: DMatrix<f64>| {
+        residuals.ger(1.0, &loadings, &loadings, 1.0);
+        rescaled(&residuals, &spectrum.scales)
+    };
+
+    let [fewest, most] = STRUCTURED_SIZES;
+    let weight = ((size as f64 / fewest).ln() / (most / fewest).ln()).clamp(0.0, 1.0);
+    let mut covariance = DMatrix::zeros(size, size);
+    if weight < 1.0 {
+        let overlaps = DMatrix::from_fn(size, size, overlap);
+        let mut residuals = shape::residual_covariance(spectrum, &variances, &overlaps)?;
+        residuals.set_diagonal(&own);
+        covariance +=
+            held_to_slow_waves(with_index(residuals), &spectrum.slow_waves) * (1.0 - weight);
+    }
+    if weight > 0.0 {
+        let (correlations, tree_share) = structure::residual_correlations(spectrum)?;
+        estimates.diagnose("cluster_share", None, tree_share);
+        covariance += with_index(rescaled(&correlations, &own.map(f64::sqrt))) * weight;
+    }
+    Some(covariance)
 }

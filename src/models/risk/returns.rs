@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 use crate::grid::{Grid, SECOND, Series};
 
@@ -19,7 +20,9 @@ const BETA_HORIZON: f64 = 180.0;
 
 /// The grid without the stretches in which nothing trades, in cells of a second or more.
 pub fn on_trading_clock(grid: &Grid) -> Grid {
-    let grid = grid.coarsened((SECOND / grid.step).max(1) as usize);
+    if grid.step < SECOND {
+        return on_trading_clock(&grid.coarsened((SECOND / grid.step) as usize));
+    }
     let mut traded = vec![false; grid.cells];
     grid.series
         .iter()
@@ -42,7 +45,7 @@ pub fn on_trading_clock(grid: &Grid) -> Grid {
     Grid {
         step: grid.step,
         cells: busy.last().map_or(0, |&last| clock[last] as usize + 1),
-        series: grid.series.iter().map(moved).collect(),
+        series: grid.series.par_iter().map(moved).collect(),
     }
 }
 
@@ -152,11 +155,12 @@ pub fn place(grid: &Grid, trading: &[Trading]) -> Placed {
     if trading.iter().any(|trading| trading.silences().next().is_some()) {
         let horizon = (BETA_HORIZON / grid.seconds_per_step()).ceil() as usize;
         let basket = Index::new(&returns, trading, horizon);
-        for (series, column) in returns.as_mut_slice().chunks_mut(grid.cells).enumerate() {
+        let columns = returns.as_mut_slice().par_chunks_mut(grid.cells);
+        columns.zip(&mut seen_shares).enumerate().for_each(|(series, (column, seen_share))| {
             if trading[series].silences().next().is_some() {
-                seen_shares[series] = basket.bridge(series, column, &trading[series]);
+                *seen_share = basket.bridge(series, column, &trading[series]);
             }
-        }
+        });
     }
     Placed { returns, seen_shares }
 }

@@ -6,9 +6,15 @@
 //! much to shrink.
 
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 
-use super::curves::{Normal, average, drift, fast_drift, geometric, log_variance, onset};
+use super::curves::{
+    Normal, average, drift, fast_drift, geometric, log_variance, normalise, onset,
+};
 use super::spectrum::{Band, Spectrum};
+
+/// That a stock jumps on news of its own, and so has little of its variance from pricing errors.
+const NEWS_CHANCE: f64 = 0.02;
 
 /// The standard deviations that a family may have: of its members at frequency zero, and of
 /// their drift from fast and from slow frictions.
@@ -20,7 +26,7 @@ struct Dispersion {
     log_prior: f64,
 }
 
-/// Every dispersion that is weighed, in multiples of `unit`.
+/// Every dispersion that is weighed, in multiples of `unit`, the widest last.
 fn dispersions(unit: f64) -> Vec<Dispersion> {
     let mut dispersions = Vec::new();
     for level in [0.03, 0.06, 0.12, 0.25, 0.5, 1.0] {
@@ -74,19 +80,34 @@ impl Design {
     }
 }
 
-/// The level of each member's curve, less their mean.
-fn centred_levels(members: &[(Design, DVector<f64>)], unit: f64) -> Option<DVector<f64>> {
+/// The level of each member's curve, less their mean. With the chance `stray`, a member is unlike
+/// the family and higher than that would make it.
+fn centred_levels(
+    members: &[(Design, DVector<f64>)],
+    unit: f64,
+    stray: f64,
+) -> Option<DVector<f64>> {
+    let judge = |(design, curve): &(Design, DVector<f64>), dispersion: Dispersion, chance: f64| {
+        let (normal, weights) = design.under(dispersion)?;
+        let fit = normal.log_peak - 0.5 * curve.dot(&(&normal.precision * curve));
+        Some((chance.ln() + fit, weights.dot(curve)))
+    };
+    let dispersions = dispersions(unit);
+    let widest = *dispersions.last()?;
+    let strays: Vec<_> =
+        members.iter().map(|member| judge(member, widest, stray)).collect::<Option<_>>()?;
     let rival = |dispersion: Dispersion| {
         let mut log_weight = dispersion.log_prior;
         let mut levels = DVector::zeros(members.len());
-        for ((design, curve), level) in members.iter().zip(&mut levels) {
-            let (normal, weights) = design.under(dispersion)?;
-            log_weight += normal.log_peak - 0.5 * curve.dot(&(&normal.precision * curve));
-            *level = weights.dot(curve);
+        for ((member, apart), level) in members.iter().zip(&strays).zip(&mut levels) {
+            let usual = judge(member, dispersion, 1.0 - stray)?;
+            let mut shares = [usual.0, apart.0];
+            log_weight += normalise(&mut shares);
+            *level = usual.1 + shares[1] * (apart.1 - usual.1).max(0.0);
         }
         Some((log_weight, levels))
     };
-    let (levels, _) = average(dispersions(unit).into_iter().map(rival).collect::<Option<_>>()?);
+    let (levels, _) = average(dispersions.into_par_iter().map(rival).collect::<Option<_>>()?);
     Some(levels.add_scalar(-levels.mean()))
 }
 
@@ -113,7 +134,7 @@ pub fn relative_variances(spectrum: &Spectrum) -> Option<DVector<f64>> {
         (design, spectrum.by_band(|band| band.residual_variances[series].ln()) - &typical)
     };
     let members: Vec<_> = (0..spectrum.size()).map(member).collect();
-    Some(centred_levels(&members, 2.0)?.map(f64::exp))
+    Some(centred_levels(&members, 2.0, NEWS_CHANCE)?.map(f64::exp))
 }
 
 pub fn betas(spectrum: &Spectrum) -> Option<DVector<f64>> {
@@ -136,7 +157,7 @@ pub fn betas(spectrum: &Spectrum) -> Option<DVector<f64>> {
         (Design::new(spectrum, loadings, noise, spectrum.staleness[series]), curve)
     };
     let members: Vec<_> = (0..spectrum.size()).map(member).collect();
-    Some(centred_levels(&members, 1.0)?.add_scalar(1.0))
+    Some(centred_levels(&members, 1.0, 0.0)?.add_scalar(1.0))
 }
 
 /// Residuals sum to zero, so even independent series leave them covarying. For residuals with
@@ -187,7 +208,7 @@ fn free_covariance(spectrum: &Spectrum, variances: &DVector<f64>) -> Option<DMat
 }
 
 /// The weights on the bands that best give the free part of a residual covariance. All pairs
-/// share them, so the matrix is one product however large the basket.
+/// share them, so the matrix is one product.
 fn band_weights(spectrum: &Spectrum, variances: &DVector<f64>) -> Option<DVector<f64>> {
     let pairs = spectrum.some_pairs(2000);
     let shares: Vec<_> =

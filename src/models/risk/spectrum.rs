@@ -7,6 +7,7 @@ use std::f64::consts::{PI, SQRT_2};
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
 use rustdct::DctPlanner;
 
 use super::returns::Trading;
@@ -55,6 +56,7 @@ pub struct Spectrum {
     pub scales: DVector<f64>,
     /// Each series' `Trading::staleness`, in seconds.
     pub staleness: Vec<f64>,
+    pub window_seconds: f64,
     /// The factors by which moving volatility raises sampling variances.
     pub index_inflation: f64,
     pub residual_inflation: f64,
@@ -92,6 +94,7 @@ impl Spectrum {
             slow_waves,
             scales,
             staleness,
+            window_seconds: cells as f64 * step,
             index_inflation,
             residual_inflation,
         }
@@ -169,14 +172,14 @@ fn band_ranges(waves: usize) -> Vec<Range<usize>> {
 /// walk's is its variance over the window. Sines vanish at both ends, where noise cannot cancel.
 pub(super) fn sine_coefficients(returns: &DMatrix<f64>, waves: usize) -> DMatrix<f64> {
     let transform = DctPlanner::new().plan_dst2(returns.nrows());
-    let mut scratch = vec![0.0; transform.get_scratch_len()];
-    let mut coefficients = Vec::with_capacity(waves * returns.ncols());
-    for column in returns.as_slice().chunks(returns.nrows()) {
+    let mut coefficients = DMatrix::zeros(waves, returns.ncols());
+    let columns = returns.as_slice().par_chunks(returns.nrows());
+    coefficients.as_mut_slice().par_chunks_mut(waves).zip(columns).for_each(|(kept, column)| {
         let mut column = column.to_vec();
-        transform.process_dst2_with_scratch(&mut column, &mut scratch);
-        coefficients.extend(column[..waves].iter().map(|value| SQRT_2 * value));
-    }
-    DMatrix::from_vec(waves, returns.ncols(), coefficients)
+        transform.process_dst2(&mut column);
+        kept.iter_mut().zip(column).for_each(|(kept, value)| *kept = SQRT_2 * value);
+    });
+    coefficients
 }
 
 /// Each series' deviation over the slow waves, with the sign of its loading on their first

@@ -3,7 +3,7 @@ use std::f64::consts::PI;
 use nalgebra::DVector;
 
 use super::*;
-use crate::grid::SECOND;
+use crate::grid::{SECOND, Series};
 use crate::numeric::Random;
 use crate::numeric::linear::{correlations, mean_correlation, smallest_eigenvalue};
 use crate::numeric::statistics::mean;
@@ -211,4 +211,87 @@ fn short_windows_and_more_stocks_than_prices_stay_well_conditioned() {
         let ratios = found.diagonal().component_div(&truth.diagonal());
         assert_close(mean(ratios.map(f64::ln).as_slice()), 0.0, 1.0);
     }
+}
+
+fn sectors(size: usize) -> Frictions {
+    Frictions { size, sectors: size / 5, correlations: [0.65, 0.4, 0.3], ..Frictions::default() }
+}
+
+/// The risk of the portfolio that `found` makes least risky, over the least there is and over the
+/// risk that it promises.
+fn risks(found: &DMatrix<f64>, truth: &DMatrix<f64>) -> [f64; 2] {
+    let [held, best] = [found, truth].map(|matrix| {
+        let weights =
+            matrix.clone().cholesky().unwrap().solve(&DVector::repeat(matrix.nrows(), 1.0));
+        &weights / weights.sum()
+    });
+    let risk =
+        |weights: &DVector<f64>, matrix: &DMatrix<f64>| weights.dot(&(matrix * weights)).sqrt();
+    [risk(&best, truth), risk(&held, found)].map(|other| risk(&held, truth) / other)
+}
+
+#[test]
+fn baskets_from_ten_to_hundreds_are_as_near_the_truth_and_good_to_invert() {
+    for size in [10, 15, 25, 40, 100, 300] {
+        // One day's level is uncertain by a tenth.
+        let mut sums = [0.0; 3];
+        for day in 0..3 {
+            let (grid, truth) = sectors(size).day(DAY, &mut Random::new(1, day));
+            let (found, notes) = fit(&grid);
+            let error = (correlations(&found) - correlations(&truth)).norm() / size as f64;
+            let [over_least, over_promised] = risks(&found, &truth);
+            sums = [sums[0] + error, sums[1] + over_least, sums[2] + over_promised];
+            assert_eq!(notes, "");
+        }
+        assert_close(sums[0] / 3.0, 0.0, 0.1);
+        assert_close(sums[1] / 3.0, 1.0, 0.15);
+        assert_close(sums[2] / 3.0, 1.0, 0.2);
+    }
+}
+
+#[test]
+fn factors_that_form_no_clusters_get_no_tree() {
+    let mut random = Random::new(1, 0);
+    let tree_share = |grid: &Grid| {
+        let rows = Risk::default().fit(grid, Request::default()).unwrap().diagnostics;
+        rows.iter().find(|row| row.name == "cluster_share").unwrap().value
+    };
+    assert!(tree_share(&sectors(100).day(DAY, &mut random).0) > 0.7);
+    let (mut grid, _) = Frictions { correlations: [0.3; 3], ..brisk(100) }.day(DAY, &mut random);
+    for _ in 0..6 {
+        let factor = Frictions { missing: [0.0; 2], ..brisk(1) }.day(DAY, &mut random).0;
+        for series in &mut grid.series {
+            let loading = 0.3 * random.normal();
+            for (cell, price) in series.cells.iter().zip(&mut series.log_prices) {
+                *price += loading * factor.series[0].log_prices[*cell as usize];
+            }
+        }
+    }
+    assert!(tree_share(&grid) < 0.3);
+}
+
+#[test]
+fn in_a_large_basket_odd_stocks_leave_the_others_alone() {
+    let (grid, _) = sectors(80).day(DAY, &mut Random::new(1, 0));
+    let mut odd = thinned(&grid, |series, cell| match series {
+        0 => cell < 9_000,
+        1 => cell > 12_000,
+        2 => cell % 60 == 0 || cell % 61 == 0 || cell % 67 == 0,
+        _ => true,
+    });
+    for (series, jump) in odd.series[3..5].iter_mut().zip([0.3, -0.2]) {
+        let after = series.cells.partition_point(|cell| *cell < 10_000);
+        series.log_prices[after..].iter_mut().for_each(|price| *price += jump);
+    }
+    let [found, clean] = [odd, grid].map(|grid| fit(&grid).0);
+    assert_close(found[(3, 3)] / (clean[(3, 3)] + 0.09), 1.0, 0.15);
+    let others = [found, clean].map(|matrix| matrix.view_range(5.., 5..).into_owned());
+    assert_near_truth(&others, 0.1, 0.1);
+}
+
+#[test]
+fn the_threads_change_no_bit() {
+    let (grid, _) = sectors(150).day(3_000, &mut Random::new(1, 0));
+    let on = |threads| crate::Stop::default().run(Some(threads), || Ok(fit(&grid).0)).unwrap();
+    assert!(on(1) == on(3));
 }

@@ -24,7 +24,6 @@ use super::model::Request;
 use crate::grid::{Grid, Series};
 use crate::span::Span;
 use inference::Inference;
-use units::basis_points;
 
 /// The passes that a day gets whose step is far too short, unless `max_passes` is given.
 const THIN_PASSES: usize = 300;
@@ -33,10 +32,7 @@ const THIN_SHRINKAGES: [f64; 2] = [0.5, 0.2];
 
 /// Two series with the same returns make a Gaussian likelihood unbounded.
 pub fn refuse_twins(grid: &Grid) -> Result<(), Unfit> {
-    let twins = |(first, second): &(&Series, &Series)| {
-        first.cells == second.cells
-            && basis_points(first).zip(basis_points(second)).all(|(a, b)| (a.1 - b.1).abs() < 1e-8)
-    };
+    let twins = |(first, second): &(&Series, &Series)| first.moves_as(second);
     match pairs(grid.size()).map(|(a, b)| (&grid.series[a], &grid.series[b])).find(twins) {
         Some((first, second)) => Err(Unfit::Failed(format!(
             "{} and {} are identical series, so the likelihood has no maximum; remove one from the basket",

@@ -12,7 +12,7 @@ pub fn schedule(grid: &Grid) -> Schedule {
         .with_sides(grid.series.iter().map(|series| &series.sides[..]))
 }
 
-pub(super) fn basis_points(series: &Series) -> impl Iterator<Item = (u32, f64)> {
+fn basis_points(series: &Series) -> impl Iterator<Item = (u32, f64)> {
     series.observed().map(|(cell, price)| (cell, (price - series.log_prices[0]) * BASIS_POINTS))
 }
 
