@@ -2,6 +2,8 @@
 //!
 //! Start from a model's `default()`, set its fields, and give it to [`Fit::new`](crate::Fit::new).
 
+#[cfg(any(test, feature = "engine"))]
+pub(crate) mod against;
 pub(crate) mod dynamic;
 pub(crate) mod estimates;
 #[cfg(test)]
