@@ -4,10 +4,11 @@
 //! *pending*. From then on the change can be finished by anyone: move the staged files into
 //! place, and move the manifest last. Readers pass over a pending day.
 
+use std::ops::Range;
 use std::sync::{PoisonError, RwLock};
 
-use arrow::array::{RecordBatch, UInt32Array};
-use arrow::compute::{concat_batches, take_record_batch};
+use arrow::array::RecordBatch;
+use arrow::compute::concat_batches;
 use chrono::{Datelike, NaiveDate};
 
 use super::manifest::{Manifest, Origin};
@@ -35,6 +36,26 @@ pub struct DayUpdate<'a> {
     /// What was staged.
     staged: Vec<&'static str>,
     pub manifest: Manifest,
+}
+
+/// Neighbouring rows with one owner. A whole market's matrix is millions of rows, and one run.
+struct Run<'a> {
+    owner: Owner<'a>,
+    batch: &'a RecordBatch,
+    rows: Range<usize>,
+}
+
+impl<'a> Run<'a> {
+    fn all(batch: &'a RecordBatch) -> Vec<Self> {
+        let mut runs: Vec<Self> = Vec::new();
+        for (row, owner) in Owner::read(batch).enumerate() {
+            match runs.last_mut() {
+                Some(last) if last.owner == owner => last.rows.end += 1,
+                _ => runs.push(Self { owner, batch, rows: row..row + 1 }),
+            }
+        }
+        runs
+    }
 }
 
 fn staging_key(date: NaiveDate, table: &Table) -> String {
@@ -140,31 +161,30 @@ impl DayUpdate<'_> {
         let date = self.manifest.date;
         let had = self.manifest.tables.contains_key(table.name);
         let old = keep.filter(|_| had).map(|_| self.read(table)).transpose()?;
-        let kept = old.as_ref().map_or(0, RecordBatch::num_rows);
-        let all =
-            concat_batches(&table.schema(), old.iter().chain(&new)).map_err(Error::internal)?;
-        let rows: Vec<Owner<'_>> = Owner::read(&all).collect();
-        let mut order: Vec<u32> = (0..rows.len() as u32)
-            .filter(|&row| {
-                row as usize >= kept || keep.is_some_and(|keep| keep(rows[row as usize]))
-            })
-            .collect();
-        if old.is_some() && order.len() == kept && kept == rows.len() && kept > 0 {
+        let kept = |run: &Run<'_>| keep.is_some_and(|keep| keep(run.owner));
+        let mut runs = old.as_ref().map(Run::all).unwrap_or_default();
+        if !runs.is_empty() && runs.iter().all(kept) && new.iter().all(|new| new.num_rows() == 0) {
             return Ok(());
         }
+        runs.retain(kept);
+        runs.extend(new.iter().flat_map(Run::all));
         let by_fit = table.is_by_fit();
-        order.sort_by_key(|&row| {
-            let owner = rows[row as usize];
+        runs.sort_by_key(|Run { owner, .. }| {
             (owner.basket, owner.fit, if by_fit { "" } else { owner.symbol })
         });
 
-        if order.is_empty() {
+        if runs.is_empty() {
             self.staged.extend(self.manifest.tables.remove(table.name).map(|_| table.name));
             return Ok(());
         }
-        let bytes = rows::encode(
-            &take_record_batch(&all, &UInt32Array::from(order)).map_err(Error::internal)?,
-        )?;
+        let follow =
+            |a: &Run<'_>, b: &Run<'_>| std::ptr::eq(a.batch, b.batch) && a.rows.end == b.rows.start;
+        let slice = |runs: &[Run<'_>]| {
+            runs[0].batch.slice(runs[0].rows.start, runs.iter().map(|run| run.rows.len()).sum())
+        };
+        let slices: Vec<_> = runs.chunk_by(follow).map(slice).collect();
+        let bytes =
+            rows::encode(&concat_batches(&table.schema(), &slices).map_err(Error::internal)?)?;
         self.manifest.tables.insert(table.name.to_owned(), fingerprint(&bytes));
         self.staged.push(table.name);
         self.lock.check()?;

@@ -53,7 +53,7 @@ macro_rules! record {
 pub(crate) use record;
 
 /// Whose a row is: a fit's, a symbol's or a study's. A column that its table lacks is "".
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Owner<'a> {
     pub basket: &'a str,
     pub fit: &'a str,
