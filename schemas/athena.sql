@@ -70,6 +70,16 @@ CREATE EXTERNAL TABLE `fits` (
 STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/fits/';
 
+CREATE EXTERNAL TABLE `symbols_left_out` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `reason` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/symbols_left_out/';
+
 CREATE EXTERNAL TABLE `parameters` (
   `date` date,
   `basket` string,

@@ -58,6 +58,14 @@ CREATE TABLE `fits` (
   `passes` INT64
 );
 
+CREATE TABLE `symbols_left_out` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `reason` STRING
+);
+
 CREATE TABLE `parameters` (
   `date` DATE,
   `basket` STRING,

@@ -58,6 +58,14 @@ CREATE TABLE "fits" (
   "passes" bigint
 );
 
+CREATE TABLE "symbols_left_out" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "reason" text
+);
+
 CREATE TABLE "parameters" (
   "date" date,
   "basket" text,

@@ -65,6 +65,15 @@ CREATE TABLE "fits" (
 )
 WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/fits/');
 
+CREATE TABLE "symbols_left_out" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "reason" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/symbols_left_out/');
+
 CREATE TABLE "parameters" (
   "date" date,
   "basket" varchar,

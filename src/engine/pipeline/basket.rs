@@ -24,7 +24,18 @@ pub enum Members {
     Dated(Vec<Spell>),
 }
 
+impl Members {
+    /// What a list of `*` alone stands for.
+    pub const EVERY_SYMBOL: &str = "*";
+}
+
 impl Basket {
+    /// A nameless one of series that are in order.
+    pub fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
+        let members = Members::Listed(names.into_iter().map(str::to_owned).collect());
+        Self { name: String::new(), members, place: String::new() }
+    }
+
     /// Its members on a date, or on any, sorted; `None` for every symbol.
     pub fn members_on(&self, date: Option<NaiveDate>) -> Option<Vec<&str>> {
         match &self.members {
@@ -72,7 +83,12 @@ impl Basket {
         present: impl Iterator<Item = &'a String> + Clone,
     ) -> Vec<&'a str> {
         let present = present.map(String::as_str);
-        let Some(members) = self.members_on(Some(date)) else { return present.collect() };
+        let Some(members) = self.members_on(Some(date)) else {
+            // Another basket may have asked for a symbol's venues.
+            let all: BTreeSet<&str> = present.collect();
+            let is_whole = |name: &&str| !matches!(split_venue(name), (symbol, Some(_)) if all.contains(symbol));
+            return all.iter().copied().filter(is_whole).collect();
+        };
         let mut names = Vec::new();
         for member in members {
             let before = names.len();

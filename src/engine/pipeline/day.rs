@@ -6,25 +6,22 @@ use chrono::NaiveDate;
 use rayon::prelude::*;
 
 use super::basket::Basket;
+use super::estimation::Fitted;
 use super::fit::{FitSettings, Price};
 use super::fit_rows::{DayRows, Label};
 use super::holes;
 use super::job::Job;
 use super::settings::Pipeline;
-use crate::engine::guard::guarded;
 use crate::engine::trades::DayTrades;
 use crate::engine::trades::time::market::Session;
-use crate::engine::trades::time::zone::day_number;
 use crate::engine::warehouse::rows::{Cell, cells};
 use crate::engine::warehouse::tables;
 use crate::grid::{Grid, Medians, SECOND, Series, Trade, within};
 use crate::models::estimates::Unfit;
 use crate::models::estimates::pairs;
 use crate::models::misfit::{self, Gap};
-use crate::models::model::screen;
-use crate::models::{Estimates, Request, Status};
+use crate::models::{Estimates, Status};
 use crate::span::Span;
-use crate::stop::checkpoint;
 
 pub(super) struct Day<'a> {
     pub pipeline: &'a Pipeline,
@@ -63,15 +60,6 @@ impl Done {
         let rank = |row: &&FitRow| (row.status as u8, !row.message.is_empty());
         self.fits.iter().max_by_key(rank).cloned().unwrap_or_default()
     }
-}
-
-/// What a model made of one grid.
-pub(super) struct Fitted {
-    pub outcome: Result<Estimates, Unfit>,
-    /// The series that were left out, and why.
-    pub notes: Vec<String>,
-    /// The series that were not.
-    pub symbols: usize,
 }
 
 impl Day<'_> {
@@ -154,19 +142,15 @@ impl Day<'_> {
         (!spans.is_empty()).then(|| format!("no symbol has a price {}", spans.join(" or ")))
     }
 
-    /// The one-second grid against which a fit of `grid` is judged.
+    /// The one-second grid against which a fit of `grid` is judged, unless it is `grid` itself.
     fn yardstick(
         &self,
         basket: &Basket,
         fit: &FitSettings,
         grid: &Result<Grid, Unfit>,
     ) -> Option<Grid> {
-        match grid {
-            Ok(grid) if grid.step == SECOND && !fit.model.get().traits().uses_ticks => {
-                Some(grid.clone())
-            }
-            _ => self.seconds(basket, fit).ok(),
-        }
+        let is_other = grid.as_ref().ok()?.step != SECOND || fit.model.get().traits().uses_ticks;
+        (is_other && fit.against.is_none()).then(|| self.seconds(basket, fit).ok())?
     }
 
     /// The grid that `fit` takes.
@@ -180,7 +164,7 @@ impl Day<'_> {
         self.grid_at(basket, fit, SECOND, false)
     }
 
-    fn grid_at(
+    pub fn grid_at(
         &self,
         basket: &Basket,
         fit: &FitSettings,
@@ -201,7 +185,7 @@ impl Day<'_> {
                 Series::from_trades(name, trades, window.clone(), step)
             }
         };
-        let series = self.prices(basket, fit.price).into_iter().map(series).collect();
+        let series = self.prices(basket, fit.price).into_par_iter().map(series).collect();
         Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
     }
 
@@ -222,35 +206,6 @@ impl Day<'_> {
         Ok(window)
     }
 
-    pub fn estimate(&self, fit: &FitSettings, grid: Result<Grid, Unfit>, prices: bool) -> Fitted {
-        let mut notes = Vec::new();
-        let mut symbols = 0;
-        let outcome = grid.and_then(|mut grid| {
-            checkpoint();
-            let fewest = fit.fewest_prices(grid.cells, grid.step);
-            let mut left_out = screen(&mut grid, fewest);
-            left_out.extend(fit.model.get().leave_out(&mut grid));
-            notes = left_out.iter().map(ToString::to_string).collect();
-            symbols = grid.size();
-            if symbols == 0 && left_out.is_empty() {
-                return Err(Unfit::Skipped("the basket has no series on this date".to_owned()));
-            } else if symbols < 1 + usize::from(fit.pairwise) {
-                return Err(Unfit::Skipped("too little data".to_owned()));
-            }
-            fit.too_large(symbols).map_or(Ok(()), |problem| Err(Unfit::Failed(problem)))?;
-            let request = Request {
-                seed: day_number(self.date) as u64,
-                prices,
-                calibrates: self.pipeline.calibrates(fit),
-                is_thin: fit.is_thin(&grid),
-            };
-            guarded(|| fit.model.get().fit(&grid, request)).unwrap_or_else(|cause| {
-                Err(Unfit::Failed(crate::Error::internal(cause).to_string()))
-            })
-        });
-        Fitted { outcome, notes, symbols }
-    }
-
     fn fit(
         &self,
         job: &Job<'_>,
@@ -260,12 +215,15 @@ impl Day<'_> {
         (seconds, holes): (Option<&Grid>, Option<&str>),
     ) -> (Done, Fitted) {
         let step = grid.as_ref().ok().map(|grid| Span(grid.step));
-        let Fitted { mut outcome, mut notes, symbols } =
-            self.estimate(fit, grid, job.writes_prices);
+        let mut fitted = self.estimate(fit, grid, job.writes_prices);
+        let mut notes = fitted.notes();
         notes.extend(self.notes.iter().cloned());
         notes.extend(holes.map(|holes| format!("{holes}, so the day's variances may be far off; mend that gap in the input, or set a `window`")));
+        let (grid, outcome) = (fitted.grid.take(), &mut fitted.outcome);
+        let seconds = seconds.or(grid.as_ref().filter(|grid| grid.step == SECOND));
         let gap = outcome.as_mut().ok().and_then(|estimates| misfit::diagnose(estimates, seconds));
-        if let (Ok(estimates), Some(step), true) = (&mut outcome, step, fit.is_auto) {
+        drop(grid);
+        if let (Ok(estimates), Some(step), true) = (&mut *outcome, step, fit.is_auto) {
             estimates.diagnose("step_seconds", None, step.0 as f64 / SECOND as f64);
         }
 
@@ -286,7 +244,11 @@ impl Day<'_> {
             step: step.unwrap_or(fit.step).0,
         };
         let mut rows = DayRows::default();
-        let (status, message) = rows.add_fit(&label, &outcome, &notes, symbols);
+        let (status, message) = rows.add_fit(&label, outcome, &notes, fitted.symbols);
+        for (symbol, reason) in &fitted.left_out {
+            let start = cells![self.date, basket, &fit.name];
+            rows.table(&tables::SYMBOLS_LEFT_OUT).push(&start, &cells![symbol, reason]);
+        }
         if let Some(estimates) = outcome
             .as_ref()
             .ok()
@@ -296,7 +258,7 @@ impl Day<'_> {
         }
         let gaps = Vec::from_iter(gap.filter(|_| status == Status::Converged));
         let fits = vec![FitRow { basket: basket.to_owned(), status, message, step }];
-        (Done { rows, fits, gaps, holes: None }, Fitted { outcome, notes, symbols })
+        (Done { rows, fits, gaps, holes: None }, fitted)
     }
 
     /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells

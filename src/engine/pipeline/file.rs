@@ -72,7 +72,12 @@ impl Pipeline {
         check_rules(&clean, &rules)?;
 
         let market = read_market(&mut market, &source.folder)?;
-        let baskets = read_baskets(&baskets, &source.folder)?;
+        let mut baskets = read_baskets(&baskets, &source.folder)?;
+        let default_basket = baskets.is_empty() && overrides.symbols.is_empty();
+        if baskets.is_empty() {
+            let place = "basket `all`".to_owned();
+            baskets.push(Basket { name: "all".to_owned(), members: Members::All, place });
+        }
         let default_fits = fits.is_empty();
         let mut pipeline = Self {
             fits: read_fits(&mut fits, &market, &baskets, &source.folder)?,
@@ -82,6 +87,7 @@ impl Pipeline {
             market,
             rules,
             baskets,
+            default_basket,
             default_fits,
             portfolios: None,
             comparisons: Vec::new(),
@@ -93,11 +99,8 @@ impl Pipeline {
         if !overrides.symbols.is_empty() {
             let members = members(overrides.symbols.clone())
                 .map_err(|problem| Error::usage(format!("--symbols: {problem}")))?;
-            pipeline.baskets = vec![Basket {
-                name: "all".to_owned(),
-                members: Members::Listed(members),
-                place: "--symbols".to_owned(),
-            }];
+            pipeline.baskets =
+                vec![Basket { name: "all".to_owned(), members, place: "--symbols".to_owned() }];
             pipeline.fits.iter_mut().for_each(|fit| fit.baskets = None);
         }
         for (basket, fit) in pipeline.fitted() {
@@ -165,8 +168,10 @@ impl Pipeline {
                 "fits",
                 format!("`{}` has no covariance forecast to build a portfolio on", fit.name),
             )?;
-            let is_plain =
-                !fit.pairwise && fit.window.is_none() && fit.step.0 >= SECOND && !fit.is_auto;
+            let is_plain = fit.takes_all_at_once()
+                && fit.window.is_none()
+                && fit.step.0 >= SECOND
+                && !fit.is_auto;
             section.require(is_plain, "fits", format!("for a portfolio, `{}` must cover the whole basket and day, at a fixed step of 1s or more", fit.name))?;
         }
         Ok(Portfolios { fits, rebalance, replications, seed })
@@ -268,7 +273,7 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
 }
 
 /// Sorted, so that a basket's order cannot change a result.
-fn members(names: Vec<String>) -> Result<Vec<String>, String> {
+fn members(names: Vec<String>) -> Result<Members, String> {
     let mut names: Vec<String> = names.iter().map(|name| name.trim().to_owned()).collect();
     names.sort();
     match names.windows(2).find(|pair| pair[0] == pair[1]) {
@@ -276,7 +281,11 @@ fn members(names: Vec<String>) -> Result<Vec<String>, String> {
         None if names.first().is_none_or(String::is_empty) => {
             Err("it needs symbols, and none may be empty".to_owned())
         }
-        None => Ok(names),
+        None if names == [Members::EVERY_SYMBOL] => Ok(Members::All),
+        None if names.iter().any(|name| name == Members::EVERY_SYMBOL) => {
+            Err("\"*\" is every symbol, so it stands alone; leave out the others".to_owned())
+        }
+        None => Ok(Members::Listed(names)),
     }
 }
 
@@ -293,13 +302,6 @@ enum Listing {
 
 fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
     let listed: BTreeMap<String, Listing> = section.read_rest()?;
-    if listed.is_empty() {
-        return Ok(vec![Basket {
-            name: "all".to_owned(),
-            members: Members::All,
-            place: "basket `all`".to_owned(),
-        }]);
-    }
     let basket = |(name, listing): (String, Listing)| {
         let place = section.error(&name, format!("basket `{name}`")).to_string();
         section.require(
@@ -308,10 +310,8 @@ fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
             "a basket's name cannot be empty or hold a slash",
         )?;
         let members = match listing {
-            Listing::Names(names) => Members::Listed(
-                members(names.into_vec())
-                    .map_err(|problem| Error::usage(format!("{place}: {problem}")))?,
-            ),
+            Listing::Names(names) => members(names.into_vec())
+                .map_err(|problem| Error::usage(format!("{place}: {problem}")))?,
             Listing::File { members } => Members::Dated(lists::spells(&folder.join(members))?),
         };
         Ok(Basket { name, members, place })

@@ -12,6 +12,8 @@ use crate::engine::trades::time::market::{Market, Session};
 use crate::error::Result;
 use crate::grid::{Grid, SECOND};
 use crate::models::AnyModel;
+use crate::models::against::INDEX;
+use crate::models::model::Topic;
 use crate::span::Span;
 
 /// The most steps in a window: 1 ms for a little over an hour.
@@ -63,6 +65,8 @@ pub struct FitSettings {
     /// Seconds after midnight, as the market's hours are.
     pub window: Option<[i32; 2]>,
     pub pairwise: bool,
+    /// A series, or `INDEX`.
+    pub against: Option<String>,
     pub min_observations: Option<usize>,
 }
 
@@ -77,6 +81,7 @@ impl FitSettings {
             price: Price::Trade,
             window: None,
             pairwise: false,
+            against: None,
             is_auto: false,
             min_observations: None,
         }
@@ -98,6 +103,7 @@ impl FitSettings {
             .map(|window| market.place(window.map(|clock| clock.0)));
         let price = section.take("price")?.unwrap_or_default();
         let pairwise = section.take("pairwise")?.unwrap_or(false);
+        let against = section.take::<String>("against")?.map(|name| name.trim().to_owned());
         let min_observations = section.take("min_observations")?;
 
         let model_name = model
@@ -133,6 +139,7 @@ impl FitSettings {
             price,
             window,
             pairwise,
+            against,
             min_observations,
         };
         section.require(
@@ -151,7 +158,37 @@ impl FitSettings {
             "pairwise",
             "a fit over all days cannot be `pairwise`",
         )?;
+        fit.check_against(section)?;
         Ok(fit)
+    }
+
+    fn check_against(&self, section: &Section<'_>) -> Result<()> {
+        let Some(against) = &self.against else { return Ok(()) };
+        let tells_leads = |model: &AnyModel| model.get().traits().topics.contains(&Topic::NetLead);
+        let problem = if against.is_empty() || against.ends_with("@*") {
+            "`against` must be one symbol, or \"*\" for an index of all the others".to_owned()
+        } else if !tells_leads(&self.model) {
+            let models = AnyModel::all().into_iter().filter(tells_leads);
+            let names: Vec<_> = models.map(|model| model.name()).collect();
+            format!("`against` needs a model that tells who leads: {}", names.join(", "))
+        } else if self.pairwise {
+            "a fit is `pairwise` or `against` a reference, not both".to_owned()
+        } else if self.spanning_name().is_some() {
+            "a fit over all days cannot be `against` a reference".to_owned()
+        } else {
+            return Ok(());
+        };
+        Err(section.error("against", problem))
+    }
+
+    /// The series that it is `against`, unless that is an index.
+    pub fn reference(&self) -> Option<&str> {
+        self.against.as_deref().filter(|name| *name != INDEX)
+    }
+
+    /// Whether the model sees the whole basket.
+    pub fn takes_all_at_once(&self) -> bool {
+        !self.pairwise && self.against.is_none()
     }
 
     fn check_clock(&self, section: &Section<'_>, market: &Market) -> Result<()> {
@@ -230,7 +267,7 @@ impl FitSettings {
     /// Why a basket of this many series cannot be fitted, if it cannot.
     pub fn too_large(&self, series: usize) -> Option<String> {
         let traits = self.model.get().traits();
-        (!self.pairwise && series > traits.most_symbols).then(|| {
+        (self.takes_all_at_once() && series > traits.most_symbols).then(|| {
             format!(
                 "{series} symbols are too many for fit `{}`, whose limit is {}; {}",
                 self.name, traits.most_symbols, traits.when_too_large

@@ -6,12 +6,12 @@ use serde_json::{Map, Value, json};
 
 use super::basket::Basket;
 use super::fit::{AUTO, FitSettings, Price};
-use super::provenance::{Settings, VERSIONS_PER_MODEL, hours};
+use super::provenance::{AGAINST, Settings, VERSIONS_PER_MODEL, hours};
 use super::settings::{Extra, Pipeline};
 use crate::clean::rules::Rules;
 use crate::engine::trades::Reading;
 use crate::engine::warehouse::manifest::{Failure, Origin, Role, Unit};
-
+use crate::grid::split_venue;
 use crate::models::AnyModel;
 
 /// Raise this when cleaning or gridding gives other results.
@@ -64,7 +64,12 @@ impl Pipeline {
     pub(super) fn cleaning_origin(&self, date: NaiveDate, inputs: &str) -> Origin {
         let mut settings = self.shared_settings(date);
         let wanted = self.wanted(Some(date));
-        settings.insert("symbols".to_owned(), json!((!wanted.all).then_some(wanted.series)));
+        let venues = wanted.series.iter().filter(|name| split_venue(name).1.is_some());
+        let venues: Vec<_> = venues.filter(|_| wanted.all).collect();
+        if !venues.is_empty() {
+            settings.insert("venue_series".to_owned(), json!(venues));
+        }
+        settings.insert("symbols".to_owned(), json!((!wanted.all).then_some(&wanted.series)));
         settings.insert("grid".to_owned(), self.wants(Extra::Grid).into());
         if self.needs_quotes() {
             let mids = wanted.quotes.mids;
@@ -93,11 +98,11 @@ impl Pipeline {
             let given = json!({
                 "model": fit.model.name(), "step": if fit.is_auto { AUTO.to_owned() } else { fit.step.to_string() }, "window": fit.window, "pairwise": fit.pairwise,
                 "min_observations": fit.own_minimum(&self.market), "prices": writes_prices, "portfolios": remembers,
-                "price": fit.price, "calibrate": self.calibrates(fit),
+                "price": fit.price, "calibrate": self.calibrates(fit), AGAINST: fit.against,
             });
             let default = json!({
                 "step": "1s", "window": null, "pairwise": false, "min_observations": null, "prices": false, "portfolios": false,
-                "price": Price::Trade, "calibrate": false,
+                "price": Price::Trade, "calibrate": false, AGAINST: null,
             });
             let mut settings = changed_keys(&given, &default);
             if fit.is_daily() {

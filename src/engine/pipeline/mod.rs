@@ -5,6 +5,7 @@ mod bad_files;
 mod basket;
 mod coverage;
 mod day;
+mod estimation;
 mod expected;
 mod file;
 mod fit;

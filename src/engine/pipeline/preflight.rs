@@ -105,25 +105,31 @@ pub(super) fn check_baskets(
             "{basket} asks for {series}, but {file} has no venue column; name it with `columns = {{ venue = \"NAME\" }}` under [input]"
         )));
     }
-    if reader.wanted.all {
-        check_size(pipeline, &index.symbols())
-    } else {
-        check_symbols(pipeline, objects, reader, index)
+    // A basket of "*" is counted day by day, once the thin symbols are out.
+    if pipeline.default_basket {
+        check_size(pipeline, &index.symbols())?;
     }
+    check_symbols(pipeline, objects, reader, index)
 }
 
-/// Each named series, with the place of its basket.
-fn members(pipeline: &Pipeline) -> impl Iterator<Item = (&String, &str)> {
-    pipeline.baskets.iter().flat_map(|basket| {
-        basket.members_on(None).into_iter().flatten().map(move |series| (&basket.place, series))
-    })
+/// Each named series, with the place of its basket or fit.
+fn members(pipeline: &Pipeline) -> impl Iterator<Item = (String, &str)> {
+    let listed = pipeline.baskets.iter().flat_map(|basket| {
+        basket.members_on(None).into_iter().flatten().map(|series| (basket.place.clone(), series))
+    });
+    listed.chain(
+        pipeline
+            .fits
+            .iter()
+            .filter_map(|fit| Some((format!("`against` in fit `{}`", fit.name), fit.reference()?))),
+    )
 }
 
 /// The listed symbols that have not been seen to trade. A file of dated members is expected to
 /// name symbols that the input does not reach.
 pub(super) fn unseen<'a>(pipeline: &'a Pipeline, index: &Index) -> BTreeSet<&'a str> {
     let listed = pipeline.baskets.iter().flat_map(|basket| basket.listed());
-    listed
+    (listed.map(String::as_str).chain(pipeline.references()))
         .map(|series| split_venue(series).0)
         .filter(|symbol| !index.seen.contains(*symbol))
         .collect()

@@ -23,6 +23,8 @@ use crate::span::Span;
 const OUTPUT_KEYS: [&str; 3] = ["prices", "portfolios", "calibrate"];
 /// In `provenance`, the key that says that `step` was chosen for the day.
 pub const AUTO_STEP: &str = "auto_step";
+/// The key that names a fit's reference.
+pub const AGAINST: &str = "against";
 /// An origin's version is this many times the cleaning's, plus the model's.
 pub const VERSIONS_PER_MODEL: u32 = 1000;
 

@@ -22,6 +22,8 @@ pub struct Pipeline {
     pub rules: Rules,
     pub baskets: Vec<Basket>,
     pub fits: Vec<FitSettings>,
+    /// Whether no basket was given, so that it is all of the input.
+    pub default_basket: bool,
     /// Whether the fits are the default ones.
     pub default_fits: bool,
     pub portfolios: Option<Portfolios>,
@@ -78,8 +80,19 @@ impl Pipeline {
     pub fn wanted(&self, date: Option<NaiveDate>) -> Wanted {
         let members: Vec<_> = self.baskets.iter().map(|basket| basket.members_on(date)).collect();
         let all = members.contains(&None);
-        let series = members.into_iter().flatten().flatten().map(str::to_owned).collect();
+        let series = members
+            .into_iter()
+            .flatten()
+            .flatten()
+            .chain(self.references())
+            .map(str::to_owned)
+            .collect();
         Wanted { all, series, quotes: self.quote_use() }
+    }
+
+    /// The series that fits are made `against`.
+    pub fn references(&self) -> impl Iterator<Item = &str> {
+        self.fits.iter().filter_map(FitSettings::reference)
     }
 
     pub fn quote_use(&self) -> QuoteUse {

@@ -65,11 +65,12 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
         let messages = done.fits.iter().map(|row| &row.message);
         messages.chain(&warnings).cloned().collect::<Vec<_>>().join("; ")
     };
+    let notes = fitted.notes();
     let mut estimates = fitted.outcome.map_err(|unfit| match unfit {
         Unfit::Skipped(_) => Error::TooLittleData { reason: explained() },
         _ => Error::FitFailed { reason: explained() },
     })?;
-    estimates.notes.extend(fitted.notes);
+    estimates.notes.extend(notes);
     let mut gaps = super::gaps::Gaps::default();
     done.gaps.iter().for_each(|gap| gaps.add(&fit.name, date, *gap));
     warnings.extend(gaps.warning(&pipeline.fits));

@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 
 use super::basket::Basket;
-use super::day::{Day, Fitted};
+use super::day::Day;
+use super::estimation::Fitted;
 use super::fit::FitSettings;
 use super::outcome::Outcome;
 use super::preflight;
@@ -70,7 +71,7 @@ pub fn measure_days<T: Send>(
 
 fn trials<'a>(day: &Day<'a>, basket: &Basket) -> Vec<Trial<'a>> {
     let fits = day.pipeline.fits.iter();
-    fits.filter(|fit| fit.applies_to(basket) && fit.is_daily() && !fit.pairwise)
+    fits.filter(|fit| fit.applies_to(basket) && fit.is_daily() && fit.takes_all_at_once())
         .filter_map(|fit| {
             let seconds = day.seconds(basket, fit).ok()?;
             let Fitted { outcome, .. } = day.estimate(fit, day.grid(basket, fit), false);

@@ -48,7 +48,7 @@ const OF_PERIOD: &[Column] = &[BASKET, FIT, ("period", Text, "`all`, or a year")
 const ELEMENT: &[Column] = &[
     ("parameter", Text, "The parameter's name"),
     ("row_symbol", Text, "The symbol acted on; NULL for a parameter of the whole basket"),
-    ("column_symbol", Text, "The symbol that acts, or leads"),
+    ("column_symbol", Text, "The symbol that acts, or leads; with `against`, the reference"),
 ];
 const LAG: &[Column] = &[
     ("leader", Text, "The symbol whose return comes first"),
@@ -61,7 +61,11 @@ const TEST: &[Column] = &[
     STD_ERROR,
     ("ci_low", Number, "The lower end of its 95% interval"),
     ("ci_high", Number, "The upper end"),
-    ("t_statistic", Number, "mean / std_error"),
+    (
+        "t_statistic",
+        Number,
+        "mean / std_error; with `calibrate`, of the part of the mean that the bias cannot explain",
+    ),
     ("p_value", Number, "Two-sided, against a mean of zero"),
     ("q_value", Number, "The Benjamini-Hochberg value within one matrix or lag"),
     ("stars", Text, "One to four stars for p up to 0.05, 0.01, 0.001 and 0.0001; otherwise empty"),
@@ -124,12 +128,16 @@ tables! {
         ("aic", Number, "2 parameter_count − 2 log_likelihood"),
         ("passes", Integer, "Passes over the data"),
     ]];
+    SYMBOLS_LEFT_OUT = Daily "symbols_left_out", "The members of a basket that a day's fit could not use.", [OF_FIT, &[
+        SYMBOL,
+        ("reason", Text, "Such as too few prices"),
+    ]];
     PARAMETERS = Daily "parameters", "Each fit's parameters; variances are per step.", [OF_FIT, ELEMENT, &[
         ("estimate", Number, "The estimate"),
         STD_ERROR,
     ]];
     BIASES = Daily "biases", "With `calibrate`: the estimator's error on a simulated copy of each day.", [OF_FIT, ELEMENT, &[
-        ("error", Number, "The copy's estimate less its truth; the mean over days is the bias"),
+        ("error", Number, "The copy's estimate less its truth; the mean over days bounds the bias"),
     ]];
     COVARIANCES = Daily "covariances", "The full covariance matrix of log returns over the window.", [OF_FIT, &[
         ("symbol_a", Text, "The row"),
@@ -198,13 +206,13 @@ tables! {
     ]];
     PARAMETER_TESTS = Summary "parameter_tests", "Each parameter's mean across days.", [OF_PERIOD, ELEMENT, TEST];
     CORRELOGRAM_TESTS = Summary "correlogram_tests", "Each correlogram's mean across days.", [OF_PERIOD, LAG, TEST];
-    LEADERS = Summary "leaders", "Each symbol's mean `net_lead` over the others, or a venue's `relative_speed`.", [OF_PERIOD, &[
+    LEADERS = Summary "leaders", "Each symbol's mean `net_lead` over the others or its reference, or a venue's `relative_speed`.", [OF_PERIOD, &[
         SYMBOL,
         ("rank", Integer, "1 leads; venues are ranked within their security"),
     ], TEST, &[
         ("security", Text, "For a venue, what it trades; otherwise NULL"),
     ]];
-    DELAYS = Summary "delays", "The seconds by which each symbol is ahead of the others: its mean `delay_seconds` as the column.", [OF_PERIOD, &[
+    DELAYS = Summary "delays", "The seconds by which each symbol is ahead of the others or its reference, from `delay_seconds`.", [OF_PERIOD, &[
         SYMBOL,
         ("rank", Integer, "1 is furthest ahead"),
     ], TEST];
