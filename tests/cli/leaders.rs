@@ -142,7 +142,7 @@ fn an_automatic_step_suits_each_day_and_only_what_it_leaves_alone_is_pooled() {
 }
 
 #[test]
-fn calibration_is_asked_for_after_many_days_and_takes_the_bias_off() {
+fn calibration_is_asked_for_after_many_days_and_widens_the_intervals_by_the_bias() {
     let dates: Vec<String> = NaiveDate::from_ymd_opt(2024, 1, 1)
         .unwrap()
         .iter_days()
@@ -168,9 +168,14 @@ fn calibration_is_asked_for_after_many_days_and_takes_the_bias_off() {
     };
     let plain =
         means("estimate", "parameters JOIN fits USING (date) WHERE status = 'converged' AND");
-    let corrected: Vec<f64> =
-        plain.iter().zip(means("error", "biases WHERE")).map(|(mean, bias)| mean - bias).collect();
-    assert_near(&means("mean", "parameter_tests WHERE period = 'all' AND"), &corrected, 1e-12);
+    let tested = |value: &str| means(value, "parameter_tests WHERE period = 'all' AND");
+    assert_near(&tested("mean"), &plain, 1e-12);
+    let biases = means("error", "biases WHERE");
+    let bounds = Vec::from_iter(biases.iter().zip([2.0, 1.0, 1.0, 2.0]).map(|(a, b)| a.abs() * b));
+    assert_near(&tested("ci_high - mean - 1.975 * std_error"), &bounds, 1e-4);
+    assert_near(&tested("mean - ci_low - 1.975 * std_error"), &bounds, 1e-4);
+    let disagree = "SELECT count(*) FROM parameter_tests WHERE (p_value <= 0.05) <> (ci_low * ci_high > 0) AND parameter = 'lead_lag'";
+    assert_eq!(sandbox.sql(disagree), "0");
     sandbox.write("trades/new.csv", csv(&trades("2024-12-02", &["A", "B"], 600)));
     assert_holds(&sandbox.again("").expect(0, &[]).out, &["Ran 1 day"]);
 }

@@ -8,7 +8,7 @@ use chrono::NaiveDate;
 use super::shared::{Ending, Style, say, say_json, shell_word};
 use crate::engine::api;
 use crate::engine::pipeline::{Outcome, Shard};
-use crate::engine::summary::ranking::{head_start, verdict};
+use crate::engine::summary::ranking::{ends, head_start, verdict};
 use crate::engine::summary::stars;
 use crate::engine::text::{counted, listed};
 use crate::engine::warehouse::stored::Leader;
@@ -189,7 +189,7 @@ fn rankings(place: &str) -> Result<String> {
         });
         // Writing to a string cannot fail.
         let _ = writeln!(text, "\n{} ({}): {verdict}.{ahead}", first.basket, first.fit);
-        let shown = &ranking[..ranking.len().min(10)];
+        let shown = ends(ranking.to_vec(), 10);
         let means = output::aligned(shown.iter().map(|row| row.mean), 3);
         let seconds = output::aligned(
             shown.iter().map(|row| delay(row).map_or(f64::NAN, |delay| delay.mean)),

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::current::{self, LeftOut, Standing};
 use crate::engine::pipeline::Pipeline;
-use crate::engine::pipeline::provenance::{Settings, VERSIONS_PER_MODEL};
+use crate::engine::pipeline::provenance::{AGAINST, Settings, VERSIONS_PER_MODEL};
 use crate::engine::storage::fingerprint;
 use crate::engine::trades::time::market::Session;
 use crate::engine::warehouse::Warehouse;
@@ -33,6 +33,8 @@ pub struct StoredDay {
     pub left_out: LeftOut,
     /// The baskets and fits whose step was chosen for the day.
     auto_steps: Vec<[String; 2]>,
+    /// Those that are `against` a reference.
+    pub against: Vec<[String; 2]>,
     /// For those with a memory, the fingerprint of its settings and its version.
     memories: Vec<([String; 2], (String, u32))>,
 }
@@ -62,7 +64,7 @@ impl StoredDay {
         // No summary depends on when a day was written.
         manifest.tables.retain(|name, _| !is_damaged && name != tables::PROVENANCE.name);
         let names = |unit: &Unit| [unit.basket.clone(), unit.fit.clone()];
-        // Most units have neither key, and there are too many to parse them all.
+        // Most units have none of these keys, and there are too many to parse them all.
         let with = |word: &'static str| {
             manifest.units.iter().filter(move |unit| unit.origin.settings.contains(word))
         };
@@ -70,6 +72,8 @@ impl StoredDay {
             .filter(|unit| Settings::of(&unit.origin).has_auto_step())
             .map(names)
             .collect();
+        let has_reference = |unit: &&Unit| Settings::of(&unit.origin).0.contains_key(AGAINST);
+        let against = with(AGAINST).filter(has_reference).map(names).collect();
         let made_by = |unit: &Unit| (unit.recipe.clone(), unit.origin.version % VERSIONS_PER_MODEL);
         let memories = with("portfolios").map(|unit| (names(unit), made_by(unit))).collect();
         manifest.units.retain(|unit| unit.role == Role::Spanning);
@@ -85,6 +89,7 @@ impl StoredDay {
             spanning: manifest.units,
             left_out: LeftOut::new(),
             auto_steps,
+            against,
             memories,
         }
     }

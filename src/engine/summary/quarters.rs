@@ -15,8 +15,8 @@ use super::origin::origin_of;
 use crate::engine::storage::fingerprint;
 use crate::engine::trades::time::market::Session;
 use crate::engine::warehouse::Warehouse;
-use crate::engine::warehouse::records::{Owner, values};
-use crate::engine::warehouse::rows;
+use crate::engine::warehouse::records::{Owner, record, values};
+use crate::engine::warehouse::rows::{self, Cell, Rows, cells};
 use crate::engine::warehouse::sql::Sql;
 use crate::engine::warehouse::stored::FitStatus;
 use crate::engine::warehouse::tables::{self, Table};
@@ -42,8 +42,9 @@ pub struct View {
 pub enum Shows {
     /// The rows of fits that are current and converged.
     Converged,
-    /// The same without the fits over all days, which are no day's.
-    Daily,
+    /// The same for a ranking. It leaves out the fits over all days, which are no day's, and has
+    /// each symbol that was fitted against a reference in the leader's column.
+    Leads,
     /// The rows of baskets that have only current fits in the table.
     WholeBaskets,
 }
@@ -55,11 +56,14 @@ impl View {
     }
 
     fn read(self, warehouse: &Warehouse, day: &StoredDay) -> Result<RecordBatch> {
-        let batch = poolable(day.read(warehouse, self.source)?, day)?;
+        let mut batch = poolable(day.read(warehouse, self.source)?, day)?;
+        if matches!(self.shows, Shows::Leads) && !day.against.is_empty() {
+            batch = turned(&batch, day)?;
+        }
         let mask: BooleanArray = match self.shows {
-            Shows::Converged | Shows::Daily => {
+            Shows::Converged | Shows::Leads => {
                 let spans = |row: &FitStatus<'_>| {
-                    matches!(self.shows, Shows::Daily)
+                    matches!(self.shows, Shows::Leads)
                         && day.spanning.iter().any(|unit| unit.owns(row.basket, row.fit))
                 };
                 let fits = day.read(warehouse, &tables::FITS)?;
@@ -86,6 +90,29 @@ impl View {
         };
         (self.make)(filter_record_batch(&batch, &mask).map_err(Error::internal)?, day.session)
     }
+}
+
+/// A day's parameters, with the reference's lead over a symbol turned into the symbol's over it.
+fn turned(parameters: &RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
+    record! {
+        struct Element<'a> {
+            basket: &'a str, fit: &'a str, parameter: &'a str,
+            row_symbol: Cell<'a>, column_symbol: Cell<'a>, estimate: f64, std_error: f64,
+        }
+    }
+    let mut rows = Rows::new(&tables::PARAMETERS);
+    for row in Element::read(parameters)? {
+        let (symbols, estimate) =
+            match day.against.iter().any(|names| *names == [row.basket, row.fit]) {
+                true => ([row.column_symbol, row.row_symbol], -row.estimate),
+                false => ([row.row_symbol, row.column_symbol], row.estimate),
+            };
+        rows.push(
+            &cells![day.date, row.basket, row.fit, row.parameter],
+            &cells![symbols[0], symbols[1], estimate, row.std_error],
+        );
+    }
+    rows.finish()
 }
 
 /// The parameters that mean the same at any step.

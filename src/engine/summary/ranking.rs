@@ -17,15 +17,18 @@ pub struct Tested {
     pub days: usize,
     pub mean: f64,
     pub std_error: f64,
+    /// How far the mean may be off however many the days are.
+    pub bias: f64,
 }
 
 impl Tested {
     pub fn of(test: &MeanTest, errors: Errors) -> Self {
-        Self { days: test.count(), mean: test.mean(), std_error: test.std_error(errors) }
+        Self { days: test.count(), mean: test.mean(), std_error: test.std_error(errors), bias: 0.0 }
     }
 
+    /// Of the part of the mean that the bias cannot explain.
     pub fn t_statistic(&self) -> f64 {
-        self.mean / self.std_error
+        (self.mean - self.mean.clamp(-self.bias, self.bias)) / self.std_error
     }
 
     pub fn p_value(&self) -> f64 {
@@ -41,7 +44,8 @@ fn centre_and_scale(days: &[f64]) -> (f64, f64) {
 
 /// Each symbol's mean without its wild days, the leader first. No list of days is empty.
 pub fn ranked<T>(symbols: Vec<(T, &[f64])>, errors: Errors) -> Vec<(T, Tested)> {
-    let mut scales: Vec<f64> = symbols.iter().map(|(_, days)| centre_and_scale(days).1).collect();
+    let middles: Vec<_> = symbols.iter().map(|(_, days)| centre_and_scale(days)).collect();
+    let mut scales: Vec<f64> = middles.iter().map(|(_, scale)| *scale).collect();
     let mut counts: Vec<f64> = symbols.iter().map(|(_, days)| days.len() as f64).collect();
     if symbols.is_empty() {
         return Vec::new();
@@ -49,8 +53,7 @@ pub fn ranked<T>(symbols: Vec<(T, &[f64])>, errors: Errors) -> Vec<(T, Tested)> 
     // One symbol's few days may agree by chance.
     let usual_scale = median(&mut scales);
     let usual_count = median(&mut counts);
-    let tested = |(symbol, days): (T, &[f64])| {
-        let (centre, scale) = centre_and_scale(days);
+    let tested = |((symbol, days), (centre, scale)): ((T, &[f64]), (f64, f64))| {
         let reach = WILD * scale.max(usual_scale);
         let is_tame = |day: &&f64| {
             days.len() < FEWEST_DAYS || reach == 0.0 || (**day - centre).abs() <= reach
@@ -59,7 +62,7 @@ pub fn ranked<T>(symbols: Vec<(T, &[f64])>, errors: Errors) -> Vec<(T, Tested)> 
         days.iter().filter(is_tame).for_each(|day| test.add(*day));
         (symbol, Tested::of(&test, errors))
     };
-    let mut ranked: Vec<_> = symbols.into_iter().map(tested).collect();
+    let mut ranked: Vec<_> = symbols.into_iter().zip(middles).map(tested).collect();
     // A symbol that was seldom there counts as level with the others on the days that it missed.
     let standing = |tested: &Tested| {
         let share = tested.days as f64 / usual_count;
@@ -67,6 +70,14 @@ pub fn ranked<T>(symbols: Vec<(T, &[f64])>, errors: Errors) -> Vec<(T, Tested)> 
     };
     ranked.sort_by(|(_, first), (_, second)| standing(second).total_cmp(&standing(first)));
     ranked
+}
+
+/// At most `most` places of a ranking, from its two ends.
+pub fn ends<T>(mut ranking: Vec<T>, most: usize) -> Vec<T> {
+    if ranking.len() > most {
+        ranking.drain(most.div_ceil(2)..ranking.len() - most / 2);
+    }
+    ranking
 }
 
 /// Who leads and how sure that is, from the first row of a ranking in `leaders`.

@@ -18,6 +18,9 @@ use crate::error::Result;
 
 /// From this many days on, F's bias is a good part of the standard error of its mean.
 pub const MANY_DAYS: usize = 150;
+/// The copies come from estimated own lags, which have lost part of the true ones already. So on
+/// F's diagonal their error falls short of the bias, by up to this factor.
+const OWN_LAG_BIAS: f64 = 2.0;
 /// The parameter that is 1 where nobody leads. Its test is of its logarithm.
 const RATIO: &str = "lead_lag_ratio";
 const ELEMENTS: &str = "basket, fit, parameter, row_symbol, column_symbol";
@@ -203,7 +206,7 @@ impl Family {
 
     fn means(&self, quarters: &Quarters<'_>, errors: Errors) -> Result<Means> {
         let is_ranked = self.is_ranked();
-        let shows = if is_ranked { Shows::Daily } else { Shows::Converged };
+        let shows = if is_ranked { Shows::Leads } else { Shows::Converged };
         let views: Vec<View> =
             self.sources.iter().map(|table| View { shows, ..View::converged(table) }).collect();
         quarters.fold(
@@ -217,7 +220,7 @@ impl Family {
         )
     }
 
-    /// The mean errors on the days' simulated copies, for the family that they correct.
+    /// The mean errors on the days' simulated copies, for the family that allows for them.
     fn biases(&self, quarters: &Quarters<'_>, pipeline: &Pipeline) -> Result<Means> {
         if !pipeline.calibrate || self.table.name != tables::PARAMETER_TESTS.name {
             return Ok(ByPeriod::new());
@@ -259,7 +262,10 @@ impl Family {
                         .filter(|bias| bias.0.days > 1)
                     {
                         Some((bias, _)) => {
-                            test.mean -= bias.mean;
+                            let is_own_lag =
+                                self.key(group, "row_symbol") == self.key(group, "column_symbol");
+                            let times = if is_own_lag { OWN_LAG_BIAS } else { 1.0 };
+                            test.bias = times * bias.mean.abs();
                             test.std_error = test.std_error.hypot(bias.std_error);
                         }
                         None if test.days >= MANY_DAYS
@@ -280,7 +286,7 @@ impl Family {
                     let critical = criticals
                         .entry(test.days)
                         .or_insert_with(|| student_critical(test.days as f64 - 1.0));
-                    let margin = test.std_error * *critical;
+                    let margin = test.bias + test.std_error * *critical;
                     let mut shown =
                         [test.mean, test.std_error, test.mean - margin, test.mean + margin];
                     if is_parameters && self.is_of(group, RATIO) {

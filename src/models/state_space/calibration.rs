@@ -3,7 +3,8 @@
 //! Near F = 0 a symbol's own lag looks like its noise, so the data hardly tell F from F + DΣ⁻¹ for a
 //! diagonal D, and the estimator spreads a diagonal F over its rows. The copy therefore comes from the
 //! F that fits the day with the least cross effects. Its error is as noisy as the day's own, but its
-//! mean over the days is the bias at such an F. True cross effects are corrected too far towards zero.
+//! mean over the days is the bias at such an F. Where there are cross effects the bias is mostly
+//! smaller, and may have the other sign, so the tests take that mean as a bound and do not subtract it.
 
 use super::inference::Inference;
 use super::likelihood::{self, Search};
