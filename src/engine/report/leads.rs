@@ -9,6 +9,7 @@ use super::charts::{self, Axes, Line, STYLES};
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of};
 use super::rankings::Ranking;
+use crate::engine::summary::ranking::ends;
 use crate::engine::summary::{MANY_DAYS, q_values, stars};
 use crate::engine::trades::time::zone::day_number;
 use crate::engine::warehouse::records::{record, values};
@@ -56,19 +57,25 @@ fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let Some(fit) = queries.fits_of(Topic::LeadLag).find(|fit| queries.has_one_step(fit)) else {
         return Ok(());
     };
+    // The summary's own p-values allow for the bias, if it was measured.
+    let keys = "row_symbol, column_symbol";
     let (sql, batch) = queries.run(queries.means(
         ["parameter_tests", "parameters", "estimate"],
         fit,
-        "row_symbol, column_symbol",
+        &if queries.from_summaries { format!("{keys}, p_value") } else { keys.to_owned() },
         "parameter = 'lead_lag'",
     ))?;
     record! { struct Element<'a> { row_symbol: &'a str, column_symbol: &'a str } }
-    let q_values = q_values(&Vec::from_iter(Mean::read(&batch)?.map(|mean| mean.p_value())));
-    let squares: Vec<_> = (Element::read(&batch)?.zip(Mean::read(&batch)?).zip(q_values))
-        .map(|((element, mean), q_value)| {
-            (element.row_symbol, element.column_symbol, mean.mean, stars(q_value))
-        })
-        .collect();
+    let p_values = match queries.from_summaries {
+        true => values(&batch, "p_value")?,
+        false => Mean::read(&batch)?.map(|mean| mean.p_value()).collect(),
+    };
+    let squares: Vec<_> =
+        (Element::read(&batch)?.zip(Mean::read(&batch)?).zip(q_values(&p_values)))
+            .map(|((element, mean), q_value)| {
+                (element.row_symbol, element.column_symbol, mean.mean, stars(q_value))
+            })
+            .collect();
     if !squares.is_empty() {
         let is_calibrated = || {
             let query = format!("SELECT fit FROM biases WHERE {} LIMIT 1", queries.of_fit(fit));
@@ -107,12 +114,12 @@ fn add_history(
     if queries.days < 2 || ranked.is_empty() {
         return Ok(());
     }
-    let ends = ranked.iter().enumerate().filter(|(rank, _)| *rank < 3 || rank + 3 >= ranked.len());
-    let symbols: Vec<&str> = ends.map(|(_, symbol)| symbol.as_str()).collect();
+    let symbols: Vec<&str> = ends(ranked.iter().map(String::as_str).collect(), 6);
     let unit = ["day", "week", "month", "quarter"]
         [[20, 150, 800].iter().filter(|days| queries.days > **days).count()];
+    let [symbol, lead] = queries.lead_columns(fit);
     let (sql, batch) = queries.run(format!(
-        "SELECT column_symbol AS symbol, CAST(date_trunc('{unit}', date) AS DATE) AS start, avg(estimate) AS mean\n{}\n  AND parameter = '{parameter}' AND column_symbol IN {}\nGROUP BY symbol, start ORDER BY start",
+        "SELECT {symbol} AS symbol, CAST(date_trunc('{unit}', date) AS DATE) AS start, avg({lead}) AS mean\n{}\n  AND parameter = '{parameter}' AND {symbol} IN {}\nGROUP BY symbol, start ORDER BY start",
         queries.converged("parameters", fit),
         any_of(symbols.iter().copied())
     ))?;
@@ -164,9 +171,7 @@ fn add_correlograms(
     // The most symbols whose pairs fit, from both ends of the ranking.
     let all = symbols.len();
     let count = (2..).take_while(|count| count * (count - 1) / 2 <= most_pairs).last().unwrap_or(2);
-    if all > count {
-        symbols.drain(count.div_ceil(2)..all - count / 2);
-    }
+    let symbols = ends(symbols, count);
     if symbols.len() < 2 || fits.is_empty() {
         return Ok(());
     }

@@ -1,6 +1,7 @@
 //! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
 
 mod charts;
+mod clusters;
 mod intraday;
 mod leads;
 mod markets;
@@ -15,11 +16,11 @@ use std::collections::BTreeMap;
 
 pub use scope::ReportScope;
 
-use crate::engine::pipeline::provenance::AUTO_STEP;
+use crate::engine::pipeline::provenance::{AGAINST, AUTO_STEP};
 use crate::engine::pipeline::source::unknown;
 use crate::engine::text::counted;
 use crate::engine::warehouse::audit::Depth;
-use crate::engine::warehouse::records::values;
+use crate::engine::warehouse::records::{Owner, values};
 use crate::engine::warehouse::sql::Sql;
 use crate::engine::warehouse::{Fault, Warehouse, consistently};
 use crate::error::{Error, Result};
@@ -79,6 +80,7 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         basket: "",
         fits: &[],
         auto_fits: &[],
+        against: &[],
         leaves_out: false,
     };
     let left_out = sql
@@ -91,7 +93,7 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
     let auto_fits = values(&auto_fits, "fit")?;
     all.auto_fits = &auto_fits;
     let query = format!(
-        "SELECT basket, fit, model FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
+        "SELECT basket, fit, model, max(symbols) AS symbols FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
         all.filter(&[])
     );
     let fits = sql.query(&query)?;
@@ -109,10 +111,17 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
     };
     baskets.retain(|name, _| is_shown(name));
 
+    let has_reference = format!("strpos(settings, '\"{AGAINST}\":') > 0");
+    let against = sql.query(&format!(
+        "SELECT DISTINCT basket, fit FROM provenance {}",
+        all.filter(&[&has_reference])
+    ))?;
     let mut sections = Vec::new();
     let mut rankings = Vec::new();
     for (basket, fits) in &baskets {
-        let queries = Queries { basket, fits, ..all };
+        let against = Owner::read(&against).filter(|row| row.basket == *basket);
+        let against: Vec<&str> = against.map(|row| row.fit).collect();
+        let queries = Queries { basket, fits, against: &against, ..all };
         let mut section = Section { title: format!("Basket {basket}"), ..Section::default() };
         rankings.extend(leads::add(
             &mut section,
@@ -131,6 +140,7 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         sections.push(section);
     }
     sections.splice(..0, rankings::overview(&rankings));
-    sections.push(quality::section(&all)?);
+    let shown: Vec<Listed<'_>> = baskets.into_values().flatten().collect();
+    sections.push(quality::section(&Queries { fits: &shown, ..all })?);
     Ok((sections, left_out))
 }

@@ -1,7 +1,7 @@
 //! Data quality: coverage, what cleaning dropped, and the fits that went wrong.
 
 use super::page::Section;
-use super::queries::{Queries, any_of};
+use super::queries::{MOST_MAPPED, Queries, any_of};
 use crate::error::Result;
 
 const MOST_ROWS: usize = 100;
@@ -13,7 +13,9 @@ pub fn section(queries: &Queries<'_>) -> Result<Section> {
     let of_fits = queries.filter(in_baskets.as_deref().as_slice());
     let unconverged =
         queries.filter(&[in_baskets.as_deref().as_slice(), &["status <> 'converged'"]].concat());
-    let in_fits = in_baskets.as_ref().map(|_| {
+    // A whole market has nearly every symbol, and too many rows to look through.
+    let are_small = queries.fits.iter().all(|fit| fit.symbols <= MOST_MAPPED);
+    let in_fits = (in_baskets.is_some() && are_small).then(|| {
         format!("symbol IN (SELECT symbol FROM diagnostics {of_fits}  UNION SELECT symbol_a FROM covariances {})", of_fits.trim_end())
     });
     let of_symbols = queries.filter(in_fits.as_deref().as_slice());
@@ -35,6 +37,14 @@ pub fn section(queries: &Queries<'_>) -> Result<Section> {
         "Days that failed or were skipped",
         &format!("Failures first, and at most {MOST_ROWS}; `leadlag status` lists all."),
         queries.run(format!("SELECT date, basket, fit, status, message\nFROM fits\n{unconverged}ORDER BY status, date DESC, basket, fit LIMIT {MOST_ROWS}"))?,
+    );
+    section.table(
+        "Symbols left out",
+        &format!("The most often first, and at most {MOST_ROWS}."),
+        queries.run(format!(
+            "SELECT symbol, count(DISTINCT date) AS days, min(reason) AS one_reason\nFROM symbols_left_out\n\
+            {of_fits}GROUP BY symbol ORDER BY 2 DESC, symbol LIMIT {MOST_ROWS}"
+        ))?,
     );
     section.table(
         "Coverage",

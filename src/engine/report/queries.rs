@@ -10,9 +10,12 @@ use crate::error::Result;
 use crate::models::AnyModel;
 use crate::models::model::Topic;
 
+/// With more symbols, a matrix is shown by clusters and for one day.
+pub const MOST_MAPPED: i64 = 50;
+
 record! {
-    /// A fit that a basket has.
-    pub struct Listed<'a> { basket: &'a str, fit: &'a str, model: &'a str }
+    /// A fit that a basket has, and the most symbols that it had on a day.
+    pub struct Listed<'a> { basket: &'a str, fit: &'a str, model: &'a str, symbols: i64 }
 }
 
 #[derive(Clone, Copy)]
@@ -29,6 +32,8 @@ pub struct Queries<'a> {
     pub fits: &'a [Listed<'a>],
     /// The fits of any basket whose step is chosen for each day.
     pub auto_fits: &'a [&'a str],
+    /// The basket's fits that are `against` a reference.
+    pub against: &'a [&'a str],
 }
 
 record! {
@@ -60,13 +65,23 @@ impl<'a> Queries<'a> {
 
     /// The basket's fits whose models give a topic, the most trusted first.
     pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
-        let fits = self.fits;
+        let Self { fits, against, .. } = *self;
         let models = AnyModel::all().into_iter();
         models.filter(move |model| model.get().traits().topics.contains(&topic)).flat_map(
             move |model| {
-                fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit)
+                let names =
+                    fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit);
+                names.filter(move |fit| topic == Topic::NetLead || !against.contains(fit))
             },
         )
+    }
+
+    /// In `parameters`, the symbol whose lead a row of a fit gives, and that lead.
+    pub fn lead_columns(&self, fit: &str) -> [&'static str; 2] {
+        match self.against.contains(&fit) {
+            true => ["row_symbol", "-estimate"],
+            false => ["column_symbol", "estimate"],
+        }
     }
 
     /// Whether what is per step can be pooled over a fit's days.

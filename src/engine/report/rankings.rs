@@ -6,7 +6,7 @@ use super::charts;
 use super::page::Section;
 use super::queries::{Mean, Queries};
 use crate::engine::pipeline::Errors;
-use crate::engine::summary::ranking::{head_start, ranked, verdict};
+use crate::engine::summary::ranking::{ends, head_start, ranked, verdict};
 use crate::engine::summary::{q_values, stars};
 use crate::engine::text::listed;
 use crate::engine::warehouse::output::aligned;
@@ -16,6 +16,8 @@ use crate::grid::split_venue;
 
 /// Symbols in the picture, from both ends of a longer ranking.
 const MOST_DRAWN: usize = 24;
+/// And in the table.
+const MOST_LISTED: usize = 50;
 
 /// One symbol's place.
 #[derive(Clone)]
@@ -60,8 +62,9 @@ fn rows(
         return Ok((sql, names.zip(Mean::read(&batch)?).map(row).collect()));
     }
     let security = if parameter == "relative_speed" { "row_symbol" } else { "''" };
+    let [symbol, lead] = queries.lead_columns(fit);
     let (sql, batch) = queries.run(format!(
-        "SELECT security, symbol, array_agg(lead ORDER BY date) AS days\nFROM (SELECT date, {security} AS security, column_symbol AS symbol, avg(estimate) AS lead\n{} AND parameter = '{parameter}'\nGROUP BY 1, 2, 3)\nWHERE lead IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2",
+        "SELECT security, symbol, array_agg(lead ORDER BY date) AS days\nFROM (SELECT date, {security} AS security, {symbol} AS symbol, avg({lead}) AS lead\n{} AND parameter = '{parameter}'\nGROUP BY 1, 2, 3)\nWHERE lead IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2",
         queries.converged("parameters", fit)
     ))?;
     record! { struct Days<'a> { security: &'a str, symbol: &'a str, days: &'a [f64] } }
@@ -158,13 +161,20 @@ impl Ranking {
             ),
             false => (
                 "Ranking",
-                "Each symbol's mean net lead over the others. A q-value allows for testing every symbol, and the stars follow it.",
+                "Each symbol's mean net lead over the others, or over its reference. A q-value allows for testing every symbol, and the stars follow it.",
             ),
         };
-        let ranks =
-            self.groups.values().flat_map(|group| 1..=group.len()).map(|rank| rank.to_string());
-        let mut columns = vec![("rank", ranks.collect())];
-        columns.extend(place_columns("symbol", self.places()));
+        let listed =
+            self.groups.values().flat_map(|group| ends((1..).zip(group).collect(), MOST_LISTED));
+        let (ranks, places): (Vec<usize>, Vec<&Place>) = listed.unzip();
+        let note = match self.places().count() {
+            all if all > places.len() => {
+                format!("{note} Of {all} symbols, these are the two ends.")
+            }
+            _ => note.to_owned(),
+        };
+        let mut columns = vec![("rank", ranks.iter().map(usize::to_string).collect())];
+        columns.extend(place_columns("symbol", places.into_iter()));
         section
             .figure(format!("{title} ({})", self.fit), note, self.sql.clone())
             .set_columns(columns);
@@ -175,9 +185,7 @@ impl Ranking {
             .map(|place| (place.symbol.as_str(), place.seconds))
             .collect();
         drawn.sort_by(|first, second| second.1[0].total_cmp(&first.1[0]));
-        if drawn.len() > MOST_DRAWN {
-            drawn.drain(MOST_DRAWN / 2..drawn.len() - MOST_DRAWN / 2);
-        }
+        let drawn = ends(drawn, MOST_DRAWN);
         if drawn.len() > 1 {
             let note = "When common news reaches each symbol, in seconds ahead of the others, with 95% intervals. Each leads those below it by about the distance between them.";
             section

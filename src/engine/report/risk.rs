@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use chrono::NaiveDate;
 
 use super::charts::{self, Axes, Line, STYLES};
+use super::clusters;
 use super::markets::add_map;
 use super::page::Section;
-use super::queries::{Queries, any_of};
+use super::queries::{Listed, MOST_MAPPED, Queries, any_of};
+use super::scope::ReportScope;
 use crate::engine::trades::time::zone::day_number;
 use crate::engine::warehouse::records::{record, values};
 use crate::engine::warehouse::sql::literal;
@@ -23,21 +25,48 @@ const SIGNATURE_CHARTS: [(&str, &str, &str); 3] = [
 
 pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let Some(fit) = queries.fits_of(Topic::Covariance).next() else { return Ok(()) };
+    let matrices: Vec<&str> = queries.fits_of(Topic::Covariance).collect();
+    let is_large =
+        |listed: &Listed<'_>| listed.symbols > MOST_MAPPED && matrices.contains(&listed.fit);
+    if queries.fits.iter().any(is_large) {
+        add_one_day(section, queries, fit)?;
+    } else {
+        add_correlations(section, queries, fit)?;
+        add_volatilities(section, queries, fit)?;
+        add_signature(section, queries)?;
+    }
+    add_misfit(section, queries)
+}
+
+/// For a large basket, whose matrices of all days would take too long to read.
+fn add_one_day(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()> {
+    let dates = queries.sql.query(&format!("SELECT date {}", queries.converged("fits", fit)))?;
+    let dates: Vec<NaiveDate> = values(&dates, "date")?;
+    let wanted = queries.scope.day.filter(|day| dates.contains(day));
+    let Some(day) = wanted.or(dates.into_iter().max()) else { return Ok(()) };
+    let scope = ReportScope { from: Some(day), to: Some(day), ..queries.scope.clone() };
+    let queries = &Queries { scope: &scope, days: 1, from_summaries: false, ..*queries };
+    let before = section.figures.len();
+    match queries.fits.iter().any(|listed| listed.fit == fit && listed.symbols > MOST_MAPPED) {
+        true => clusters::add(section, queries, fit)?,
+        false => add_correlations(section, queries, fit)?,
+    }
+    add_volatilities(section, queries, fit)?;
+    add_signature(section, queries)?;
+    for figure in &mut section.figures[before..] {
+        figure.note += &format!(" On {day}; --day takes another.");
+    }
+    Ok(())
+}
+
+fn add_correlations(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()> {
     let query = format!(
         "SELECT symbol_a, symbol_b, avg(correlation) AS correlation\n{}\nGROUP BY symbol_a, symbol_b",
         queries.converged("covariances", fit)
     );
     let title = format!("Correlations ({fit})");
-    add_map(
-        section,
-        queries,
-        [&title, "The mean of the fits' correlations.", "correlation"],
-        query,
-        "correlation",
-    )?;
-    add_volatilities(section, queries, fit)?;
-    add_signature(section, queries)?;
-    add_misfit(section, queries)
+    let words = [&title, "The mean of the fits' correlations.", "correlation"];
+    add_map(section, queries, words, query, "correlation")
 }
 
 fn point(x: f64, y: f64) -> [f64; 4] {
