@@ -23,3 +23,4 @@ mod report;
 mod risk;
 mod saved_text;
 mod support;
+mod whole_market;

@@ -142,6 +142,10 @@ def everything(tmp_path_factory):
         [[fit]]
         model = 'local_level'
         price = 'mid'
+        [[fit]]
+        model = 'previous_tick'
+        against = '*'
+        min_observations = 900
         [summary]
         calibrate = true
         [[compare]]
