@@ -8,12 +8,15 @@ from pathlib import Path
 
 import bindings
 import estimators
+import market
+import real_days
 
 import engine
 
 GROUPS = {
     group.__name__: group
     for group in (
+        real_days.real_fits,
         estimators.kernel,
         estimators.inference,
         estimators.risk,
@@ -21,6 +24,8 @@ GROUPS = {
         bindings.python,
         engine.reading,
         engine.quotes,
+        market.market,
+        real_days.real_sql,
         engine.sharding,
         engine.nightly,
         estimators.thin,

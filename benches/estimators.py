@@ -45,7 +45,7 @@ def pass_time(fit: dict[str, Any]) -> float:
 def kernel(_: Path) -> None:
     peer = smoother_pass()
     for simd in simd_paths():
-        for model, target in (("mla", 1), ("score_driven", 2)):
+        for model, target in (("mla", 0.3), ("score_driven", 0.8)):
             pairs = [(peer(), models("fit", 10, day, model, LEADLAG_SIMD=simd)) for day in DAYS]
             theirs, fits = statistics.median(pair[0] for pair in pairs), [pair[1] for pair in pairs]
             ours, passes = (statistics.mean(fit[key] for fit in fits) for key in ("seconds", "passes"))
@@ -93,13 +93,12 @@ def inference(folder: Path) -> None:
 
 
 def large(_: Path) -> None:
-    for size in (30, 50):
-        fit = models("fit", size, 1, "mla")
-        ending = "converged" if fit["converged"] else "not converged"
-        measured = f"{ending} in {fit['passes']} passes, {fit['seconds']:.0f} s, {fit['megabytes']:.0f} MB"
-        line(
-            f"an `mla` fit of {size} symbols", measured, "converged, 2 GB", fit["converged"] and fit["megabytes"] < 2000
-        )
+    peer = smoother_pass()
+    before, fit = peer(), models("fit", 50, 1, "mla")
+    ratio = fit["seconds"] / statistics.median([before, peer(), peer()])
+    measured = f"{ratio:.0f} passes ({fit['seconds']:.0f} s, {fit['passes']} of ours, {fit['megabytes']:.0f} MB)"
+    met = fit["converged"] and ratio <= 60 and fit["megabytes"] < 600
+    line("a converged `mla` fit of fifty simulated stocks", measured, "60 statsmodels, 600 MB", met)
 
 
 def risk(folder: Path) -> None:
