@@ -1,6 +1,6 @@
 //! What the docs and the ready files promise.
 
-use crate::support::{Sandbox, assert_holds, csv, project, short_day, trades};
+use crate::support::{Sandbox, assert_holds, csv, csv_with_venues, project, short_day, trades};
 
 /// The fenced blocks of one language in a page.
 fn blocks(page: &str, language: &str) -> Vec<String> {
@@ -39,23 +39,8 @@ fn every_ready_pipeline_runs() {
     let sandbox = Sandbox::new();
     let symbols = ["C", "JPM", "BAC", "MS", "GS", "XOM", "CVX", "SLB", "GM", "COP", "GE", "SPY"];
     for date in ["2024-01-16", "2024-01-17"] {
-        let line = |trade: &crate::support::Trade| {
-            format!(
-                "{},{},{},{}",
-                trade.time,
-                trade.symbol,
-                trade.price,
-                if trade.bought { "P" } else { "Z" }
-            )
-        };
-        sandbox.write(
-            &format!("trades/{date}.csv"),
-            crate::support::lines(
-                "timestamp,symbol,price,venue",
-                &trades(date, &symbols, 1500),
-                line,
-            ),
-        );
+        sandbox
+            .write(&format!("trades/{date}.csv"), csv_with_venues(&trades(date, &symbols, 1500)));
     }
     sandbox.write("reference.toml", &blocks("docs/pipeline.md", "toml")[0]);
     for (index, pipeline) in

@@ -245,6 +245,14 @@ pub fn csv(trades: &[Trade]) -> String {
     })
 }
 
+/// With purchases on venue P, and sales on Z.
+pub fn csv_with_venues(trades: &[Trade]) -> String {
+    lines("timestamp,symbol,price,venue", trades, |trade| {
+        let venue = if trade.bought { "P" } else { "Z" };
+        format!("{},{},{},{venue}", trade.time, trade.symbol, trade.price)
+    })
+}
+
 /// A pipeline file for `trades/`, with a session of 20 minutes, followed by `rest`.
 pub fn short_day(rest: &str) -> String {
     format!("[input]\npaths = ['trades']\n[market]\nclose = '09:50'\n{rest}\n")

@@ -2,7 +2,9 @@
 
 use chrono::TimeDelta;
 
-use crate::support::{DATES, Sandbox, assert_holds, assert_near, csv, short_day, trades};
+use crate::support::{
+    DATES, Sandbox, assert_holds, assert_near, csv, csv_with_venues, short_day, trades,
+};
 
 /// Days of `size` symbols S000, S001, …, of which S001 is three seconds late. Eight more hardly trade.
 fn market(size: usize, days: usize) -> Sandbox {
@@ -96,20 +98,7 @@ fn a_reference_is_not_fitted_against_itself_and_a_day_without_it_is_skipped() {
 #[test]
 fn a_basket_of_all_stands_beside_listed_ones_and_takes_no_venue_twice() {
     let sandbox = Sandbox::new();
-    let rows = trades(DATES[0], &["A", "B", "C"], 1200);
-    let line = |trade: &crate::support::Trade| {
-        format!(
-            "{},{},{},{}",
-            trade.time,
-            trade.symbol,
-            trade.price,
-            if trade.bought { "P" } else { "Z" }
-        )
-    };
-    sandbox.write(
-        "trades/day.csv",
-        crate::support::lines("timestamp,symbol,price,venue", &rows, line),
-    );
+    sandbox.write("trades/day.csv", csv_with_venues(&trades(DATES[0], &["A", "B", "C"], 1200)));
     let pipeline = |other: &str| {
         short_day(&format!("[baskets]\nall = ['*']\n{other}\n[[fit]]\nmodel = 'risk'"))
     };
