@@ -28,6 +28,7 @@ pub mod single;
 pub mod source;
 pub mod trials;
 mod warnings;
+mod work;
 
 pub use basket::Basket;
 pub use expected::Expected;

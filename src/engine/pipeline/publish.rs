@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::coverage;
-use super::day::{Day, Done};
+use super::day::Day;
 use super::fit_rows::DayRows;
 use super::job::{Job, is_orphan};
 use super::plan::{DayPlan, Planner, Source};
 use super::provenance::{Settings, Writer};
+use super::work::Done;
 use crate::engine::text::listed;
 use crate::engine::warehouse::manifest::{
     Failure, Input, Manifest, Origin, Role, Unit, has_estimates,

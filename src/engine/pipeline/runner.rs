@@ -8,7 +8,7 @@ use chrono::NaiveDate;
 use rayon::prelude::*;
 use tracing::info;
 
-use super::day::{Day, Done};
+use super::day::Day;
 use super::expected::Expected;
 use super::inputs::Inputs;
 use super::outcome::Outcome;
@@ -17,6 +17,7 @@ use super::publish::Publisher;
 use super::selection::Selection;
 use super::settings::Pipeline;
 use super::shrinkage::{Change, Shrinkage};
+use super::work::Done;
 use super::{bad_days, warnings};
 use crate::engine::progress::Progress;
 use crate::engine::text::{counted, listed};

@@ -2,9 +2,9 @@
 
 use chrono::NaiveDate;
 
-use super::day::Done;
 use super::inputs::Inputs;
 use super::job::Job;
+use super::work::Done;
 use crate::engine::text::listed;
 use crate::engine::trades::{DayTrades, Wanted};
 use crate::engine::warehouse::manifest::{Manifest, has_estimates};
