@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use tracing::info;
@@ -17,6 +18,9 @@ pub struct Progress {
     done: AtomicUsize,
     total: usize,
     unit: &'static str,
+    started: Instant,
+    /// The last one since then in which something was done.
+    minute: AtomicU64,
 }
 
 impl Progress {
@@ -26,21 +30,35 @@ impl Progress {
         let bar = style.map(|style| {
             BARS.add(ProgressBar::new(total as u64).with_style(style).with_message(unit))
         });
-        bar.iter().for_each(|bar| bar.enable_steady_tick(std::time::Duration::from_millis(500)));
-        Self { bar, done: AtomicUsize::new(0), total, unit }
+        bar.iter().for_each(|bar| bar.enable_steady_tick(Duration::from_millis(500)));
+        Self {
+            bar,
+            done: AtomicUsize::new(0),
+            total,
+            unit,
+            started: Instant::now(),
+            minute: AtomicU64::new(0),
+        }
     }
 
-    /// Counts one more; a log gets about a hundred lines at the most.
+    /// Counts one more. A log gets a line for each tenth, and one a minute while the work is slow.
     pub fn advance(&self, what: impl Display) {
         let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
+        let minute = self.started.elapsed().as_secs() / 60;
+        let is_new_minute = self.minute.fetch_max(minute, Ordering::Relaxed) < minute;
         match &self.bar {
             Some(bar) => bar.inc(1),
-            None if done.is_multiple_of(self.total.div_ceil(100)) || done == self.total => {
+            None if self.total == 1 => info!("{what} done"),
+            None if is_new_minute || ends_a_tenth(done, self.total) => {
                 info!("{what} done ({done} of {} {})", self.total, self.unit)
             }
             None => {}
         }
     }
+}
+
+fn ends_a_tenth(done: usize, total: usize) -> bool {
+    10 * done % total.max(1) < 10
 }
 
 impl Drop for Progress {
@@ -61,5 +79,18 @@ impl Write for LogWriter {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_log_has_ten_lines_at_the_most_and_ends_with_the_last() {
+        for total in [2, 10, 11, 19, 1000, 2519] {
+            let lines: Vec<_> = (1..=total).filter(|done| ends_a_tenth(*done, total)).collect();
+            assert_eq!((lines.len(), lines.last()), (total.min(10), Some(&total)));
+        }
     }
 }
