@@ -24,3 +24,11 @@ pub fn vector(values: &[f64]) -> DVector<f64> {
 pub fn square(values: &[f64]) -> DMatrix<f64> {
     DMatrix::from_row_slice(values.len().isqrt(), values.len().isqrt(), values)
 }
+
+/// Asserts that the share of `events` that happened is within three standard errors of `nominal`.
+#[track_caller]
+pub fn assert_rate(events: &[bool], nominal: f64) {
+    let count = events.len() as f64;
+    let rate = events.iter().filter(|happened| **happened).count() as f64 / count;
+    assert_close(rate, nominal, 3.0 * (nominal * (1.0 - nominal) / count).sqrt());
+}

@@ -49,6 +49,7 @@ impl Model for LocalLevel {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
+            version: 1 + self.standard_errors.revisions(),
             ..Traits::new(self.method.name(), 200)
         };
         match self.standard_errors {

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::estimates::{Estimates, Unfit};
 use super::model::{BadKey, MaxLag, Model, Request, Topic, Traits};
 use super::state_space::{
-    Bounce, Method, Procedure, Restriction, StandardErrors, adjusted_dynamics, level_parameters,
+    Bounce, Method, Noise, Procedure, Restriction, StandardErrors, Start, adjusted_dynamics,
+    level_parameters, scale_by_efficient_returns,
 };
 use crate::grid::Grid;
 use crate::kalman::System;
@@ -20,6 +21,18 @@ pub enum Structure {
     Full,
     /// No symbol acts on another.
     Diagonal,
+}
+
+/// What a correlogram's covariances are divided by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scale {
+    /// The deviations of the adjusted returns, as in the paper. Sparse data overstate them.
+    #[default]
+    Adjusted,
+    /// Those of the efficient returns.
+    Efficient,
 }
 
 /// Buccheri, Corsi and Peluso's multi-asset lagged adjustment model: who leads whom.
@@ -47,6 +60,14 @@ pub struct Mla {
     pub spread: Bounce,
     /// How many starts to climb from. The highest top counts.
     pub starts: Option<usize>,
+    /// Where `Em` starts.
+    pub start: Start,
+    /// Whether prices are seen with noise.
+    pub noise: Noise,
+    /// Whether each element of F gets a 95% interval from its profile likelihood.
+    pub intervals: bool,
+    /// What the correlogram's covariances are divided by.
+    pub scale: Scale,
 }
 
 impl Mla {
@@ -63,6 +84,8 @@ impl Mla {
             replications,
             spread: self.spread,
             starts: self.starts,
+            start: self.start,
+            intervals: self.intervals,
             tests: true,
         }
     }
@@ -70,17 +93,26 @@ impl Mla {
 
 impl Model for Mla {
     fn traits(&self) -> Traits {
-        Traits {
+        let traits = Traits {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: 2,
+            version: 2 + self.standard_errors.revisions(),
             ..Traits::new(self.method.name(), 50).giving(&[
                 Topic::Covariance,
                 Topic::NetLead,
                 Topic::LeadLag,
                 Topic::Correlogram,
             ])
+        };
+        if !self.intervals {
+            return traits;
+        }
+        // Their work grows with the fifth power of the basket.
+        Traits {
+            most_symbols: 12,
+            when_too_large: "split the basket, or drop `intervals`",
+            ..traits
         }
     }
 
@@ -89,13 +121,18 @@ impl Model for Mla {
     }
 
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, Unfit> {
-        let restriction = Restriction::new(grid.size(), |row, column| {
+        let mut restriction = Restriction::new(grid.size(), |row, column| {
             self.structure == Structure::Full || row == column
         });
+        restriction.noiseless = self.noise == Noise::None;
         let describe = |system: &System| {
             let mut estimates = level_parameters(grid, system);
             let lagged = adjusted_dynamics(&mut estimates, grid, system, self.max_lag.steps())?;
-            estimates.add_net_lead(&lagged, &estimates.matrix("efficient_covariance", grid.size()));
+            let covariance = estimates.matrix("efficient_covariance", grid.size());
+            estimates.add_net_lead(&lagged, &covariance);
+            if self.scale == Scale::Efficient {
+                scale_by_efficient_returns(&mut estimates, system)?;
+            }
             Some(estimates)
         };
         self.procedure().estimate(grid, &restriction, &describe, request)

@@ -27,13 +27,14 @@ use serde::Serialize;
 pub use crate::span::Span;
 pub use dynamic::score::{Correlation, Dynamics, Scaling};
 pub(crate) use estimates::{Estimates, Status};
-pub use mla::Structure;
+pub use mla::{Scale, Structure};
 pub use model::MaxLag;
 pub(crate) use model::{Model, Request};
 pub use model_free::de_jong_nijman::{Errors, Spread};
+pub use model_free::regressors::Regressor;
 pub use price_discovery::CrossEffects;
 pub use securities::SameSecurity;
-pub use state_space::{Bounce, Method, StandardErrors};
+pub use state_space::{Bounce, Method, Noise, StandardErrors, Start};
 
 macro_rules! models {
     ($($(#[$only:meta])? $name:literal => $model:ident in $($module:ident)::+,)*) => {

@@ -107,7 +107,7 @@ impl Model for PriceDiscovery {
         Traits {
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: 2,
+            version: 2 + self.standard_errors.revisions(),
             // Version 1 took overshooting for speed.
             pools_from: 2,
             ..Traits::new("ml", 50).giving(&[

@@ -10,7 +10,6 @@ use crate::kalman::{self, Schedule, System};
 use crate::models::estimates::{Estimates, Test};
 use crate::numeric::Random;
 use crate::numeric::optimise::{Metric, Objective};
-use crate::numeric::statistics::variance;
 
 const REPLICATIONS: usize = 199;
 /// The random streams before it serve the standard errors and the two nulls.
@@ -36,9 +35,8 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
         bootstrap.draw(&inference.fitted.system, 0, |_, fitted| inference.values(&fitted.system));
     let mut lost = replications - draws.len();
     for (index, (estimate, error)) in estimates.uncertain().enumerate() {
-        let values: Vec<f64> =
-            draws.iter().map(|draw| draw[index]).filter(|value| value.is_finite()).collect();
-        *error = if estimate.is_finite() { variance(&values).sqrt() } else { f64::NAN };
+        let misses = draws.iter().map(|draw| (draw[index] - estimate).abs());
+        *error = covering_error(misses.filter(|miss| miss.is_finite()).collect());
     }
 
     for (stream, (name, null, degrees)) in (1..).zip(inference.nulls()) {
@@ -74,6 +72,14 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
     if lost > 0 {
         estimates.notes.push(format!("{lost} bootstrap fits did not converge and are not used"));
     }
+}
+
+/// The standard error with which 1.96 of them cover 95% of the misses. A standard deviation would
+/// leave out the bias, and the few draws that end on another top.
+fn covering_error(mut misses: Vec<f64>) -> f64 {
+    misses.sort_by(f64::total_cmp);
+    let rank = (19 * (misses.len() + 1)).div_ceil(20);
+    misses.get(rank - 1).or(misses.last()).map_or(f64::NAN, |miss| miss / 1.96)
 }
 
 fn p_value(draws: &[Vec<f64>], index: usize, statistic: f64) -> f64 {

@@ -20,6 +20,10 @@ pub struct Restriction {
     pub securities: Vec<usize>,
     /// The series whose bounce is estimated.
     pub sided: Vec<usize>,
+    /// Whether H is held at zero.
+    pub noiseless: bool,
+    /// The place in `free` of an element that stays as it is at the start.
+    pub held: Option<usize>,
 }
 
 impl Restriction {
@@ -27,7 +31,13 @@ impl Restriction {
     pub fn new(size: usize, is_free: impl Fn(usize, usize) -> bool) -> Self {
         let elements = (0..size).flat_map(|row| (0..size).map(move |column| (row, column)));
         let free = elements.filter(|&(row, column)| is_free(row, column)).collect();
-        Self { free, securities: (0..size).collect(), sided: Vec::new() }
+        Self {
+            free,
+            securities: (0..size).collect(),
+            sided: Vec::new(),
+            noiseless: false,
+            held: None,
+        }
     }
 
     /// The same, but with F free only where `keep(row, column)` also holds.
@@ -47,7 +57,8 @@ impl Restriction {
 
     pub fn parameter_count(&self) -> usize {
         let rank = self.representatives().len();
-        self.free.len() + rank * (rank + 1) / 2 + self.securities.len() + self.sided.len()
+        let noises = if self.noiseless { 0 } else { self.securities.len() };
+        self.free.len() + rank * (rank + 1) / 2 + noises + self.sided.len()
     }
 }
 
@@ -56,6 +67,8 @@ pub struct Coordinates {
     /// W: a row for each series, a column for each security.
     pub basis: DMatrix<f64>,
     pub sided: Vec<usize>,
+    /// The places of the coordinates that never move.
+    pub held: Vec<usize>,
 }
 
 impl Coordinates {
@@ -75,16 +88,20 @@ impl Coordinates {
         let basis = principal_root(&covariance, MARGIN);
         let root = principal_root(&covariance, floor);
         let length = |column: usize| root.column(column).norm() / basis.column(column).norm();
+        let first_noise = restriction.free.len() + chosen.len() * (chosen.len() + 1) / 2;
+        let noises = (first_noise..).take(restriction.securities.len());
         let coordinates = Self {
             free: restriction.free.clone(),
             basis: basis.select_rows(&restriction.securities),
             sided: restriction.sided.clone(),
+            held: noises.filter(|_| restriction.noiseless).chain(restriction.held).collect(),
         };
 
         let lead_lag = |&element| system.lead_lag.as_ref().map_or(0.0, |matrix| matrix[element]);
         let lower = |(row, column)| if row == column { length(column) } else { 0.0 };
         let noise = |(series, variance): (usize, &f64)| {
-            variance.max(floor * system.efficient_covariance[(series, series)]).sqrt()
+            let least = floor * system.efficient_covariance[(series, series)];
+            if restriction.noiseless { 0.0 } else { variance.max(least).sqrt() }
         };
         let position: Vec<f64> = (coordinates.free.iter().map(lead_lag))
             .chain(coordinates.triangle().map(lower))

@@ -6,7 +6,7 @@ use super::units::BASIS_POINTS;
 use crate::grid::Grid;
 use crate::kalman::{self, Filter, Schedule, System};
 use crate::models::estimates::{Estimates, PricePath};
-use crate::numeric::linear::{correlations, lyapunov, spectral_radius};
+use crate::numeric::linear::{correlations, deviations, lyapunov, spectral_radius};
 use crate::numeric::statistics::{chi_squared_tail, kurtosis, ljung_box, variance};
 
 /// A model's parameters, covariance and correlogram as a function of the system.
@@ -73,6 +73,17 @@ pub fn adjusted_dynamics(
     let autocovariances = std::iter::successors(Some(stationary), |last| Some(lead_lag * last));
     estimates.set_autocovariances(&autocovariances.take(max_lag + 1).collect::<Vec<_>>());
     Some(lagged)
+}
+
+/// Divides the correlogram's covariances by Σ's deviations in place of those of ΔX.
+pub fn scale_by_efficient_returns(estimates: &mut Estimates, system: &System) -> Option<()> {
+    let stationary = lyapunov(system.lead_lag.as_ref()?, &innovation_covariance(system))?;
+    let efficient = deviations(&system.efficient_covariance) / BASIS_POINTS;
+    let ratios = deviations(&stationary).component_div(&efficient);
+    for row in &mut estimates.correlogram {
+        row.correlation *= ratios[row.leader] * ratios[row.follower];
+    }
+    Some(())
 }
 
 /// For each series, Var Z over Σ: the steps of news by which its adjusted price is off.

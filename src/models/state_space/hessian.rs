@@ -14,9 +14,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
     let (coordinates, position) = Coordinates::at(&inference.fitted.system, inference.restriction);
     let mut likelihood =
         Likelihood::new(inference.schedule, coordinates, inference.procedure.search());
-    let root = information(&mut likelihood, &position)
-        .and_then(Cholesky::new)
-        .map(|factor| factor.inverse_root());
+    let root = covariance_root(&mut likelihood, &position);
     match root
         .as_ref()
         .and_then(|root| delta_method(inference, &likelihood.coordinates, &position, root))
@@ -50,6 +48,23 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
             degrees,
         );
     }
+}
+
+/// A square root of the coordinates' covariance.
+fn covariance_root(
+    likelihood: &mut Likelihood<'_>,
+    position: &DVector<f64>,
+) -> Option<DMatrix<f64>> {
+    let mut information = information(likelihood, position)?;
+    let held = &likelihood.coordinates.held;
+    for &place in held {
+        information.fill_row(place, 0.0);
+        information.fill_column(place, 0.0);
+        information[(place, place)] = 1.0;
+    }
+    let mut root = Cholesky::new(information)?.inverse_root();
+    held.iter().for_each(|place| root.fill_row(*place, 0.0));
+    Some(root)
 }
 
 /// Minus the Hessian, by differences of the exact gradient: one pass a parameter.

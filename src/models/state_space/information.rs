@@ -225,3 +225,18 @@ fn adjoint_product(left: &Spectral, right: &Spectral) -> Spectral {
     odd.gemm(-1.0, &imaginary, &right_real, 1.0);
     even.zip_map(&odd, Complex::new)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::Random;
+
+    #[test]
+    fn real_products_give_the_complex_one() {
+        let mut random = Random::new(1, 0);
+        let [left, right] = [2, 4].map(|columns| {
+            Spectral::from_fn(3, columns, |_, _| Complex::new(random.normal(), random.normal()))
+        });
+        assert!((adjoint_product(&left, &right) - left.adjoint() * right).norm() < 1e-12);
+    }
+}

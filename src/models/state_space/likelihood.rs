@@ -164,12 +164,12 @@ impl<'a> Likelihood<'a> {
         let count = position.len();
         let covered = count - self.coordinates.sided.len();
         let roots = self.coordinates.noise_roots(position);
-        let scale = |index: usize| {
-            (index + roots.len()).checked_sub(covered).map_or(1.0, |series| roots[series])
-        };
+        let mut scales = vec![1.0; count];
+        scales[covered - roots.len()..covered].copy_from_slice(roots);
+        self.coordinates.held.iter().for_each(|place| scales[*place] = 0.0);
         let element = |row, column| {
             if row < covered {
-                information.element(row, column) * scale(row) * scale(column)
+                information.element(row, column) * scales[row] * scales[column]
             } else {
                 0.0
             }
@@ -217,6 +217,7 @@ impl Objective for Likelihood<'_> {
         {
             *derivative -= precision * element;
         }
+        self.coordinates.held.iter().for_each(|place| gradient[*place] = 0.0);
         self.derivatives = Some(derivatives);
         Some(Trial::Above(Point { position, value, gradient }))
     }

@@ -10,13 +10,17 @@ mod inference;
 mod information;
 mod likelihood;
 mod procedure;
+mod profile;
 mod start;
 mod units;
 
 pub use coordinates::Restriction;
-pub use describe::{Describe, adjusted_dynamics, diagnose, level_parameters, pricing_errors};
+pub use describe::{
+    Describe, adjusted_dynamics, diagnose, level_parameters, pricing_errors,
+    scale_by_efficient_returns,
+};
 pub use likelihood::{Fitted, Search};
-pub use procedure::{Bounce, Method, Procedure, StandardErrors, level_fit};
+pub use procedure::{Bounce, Method, Noise, Procedure, StandardErrors, Start, level_fit};
 pub use units::{BASIS_POINTS, in_log_prices, schedule};
 
 use super::estimates::{Estimates, Status, Unfit, pairs};
@@ -159,6 +163,11 @@ impl Procedure {
                 bootstrap::infer(&inference, &mut estimates, request.seed)
             }
             _ => {}
+        }
+        if self.intervals && self.shrinkage.is_some() {
+            estimates.notes.push("no intervals: the day is so thin that F has a prior".to_owned());
+        } else if self.intervals && fitted.converged {
+            profile::add_intervals(&inference, &mut estimates);
         }
         Ok(estimates)
     }

@@ -44,6 +44,13 @@ pub enum StandardErrors {
     Bootstrap,
 }
 
+impl StandardErrors {
+    /// What a model adds to its version: the bootstrap's errors have changed once on their own.
+    pub(crate) fn revisions(self) -> u32 {
+        u32::from(self == Self::Bootstrap)
+    }
+}
+
 /// What is done about the bounce between the bid and the ask.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -56,10 +63,35 @@ pub enum Bounce {
     Side,
 }
 
+/// Where the EM algorithm starts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Start {
+    /// Each symbol's own variances, and no correlation.
+    #[default]
+    Diagonal,
+    /// The `local_level` fit.
+    LocalLevel,
+}
+
+/// What a price holds beside the adjusted price.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Noise {
+    /// An independent error, whose variance H is estimated.
+    #[default]
+    White,
+    /// Nothing: H is held at zero.
+    None,
+}
+
 /// How a system is estimated.
 #[derive(Clone, Debug, Default)]
 pub struct Procedure {
     pub method: Method,
+    pub start: Start,
     /// For `ml` the gain still expected, in nats; for `em` the relative gain of a step.
     pub tolerance: Option<f64>,
     pub max_passes: Option<usize>,
@@ -69,6 +101,8 @@ pub struct Procedure {
     pub spread: Bounce,
     /// Climbs, of which the highest counts.
     pub starts: Option<usize>,
+    /// Whether F gets intervals from its profile likelihood.
+    pub intervals: bool,
     /// Whether standard errors come with the Granger tests.
     pub tests: bool,
 }
@@ -102,6 +136,16 @@ impl Procedure {
             "\"none\" with method = \"em\", which has no step for it",
         )?;
         require(
+            !is_ml || self.start == Start::Diagonal,
+            "start",
+            "left out with method = \"ml\", which always starts from the `local_level` fit",
+        )?;
+        require(
+            !self.intervals || is_ml && self.shrinkage.is_none(),
+            "intervals",
+            "left out with method = \"em\" or `shrinkage`, which do not end at the likelihood's top",
+        )?;
+        require(
             self.starts.is_none_or(|starts| is_ml && (1..=100).contains(&starts)),
             "starts",
             "from 1 to 100, with method = \"ml\"",
@@ -128,23 +172,30 @@ impl Procedure {
     /// One fit from scratch. Maximum likelihood starts from the `local_level` fit.
     pub(super) fn climb(&self, schedule: &Schedule, restriction: &Restriction) -> Option<Fitted> {
         let search = self.search();
-        if self.method == Method::Em {
-            return em::maximise(schedule, restriction, start::diagonal(schedule), search);
+        if self.method == Method::Em && self.start == Start::Diagonal {
+            let mut start = start::diagonal(schedule);
+            if restriction.noiseless {
+                start.noise_variance.fill(0.0);
+            }
+            return em::maximise(schedule, restriction, start, search);
         }
-        if restriction.free.is_empty() {
+        if self.method == Method::Ml && restriction.free.is_empty() {
             return level_fit(schedule, restriction, search);
         }
-        // The start leaves at least half of the passes.
-        let rough =
-            Search { tolerance: 0.1, max_passes: search.max_passes / 2, ..Search::default() };
+        // The start leaves at least half of the passes. EM hardly moves from it, so it is exact there.
+        let tolerance = if self.method == Method::Em { Search::default().tolerance } else { 0.1 };
+        let rough = Search { tolerance, max_passes: search.max_passes / 2, ..Search::default() };
         let level = level_fit(schedule, restriction, rough)?;
+        let rest = Search { max_passes: search.max_passes.saturating_sub(level.passes), ..search };
+        if self.method == Method::Em {
+            let fitted = em::maximise(schedule, restriction, level.system, rest)?;
+            return Some(Fitted { passes: level.passes + fitted.passes, ..fitted });
+        }
         let mut passes = level.passes;
         let mut best: Option<Fitted> = None;
         for attempt in 0..self.starts.unwrap_or(1) {
             let start =
                 if attempt == 0 { level.system.clone() } else { scattered(&level.system, attempt) };
-            let rest =
-                Search { max_passes: search.max_passes.saturating_sub(level.passes), ..search };
             let Some(fitted) = likelihood::maximise(schedule, restriction, &start, rest) else {
                 continue;
             };
