@@ -46,6 +46,8 @@ pub enum Topic {
     /// The parameter `relative_speed`.
     VenueSpeed,
     Correlogram,
+    /// Parameters with `_if_` in their names.
+    Conditions,
     Intraday,
     Signature,
     Valuation,

@@ -3,14 +3,15 @@
 use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
-use super::overlap_regression::{Bounce, NormalEquations, Regression};
+use super::overlap_regression::{Bounce, NormalEquations, Regression, identified_inverse, wald};
 use super::previous_tick::cell_returns;
+use super::regressors::{Conditions, Interactions, Regressor};
 use super::shifted::Return;
 use super::{Autocovariances, overlapping};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, Status, Test, Unfit};
 use crate::models::model::{BadKey, MaxLag, Model, Request, Topic, Traits, require};
-use crate::numeric::linear::{Cholesky, correlations, deviations};
+use crate::numeric::linear::{correlations, deviations};
 use crate::numeric::statistics::chi_squared_tail;
 
 /// How de Jong and Nijman's regression estimates the spread.
@@ -54,12 +55,23 @@ pub struct DeJongNijman {
     pub error_lags: usize,
     /// Whether to add one estimate over all days.
     pub pool: bool,
+    /// The first and the last lag that the Wald test of a lead takes; by default all.
+    pub wald_lags: Option<[usize; 2]>,
+    /// Conditions on which the covariances may depend.
+    pub regressors: Vec<Regressor>,
 }
 
 impl Default for DeJongNijman {
     fn default() -> Self {
-        let (max_lag, spread, errors, pool) = Default::default();
-        Self { max_lag, spread, errors, error_lags: 1, pool }
+        Self {
+            max_lag: MaxLag::default(),
+            spread: Spread::None,
+            errors: Errors::White,
+            error_lags: 1,
+            pool: false,
+            wald_lags: None,
+            regressors: Vec::new(),
+        }
     }
 }
 
@@ -70,6 +82,7 @@ pub type Days<'a> = &'a dyn Fn(&mut dyn FnMut(&Grid));
 struct DayReturns {
     returns: Vec<Vec<Return>>,
     sides: Vec<Vec<f64>>,
+    conditions: Conditions,
 }
 
 /// One pair's regression.
@@ -83,6 +96,8 @@ struct Pair {
     short: Vec<f64>,
     /// X′ E(ee′) X
     errors: DMatrix<f64>,
+    /// For two series, if there are further regressors.
+    interactions: Option<Interactions>,
 }
 
 impl Pair {
@@ -99,14 +114,16 @@ impl Pair {
 }
 
 impl DayReturns {
-    fn new(grid: &Grid) -> Self {
+    fn new(grid: &Grid, regressors: &[Regressor]) -> Self {
         let changes = |sides: &[f64], count| {
             (1..count)
                 .map(|index| sides.get(index).map_or(0.0, |side| side - sides[index - 1]))
                 .collect()
         };
+        let returns: Vec<_> = grid.series.iter().map(cell_returns).collect();
         Self {
-            returns: grid.series.iter().map(cell_returns).collect(),
+            conditions: Conditions::new(regressors, grid, &returns),
+            returns,
             sides: grid
                 .series
                 .iter()
@@ -148,10 +165,7 @@ impl DeJongNijman {
         let basis = DMatrix::from_fn(gram.nrows(), groups.len(), |column, group| {
             f64::from(groups[group].contains(&column))
         });
-        let reduced = basis.tr_mul(gram) * &basis;
-        let scaled = correlations(&reduced);
-        let identified = scaled.sum().is_finite() && scaled.symmetric_eigenvalues().min() > 1e-12;
-        identified.then(|| Some(&basis * reduced.cholesky()?.inverse() * basis.transpose()))?
+        Some(&basis * identified_inverse(basis.tr_mul(gram) * &basis)? * basis.transpose())
     }
 
     /// The estimate over `days`, whose series are those of `layout`.
@@ -171,20 +185,27 @@ impl DeJongNijman {
                 normal,
                 solver: None,
                 short: Vec::new(),
+                interactions: (first != second && !self.regressors.is_empty())
+                    .then(|| Interactions::new(self.regressors.len(), max_lag)),
             }
         };
         let mut pairs: Vec<Pair> = together.iter().map(blank).collect();
         let mut estimates = Estimates { observations: 0, ..Estimates::new(layout) };
         days(&mut |grid| {
-            let day = DayReturns::new(grid);
+            let day = DayReturns::new(grid, &self.regressors);
             estimates.observations += grid.observations();
-            pairs.iter_mut().for_each(|pair| {
-                self.regression(&day, pair.first, pair.second).accumulate(&mut pair.normal)
-            });
+            for pair in &mut pairs {
+                let regression = self.regression(&day, pair.first, pair.second);
+                regression.accumulate(&mut pair.normal);
+                if let Some(interactions) = &mut pair.interactions {
+                    interactions.accumulate(&regression, &day.conditions);
+                }
+            }
         });
         let mut with_itself = vec![Vec::new(); layout.size()];
         for pair in &mut pairs {
             pair.solver = self.solver(pair, max_lag);
+            pair.interactions.iter_mut().for_each(Interactions::solve);
             let short = self.solver(pair, self.error_lags.min(max_lag));
             pair.short = short
                 .map_or(pair.coefficients(), |solver| solver * &pair.normal.moments)
@@ -195,7 +216,7 @@ impl DeJongNijman {
             }
         }
         days(&mut |grid| {
-            let day = DayReturns::new(grid);
+            let day = DayReturns::new(grid, &self.regressors);
             pairs
                 .iter_mut()
                 .filter(|pair| pair.solver.is_some())
@@ -208,6 +229,9 @@ impl DeJongNijman {
     /// The paper's (14), or its (13) for Gaussian returns; `with_itself` has each series' `short`.
     fn add_errors(&self, day: &DayReturns, pair: &mut Pair, with_itself: &[Vec<f64>]) {
         let cross = self.regression(day, pair.first, pair.second);
+        if let Some(interactions) = &mut pair.interactions {
+            interactions.add_errors(&cross, &day.conditions, self.error_lags);
+        }
         if self.errors == Errors::White {
             let residuals = cross.residuals(pair.coefficients().as_slice());
             return cross.accumulate_errors(self.error_lags, &mut pair.errors, |a, b| {
@@ -285,6 +309,13 @@ impl DeJongNijman {
                 .std_error = variances.0[0][(row, column)].sqrt();
         }
         estimates.add_net_lead(&values.lagged(), &long_run);
+        let long_run_scales = deviations(&long_run);
+        for Pair { first, second, interactions, .. } in pairs {
+            let scale = long_run_scales[*first] * long_run_scales[*second];
+            if let Some(interactions) = interactions {
+                interactions.describe(estimates, &self.regressors, (*first, *second), scale);
+            }
+        }
         let (weighted, lags) = (values.weighted(), values.0.len() - 1);
         estimates.add_delays(grid, &weighted, &values.total(), &correlations(&long_run), lags);
         estimates.set_checked_covariance(long_run * grid.cells as f64);
@@ -298,12 +329,15 @@ impl DeJongNijman {
         coefficients: &DVector<f64>,
         covariance: &DMatrix<f64>,
     ) {
-        let lags = self.max_lag.steps();
-        let ways = [(lags + 1, (pair.second, pair.first)), (0, (pair.first, pair.second))];
+        let middle = self.max_lag.steps();
+        let [nearest, furthest] = self.wald_lags.unwrap_or([1, middle]);
+        let lags = furthest + 1 - nearest;
+        let ways = [
+            (middle + nearest, (pair.second, pair.first)),
+            (middle - furthest, (pair.first, pair.second)),
+        ];
         for (start, ordered) in ways.into_iter().filter(|_| lags > 0) {
-            let tested: DVector<f64> = coefficients.rows(start, lags).into();
-            let factor = Cholesky::new(covariance.view((start, start), (lags, lags)).into());
-            let statistic = factor.map_or(f64::NAN, |factor| factor.solve(&tested).dot(&tested));
+            let statistic = wald(coefficients, covariance, start..start + lags);
             if statistic.is_nan() && pair.solver.is_some() {
                 let leader = &estimates.symbols[ordered.0];
                 let follower = &estimates.symbols[ordered.1];
@@ -347,6 +381,7 @@ impl Model for DeJongNijman {
                 Topic::Covariance,
                 Topic::NetLead,
                 Topic::Correlogram,
+                Topic::Conditions,
             ])
         }
     }
@@ -356,6 +391,19 @@ impl Model for DeJongNijman {
             self.max_lag.steps() <= 100,
             "max_lag",
             "at most 100 for this model; for longer lags take a longer `step`",
+        )?;
+        require(
+            self.wald_lags.is_none_or(|[first, last]| {
+                1 <= first && first <= last && last <= self.max_lag.steps()
+            }),
+            "wald_lags",
+            "the first and the last lag to test, from 1 to `max_lag`, as in [1, 6]",
+        )?;
+        let mut regressors = self.regressors.iter().enumerate();
+        require(
+            regressors.all(|(place, regressor)| !self.regressors[..place].contains(regressor)),
+            "regressors",
+            "a list that names each once",
         )?;
         require(self.error_lags <= self.max_lag.steps().max(1), "error_lags", "at most `max_lag`")
     }

@@ -4,7 +4,10 @@ pub mod de_jong_nijman;
 pub mod hayashi_yoshida;
 mod overlap_regression;
 pub mod previous_tick;
+pub mod regressors;
 mod shifted;
+#[cfg(test)]
+mod tests;
 
 use nalgebra::DMatrix;
 

@@ -12,6 +12,7 @@ use std::ops::Range;
 use nalgebra::{DMatrix, DVector};
 
 use super::shifted::Return;
+use crate::numeric::linear::{Cholesky, correlations};
 
 /// Two series' returns, in cells.
 pub struct Regression<'a> {
@@ -59,6 +60,20 @@ impl NormalEquations {
     pub fn long_run_covariance(&self) -> f64 {
         self.products / self.shared_cells
     }
+}
+
+/// The inverse of an X′X; `None` if its columns are not identified.
+pub fn identified_inverse(gram: DMatrix<f64>) -> Option<DMatrix<f64>> {
+    let scaled = correlations(&gram);
+    let identified = scaled.sum().is_finite() && scaled.symmetric_eigenvalues().min() > 1e-12;
+    identified.then(|| Some(gram.cholesky()?.inverse()))?
+}
+
+/// Wald's statistic that some coefficients are all zero; NaN if their covariance is not positive definite.
+pub fn wald(coefficients: &DVector<f64>, covariance: &DMatrix<f64>, tested: Range<usize>) -> f64 {
+    let values: DVector<f64> = coefficients.rows_range(tested.clone()).into();
+    let factor = Cholesky::new(covariance.view_range(tested.clone(), tested).into());
+    factor.map_or(f64::NAN, |factor| factor.solve(&values).dot(&values))
 }
 
 /// For each of `these`, the returns of `other` that overlap it at some lag up to `reach`.
@@ -152,12 +167,21 @@ impl Regression<'_> {
 
     /// Adds these returns to the normal equations, in one merge.
     pub fn accumulate(&self, normal: &mut NormalEquations) {
+        self.accumulate_where(normal, |_, _| true);
+    }
+
+    /// The same for the rows (i, j) that are kept.
+    pub fn accumulate_where(
+        &self,
+        normal: &mut NormalEquations,
+        keep: impl Fn(usize, usize) -> bool,
+    ) {
         let terms = self.terms();
         let count = terms.ncols();
         let mut gram = DMatrix::zeros(count, count);
         let mut moments = DVector::zeros(count);
         for (first, near) in self.band().into_iter().enumerate() {
-            for second in near {
+            for second in near.filter(|second| keep(first, *second)) {
                 let row = self.row(first, second);
                 let one = self.first[first];
                 let other = self.second[second];
@@ -263,44 +287,44 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(seeded(32))]
+        #![proptest_config(seeded(32))]
 
-            #[test]
-            fn one_merge_equals_the_whole_design_matrix(
-                seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, with_itself in any::<bool>(),
-            ) {
-                let mut random = Random::new(seed, 0);
-                let first = series(&mut random, missing);
-                let second = if with_itself { first.clone() } else { series(&mut random, missing) };
-                let bounce = if with_itself { Bounce::Roll } else { Bounce::None };
-                let regression = Regression { first: &first, second: &second, max_lag: max_lag as usize, bounce };
-                let rows: Vec<_> = (0..first.len()).flat_map(|i| (0..second.len()).map(move |j| (i, j))).collect();
-                let width = 2 * max_lag as usize + 2;
-                let design = DMatrix::from_fn(rows.len(), width, |row, column| match rows[row] {
-                    (i, j) if column + 1 < width => count(first[i], second[j], column as i64 - max_lag),
-                    (i, j) => f64::from(with_itself) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
-                });
-                let products = DVector::from_fn(rows.len(), |row, _| first[rows[row].0].value * second[rows[row].1].value);
-                let mut normal = NormalEquations::zeros(max_lag as usize);
-                regression.accumulate(&mut normal);
-                assert_close((normal.gram - design.tr_mul(&design)).amax(), 0.0, 1e-9);
-                assert_close((normal.moments - design.tr_mul(&products)).amax(), 0.0, 1e-9);
+        #[test]
+        fn one_merge_equals_the_whole_design_matrix(
+            seed in any::<u64>(), missing in 0.0..0.8, max_lag in 0i64..6, window in 0i64..3, with_itself in any::<bool>(),
+        ) {
+            let mut random = Random::new(seed, 0);
+            let first = series(&mut random, missing);
+            let second = if with_itself { first.clone() } else { series(&mut random, missing) };
+            let bounce = if with_itself { Bounce::Roll } else { Bounce::None };
+            let regression = Regression { first: &first, second: &second, max_lag: max_lag as usize, bounce };
+            let rows: Vec<_> = (0..first.len()).flat_map(|i| (0..second.len()).map(move |j| (i, j))).collect();
+            let width = 2 * max_lag as usize + 2;
+            let design = DMatrix::from_fn(rows.len(), width, |row, column| match rows[row] {
+                (i, j) if column + 1 < width => count(first[i], second[j], column as i64 - max_lag),
+                (i, j) => f64::from(with_itself) * (2.0 * f64::from(i == j) - f64::from(i.abs_diff(j) == 1)),
+            });
+            let products = DVector::from_fn(rows.len(), |row, _| first[rows[row].0].value * second[rows[row].1].value);
+            let mut normal = NormalEquations::zeros(max_lag as usize);
+            regression.accumulate(&mut normal);
+            assert_close((normal.gram - design.tr_mul(&design)).amax(), 0.0, 1e-9);
+            assert_close((normal.moments - design.tr_mul(&products)).amax(), 0.0, 1e-9);
 
-                let coefficients = DVector::from_fn(width, |_, _| random.normal());
-                let errors = products - &design * &coefficients;
-                let near = |a, b| (-window..=window).any(|lag| count(a, b, lag) > 0.0);
-                let used: Vec<usize> = (0..rows.len()).filter(|&row| design.row(row).amax() > 0.0).collect();
-                let mut expected = DMatrix::zeros(width, width);
-                for (&row, &other) in used.iter().flat_map(|row| used.iter().map(move |other| (row, other))) {
-                    let [p, q, g, h] = [first[rows[row].0], second[rows[row].1], first[rows[other].0], second[rows[other].1]];
-                    if (near(p, g) && near(q, h)) || (near(p, h) && near(q, g)) {
-                        expected += design.row(row).tr_mul(&design.row(other)) * (errors[row] * errors[other]);
-                    }
+            let coefficients = DVector::from_fn(width, |_, _| random.normal());
+            let errors = products - &design * &coefficients;
+            let near = |a, b| (-window..=window).any(|lag| count(a, b, lag) > 0.0);
+            let used: Vec<usize> = (0..rows.len()).filter(|&row| design.row(row).amax() > 0.0).collect();
+            let mut expected = DMatrix::zeros(width, width);
+            for (&row, &other) in used.iter().flat_map(|row| used.iter().map(move |other| (row, other))) {
+                let [p, q, g, h] = [first[rows[row].0], second[rows[row].1], first[rows[other].0], second[rows[other].1]];
+                if (near(p, g) && near(q, h)) || (near(p, h) && near(q, g)) {
+                    expected += design.row(row).tr_mul(&design.row(other)) * (errors[row] * errors[other]);
                 }
-    let residuals = regression.residuals(coefficients.as_slice());
-    let mut found = DMatrix::zeros(width, width);
-                regression.accumulate_errors(window as usize, &mut found, |a, b| residuals[a[2]] * residuals[b[2]]);
-                assert_close((found - &expected).amax(), 0.0, 1e-9 * (1.0 + expected.amax()));
             }
+            let residuals = regression.residuals(coefficients.as_slice());
+            let mut found = DMatrix::zeros(width, width);
+            regression.accumulate_errors(window as usize, &mut found, |a, b| residuals[a[2]] * residuals[b[2]]);
+            assert_close((found - &expected).amax(), 0.0, 1e-9 * (1.0 + expected.amax()));
         }
+    }
 }

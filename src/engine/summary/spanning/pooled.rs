@@ -17,10 +17,13 @@ impl History<'_> {
         let mut symbols = BTreeSet::new();
         let mut cells = 0;
         let window = |date, session| self.fit.window_in(&self.pipeline.market, date, session);
+        let cells_of = |date, session| {
+            let window = window(date, session);
+            ((window.end - window.start) / step) as usize
+        };
         self.each_day(&mut |date, session, trades| {
             symbols.extend(trades.keys().map(|symbol| (*symbol).to_owned()));
-            cells = cells
-                .max(((window(date, session).end - window(date, session).start) / step) as usize);
+            cells = cells.max(cells_of(date, session));
         })?;
         if symbols.is_empty() {
             return Ok(Err(Unfit::Skipped("no trades".to_owned())));
@@ -41,7 +44,8 @@ impl History<'_> {
                         step,
                     )
                 };
-                visit(&layout.with(symbols.iter().map(series).collect()));
+                let series = symbols.iter().map(series).collect();
+                visit(&Grid { step, cells: cells_of(date, session), series });
             });
             failure.replace_with(|earlier| earlier.clone().and(read)).ok();
         };
