@@ -8,7 +8,7 @@ use rand_distr::Gamma;
 use super::scenario::{Pattern, Process, Scenario};
 use crate::grid::{Grid, SECOND, Series};
 use crate::kalman::sample::Latent;
-use crate::models::dynamic::score::filter::ScoreFilter;
+use crate::models::dynamic::score::filter::{ScoreFilter, Start};
 use crate::models::dynamic::score::options::Constants;
 use crate::models::dynamic::score::{Dynamics, Scaling, Specification};
 use crate::models::state_space::BASIS_POINTS;
@@ -27,6 +27,8 @@ pub struct Simulated {
     pub covariance: DMatrix<f64>,
     /// Each step's covariance, if it moves.
     pub path: Vec<DMatrix<f64>>,
+    /// Where a score-driven process began.
+    pub start: Option<Start>,
 }
 
 /// The factor on the volatility at a share of a day that is busiest at its open and its close.
@@ -107,6 +109,7 @@ impl Scenario {
             efficient,
             covariance,
             path: Vec::new(),
+            start: None,
         };
         let mut recorder = Recorder { scenario: self, day, missing: self.missing() };
         match self.process {
@@ -283,6 +286,7 @@ impl Scenario {
             filter.step(&seen)?;
             efficient = next;
         }
+        recorder.day.start = Some(start);
         Some(())
     }
 }

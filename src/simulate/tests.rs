@@ -6,19 +6,19 @@ use super::scenario::{Pattern, Scenario};
 use crate::grid::{Grid, Series};
 use crate::models::dynamic::dcc::Dcc;
 use crate::models::dynamic::ewma::Ewma;
-use crate::models::dynamic::score::{Correlation, Dynamics, Scaling};
+use crate::models::dynamic::score::{Correlation, Dynamics};
 use crate::models::dynamic::score_driven::ScoreDriven;
 use crate::models::dynamic::t_gas::TGas;
 use crate::models::estimates::Unfit;
 use crate::models::estimates::elements;
 use crate::models::local_level::LocalLevel;
-use crate::models::mla::{Mla, Structure};
+use crate::models::mla::{Mla, Scale, Structure};
 use crate::models::model::MaxLag;
 use crate::models::model_free::de_jong_nijman::{DeJongNijman, Spread};
 use crate::models::model_free::hayashi_yoshida::HayashiYoshida;
 use crate::models::model_free::previous_tick::PreviousTick;
 use crate::models::price_discovery::{CrossEffects, PriceDiscovery};
-use crate::models::state_space::{Method, StandardErrors};
+use crate::models::state_space::{Method, Noise, StandardErrors, Start};
 use crate::models::{Estimates, Model, Request, Status};
 use crate::numeric::Random;
 use crate::numeric::linear::correlations;
@@ -106,6 +106,60 @@ fn em_climbs_to_the_same_top_if_it_is_left_to() {
         fit(&LocalLevel::default(), &grid).log_likelihood.unwrap(),
         0.02,
     );
+}
+
+#[test]
+fn without_noise_every_method_holds_it_at_zero() {
+    let exact = Scenario { signal_to_noise: Some(f64::INFINITY.into()), ..leading_pair(0.3) };
+    let grid = grid(&exact, 5000);
+    let noiseless = Mla { noise: Noise::None, ..Mla::default() };
+    let by_gradient =
+        fit(&Mla { standard_errors: StandardErrors::Hessian, ..noiseless.clone() }, &grid);
+    assert_eq!(by_gradient.parameter_count, Some(7));
+    for row in by_gradient.parameters.iter().filter(|row| row.name == "lead_lag") {
+        let truth = exact.lead_lag()[(row.row.unwrap(), row.column.unwrap())];
+        assert_close(row.estimate, truth, 3.0 * row.std_error);
+        assert!(row.std_error < 0.03, "{row:?}");
+    }
+    for start in [Start::Diagonal, Start::LocalLevel] {
+        let by_em = fit(
+            &Mla { method: Method::Em, start, tolerance: Some(1e-10), ..noiseless.clone() },
+            &grid,
+        );
+        assert_close(by_em.log_likelihood.unwrap(), by_gradient.log_likelihood.unwrap(), 0.02);
+        for estimates in [&by_em, &by_gradient] {
+            assert_eq!(estimates.matrix("noise_variance", 2).diagonal().amax(), 0.0);
+        }
+    }
+}
+
+#[test]
+fn without_noise_to_mimic_f_the_profile_gives_the_hessians_intervals() {
+    let scenario = Scenario { signal_to_noise: Some(f64::INFINITY.into()), ..leading_pair(0.3) };
+    let standard_errors = StandardErrors::Hessian;
+    let model = Mla { standard_errors, intervals: true, noise: Noise::None, ..Mla::default() };
+    let estimates = fit(&model, &grid(&scenario, 5000));
+    for row in estimates.parameters.iter().filter(|row| row.name == "lead_lag") {
+        for (name, times) in [("lead_lag_low", -1.96), ("lead_lag_high", 1.96)] {
+            let end = estimates.matrix(name, 2)[(row.row.unwrap(), row.column.unwrap())];
+            assert_close((end - row.estimate) / row.std_error, times, 0.15);
+        }
+    }
+}
+
+#[test]
+fn on_the_efficient_scale_a_correlogram_adds_up_to_the_correlation_and_the_net_lead() {
+    let model = Mla { scale: Scale::Efficient, max_lag: MaxLag::new(200), ..Mla::default() };
+    let estimates = fit(&model, &grid(&leading_pair(0.3), 4000));
+    let ahead = |leader, follower| {
+        (1..=200).map(|lag| estimates.correlation(leader, follower, lag)).sum::<f64>()
+    };
+    let correlations = correlations(&estimates.matrix("efficient_covariance", 2));
+    for (row, column) in elements(2) {
+        let total = estimates.correlation(column, row, 0) + ahead(row, column) + ahead(column, row);
+        assert_close(total, correlations[(row, column)], 1e-9);
+    }
+    assert_close(ahead(0, 1) - ahead(1, 0), estimates.matrix("net_lead", 2)[(1, 0)], 1e-9);
 }
 
 #[test]
@@ -276,15 +330,6 @@ fn rough_days_give_finite_positive_definite_paths() {
             );
         }
     }
-}
-
-#[test]
-fn fisher_scaling_does_not_end_on_an_unstable_filter() {
-    let grid = grid(&Scenario { signal_to_noise: Some(2.0.into()), ..pair(0.0) }, 8000);
-    let moving = fit(&ScoreDriven { scaling: Scaling::Fisher, ..ScoreDriven::default() }, &grid);
-    // A start from a ninth of the data costs about 20 nats, and an unstable filter thousands.
-    let level = fit(&LocalLevel::default(), &grid);
-    assert_close(moving.log_likelihood.unwrap(), level.log_likelihood.unwrap(), 100.0);
 }
 
 #[test]

@@ -48,7 +48,7 @@ impl ScoreDriven {
 pub(super) fn traits(specification: Specification) -> Traits {
     let traits = |most_symbols| Traits {
         forecasts: true,
-        version: 2,
+        version: if specification.scaling == Scaling::Fisher { 3 } else { 2 },
         ..Traits::new("ml", most_symbols).giving(&[Topic::Covariance, Topic::Intraday])
     };
     match (specification.scaling, specification.correlation) {

@@ -209,8 +209,9 @@ impl Specification {
         };
         let still = || run(&first(&FROZEN_LOADINGS));
         let optimum = match self.scaling {
-            // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day.
-            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], FROZEN_LOADINGS]),
+            // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day,
+            // and only the last stands still.
+            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], FROZEN_LOADINGS, [14.0; 3]]),
             // Where the noise is steady, a bold A makes the likelihood rough and the climb long.
             // An unstable filter also has false tops, far below one that nearly stands still.
             Scaling::Smoothed => {
@@ -280,5 +281,40 @@ impl Specification {
             ),
             cells,
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::{LocalLevel, Model, Request};
+    use crate::numeric::Random;
+    use crate::simulate::Scenario;
+
+    #[test]
+    fn fisher_scaling_does_not_end_on_an_unstable_filter() {
+        let steady = Scenario {
+            signal_to_noise: Some(2.0.into()),
+            missing: Some(0.0.into()),
+            ..Scenario::of_size(2)
+        };
+        let grid = steady.day(8000, &mut Random::new(1, 0)).unwrap().grid;
+        let specification = Specification {
+            noisy: true,
+            correlation: Correlation::Hyperspherical,
+            dynamics: Dynamics::RandomWalk,
+            scaling: Scaling::Fisher,
+        };
+        let moving = specification.fit(&grid, Span::MINUTE).unwrap().log_likelihood.unwrap();
+
+        // It can stand still at its start, and can gain little on the best constant values.
+        let start = specification.start(&grid).unwrap();
+        let schedule = state_space::schedule(&grid);
+        let still =
+            specification.filter_over(&schedule, Constants::random_walk([0.0; 3], None), &start);
+        let terms = tracker::terms(still, grid.cells).unwrap();
+        let least = state_space::in_log_prices(terms.iter().sum(), grid.observations() - 2);
+        let best = LocalLevel::default().fit(&grid, Request::default()).unwrap().log_likelihood;
+        assert!((least - 0.01..best.unwrap() + 5.0).contains(&moving), "{least} {moving} {best:?}");
     }
 }
