@@ -7,7 +7,7 @@ use super::shared::{Ending, say};
 use crate::engine::pipeline::source::unknown;
 use crate::engine::pipeline::{Overrides, Pipeline};
 use crate::engine::storage::Location;
-use crate::engine::studies::{Figure, STUDIES};
+use crate::engine::studies::{Figure, STUDIES, Verdict};
 use crate::engine::warehouse::rows::{Rows, cells};
 use crate::engine::warehouse::{Warehouse, output, tables};
 use crate::error::{Error, Result};
@@ -28,7 +28,7 @@ pub struct Study {
     /// For `real-markets`: one basket, `all`, in place of the file's
     #[arg(long, value_delimiter = ',', value_name = "A,B,C")]
     symbols: Vec<String>,
-    /// Replications of each scenario [default: what takes two minutes or less on two cores]
+    /// Replications of each scenario [default: the study's own, which takes minutes]
     #[arg(long, short, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     replications: Option<u32>,
     /// A warehouse for the `study` table, where the rows of other studies stay
@@ -95,7 +95,10 @@ impl Study {
 
         let table = &tables::STUDY;
         let mut rows = Rows::new(&tables::STUDY);
-        for figure in work()? {
+        let figures = work()?;
+        let verdict = Verdict::of(&figures);
+        let summary: Vec<Figure> = verdict.iter().flat_map(Verdict::figures).collect();
+        for figure in figures.iter().chain(&summary) {
             rows.push(
                 &cells![name, &figure.scenario, &figure.estimator, &figure.quantity],
                 &cells![
@@ -108,10 +111,9 @@ impl Study {
             );
         }
         let new = rows.finish()?;
-        say(output::table(
-            &[new.project(&(1..new.num_columns()).collect::<Vec<_>>()).map_err(Error::internal)?],
-            3,
-        )?)?;
+        let shown = new.project(&Vec::from_iter(1..new.num_columns())).map_err(Error::internal)?;
+        say(output::table(&[shown.slice(0, figures.len())], 3)?)?;
+        verdict.map_or(Ok(()), |verdict| say(verdict.to_string()))?;
         if let Some(warehouse) = warehouse {
             let _lock = warehouse.store.lock("study")?;
             warehouse.amend_summary(table, &|row| row.study != name, &new)?;

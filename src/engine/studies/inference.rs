@@ -3,84 +3,138 @@
 use nalgebra::DMatrix;
 
 use super::lead_lag::{paper_pair, rejects};
-use super::measure::Case;
-use crate::models::mla::Mla;
-use crate::models::state_space::StandardErrors;
-use crate::models::{Model, Request};
+use super::measure::{Case, Note, Replication, Statistic};
+use crate::models::estimates::elements;
+use crate::models::{Estimates, Mla, Model, Request, StandardErrors};
 use crate::simulate::Scenario;
 
 /// A short window and few draws, so that hundreds of bootstraps are affordable.
 const STEPS: usize = 2000;
 const DRAWS: usize = 39;
+const DAY: usize = 23_400;
+/// An F that noise mimics well.
+const DIAGONAL: [f64; 4] = [0.4, 0.0, 0.0, 0.3];
+/// The least miss of a rate that matters.
+const RESOLUTION: f64 = 0.05;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Method {
+    Hessian,
+    Bootstrap,
+    Profile,
+}
+
+impl Method {
+    fn name(self) -> &'static str {
+        ["hessian", "bootstrap", "profile"][self as usize]
+    }
+
+    fn model(self) -> Mla {
+        let standard_errors =
+            [StandardErrors::Hessian, StandardErrors::Bootstrap, StandardErrors::None]
+                [self as usize];
+        let intervals = self == Self::Profile;
+        Mla { standard_errors, intervals, replications: Some(DRAWS), ..Mla::default() }
+    }
+
+    /// Each element's 95% interval.
+    fn intervals(self, estimates: &Estimates, parameter: &str) -> [DMatrix<f64>; 2] {
+        if self == Self::Profile {
+            return ["low", "high"].map(|end| estimates.matrix(&format!("{parameter}_{end}"), 2));
+        }
+        let rows = estimates.parameters.iter().filter(|row| row.name == parameter);
+        let errors = DMatrix::from_row_iterator(2, 2, rows.map(|row| row.std_error));
+        [-1.96, 1.96].map(|times| estimates.matrix(parameter, 2) + &errors * times)
+    }
+
+    fn note_coverage<'a>(
+        self,
+        replication: &'a mut Replication,
+        estimates: &Estimates,
+        (parameter, truth): (&str, &DMatrix<f64>),
+    ) -> &'a mut Note {
+        let [low, high] = self.intervals(estimates, parameter);
+        let width = (&high - &low).mean();
+        let covered = elements(2).filter(|at| (low[*at]..=high[*at]).contains(&truth[*at]));
+        let share = if width.is_nan() { f64::NAN } else { covered.count() as f64 / 4.0 };
+        if parameter == "lead_lag" {
+            replication.note(self.name(), "width of intervals of lead_lag", width);
+        }
+        let note = replication.note(self.name(), format!("coverage of {parameter}"), share);
+        note.statistic(Statistic::Rate(4)).truth(0.95)
+    }
+
+    fn note_tests(
+        self,
+        replication: &mut Replication,
+        estimates: &Estimates,
+        truth: &DMatrix<f64>,
+    ) {
+        let is_diagonal = truth[(0, 1)] == 0.0 && truth[(1, 0)] == 0.0;
+        for (test, pair, holds) in [
+            ("granger", Some((0, 1)), truth[(1, 0)] == 0.0),
+            ("cross_effects", None, is_diagonal),
+            ("lagged_adjustment", None, truth.amax() == 0.0),
+        ] {
+            let quantity = format!("{} of {test}", if holds { "size" } else { "power" });
+            let note = replication.note(self.name(), quantity, rejects(estimates, test, pair));
+            if holds {
+                note.size();
+            }
+            if holds && self == Self::Bootstrap {
+                note.judged(RESOLUTION);
+            }
+        }
+    }
+}
 
 pub fn cases() -> Vec<Case> {
-    let case = |(name, rows): (&str, [f64; 4])| {
-        let truth = DMatrix::from_row_slice(2, 2, &rows);
-        let scenario = Scenario {
-            missing: Some(0.3.into()),
-            signal_to_noise: Some(2.0.into()),
-            ..paper_pair()
-        }
-        .with_lead_lag(&truth);
-        Case::new(name, move |replication, random| {
-            let Some(day) = scenario.day(STEPS, random) else { return };
-            let request = Request { seed: random.below(usize::MAX) as u64, ..Request::default() };
-            for (name, standard_errors) in
-                [("hessian", StandardErrors::Hessian), ("bootstrap", StandardErrors::Bootstrap)]
-            {
-                let model = Mla { standard_errors, replications: Some(DRAWS), ..Mla::default() };
-                let Some(estimates) = replication.attempt(name, model.fit(&day.grid, request).ok())
-                else {
-                    continue;
-                };
-                for (parameter, truth) in [
-                    ("lead_lag", truth.clone()),
-                    ("efficient_covariance", &day.covariance / STEPS as f64),
-                ] {
-                    let covered = estimates
-                        .parameters
-                        .iter()
-                        .filter(|estimated| estimated.name == parameter)
-                        .filter_map(|estimated| {
-                            let distance = (estimated.estimate
-                                - truth[(estimated.row?, estimated.column?)])
-                                .abs()
-                                / estimated.std_error;
-                            Some(if distance.is_nan() {
-                                distance
-                            } else {
-                                f64::from(distance <= 1.96)
-                            })
-                        });
-                    replication
-                        .note(name, format!("coverage of {parameter}"), covered.sum::<f64>() / 4.0)
-                        .truth(0.95);
-                }
-                let is_diagonal = truth[(0, 1)] == 0.0 && truth[(1, 0)] == 0.0;
-                let tests = [
-                    ("granger", Some((0, 1)), truth[(1, 0)] == 0.0),
-                    ("cross_effects", None, is_diagonal),
-                    ("lagged_adjustment", None, truth.amax() == 0.0),
-                ];
-                for (test, pair, holds) in tests {
-                    let (quantity, truth) =
-                        if holds { ("size", 0.05) } else { ("power", f64::NAN) };
-                    replication
-                        .note(
-                            name,
-                            format!("{quantity} of {test}"),
-                            rejects(&estimates, test, pair),
-                        )
-                        .truth(truth);
-                }
-            }
-        })
-    };
+    let mut cases = by(&[Method::Hessian, Method::Bootstrap, Method::Profile]);
+    cases.push(case(
+        ("diagonal F, a whole day", DIAGONAL),
+        DAY,
+        &[Method::Hessian, Method::Profile],
+    ));
+    cases
+}
+
+pub fn by(methods: &'static [Method]) -> Vec<Case> {
     let scenarios = [
         ("both lead", [0.1, 0.5, 0.3, 0.1]),
         ("one leads", [0.1, 0.5, 0.0, 0.1]),
-        ("diagonal F", [0.4, 0.0, 0.0, 0.3]),
+        ("diagonal F", DIAGONAL),
         ("F = 0", [0.0; 4]),
     ];
-    scenarios.map(case).into()
+    scenarios.map(|scenario| case(scenario, STEPS, methods)).into()
+}
+
+/// The verdict is on what we recommend: the profile for F, and the bootstrap for the rest.
+fn case((name, rows): (&str, [f64; 4]), steps: usize, methods: &'static [Method]) -> Case {
+    let truth = DMatrix::from_row_slice(2, 2, &rows);
+    let scenario =
+        Scenario { missing: Some(0.3.into()), signal_to_noise: Some(2.0.into()), ..paper_pair() }
+            .with_lead_lag(&truth);
+    Case::new(name, move |replication, random| {
+        let Some(day) = scenario.day(steps, random) else { return };
+        let request = Request { seed: random.below(usize::MAX) as u64, ..Request::default() };
+        let covariance = &day.covariance / steps as f64;
+        for &method in methods {
+            let fit = method.model().fit(&day.grid, request).ok();
+            let Some(estimates) = replication.attempt(method.name(), fit) else { continue };
+            let note = method.note_coverage(replication, &estimates, ("lead_lag", &truth));
+            if method == Method::Profile {
+                note.judged(RESOLUTION);
+                continue;
+            }
+            let note = method.note_coverage(
+                replication,
+                &estimates,
+                ("efficient_covariance", &covariance),
+            );
+            if method == Method::Bootstrap {
+                note.judged(RESOLUTION);
+            }
+            method.note_tests(replication, &estimates, &truth);
+        }
+    })
 }

@@ -14,11 +14,13 @@ use crate::models::model_free::de_jong_nijman::{DeJongNijman, Errors};
 use crate::models::model_free::hayashi_yoshida::HayashiYoshida;
 use crate::models::model_free::previous_tick::PreviousTick;
 use crate::models::price_discovery::PriceDiscovery;
-use crate::models::state_space::Method;
-use crate::models::{Estimates, Model};
+use crate::models::{Estimates, Method, Model, Noise, Scale, Start};
+use crate::numeric::linear::{deviations, equicorrelation, lyapunov};
 use crate::simulate::scenario::{Process, Scenario};
 
 const DAY: usize = 23_400;
+/// The least miss of a correlation, or of a speed, that matters.
+const CORRELATION: f64 = 0.02;
 
 /// Two symbols with the F of the paper's (35).
 pub fn paper_pair() -> Scenario {
@@ -47,8 +49,12 @@ pub fn asynchrony() -> Vec<Case> {
         };
         Case::new(format!("shift {shift}"), move |replication, random| {
             let Some(day) = scenario.day(10_000, random) else { return };
-            let models: [(_, &dyn Model); 2] = [
-                ("mla", &Mla::default()),
+            let by_em = Mla { method: Method::Em, start: Start::LocalLevel, ..Mla::default() };
+            let models: [(_, &dyn Model); 4] = [
+                // These prices have no noise.
+                ("mla", &Mla { noise: Noise::None, ..Mla::default() }),
+                ("ml with noise", &Mla::default()),
+                ("em with noise", &by_em),
                 ("hayashi_yoshida", &HayashiYoshida { max_lag: MaxLag::new(3) }),
             ];
             for (name, model) in models {
@@ -57,9 +63,12 @@ pub fn asynchrony() -> Vec<Case> {
                     continue;
                 };
                 for lag in -2..=2 {
-                    replication
+                    let note = replication
                         .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
                         .truth(if lag == shift { 0.4 } else { 0.0 });
+                    if name == "mla" {
+                        note.judged(CORRELATION);
+                    }
                 }
             }
         })
@@ -113,11 +122,16 @@ pub fn stochastic_volatility() -> Vec<Case> {
                             .note(name, format!("100 x bias of {label}"), 100.0 * error)
                             .truth(0.0);
                         if name == "mla" {
-                            bias_note.published(bias);
+                            bias_note.published(bias).judged(if label.starts_with('F') {
+                                3.0
+                            } else {
+                                0.03
+                            });
                             replication
                                 .note(name, format!("100 x sd of {label}"), 100.0 * error)
                                 .statistic(Deviation)
-                                .published(spread);
+                                .published(spread)
+                                .judged(0.5 * spread);
                         }
                     }
                 }
@@ -133,29 +147,74 @@ pub fn estimators() -> Vec<Case> {
     vec![Case::new("five banks, diagonal F", move |replication, random| {
         let Some(day) = scenario.day(DAY, random) else { return };
         let mut top = f64::NAN;
-        for (name, method, shrinkage) in [
-            ("ml", Method::Ml, None),
-            ("em", Method::Em, None),
-            ("shrinkage 0.1", Method::Ml, Some(0.1)),
+        let by_em = |start| Mla { method: Method::Em, start, ..Mla::default() };
+        for (name, model) in [
+            ("ml", Mla::default()),
+            ("em", by_em(Start::Diagonal)),
+            ("em from local_level", by_em(Start::LocalLevel)),
+            ("shrinkage 0.1", Mla { shrinkage: Some(0.1), ..Mla::default() }),
         ] {
-            let Some(estimates) =
-                replication.fit(name, &Mla { method, shrinkage, ..Mla::default() }, &day.grid)
-            else {
+            let Some(estimates) = replication.fit(name, &model, &day.grid) else {
                 continue;
             };
             let errors = estimates.matrix("lead_lag", 5) - &truth;
             let height = estimates.log_likelihood.unwrap_or(f64::NAN);
             top = if name == "ml" { height } else { top };
             replication.note(name, "nats below ml", top - height);
+            let bias = (errors.sum() - errors.trace()) / 20.0;
+            let bias_note = replication.note(name, "mean off-diagonal F", bias).truth(0.0);
+            if name == "ml" {
+                bias_note.judged(CORRELATION);
+            }
             replication
-                .note(name, "mean off-diagonal F", (errors.sum() - errors.trace()) / 20.0)
-                .truth(0.0);
+                .note(name, "mean diagonal F", (&errors + &truth).trace() / 5.0)
+                .truth(truth.trace() / 5.0);
             replication.note(name, "rmse of F", errors.norm_squared() / 25.0).statistic(RootMean);
             for at in elements(5).filter(|(row, column)| row != column) {
                 replication
                     .note(name, "of 20 zeros, significant at 5%", errors[at])
                     .statistic(Rejections)
                     .truth(1.0);
+            }
+        }
+    })]
+}
+
+pub fn correlogram() -> Vec<Case> {
+    let scenario = Scenario::default();
+    let lead_lag = scenario.lead_lag();
+    let adjustment = DMatrix::identity(5, 5) - &lead_lag;
+    // Σ has a unit diagonal here.
+    let shocks = &adjustment * equicorrelation(5, scenario.correlation) * adjustment.transpose();
+    let Some(stationary) = lyapunov(&lead_lag, &shocks) else { return Vec::new() };
+    let across = || elements(5).filter(|(row, column)| row != column);
+    vec![Case::new("five banks", move |replication, random| {
+        let Some(day) = scenario.day(DAY, random) else { return };
+        for (name, scale, scales) in [
+            ("scale = adjusted", Scale::Adjusted, deviations(&stationary)),
+            ("scale = efficient", Scale::Efficient, DVector::repeat(5, 1.0)),
+        ] {
+            let model = Mla { scale, ..Mla::default() };
+            let Some(estimates) = replication.fit(name, &model, &day.grid) else { continue };
+            for lag in 0..=2 {
+                let truth = (lead_lag.pow(lag) * &stationary)
+                    .component_div(&(&scales * scales.transpose()));
+                let found =
+                    |leader, follower| estimates.correlation(leader, follower, lag as usize);
+                let mean =
+                    across().map(|(leader, follower)| found(leader, follower)).sum::<f64>() / 20.0;
+                let note = replication
+                    .note(name, format!("mean correlation at lag {lag}"), mean)
+                    .truth((truth.sum() - truth.trace()) / 20.0);
+                if scale == Scale::Efficient {
+                    note.judged(CORRELATION);
+                }
+                if scale == Scale::Efficient && lag == 0 {
+                    let variance = (0..5).map(|symbol| found(symbol, symbol)).sum::<f64>() / 5.0;
+                    replication
+                        .note(name, "adjusted over efficient variance", variance)
+                        .truth(truth.trace() / 5.0);
+                }
             }
         }
     })]
@@ -174,11 +233,13 @@ pub fn price_discovery() -> Vec<Case> {
                 replication
                     .note("price_discovery", "fast market's speed", speeds[0])
                     .truth(0.9)
-                    .published(fast);
+                    .published(fast)
+                    .judged(CORRELATION);
                 replication
                     .note("price_discovery", "slow market's speed", speeds[1])
                     .truth(0.2)
-                    .published(slow);
+                    .published(slow)
+                    .judged(CORRELATION);
                 replication
                     .note(
                         "price_discovery",
@@ -247,9 +308,12 @@ pub fn de_jong_nijman() -> Vec<Case> {
             for (name, model) in models {
                 let Some(estimates) = replication.fit(name, model, &day.grid) else { continue };
                 for (lag, truth) in (0..).zip(truths).filter(|_| name != "analytic errors") {
-                    replication
+                    let note = replication
                         .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
                         .truth(truth);
+                    if name == "de_jong_nijman" {
+                        note.judged(CORRELATION);
+                    }
                 }
                 if name != "previous_tick" {
                     replication
@@ -258,7 +322,8 @@ pub fn de_jong_nijman() -> Vec<Case> {
                             "size of the Wald test",
                             rejects(&estimates, "wald_lead", Some((1, 0))),
                         )
-                        .truth(0.05);
+                        .size()
+                        .judged(0.05);
                     replication.note(
                         name,
                         "power of the Wald test",

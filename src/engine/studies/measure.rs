@@ -29,6 +29,8 @@ impl Case {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Statistic {
     Mean,
+    /// The mean of shares of so many trials each, whose nominal rate is the truth.
+    Rate(usize),
     Deviation,
     /// The root of the mean, for values that are squared errors.
     RootMean,
@@ -46,9 +48,21 @@ pub struct Note {
     statistic: Statistic,
     truth: f64,
     published: f64,
+    resolution: Option<f64>,
 }
 
 impl Note {
+    /// Makes it count in the verdict. A Monte Carlo error above `resolution` cannot tell.
+    pub fn judged(&mut self, resolution: f64) -> &mut Self {
+        self.resolution = Some(resolution);
+        self
+    }
+
+    /// Of a 5% test whose null is true.
+    pub fn size(&mut self) -> &mut Self {
+        self.statistic(Statistic::Rate(1)).truth(0.05)
+    }
+
     pub fn statistic(&mut self, statistic: Statistic) -> &mut Self {
         self.statistic = statistic;
         self
@@ -83,6 +97,7 @@ impl Replication {
             statistic: Statistic::Mean,
             truth,
             published,
+            resolution: None,
         })
     }
 
@@ -116,6 +131,29 @@ pub struct Figure {
     pub measured: f64,
     pub std_error: f64,
     pub replications: usize,
+    /// If it counts in the verdict, the least miss that the study must be able to see.
+    pub resolution: Option<f64>,
+}
+
+impl Figure {
+    /// A number that has no truth and no error.
+    pub fn count(
+        [scenario, estimator, quantity]: [&str; 3],
+        count: usize,
+        replications: usize,
+    ) -> Self {
+        Self {
+            scenario: scenario.to_owned(),
+            estimator: estimator.to_owned(),
+            quantity: quantity.to_owned(),
+            truth: f64::NAN,
+            published: f64::NAN,
+            measured: count as f64,
+            std_error: f64::NAN,
+            replications,
+            resolution: None,
+        }
+    }
 }
 
 pub const FAILED: &str = "failed or not converged";
@@ -140,7 +178,7 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
         }
     }
     let figure = |(note, lists): (&Note, Vec<Vec<f64>>)| {
-        let (measured, std_error) = summarise(note.statistic, &lists);
+        let (measured, std_error) = summarise(note, &lists);
         Figure {
             scenario: scenario.to_owned(),
             estimator: note.estimator.clone(),
@@ -150,6 +188,7 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
             measured,
             std_error,
             replications: lists[0].len(),
+            resolution: note.resolution,
         }
     };
     let mut figures: Vec<Figure> = gathered.into_iter().map(figure).collect();
@@ -159,26 +198,24 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
         |(estimator, failed)| *failures.entry(estimator).or_default() += usize::from(*failed),
     );
     figures.extend(failures.into_iter().filter(|(_, count)| *count > 0).map(
-        |(estimator, count)| Figure {
-            scenario: scenario.to_owned(),
-            estimator: estimator.to_owned(),
-            quantity: FAILED.to_owned(),
-            truth: f64::NAN,
-            published: f64::NAN,
-            measured: count as f64,
-            std_error: f64::NAN,
-            replications: replications.len(),
+        |(estimator, count)| {
+            Figure::count([scenario, estimator, FAILED], count, replications.len())
         },
     ));
     figures
 }
 
 /// A figure and its Monte Carlo standard error.
-fn summarise(statistic: Statistic, lists: &[Vec<f64>]) -> (f64, f64) {
+fn summarise(note: &Note, lists: &[Vec<f64>]) -> (f64, f64) {
     let error = |values: &[f64]| (variance(values) / values.len() as f64).sqrt();
     let values = &lists[0];
-    match statistic {
+    match note.statistic {
         Statistic::Mean => (mean(values), error(values)),
+        Statistic::Rate(trials) => {
+            // A rare event that never came has no spread of its own.
+            let nominal = note.truth * (1.0 - note.truth) / (trials * values.len()) as f64;
+            (mean(values), error(values).max(nominal.sqrt()))
+        }
         Statistic::Deviation => {
             (variance(values).sqrt(), 0.5 * error(values) * (kurtosis(values) - 1.0).sqrt())
         }

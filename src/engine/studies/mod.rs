@@ -8,6 +8,7 @@ pub mod measure;
 mod published;
 mod score_driven;
 mod thin;
+mod verdict;
 
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use rayon::prelude::*;
 
 pub use measure::Figure;
 use measure::{Case, Replication};
+pub use verdict::Verdict;
 
 use crate::engine::progress::Progress;
 use crate::numeric::Random;
@@ -23,7 +25,7 @@ use crate::numeric::Random;
 pub struct Study {
     pub name: &'static str,
     pub about: &'static str,
-    /// The default, which takes two minutes or less on two cores.
+    /// The default.
     pub replications: usize,
     cases: fn() -> Vec<Case>,
 }
@@ -37,7 +39,7 @@ const fn study(
     Study { name, about, replications, cases }
 }
 
-pub static STUDIES: [Study; 11] = [
+pub static STUDIES: [Study; 12] = [
     study(
         "mla-asynchrony",
         "the MLA against Hayashi-Yoshida, with and without a shift",
@@ -57,9 +59,15 @@ pub static STUDIES: [Study; 11] = [
         lead_lag::estimators,
     ),
     study(
+        "mla-correlogram",
+        "the level of the correlogram on sparse days, on either scale",
+        200,
+        lead_lag::correlogram,
+    ),
+    study(
         "mla-inference",
         "coverage of the intervals, and size and power of the tests",
-        80,
+        200,
         inference::cases,
     ),
     study(
@@ -68,7 +76,7 @@ pub static STUDIES: [Study; 11] = [
         200,
         lead_lag::price_discovery,
     ),
-    study("score-driven-recovery", "recovery of ω, A and B", 2, score_driven::recovery),
+    study("score-driven-recovery", "recovery of ω, A and B", 20, score_driven::recovery),
     study(
         "score-driven-tracking",
         "tracking a moving correlation, against DCC and EWMA",
@@ -84,7 +92,7 @@ pub static STUDIES: [Study; 11] = [
     study(
         "de-jong-nijman",
         "bias against zero-filled returns as prices go missing, and test sizes",
-        200,
+        1200,
         lead_lag::de_jong_nijman,
     ),
     study("thin-trading", "the error after each of the three stages", 4, thin::cases),

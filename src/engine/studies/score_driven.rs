@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::measure::Statistic::Median;
 use super::measure::{Case, Replication};
 use super::published;
 use crate::grid::{Grid, SECOND};
@@ -12,10 +13,11 @@ use crate::models::dynamic::score::{Correlation, Dynamics};
 use crate::models::dynamic::score_driven::ScoreDriven;
 use crate::models::dynamic::t_gas::TGas;
 use crate::models::state_space::BASIS_POINTS;
-use crate::numeric::linear::correlations;
+use crate::numeric::linear::{correlations, smallest_eigenvalue};
 use crate::numeric::statistics::mean;
 use crate::simulate::day::Simulated;
 use crate::simulate::scenario::{Pattern, Process, Scenario};
+use crate::span::Span;
 
 /// The paper starts from the first 100 steps, which at this step are our 15 minutes.
 const STEP: i64 = 9 * SECOND;
@@ -28,78 +30,89 @@ fn volatility(variance: f64) -> f64 {
     (variance * 23_400.0).sqrt() / BASIS_POINTS
 }
 
+/// The paper's A.
+const LOADING: f64 = 0.02;
+/// One with which a hyperspherical random walk stays well away from a singular matrix.
+const CALM_LOADING: f64 = 0.002;
+
 pub fn recovery() -> Vec<Case> {
+    use Correlation::{Equicorrelation, Hyperspherical};
+    use Dynamics::{MeanReverting, RandomWalk};
+    let [by_angles, by_one, walk_by_angles, walk_by_one] =
+        [0..3, 3..6, 6..7, 7..8].map(|tables| &published::RECOVERY[tables]);
+    let processes = [
+        ("mean-reverting, hyperspherical", MeanReverting, Hyperspherical, LOADING, by_angles),
+        ("mean-reverting, equicorrelation", MeanReverting, Equicorrelation, LOADING, by_one),
+        ("random walk, hyperspherical", RandomWalk, Hyperspherical, LOADING, walk_by_angles),
+        ("random walk, equicorrelation", RandomWalk, Equicorrelation, LOADING, walk_by_one),
+        ("calm walk, hyperspherical", RandomWalk, Hyperspherical, CALM_LOADING, &[]),
+    ];
     let mut cases = Vec::new();
-    for (dynamics, label) in
-        [(Dynamics::MeanReverting, "mean-reverting"), (Dynamics::RandomWalk, "random walk")]
-    {
-        for (index, (form, name)) in [
-            (Correlation::Hyperspherical, "hyperspherical"),
-            (Correlation::Equicorrelation, "equicorrelation"),
-        ]
-        .into_iter()
-        .enumerate()
-        {
-            for (row, missing) in [0.0, 0.3, 0.5, 0.8].into_iter().enumerate() {
-                // The paper's ω give noise a variance of 0.1 and returns one of 0.2.
-                let volatility = volatility(0.2).into();
-                let signal_to_noise = Some(2.0.into());
-                let missing_each = Some(missing.into());
-                let scenario = Scenario {
-                    process: Process::ScoreDriven,
-                    form,
-                    dynamics,
-                    loading: 0.02,
-                    volatility,
-                    signal_to_noise,
-                    missing: missing_each,
-                    ..Scenario::of_size(10)
-                };
-                let tables = if dynamics == Dynamics::RandomWalk {
-                    vec![(1, 6 + index)]
-                } else {
-                    (0..3).map(|kind| (kind, 3 * index + kind)).collect()
-                };
-                cases.push(Case::new(
-                    format!("{label}, {name}, missing {missing}"),
-                    move |replication, random| {
-                        let day =
-                            scenario.day(HALF, random).map(|day| Grid { step: STEP, ..day.grid });
-                        let model =
-                            ScoreDriven { correlation: form, dynamics, ..ScoreDriven::default() };
-                        let estimates = replication.attempt(
-                            "score_driven",
-                            day.and_then(|grid| model.fit(&grid, Default::default()).ok()),
-                        );
-                        let Some((estimates, (_, truth))) = estimates.zip(scenario.score_truth())
-                        else {
-                            return;
-                        };
-                        for (&(kind, table), (block, part)) in tables.iter().flat_map(|table| {
-                            ["noise", "variance", "correlation"]
-                                .into_iter()
-                                .enumerate()
-                                .map(move |block| (table, block))
-                        }) {
-                            let name = format!("{}_{part}", ["omega", "a", "b"][kind]);
-                            // The paper's ω is in its own units, which are basis points here.
-                            let shift = f64::from(kind == 0 && block < 2)
-                                * 2.0
-                                * BASIS_POINTS.ln()
-                                * (1.0 - estimates.scalar(&format!("b_{part}")));
-                            let truth =
-                                [truth.intercepts, truth.loadings, truth.persistence][kind][block];
-                            replication
-                                .note("score_driven", &name, estimates.scalar(&name) + shift)
-                                .truth(truth)
-                                .published(published::RECOVERY[table][row][block]);
-                        }
-                    },
-                ));
-            }
+    for (label, dynamics, form, loading, tables) in processes {
+        for (row, missing) in [0.0, 0.3, 0.5, 0.8].into_iter().enumerate() {
+            // The paper's ω give noise a variance of 0.1 and returns one of 0.2.
+            let scenario = Scenario {
+                process: Process::ScoreDriven,
+                form,
+                dynamics,
+                loading,
+                volatility: volatility(0.2).into(),
+                signal_to_noise: Some(2.0.into()),
+                missing: Some(missing.into()),
+                ..Scenario::of_size(10)
+            };
+            let published: Vec<[f64; 3]> = tables.iter().map(|table| table[row]).collect();
+            cases.push(Case::new(
+                format!("{label}, missing {missing}"),
+                move |replication, random| {
+                    recover(replication, &scenario, &published, scenario.day(HALF, random));
+                },
+            ));
         }
     }
     cases
+}
+
+/// Fits a day from the paper's start, and a calm one from the true start too.
+fn recover(
+    replication: &mut Replication,
+    scenario: &Scenario,
+    published: &[[f64; 3]],
+    day: Option<Simulated>,
+) {
+    let (Some(day), Some((_, truth))) = (day, scenario.score_truth()) else {
+        return drop(replication.attempt("simulation", None));
+    };
+    let smallest = day.path.last().map_or(f64::NAN, smallest_eigenvalue);
+    replication.note("simulation", "smallest eigenvalue at the end", smallest).statistic(Median);
+    let grid = Grid { step: STEP, ..day.grid };
+    let specification = scenario.specification();
+    let every = Span(HALF as i64 * STEP);
+    let from_truth = day.start.filter(|_| scenario.loading == CALM_LOADING);
+    let fits = std::iter::once(("score_driven", specification.fit(&grid, every))).chain(
+        from_truth.map(|start| ("true start", specification.fit_from(&grid, every, &start))),
+    );
+    let constants = [("omega", truth.intercepts), ("a", truth.loadings), ("b", truth.persistence)];
+    let constants =
+        if scenario.dynamics == Dynamics::RandomWalk { &constants[1..2] } else { &constants };
+    for (name, fit) in fits {
+        let Some(estimates) = replication.attempt(name, fit.ok()) else { continue };
+        for (place, (constant, truths)) in constants.iter().enumerate() {
+            for (block, part) in ["noise", "variance", "correlation"].into_iter().enumerate() {
+                let quantity = format!("{constant}_{part}");
+                let mut value = estimates.scalar(&quantity);
+                if *constant == "omega" && part != "correlation" {
+                    // The paper's ω is in its own units, which are basis points here.
+                    value +=
+                        2.0 * BASIS_POINTS.ln() * (1.0 - estimates.scalar(&format!("b_{part}")));
+                }
+                let note = replication.note(name, quantity, value).truth(truths[block]);
+                if let Some(table) = published.get(place) {
+                    note.published(table[block]).judged(0.5 * LOADING);
+                }
+            }
+        }
+    }
 }
 
 /// Fits the first half of a day at every `thinning`th step, filters all of it, and returns the
@@ -160,11 +173,14 @@ pub fn tracking() -> Vec<Case> {
                         (correlations(forecast)[1] - correlations(truth)[1]).powi(2)
                     });
                     for (half, sample) in ["in", "out of"].into_iter().enumerate() {
-                        replication
+                        let published =
+                            published::TRACKING[index / 15 * 6 + 3 * half + place][index % 15];
+                        let note = replication
                             .note(model.0, format!("mse {sample} sample"), halves[half])
-                            .published(
-                                published::TRACKING[index / 15 * 6 + 3 * half + place][index % 15],
-                            );
+                            .published(published);
+                        if model.0 == "score_driven" {
+                            note.judged(0.5 * published);
+                        }
                     }
                 }
             },

@@ -33,6 +33,14 @@ impl Results {
         self.all(estimator, quantity).iter().map(|figure| figure.measured).collect()
     }
 
+    /// Asserts that rates are within three standard errors of their nominal ones.
+    fn assert_nominal(&self, estimator: &str, quantity: &str) {
+        for figure in self.all(estimator, quantity) {
+            let variance = figure.truth * (1.0 - figure.truth) / figure.replications as f64;
+            assert!((figure.measured - figure.truth).abs() <= 3.0 * variance.sqrt(), "{figure:?}");
+        }
+    }
+
     fn assert_true_within(&self, estimator: &str, quantity: &str, tolerance: f64) {
         for figure in self.all(estimator, quantity) {
             assert!((figure.measured - figure.truth).abs() <= tolerance, "{figure:?}");
@@ -42,10 +50,10 @@ impl Results {
 
 #[test]
 fn asynchrony_fools_hayashi_yoshida_but_not_the_mla() {
-    let results = small(lead_lag::asynchrony(), &[], 12);
-    for lag in [-2, -1, 1, 2] {
-        results.assert_true_within("mla", &format!("correlation at lag {lag}"), 0.03);
-    }
+    let results = small(lead_lag::asynchrony(), &[], 40);
+    assert_eq!(results.all("mla", "correlation").len(), 10);
+    results.assert_true_within("mla", "correlation", 0.01);
+    assert_eq!(Verdict::of(&results.0).unwrap().word(), "reproduced");
     assert!(results.values("hayashi_yoshida", "correlation at lag 1")[0] > 0.1);
 }
 
@@ -67,9 +75,11 @@ fn moving_variances_do_not_bias_the_mla() {
 }
 
 #[test]
-fn em_invents_stars_and_maximum_likelihood_does_not() {
+fn em_ends_near_its_start_and_maximum_likelihood_does_not() {
     let results = small(lead_lag::estimators(), &[], 16);
-    assert!(results.values("ml", "of 20 zeros")[0] <= 4.0);
+    // One is expected, with a standard error of 0.97.
+    assert!(results.values("ml", "of 20 zeros")[0] <= 3.0);
+    assert!(results.values("em from local_level", "mean").iter().all(|mean| mean.abs() < 0.01));
     assert!(
         results.values("em", "of 20 zeros")[0] >= 10.0
             && results.values("em", "nats below ml")[0] > 3.0
@@ -79,13 +89,32 @@ fn em_invents_stars_and_maximum_likelihood_does_not() {
 
 #[test]
 fn bootstrap_tests_find_effects_and_rarely_invent_them() {
-    assert!(
-        small(inference::cases(), &["both lead"], 6)
-            .values("bootstrap", "power of lagged_adjustment")[0]
-            > 0.8
+    let by_bootstrap = || inference::by(&[inference::Method::Bootstrap]);
+    assert_eq!(
+        small(by_bootstrap(), &["both lead"], 6).values("bootstrap", "power of lagged"),
+        [1.0]
     );
-    let null = small(inference::cases(), &["diagonal"], 16);
-    assert!(null.values("bootstrap", "size").iter().all(|size| *size <= 0.25));
+    let null = small(by_bootstrap(), &["diagonal"], 60);
+    null.assert_nominal("bootstrap", "size");
+    null.assert_nominal("bootstrap", "coverage");
+}
+
+#[test]
+fn profile_intervals_cover_where_the_hessians_do_not() {
+    let results =
+        small(inference::by(&[inference::Method::Hessian, inference::Method::Profile]), &[], 100);
+    results.assert_nominal("profile", "coverage");
+    assert!(results.values("hessian", "coverage of lead_lag")[2] < 0.85);
+}
+
+#[test]
+fn the_efficient_scale_keeps_the_level_of_a_sparse_correlogram() {
+    let results = small(lead_lag::correlogram(), &[], 60);
+    let miss = |estimator| {
+        let figure = results.all(estimator, "mean correlation at lag 0")[0];
+        figure.measured / figure.truth - 1.0
+    };
+    assert!(miss("scale = adjusted") < -0.2 && miss("scale = efficient").abs() < 0.2);
 }
 
 #[test]
@@ -103,6 +132,11 @@ fn the_loadings_are_recovered() {
     let results =
         small(score_driven::recovery(), &["random walk", "equicorrelation", "missing 0.3"], 6);
     results.assert_true_within("score_driven", "a_", 0.008);
+    let results = small(score_driven::recovery(), &["mean-reverting, hyper", "missing 0.5"], 2);
+    results.assert_true_within("score_driven", "a_", 0.008);
+    results.assert_true_within("score_driven", "b_", 0.01);
+    let results = small(score_driven::recovery(), &["calm walk", "missing 0.5"], 8);
+    results.assert_true_within("true start", "a_", 0.001);
 }
 
 #[test]

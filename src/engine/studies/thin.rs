@@ -83,13 +83,11 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
                         / ratios.len() as f64,
                 )
                 .statistic(RootMean);
-            replication
-                .note(
-                    name,
-                    "coverage of valuations",
-                    covered.count() as f64 / valuations.len() as f64,
-                )
-                .truth(0.95);
+            let coverage = covered.count() as f64 / valuations.len() as f64;
+            let note = replication.note(name, "coverage of valuations", coverage).truth(0.95);
+            if stages == 3 {
+                note.judged(0.03);
+            }
             let split =
                 order.iter().position(|&stock| stock == 0).map_or(f64::NAN, |place| ratios[place]);
             replication.note(name, "split stock's volatility over the truth", split).truth(1.0);
