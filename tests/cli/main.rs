@@ -1,5 +1,6 @@
 //! The binary, as users run it.
 
+mod analyses;
 mod bad_input;
 mod cross_day;
 mod damage;

@@ -1,6 +1,6 @@
 //! The page's content. `tests/interop` opens it in a browser.
 
-use crate::support::{Sandbox, assert_holds, csv, short_day, trades};
+use crate::support::{Sandbox, assert_holds, csv, queries_of, short_day, trades};
 
 const FITS: &str = "[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\n[[fit]]\nmodel = 'hayashi_yoshida'\n[[fit]]\nmodel = 'score_driven'\n[[fit]]\nmodel = 'thin_trading'\n[portfolios]\nfits = ['mla', 'risk', 'score_driven']";
 
@@ -45,21 +45,7 @@ fn text_stays_text_and_every_query_runs() {
                 && !page.contains("://")
                 && !page.contains("NaN")
         );
-        for escaped in page.split("<pre>").skip(1).map(|rest| rest.split("</pre>").next().unwrap())
-        {
-            let entities = [
-                ("&lt;", "<"),
-                ("&gt;", ">"),
-                ("&quot;", "\""),
-                ("&#x27;", "'"),
-                ("&#x2f;", "/"),
-                ("&amp;", "&"),
-            ];
-            let queries = entities
-                .iter()
-                .fold(escaped.to_owned(), |text, (entity, letter)| text.replace(entity, letter));
-            queries.split(";\n\n").for_each(|query| assert_ne!(sandbox.sql(query), "", "{query}"));
-        }
+        queries_of(&page).iter().for_each(|query| assert_ne!(sandbox.sql(query), "", "{query}"));
     }
     // The daily tables give the numbers of the summary tables.
     let verdicts = |page: String| {

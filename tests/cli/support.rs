@@ -44,6 +44,24 @@ pub fn assert_near(found: &[f64], expected: &[f64], tolerance: f64) {
     assert!(near, "{found:?} is not within {tolerance} of {expected:?}");
 }
 
+/// The SQL that a report shows.
+pub fn queries_of(page: &str) -> Vec<String> {
+    let entities = [
+        ("&lt;", "<"),
+        ("&gt;", ">"),
+        ("&quot;", "\""),
+        ("&#x27;", "'"),
+        ("&#x2f;", "/"),
+        ("&amp;", "&"),
+    ];
+    let unescaped = |rest: &str| {
+        let escaped = rest.split("</pre>").next().unwrap().to_owned();
+        entities.iter().fold(escaped, |text, (entity, letter)| text.replace(entity, letter))
+    };
+    let blocks: Vec<String> = page.split("<pre>").skip(1).map(unescaped).collect();
+    blocks.iter().flat_map(|block| block.split(";\n\n")).map(str::to_owned).collect()
+}
+
 pub fn project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }

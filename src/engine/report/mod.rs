@@ -1,7 +1,9 @@
 //! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
 
 mod charts;
+mod checks;
 mod clusters;
+mod groups;
 mod intraday;
 mod leads;
 mod markets;
@@ -116,31 +118,36 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         "SELECT DISTINCT basket, fit FROM provenance {}",
         all.filter(&[&has_reference])
     ))?;
+    let references = |basket: &str| -> Vec<&str> {
+        Owner::read(&against).filter(|row| row.basket == basket).map(|row| row.fit).collect()
+    };
+    let references: Vec<_> = baskets.keys().map(|basket| references(basket)).collect();
+    let by_basket: Vec<Queries<'_>> = (baskets.iter().zip(&references))
+        .map(|((basket, fits), against)| Queries { basket, fits, against, ..all })
+        .collect();
     let mut sections = Vec::new();
     let mut rankings = Vec::new();
-    for (basket, fits) in &baskets {
-        let against = Owner::read(&against).filter(|row| row.basket == *basket);
-        let against: Vec<&str> = against.map(|row| row.fit).collect();
-        let queries = Queries { basket, fits, against: &against, ..all };
-        let mut section = Section { title: format!("Basket {basket}"), ..Section::default() };
-        rankings.extend(leads::add(
-            &mut section,
-            &queries,
-            (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45),
-        )?);
-        risk::add(&mut section, &queries)?;
-        intraday::add(&mut section, &queries)?;
-        markets::add_portfolios(&mut section, &queries)?;
-        markets::add_thin_market(&mut section, &queries)?;
+    for queries in &by_basket {
+        let title = format!("Basket {}", queries.basket);
+        let section = sections.push_mut(Section { title, ..Section::default() });
+        let most_pairs = (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45);
+        rankings.extend(leads::add(section, queries, most_pairs)?);
+    }
+    for (section, queries) in sections.iter_mut().zip(&by_basket) {
+        groups::add(section, queries, &rankings)?;
+        checks::add(section, queries)?;
+        risk::add(section, queries)?;
+        intraday::add(section, queries)?;
+        markets::add_portfolios(section, queries)?;
+        markets::add_thin_market(section, queries)?;
         if section.figures.is_empty() {
             section.verdicts.push(
                 "No fit of this basket converged; the reasons are under data quality.".to_owned(),
             );
         }
-        sections.push(section);
     }
     sections.splice(..0, rankings::overview(&rankings));
-    let shown: Vec<Listed<'_>> = baskets.into_values().flatten().collect();
+    let shown: Vec<Listed<'_>> = baskets.values().flatten().copied().collect();
     sections.push(quality::section(&Queries { fits: &shown, ..all })?);
     Ok((sections, left_out))
 }

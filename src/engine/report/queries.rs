@@ -147,7 +147,8 @@ impl<'a> Queries<'a> {
     }
 }
 
-fn mean_columns(value: &str) -> String {
+/// The columns of a `Mean`.
+pub fn mean_columns(value: &str) -> String {
     format!(
         "count({value}) AS days, avg({value}) AS mean, stddev({value}) / sqrt(count({value})) AS std_error"
     )

@@ -130,6 +130,10 @@ impl Ranking {
         self.places().map(|place| place.symbol.clone()).collect()
     }
 
+    pub fn basket(&self) -> &str {
+        &self.basket
+    }
+
     fn sentence(security: &str, group: &[Place]) -> String {
         let Place { symbol, lead, q_value, seconds } = &group[0];
         let subject = if security.is_empty() { String::new() } else { format!("{security}: ") };
