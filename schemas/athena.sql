@@ -1,4 +1,4 @@
--- Athena. Put in your bucket and folder. Timestamps are in UTC.
+-- Athena. Put in your bucket and folder. Timestamps are in UTC. Projection finds the years by itself.
 
 CREATE EXTERNAL TABLE `cleaning` (
   `date` date,
@@ -6,8 +6,10 @@ CREATE EXTERNAL TABLE `cleaning` (
   `rule` string,
   `dropped` bigint
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/cleaning/';
+LOCATION 's3://BUCKET/WAREHOUSE/cleaning/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `coverage` (
   `date` date,
@@ -20,8 +22,10 @@ CREATE EXTERNAL TABLE `coverage` (
   `spikes` bigint,
   `jumps` bigint
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/coverage/';
+LOCATION 's3://BUCKET/WAREHOUSE/coverage/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `grid` (
   `date` date,
@@ -29,8 +33,10 @@ CREATE EXTERNAL TABLE `grid` (
   `timestamp` timestamp,
   `price` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/grid/';
+LOCATION 's3://BUCKET/WAREHOUSE/grid/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `quote_coverage` (
   `date` date,
@@ -40,8 +46,10 @@ CREATE EXTERNAL TABLE `quote_coverage` (
   `seconds_observed` bigint,
   `median_spread` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/quote_coverage/';
+LOCATION 's3://BUCKET/WAREHOUSE/quote_coverage/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `quote_grid` (
   `date` date,
@@ -49,8 +57,10 @@ CREATE EXTERNAL TABLE `quote_grid` (
   `timestamp` timestamp,
   `price` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/quote_grid/';
+LOCATION 's3://BUCKET/WAREHOUSE/quote_grid/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `fits` (
   `date` date,
@@ -67,8 +77,10 @@ CREATE EXTERNAL TABLE `fits` (
   `aic` double,
   `passes` bigint
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/fits/';
+LOCATION 's3://BUCKET/WAREHOUSE/fits/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `symbols_left_out` (
   `date` date,
@@ -77,8 +89,10 @@ CREATE EXTERNAL TABLE `symbols_left_out` (
   `symbol` string,
   `reason` string
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/symbols_left_out/';
+LOCATION 's3://BUCKET/WAREHOUSE/symbols_left_out/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `parameters` (
   `date` date,
@@ -90,8 +104,10 @@ CREATE EXTERNAL TABLE `parameters` (
   `estimate` double,
   `std_error` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/parameters/';
+LOCATION 's3://BUCKET/WAREHOUSE/parameters/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `biases` (
   `date` date,
@@ -102,8 +118,10 @@ CREATE EXTERNAL TABLE `biases` (
   `column_symbol` string,
   `error` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/biases/';
+LOCATION 's3://BUCKET/WAREHOUSE/biases/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `covariances` (
   `date` date,
@@ -114,8 +132,10 @@ CREATE EXTERNAL TABLE `covariances` (
   `covariance` double,
   `correlation` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/covariances/';
+LOCATION 's3://BUCKET/WAREHOUSE/covariances/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `signatures` (
   `date` date,
@@ -126,8 +146,10 @@ CREATE EXTERNAL TABLE `signatures` (
   `mean_variance` double,
   `portfolio_variance` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/signatures/';
+LOCATION 's3://BUCKET/WAREHOUSE/signatures/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `measures` (
   `date` date,
@@ -137,8 +159,10 @@ CREATE EXTERNAL TABLE `measures` (
   `measure` string,
   `value` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/measures/';
+LOCATION 's3://BUCKET/WAREHOUSE/measures/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `correlograms` (
   `date` date,
@@ -150,8 +174,10 @@ CREATE EXTERNAL TABLE `correlograms` (
   `correlation` double,
   `std_error` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/correlograms/';
+LOCATION 's3://BUCKET/WAREHOUSE/correlograms/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `tests` (
   `date` date,
@@ -164,8 +190,10 @@ CREATE EXTERNAL TABLE `tests` (
   `degrees_of_freedom` bigint,
   `p_value` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/tests/';
+LOCATION 's3://BUCKET/WAREHOUSE/tests/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `diagnostics` (
   `date` date,
@@ -175,8 +203,10 @@ CREATE EXTERNAL TABLE `diagnostics` (
   `symbol` string,
   `value` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/diagnostics/';
+LOCATION 's3://BUCKET/WAREHOUSE/diagnostics/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `intraday` (
   `date` date,
@@ -188,8 +218,10 @@ CREATE EXTERNAL TABLE `intraday` (
   `symbol_b` string,
   `value` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/intraday/';
+LOCATION 's3://BUCKET/WAREHOUSE/intraday/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `prices` (
   `date` date,
@@ -202,8 +234,10 @@ CREATE EXTERNAL TABLE `prices` (
   `smoothed` double,
   `std_error` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/prices/';
+LOCATION 's3://BUCKET/WAREHOUSE/prices/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `portfolios` (
   `date` date,
@@ -212,8 +246,10 @@ CREATE EXTERNAL TABLE `portfolios` (
   `realized_variance` double,
   `mcs_p_value` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/portfolios/';
+LOCATION 's3://BUCKET/WAREHOUSE/portfolios/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `weights` (
   `date` date,
@@ -223,8 +259,10 @@ CREATE EXTERNAL TABLE `weights` (
   `symbol` string,
   `weight` double
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/weights/';
+LOCATION 's3://BUCKET/WAREHOUSE/weights/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `provenance` (
   `date` date,
@@ -236,8 +274,10 @@ CREATE EXTERNAL TABLE `provenance` (
   `run` bigint,
   `written_at` timestamp
 )
+PARTITIONED BY (`year` int)
 STORED AS PARQUET
-LOCATION 's3://BUCKET/WAREHOUSE/provenance/';
+LOCATION 's3://BUCKET/WAREHOUSE/provenance/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
 CREATE EXTERNAL TABLE `parameter_tests` (
   `basket` string,

@@ -1,13 +1,14 @@
--- Trino's Hive connector, with hive.recursive-directories=true and
--- hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps are in UTC.
+-- Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps
+-- are in UTC. At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.
 
 CREATE TABLE "cleaning" (
   "date" date,
   "symbol" varchar,
   "rule" varchar,
-  "dropped" bigint
+  "dropped" bigint,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/cleaning/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/cleaning/');
 
 CREATE TABLE "coverage" (
   "date" date,
@@ -18,17 +19,19 @@ CREATE TABLE "coverage" (
   "missing_share" double,
   "mean_duration" double,
   "spikes" bigint,
-  "jumps" bigint
+  "jumps" bigint,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/coverage/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/coverage/');
 
 CREATE TABLE "grid" (
   "date" date,
   "symbol" varchar,
   "timestamp" timestamp(6),
-  "price" double
+  "price" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/grid/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/grid/');
 
 CREATE TABLE "quote_coverage" (
   "date" date,
@@ -36,17 +39,19 @@ CREATE TABLE "quote_coverage" (
   "quotes_read" bigint,
   "quotes_kept" bigint,
   "seconds_observed" bigint,
-  "median_spread" double
+  "median_spread" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/quote_coverage/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/quote_coverage/');
 
 CREATE TABLE "quote_grid" (
   "date" date,
   "symbol" varchar,
   "timestamp" timestamp(6),
-  "price" double
+  "price" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/quote_grid/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/quote_grid/');
 
 CREATE TABLE "fits" (
   "date" date,
@@ -61,18 +66,20 @@ CREATE TABLE "fits" (
   "log_likelihood" double,
   "parameter_count" bigint,
   "aic" double,
-  "passes" bigint
+  "passes" bigint,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/fits/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/fits/');
 
 CREATE TABLE "symbols_left_out" (
   "date" date,
   "basket" varchar,
   "fit" varchar,
   "symbol" varchar,
-  "reason" varchar
+  "reason" varchar,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/symbols_left_out/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/symbols_left_out/');
 
 CREATE TABLE "parameters" (
   "date" date,
@@ -82,9 +89,10 @@ CREATE TABLE "parameters" (
   "row_symbol" varchar,
   "column_symbol" varchar,
   "estimate" double,
-  "std_error" double
+  "std_error" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/parameters/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/parameters/');
 
 CREATE TABLE "biases" (
   "date" date,
@@ -93,9 +101,10 @@ CREATE TABLE "biases" (
   "parameter" varchar,
   "row_symbol" varchar,
   "column_symbol" varchar,
-  "error" double
+  "error" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/biases/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/biases/');
 
 CREATE TABLE "covariances" (
   "date" date,
@@ -104,9 +113,10 @@ CREATE TABLE "covariances" (
   "symbol_a" varchar,
   "symbol_b" varchar,
   "covariance" double,
-  "correlation" double
+  "correlation" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/covariances/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/covariances/');
 
 CREATE TABLE "signatures" (
   "date" date,
@@ -115,9 +125,10 @@ CREATE TABLE "signatures" (
   "horizon_seconds" double,
   "mean_correlation" double,
   "mean_variance" double,
-  "portfolio_variance" double
+  "portfolio_variance" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/signatures/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/signatures/');
 
 CREATE TABLE "measures" (
   "date" date,
@@ -125,9 +136,10 @@ CREATE TABLE "measures" (
   "fit" varchar,
   "symbol" varchar,
   "measure" varchar,
-  "value" double
+  "value" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/measures/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/measures/');
 
 CREATE TABLE "correlograms" (
   "date" date,
@@ -137,9 +149,10 @@ CREATE TABLE "correlograms" (
   "follower" varchar,
   "lag_seconds" double,
   "correlation" double,
-  "std_error" double
+  "std_error" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/correlograms/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/correlograms/');
 
 CREATE TABLE "tests" (
   "date" date,
@@ -150,9 +163,10 @@ CREATE TABLE "tests" (
   "follower" varchar,
   "statistic" double,
   "degrees_of_freedom" bigint,
-  "p_value" double
+  "p_value" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/tests/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/tests/');
 
 CREATE TABLE "diagnostics" (
   "date" date,
@@ -160,9 +174,10 @@ CREATE TABLE "diagnostics" (
   "fit" varchar,
   "diagnostic" varchar,
   "symbol" varchar,
-  "value" double
+  "value" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/diagnostics/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/diagnostics/');
 
 CREATE TABLE "intraday" (
   "date" date,
@@ -172,9 +187,10 @@ CREATE TABLE "intraday" (
   "quantity" varchar,
   "symbol_a" varchar,
   "symbol_b" varchar,
-  "value" double
+  "value" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/intraday/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/intraday/');
 
 CREATE TABLE "prices" (
   "date" date,
@@ -185,18 +201,20 @@ CREATE TABLE "prices" (
   "kind" varchar,
   "filtered" double,
   "smoothed" double,
-  "std_error" double
+  "std_error" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/prices/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/prices/');
 
 CREATE TABLE "portfolios" (
   "date" date,
   "basket" varchar,
   "fit" varchar,
   "realized_variance" double,
-  "mcs_p_value" double
+  "mcs_p_value" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/portfolios/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/portfolios/');
 
 CREATE TABLE "weights" (
   "date" date,
@@ -204,9 +222,10 @@ CREATE TABLE "weights" (
   "fit" varchar,
   "timestamp" timestamp(6),
   "symbol" varchar,
-  "weight" double
+  "weight" double,
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/weights/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/weights/');
 
 CREATE TABLE "provenance" (
   "date" date,
@@ -216,9 +235,10 @@ CREATE TABLE "provenance" (
   "model_version" bigint,
   "release" varchar,
   "run" bigint,
-  "written_at" timestamp(6)
+  "written_at" timestamp(6),
+  "year" integer
 )
-WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/provenance/');
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/provenance/');
 
 CREATE TABLE "parameter_tests" (
   "basket" varchar,

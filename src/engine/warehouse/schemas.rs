@@ -12,6 +12,8 @@ struct Dialect {
     create: &'static str,
     /// What follows the columns; TABLE stands for the table's name.
     ending: &'static str,
+    /// Where the engine reads the `year=` folders: the last column and the ending of a daily table.
+    partitioned: Option<[&'static str; 2]>,
     note: &'static str,
 }
 
@@ -22,7 +24,12 @@ const DIALECTS: [Dialect; 5] = [
         types: ["string", "bigint", "double", "date", "timestamp"],
         create: "CREATE EXTERNAL TABLE",
         ending: "\nSTORED AS PARQUET\nLOCATION 's3://BUCKET/WAREHOUSE/TABLE/'",
-        note: "Athena. Put in your bucket and folder. Timestamps are in UTC.",
+        partitioned: Some([
+            "",
+            "\nPARTITIONED BY (`year` int)\nSTORED AS PARQUET\nLOCATION 's3://BUCKET/WAREHOUSE/TABLE/'\n\
+            TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099')",
+        ]),
+        note: "Athena. Put in your bucket and folder. Timestamps are in UTC. Projection finds the years by itself.",
     },
     Dialect {
         file: "trino.sql",
@@ -30,7 +37,12 @@ const DIALECTS: [Dialect; 5] = [
         types: ["varchar", "bigint", "double", "date", "timestamp(6)"],
         create: "CREATE TABLE",
         ending: "\nWITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/TABLE/')",
-        note: "Trino's Hive connector, with hive.recursive-directories=true and\n-- hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps are in UTC.",
+        partitioned: Some([
+            ",\n  \"year\" integer",
+            "\nWITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/TABLE/')",
+        ]),
+        note: "Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps\n\
+            -- are in UTC. At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.",
     },
     Dialect {
         file: "bigquery.sql",
@@ -38,6 +50,7 @@ const DIALECTS: [Dialect; 5] = [
         types: ["STRING", "INT64", "FLOAT64", "DATE", "TIMESTAMP"],
         create: "CREATE TABLE",
         ending: "",
+        partitioned: None,
         note: "BigQuery. Set a default dataset, put its name in the view, and load each table's folder as Parquet.",
     },
     Dialect {
@@ -46,6 +59,7 @@ const DIALECTS: [Dialect; 5] = [
         types: ["VARCHAR", "BIGINT", "DOUBLE", "DATE", "TIMESTAMP_LTZ"],
         create: "CREATE TABLE",
         ending: "",
+        partitioned: None,
         note: "Snowflake. COPY with USE_LOGICAL_TYPE = TRUE and MATCH_BY_COLUMN_NAME = CASE_INSENSITIVE.",
     },
     Dialect {
@@ -54,6 +68,7 @@ const DIALECTS: [Dialect; 5] = [
         types: ["text", "bigint", "double precision", "date", "timestamptz"],
         create: "CREATE TABLE",
         ending: "",
+        partitioned: None,
         note: "PostgreSQL. recipes/load_postgresql.py makes these tables and keeps them up to date.",
     },
 ];
@@ -85,12 +100,14 @@ impl Dialect {
             .columns()
             .map(|column| format!("  {} {}", quoted(column.0), self.types[column.1 as usize]))
             .collect();
+        let partitioned = self.partitioned.filter(|_| table.layout == Layout::Daily);
+        let [year, ending] = partitioned.unwrap_or(["", self.ending]);
         format!(
-            "\n{} {} (\n{}\n){};\n",
+            "\n{} {} (\n{}{year}\n){};\n",
             self.create,
             quoted(table.name),
             columns.join(",\n"),
-            self.ending.replace("TABLE", table.name)
+            ending.replace("TABLE", table.name)
         )
     }
 

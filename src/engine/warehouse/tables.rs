@@ -161,7 +161,7 @@ tables! {
         STD_ERROR,
     ]];
     TESTS = Daily "tests", "Tests within one day.", [OF_FIT, &[
-        ("test", Text, "granger, cross_effects, lagged_adjustment or wald_lead"),
+        ("test", Text, "granger, cross_effects, lagged_adjustment, wald_lead, or wald_ and a regressor"),
         ("leader", Text, "NULL for a test of the whole basket"),
         ("follower", Text, "NULL for a test of the whole basket"),
         ("statistic", Number, "A Wald or likelihood-ratio statistic"),
@@ -174,7 +174,7 @@ tables! {
         ("value", Number, "Its value"),
     ]];
     INTRADAY = Daily "intraday", "Filtered values through the day; variances are per step.", [OF_FIT, &[
-        ("timestamp", Timestamp, "Only trades before this are used"),
+        ("timestamp", Timestamp, "Later trades enter only through the fitted constants and the start"),
         ("quantity", Text, "variance, noise_variance, correlation, or eigenvalue_1 to eigenvalue_5"),
         ("symbol_a", Text, "NULL for a quantity of the basket"),
         ("symbol_b", Text, "NULL for a quantity of one symbol or of the basket"),
