@@ -8,6 +8,8 @@ mod collect;
 mod file;
 pub mod find;
 mod format;
+#[cfg(test)]
+mod fuzz;
 pub mod lists;
 mod meet;
 pub mod parse;
