@@ -179,6 +179,9 @@ fn a_pooled_fit_leaves_out_the_nights_and_moves_to_the_last_day() {
         sandbox.numbers(&format!("SELECT correlation, std_error * {scale} FROM correlograms WHERE date = '2024-01-17' AND fit = '{fit}' AND leader < follower"))
     };
     assert_near(&rows("de_jong_nijman_pooled", 2f64.sqrt()), &rows("de_jong_nijman", 1.0), 1e-9);
+    let variances = sandbox
+        .numbers("SELECT covariance FROM covariances WHERE symbol_a = 'A' AND symbol_b = 'A'");
+    assert_near(&variances, &[variances[0]; 3], 1e-9 * variances[0]);
 }
 
 #[test]

@@ -41,8 +41,8 @@ fn with_a_diagonal_f_about_one_test_in_twenty_rejects() {
         let query = "SELECT count(*) FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' AND row_symbol <> column_symbol AND p_value <= 0.05";
         sandbox.sql_on(from, query).parse::<usize>().unwrap()
     });
-    // 4 are expected, and more than 10 has a chance of 0.2%.
-    assert!(rejections.iter().sum::<usize>() <= 10, "{rejections:?}");
+    // 4 are expected, with a standard error of 1.95.
+    assert!(rejections.iter().sum::<usize>() <= 9, "{rejections:?}");
 }
 
 #[test]

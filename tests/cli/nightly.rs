@@ -271,3 +271,12 @@ fn a_warehouse_of_format_1_opens_whole_and_a_newer_one_is_refused() {
         sandbox.leadlag(command).expect(2, &["format version 99", "upgrade"]);
     }
 }
+
+#[test]
+fn an_old_fit_over_all_days_gets_the_settings_of_its_days() {
+    let sandbox = with_days(&DATES[..1]);
+    sandbox.copy(project("tests/fixtures/format-1/warehouse").to_str().unwrap(), "w");
+    sandbox.run(&short_day("")).expect(0, &[]);
+    let named = "SELECT DISTINCT fit FROM provenance WHERE strpos(settings, concat('\"model\":\"', fit)) > 0";
+    assert_eq!(sandbox.sql(&format!("{named} ORDER BY 1")), "ewma; local_level; mla; thin_trading");
+}

@@ -129,3 +129,17 @@ fn a_name_counts_where_the_rows_take_something_from_it() {
     sandbox.again("").expect(0, &["1 day to run"]);
     sandbox.assert_as_if_new();
 }
+
+#[test]
+fn a_late_portfolio_signs_its_fits_again_and_may_span_a_long_weekend() {
+    let sandbox = with_days(&["2024-01-09", "2024-01-15"]);
+    let fits = "[[fit]]\nmodel = 'previous_tick'\n[[fit]]\nmodel = 'local_level'\n[portfolios]\nfits = ['local_level']";
+    sandbox.run(&short_day(&format!("calendar = 'none'\n{fits}"))).expect(0, &[]);
+    let held = "SELECT date FROM portfolios WHERE realized_variance > 0";
+    assert_eq!(sandbox.sql(held), "");
+    sandbox.write("trades/late.csv", csv(&trades("2024-01-04", &["A", "B", "C"], 1200)));
+    sandbox.again("").expect(0, &[]);
+    assert_eq!(sandbox.sql(held), "2024-01-09");
+    let runs = "SELECT fit, run FROM provenance WHERE date = '2024-01-09' ORDER BY fit";
+    assert_eq!(sandbox.sql(runs), "local_level,2; previous_tick,1");
+}

@@ -120,8 +120,9 @@ fn exchanges_overshoot_and_so_rank_behind_slower_off_exchange_trades() {
         "XXX@D; XXX@N; XXX@T"
     );
     assert_eq!(sandbox.sql("SELECT DISTINCT symbol_a, symbol_b FROM covariances"), "XXX,XXX");
-    let messages = sandbox.sql("SELECT status, message FROM fits WHERE basket = 'every'");
-    assert_holds(&messages, &["converged", "XXX@M left out"]);
+    assert_eq!(sandbox.sql("SELECT DISTINCT status FROM fits"), "converged");
+    let messages = sandbox.sql("SELECT message FROM fits WHERE basket = 'every'");
+    assert_holds(&messages, &["XXX@M left out"]);
     assert!(!messages.contains("drift"));
 }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from arch import arch_model
 from arch.bootstrap import MCS
 from conftest import Simulated
 from scipy import linalg, stats
@@ -187,3 +188,20 @@ def test_least_squares_gives_our_information_shares(tmp_path):
     np.testing.assert_allclose(
         day.matrix("information_share", "component_share"), estimated / estimated.sum(), atol=0.005
     )
+
+
+def test_arch_gives_our_garch(tmp_path):
+    day = Simulated(tmp_path, "process = 'fat_tails'\ndays = 1\nsymbols = ['A', 'B']\nmissing = 0.0\ndegrees_of_freedom = 8\nloading = 0.01\ndynamics = 'mean_reverting'\nsignal_to_noise = inf\ntick = 0.0001")
+    day.run("[market]\nclose = '11:00'\n[[fit]]\nmodel = 'dcc'\nevery = '1s'", ["grid"])
+    returns = day.log_prices(DAY, SECONDS).ffill().bfill().diff().fillna(0) * BASIS_POINTS
+    constants = np.array([day.matrix("dcc", f"garch_{name}") for name in ("omega", "alpha", "beta")]).T
+    for symbol, ours in zip("AB", constants * [BASIS_POINTS**2, 1, 1], strict=True):
+        model = arch_model(returns[symbol], mean="Zero", rescale=False)
+        theirs, at_ours = model.fit(disp="off"), model.fix(ours)
+        assert theirs.tvalues["alpha[1]"] > 3
+        # We hold the long-run variance at the sample's, which costs at most a fraction of a nat.
+        assert at_ours.loglikelihood == pytest.approx(theirs.loglikelihood, abs=0.5)
+        assert (np.abs(ours - theirs.params) < 0.5 * theirs.std_err).all()
+        path = day.column(f"SELECT value FROM intraday WHERE quantity = 'variance' AND symbol_a = '{symbol}' ORDER BY timestamp")
+        # The two start differently.
+        np.testing.assert_allclose(path[-1000:] * BASIS_POINTS**2, at_ours.conditional_volatility[-1000:] ** 2, rtol=1e-6)

@@ -142,3 +142,19 @@ pub fn left_out(jobs: &[Job<'_>], days: Vec<Standing>) -> Vec<LeftOut> {
     };
     days.iter().map(of_day).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_models_own_version_decides_whether_it_pools() {
+        let settings = r#"{"model": "de_jong_nijman"}"#.to_owned();
+        let is_old = |cleaning: u32, model: u32| {
+            let version = cleaning * VERSIONS_PER_MODEL + model;
+            let origin = Origin { inputs: String::new(), settings: settings.clone(), version };
+            is_old_model(&origin, &Settings::of(&origin))
+        };
+        assert_eq!([is_old(2, 1), is_old(1, 2)], [true, false]);
+    }
+}

@@ -129,7 +129,29 @@ mod tests {
     }
 
     #[test]
+    fn a_day_is_wild_from_eight_deviations_on() {
+        // The median is 0, and the robust deviation 0.014826.
+        let kept = |last: f64| {
+            let days = [-0.01, -0.01, -0.01, 0.0, 0.01, 0.01, last];
+            ranked(vec![((), &days[..])], Errors::Independent)[0].1.days
+        };
+        assert_eq!([0.118, 0.119].map(kept), [7, 6]);
+    }
+
+    #[test]
+    fn only_few_days_among_many_are_discounted() {
+        let first = |newcomer: usize, others: usize| {
+            let [newcomer, leader, level] =
+                [vec![0.11; newcomer], vec![0.1; others], vec![0.0; others]];
+            let symbols = vec![("newcomer", &newcomer[..]), ("leader", &leader), ("level", &level)];
+            ranked(symbols, Errors::Independent)[0].0
+        };
+        assert_eq!([first(4, 20), first(5, 20), first(4, 6)], ["leader", "newcomer", "newcomer"]);
+    }
+
+    #[test]
     fn the_words_follow_the_sign() {
+        assert_eq!(verdict("A", 30, 0.2, 0.01), "A leads (q = 0.010 over 30 days)");
         assert!(verdict("A", 30, -0.2, 0.0001).starts_with("No symbol"));
         assert_eq!(head_start("GS", [0.41, 0.3, 0.52]), "GS is 0.4 s ahead (0.3 to 0.5)");
         assert_eq!(head_start("C", [-0.05, f64::NAN, f64::NAN]), "C is 0.05 s behind");

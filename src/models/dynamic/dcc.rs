@@ -216,3 +216,46 @@ impl Model for Dcc {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::{SECOND, Series};
+    use crate::numeric::Random;
+    use crate::testing::{assert_close, square};
+
+    #[test]
+    fn its_own_process_is_recovered() {
+        const CELLS: usize = 20_000;
+        let mut random = Random::new(1, 0);
+        let target = square(&[1.0, 0.5, 0.5, 1.0]);
+        let mut state = target.clone();
+        let mut variances = DVector::repeat(2, 1e-8);
+        let mut prices = vec![DVector::zeros(2)];
+        let mut total = DMatrix::zeros(2, 2);
+        for cell in 1..CELLS {
+            let root = correlations(&state).cholesky().unwrap().unpack();
+            let shocks = root * DVector::from_fn(2, |_, _| random.normal());
+            let returns = shocks.component_mul(&variances.map(f64::sqrt));
+            total += rescaled(&correlations(&state), &variances.map(f64::sqrt));
+            state = &target * 0.05 + &shocks * shocks.transpose() * 0.05 + state * 0.9;
+            variances =
+                variances.zip_map(&returns, |old, value| 1e-9 + 0.1 * value * value + 0.8 * old);
+            prices.push(&prices[cell - 1] + returns);
+        }
+        let series = |row: usize| {
+            Series::new(["A", "B"][row], (0..).zip(prices.iter().map(|both| both[row])))
+        };
+        let grid = Grid { step: SECOND, cells: CELLS, series: vec![series(0), series(1)] };
+        let estimates = Dcc::default().fit(&grid, Request::default()).unwrap();
+        for (name, truth, tolerance) in [
+            ("garch_alpha", 0.1, 0.02),
+            ("garch_beta", 0.8, 0.04),
+            ("dcc_alpha", 0.05, 0.015),
+            ("dcc_beta", 0.9, 0.03),
+        ] {
+            assert_close(estimates.scalar(name), truth, tolerance);
+        }
+        assert_close(estimates.covariance.unwrap().1.component_div(&total).mean(), 1.0, 0.05);
+    }
+}

@@ -6,7 +6,7 @@ use crate::numeric::Random;
 use crate::numeric::linear::mean_correlation;
 use crate::numeric::statistics::mean;
 use crate::simulate::scenario::{Pattern, Scenario};
-use crate::testing::assert_close;
+use crate::testing::{assert_close, assert_rate};
 
 const DAY: usize = 23_400;
 /// A day's variance at the scenarios' default volatility.
@@ -86,13 +86,9 @@ fn the_jump_test_holds_its_size() {
         ("coarse ticks", rounded(unrelated(1000, plain()))),
     ] {
         let tested = grid.series.iter().filter_map(|series| jumps::p_value(series, 300).ok());
-        let rejected: Vec<f64> = tested.map(|p_value| f64::from(p_value < 0.05)).collect();
-        // Three standard errors.
-        assert!(
-            rejected.len() > 990 && (mean(&rejected) - 0.05).abs() < 0.021,
-            "{name}: {}",
-            mean(&rejected)
-        );
+        let rejected: Vec<bool> = tested.map(|p_value| p_value < 0.05).collect();
+        assert!(rejected.len() > 990, "{name}");
+        assert_rate(&rejected, 0.05);
     }
 }
 
@@ -101,9 +97,9 @@ fn a_busy_open_is_no_jump() {
     let scenario = Scenario { pattern: Pattern::TradingDay, ..Scenario::of_size(1) };
     let rejects = |day| {
         let grid = scenario.day(DAY, &mut Random::new(1, day)).unwrap().grid;
-        f64::from(jumps::p_value(&grid.series[0], 300).unwrap() < 0.05)
+        jumps::p_value(&grid.series[0], 300).unwrap() < 0.05
     };
-    assert_close(mean(&(0..500).map(rejects).collect::<Vec<_>>()), 0.05, 0.03);
+    assert_rate(&Vec::from_iter((0..500).map(rejects)), 0.05);
 }
 
 #[test]

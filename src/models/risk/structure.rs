@@ -116,3 +116,21 @@ pub fn residual_correlations(spectrum: &Spectrum) -> Option<(DMatrix<f64>, f64)>
     let eigen = Eigen { values: isotonic(squares.as_slice()).into(), vectors: vectors? };
     Some((correlations(&eigen.recompose()), tree_share))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::Random;
+
+    #[test]
+    fn the_directions_are_those_of_the_mix() {
+        let mut random = Random::new(1, 0);
+        let returns = Returns(DMatrix::from_fn(96, 6, |_, _| random.normal()));
+        let sample = returns.correlations(|_| true);
+        let mix = &sample * 0.3 + Tree::of(&sample).correlations() * 0.7;
+        let directions = returns.directions(0.7, |_| true).unwrap();
+        let mut turned = directions.tr_mul(&mix) * directions;
+        turned.fill_diagonal(0.0);
+        assert!(turned.amax() < 1e-10, "{turned}");
+    }
+}

@@ -144,3 +144,25 @@ pub fn correlations(
     );
     (&lower * lower.transpose(), sum / weight, short == 0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, vector};
+
+    #[test]
+    fn a_return_counts_by_the_share_that_it_has_in_common() {
+        let every = |days: usize| {
+            let trade = |day| Timed { time: day as f64, value: 0.0, extra_variance: 0.0 };
+            Vec::from_iter((0..=12).step_by(days).map(trade))
+        };
+        let system = System {
+            lead_lag: None,
+            efficient_covariance: DMatrix::identity(2, 2),
+            noise_variance: vector(&[0.5, 0.0]),
+            bounce: None,
+        };
+        // Twelve overlaps, each a half of one return's variance and a third of the other's.
+        assert_close(rough_information([&every(1), &every(3)], &system), 2.0, 1e-12);
+    }
+}

@@ -115,3 +115,15 @@ fn odd_stocks_are_named_and_every_stage_is_positive_definite() {
         assert!(market.estimates.covariance.unwrap().1.cholesky().is_some());
     }
 }
+
+#[test]
+fn keys_out_of_range_are_refused() {
+    let plain = ThinTrading::default;
+    for (key, model) in [
+        ("stages", ThinTrading { stages: 4, ..plain() }),
+        ("event_variance", ThinTrading { event_variance: 0.0, ..plain() }),
+        ("prior_returns", ThinTrading { prior_returns: f64::NAN, ..plain() }),
+    ] {
+        assert_eq!(model.check(1).unwrap_err().0, key);
+    }
+}

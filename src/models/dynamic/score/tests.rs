@@ -268,3 +268,15 @@ fn the_series_for_sine_and_cosine_are_exact_to_rounding() {
         assert_close(sin_cos(angle).1, angle.cos(), 1e-15);
     }
 }
+
+#[test]
+fn one_student_return_has_students_density() {
+    use statrs::distribution::{Continuous, StudentsT};
+    let shape = Shape { size: 1, correlation: Correlation::Hyperspherical, noisy: false };
+    let start = Start { state: vec![4f64.ln()], information: vec![1.0] };
+    let constants = Constants::random_walk([0.0; 3], Some(5.0));
+    let mut filter = ScoreFilter::new(shape, Scaling::Smoothed, constants, &start);
+    filter.step(&[(0, 0.0)]).unwrap();
+    let with_variance_four = StudentsT::new(0.0, (4.0 * 3.0 / 5.0f64).sqrt(), 5.0).unwrap();
+    assert_close(filter.step(&[(0, 1.5)]).unwrap(), with_variance_four.ln_pdf(1.5), 1e-10);
+}
