@@ -92,7 +92,7 @@ pub static STUDIES: [Study; 12] = [
     study(
         "de-jong-nijman",
         "bias against zero-filled returns as prices go missing, and test sizes",
-        1200,
+        200,
         lead_lag::de_jong_nijman,
     ),
     study("thin-trading", "the error after each of the three stages", 4, thin::cases),

@@ -210,7 +210,7 @@ impl Procedure {
 }
 
 /// The system with a small F, which is always the same for one `attempt`.
-fn scattered(level: &System, attempt: usize) -> System {
+pub(super) fn scattered(level: &System, attempt: usize) -> System {
     let mut random = Random::new(attempt as u64, 0);
     let deviations = level.efficient_covariance.map_diagonal(f64::sqrt);
     let size = deviations.len();

@@ -8,12 +8,13 @@ use rayon::prelude::*;
 use super::coordinates::{Coordinates, Restriction};
 use super::inference::Inference;
 use super::likelihood::{self, Search};
+use super::procedure::{level_fit, scattered};
 use crate::kalman::System;
 use crate::models::estimates::Estimates;
 
 /// The root of twice the fall from the top, at the end of a 95% interval.
 const CRITICAL: f64 = 1.96;
-/// The same root where a walk ends. A second top is not sought beyond so deep a valley.
+/// The same root where a walk ends.
 const DEEPEST: f64 = 3.5;
 /// The change of that root at which a walk's steps aim.
 const STRIDE: f64 = 0.6;
@@ -24,6 +25,8 @@ const MOST_STEPS: usize = 60;
 const TOLERANCE: f64 = 0.01;
 /// One walk can come on another top, from which the other elements then walk again.
 const ROUNDS: usize = 3;
+/// Climbs in search of other tops.
+const STARTS: usize = 16;
 
 /// An element's value, and the highest likelihood with it, in nats above the fit.
 #[derive(Clone, Copy)]
@@ -63,13 +66,11 @@ pub(super) fn add_intervals(inference: &Inference<'_>, estimates: &mut Estimates
         .collect();
     let fit = Visit { system: inference.fitted.system.clone(), height: 0.0 };
     let mut allowed = vec![fit.clone()];
-    let mut top = 0.0;
+    let mut top = admit(&mut allowed, other_tops(inference));
     for _ in 0..ROUNDS {
-        let visits: Vec<Visit> =
+        let visits =
             ends.par_iter_mut().flat_map_iter(|end| end.extend(inference, &allowed, top)).collect();
-        top = visits.iter().map(|visit| visit.height).fold(top, f64::max);
-        allowed.extend(visits);
-        allowed.retain(|visit| depth(top, visit.height) <= CRITICAL);
+        top = admit(&mut allowed, visits);
     }
 
     let mut open = 0;
@@ -92,6 +93,27 @@ pub(super) fn add_intervals(inference: &Inference<'_>, estimates: &mut Estimates
             "the intervals met a top that is {top:.1} nats above the fit's; raise `starts`"
         ));
     }
+}
+
+/// Keeps the visits that the data allow, and returns the height of the best.
+fn admit(allowed: &mut Vec<Visit>, visits: Vec<Visit>) -> f64 {
+    allowed.extend(visits);
+    let top = allowed.iter().map(|visit| visit.height).fold(0.0, f64::max);
+    allowed.retain(|visit| depth(top, visit.height) <= CRITICAL);
+    top
+}
+
+/// On a long day the valley between two tops is too deep for a walk.
+fn other_tops(inference: &Inference<'_>) -> Vec<Visit> {
+    let Inference { schedule, restriction, fitted, procedure, .. } = *inference;
+    let search = Search { tolerance: TOLERANCE, ..procedure.search() };
+    let Some(level) = level_fit(schedule, restriction, search) else { return Vec::new() };
+    let climb = |attempt| {
+        let start = scattered(&level.system, attempt);
+        let found = likelihood::maximise(schedule, restriction, &start, search)?;
+        Some(Visit { system: found.system, height: found.log_likelihood - fitted.log_likelihood })
+    };
+    (1..=STARTS).into_par_iter().filter_map(climb).collect()
 }
 
 impl End {
