@@ -7,7 +7,13 @@ from conftest import PROJECT
 from sqlglot import exp
 from sqlglot.optimizer.qualify import qualify
 
-DIALECTS = {"athena": "athena", "bigquery": "bigquery", "postgresql": "postgres", "snowflake": "snowflake", "trino": "trino"}
+DIALECTS = {
+    "athena": "athena",
+    "bigquery": "bigquery",
+    "postgresql": "postgres",
+    "snowflake": "snowflake",
+    "trino": "trino",
+}
 
 
 def test_every_file_has_a_dialect():
@@ -19,7 +25,9 @@ def test_the_ddl_describes_the_files(everything, engine):
     *tables, view = sqlglot.parse((PROJECT / "schemas" / f"{engine}.sql").read_text(), read=DIALECTS[engine])
     # What sqlglot cannot read, it passes on as a bare command.
     assert all(isinstance(table, exp.Create) and table.kind == "TABLE" for table in tables)
-    columns = {table.this.this.name.lower(): [column.name.lower() for column in table.this.expressions] for table in tables}
+    columns = {
+        table.this.this.name.lower(): [column.name.lower() for column in table.this.expressions] for table in tables
+    }
     assert sorted(columns) == everything.tables()
 
     for table in tables:
@@ -31,8 +39,15 @@ def test_the_ddl_describes_the_files(everything, engine):
         assert columns[name] == pq.read_schema(file).names + ["year"] * (has_year and engine == "trino")
 
     assert isinstance(view, exp.Create) and view.kind == "VIEW"
-    query = view.expression.transform(lambda node: exp.to_identifier(node.name.lower().removeprefix("dataset.")) if isinstance(node, exp.Identifier) else node)
+    query = view.expression.transform(
+        lambda node: (
+            exp.to_identifier(node.name.lower().removeprefix("dataset.")) if isinstance(node, exp.Identifier) else node
+        )
+    )
     for table in query.find_all(exp.Table):
         table.set("db", None)
     schema = {name: dict.fromkeys(names, "text") for name, names in columns.items()}
-    assert qualify(query, schema=schema).named_selects == pq.read_schema(next((everything.warehouse / "covariances").glob("**/*.parquet"))).names
+    assert (
+        qualify(query, schema=schema).named_selects
+        == pq.read_schema(next((everything.warehouse / "covariances").glob("**/*.parquet"))).names
+    )

@@ -191,17 +191,24 @@ def test_least_squares_gives_our_information_shares(tmp_path):
 
 
 def test_arch_gives_our_garch(tmp_path):
-    day = Simulated(tmp_path, "process = 'fat_tails'\ndays = 1\nsymbols = ['A', 'B']\nmissing = 0.0\ndegrees_of_freedom = 8\nloading = 0.01\ndynamics = 'mean_reverting'\nsignal_to_noise = inf\ntick = 0.0001")
+    day = Simulated(
+        tmp_path,
+        "process = 'fat_tails'\ndays = 1\nsymbols = ['A', 'B']\nmissing = 0.0\ndegrees_of_freedom = 8\nloading = 0.06\ndynamics = 'mean_reverting'\nsignal_to_noise = inf\ntick = 0.0001",
+    )
     day.run("[market]\nclose = '11:00'\n[[fit]]\nmodel = 'dcc'\nevery = '1s'", ["grid"])
     returns = day.log_prices(DAY, SECONDS).ffill().bfill().diff().fillna(0) * BASIS_POINTS
     constants = np.array([day.matrix("dcc", f"garch_{name}") for name in ("omega", "alpha", "beta")]).T
     for symbol, ours in zip("AB", constants * [BASIS_POINTS**2, 1, 1], strict=True):
         model = arch_model(returns[symbol], mean="Zero", rescale=False)
-        theirs, at_ours = model.fit(disp="off"), model.fix(ours)
+        theirs, at_ours = model.fit(disp="off"), model.fix(ours.copy())
         assert theirs.tvalues["alpha[1]"] > 3
         # We hold the long-run variance at the sample's, which costs at most a fraction of a nat.
         assert at_ours.loglikelihood == pytest.approx(theirs.loglikelihood, abs=0.5)
         assert (np.abs(ours - theirs.params) < 0.5 * theirs.std_err).all()
-        path = day.column(f"SELECT value FROM intraday WHERE quantity = 'variance' AND symbol_a = '{symbol}' ORDER BY timestamp")
+        path = day.column(
+            f"SELECT value FROM intraday WHERE quantity = 'variance' AND symbol_a = '{symbol}' ORDER BY timestamp"
+        )
         # The two start differently.
-        np.testing.assert_allclose(path[-1000:] * BASIS_POINTS**2, at_ours.conditional_volatility[-1000:] ** 2, rtol=1e-6)
+        np.testing.assert_allclose(
+            path[-1000:] * BASIS_POINTS**2, at_ours.conditional_volatility[-1000:] ** 2, rtol=1e-6
+        )
