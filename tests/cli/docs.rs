@@ -1,6 +1,6 @@
 //! What the docs and the ready files promise.
 
-use crate::support::{Sandbox, assert_holds, csv, csv_with_venues, project, short_day, trades};
+use crate::support::{Sandbox, Trade, assert_holds, csv, lines, project, short_day, trades};
 
 /// The fenced blocks of one language in a page.
 fn blocks(page: &str, language: &str) -> Vec<String> {
@@ -35,24 +35,71 @@ fn the_demo_finds_the_leader_and_every_recipe_gives_rows() {
 }
 
 #[test]
+fn every_models_example_gives_rows() {
+    let binary = std::path::Path::new(env!("CARGO_BIN_EXE_leadlag")).parent().unwrap();
+    let path = format!("{}:{}", binary.display(), std::env::var("PATH").unwrap());
+    for page in ["methods", "risk", "intraday", "model-free", "price-discovery", "thin-markets"] {
+        let sandbox = Sandbox::new();
+        for folder in ["scenarios", "pipelines"] {
+            sandbox.copy(&project(folder).display().to_string(), folder);
+        }
+        let example = &blocks(&format!("docs/{page}.md"), "sh")[0];
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-ec", example]).current_dir(sandbox.path("")).env("PATH", &path);
+        let ended = shell.output().unwrap();
+        assert!(ended.status.success(), "{page}: {}", String::from_utf8_lossy(&ended.stderr));
+        let table = String::from_utf8(ended.stdout).unwrap();
+        assert!(table.lines().filter(|line| line.starts_with("| ")).count() > 2, "{page}: {table}");
+    }
+}
+
+#[test]
+fn every_link_leads_to_a_file_and_a_heading() {
+    let anchor = |heading: &str| {
+        let kept = |letter: &char| letter.is_alphanumeric() || " -_".contains(*letter);
+        heading.chars().filter(kept).collect::<String>().trim().to_lowercase().replace(' ', "-")
+    };
+    let pages = std::fs::read_dir(project("docs")).unwrap().map(|entry| entry.unwrap().path());
+    for page in pages.chain([project("README.md")]).filter(|page| page.extension().unwrap() == "md")
+    {
+        let text = std::fs::read_to_string(&page).unwrap();
+        for link in text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let has_heading = || {
+                let text = std::fs::read_to_string(&target).unwrap();
+                text.lines().any(|line| line.starts_with('#') && anchor(line) == wanted)
+            };
+            assert!(target.exists() && (wanted.is_empty() || has_heading()), "{page:?}: {link}");
+        }
+    }
+}
+
+#[test]
 fn every_ready_pipeline_runs() {
     let sandbox = Sandbox::new();
     let symbols = ["C", "JPM", "BAC", "MS", "GS", "XOM", "CVX", "SLB", "GM", "COP", "GE", "SPY"];
     for date in ["2024-01-16", "2024-01-17"] {
-        sandbox
-            .write(&format!("trades/{date}.csv"), csv_with_venues(&trades(date, &symbols, 1500)));
+        let line = |trade: &Trade| {
+            let venue = ["P", "Z"][trade.time.and_utc().timestamp_subsec_millis() as usize % 2];
+            format!("{},{},{},{venue}", trade.time, trade.symbol, trade.price)
+        };
+        let text = lines("timestamp,symbol,price,venue", &trades(date, &symbols, 6600), line);
+        sandbox.write(&format!("trades/{date}.csv"), text);
     }
     sandbox.write("reference.toml", &blocks("docs/pipeline.md", "toml")[0]);
     for (index, pipeline) in
         files_in("pipelines").into_iter().chain(["reference.toml".to_owned()]).enumerate()
     {
-        assert_holds(
-            &sandbox
-                .call(&["run", &pipeline, "--input", "trades", "--output", &format!("w{index}")])
-                .expect(0, &[])
-                .out,
-            &["converged"],
-        );
+        let warehouse = format!("w{index}");
+        sandbox
+            .call(&["run", &pipeline, "--input", "trades", "--output", &warehouse])
+            .expect(0, &[]);
+        let others = "SELECT DISTINCT fit, status FROM fits WHERE status <> 'converged' ORDER BY 1";
+        // These trades end in the morning.
+        let expected = if pipeline.ends_with("robustness.toml") { "afternoon,skipped" } else { "" };
+        assert_eq!(sandbox.sql_on(&warehouse, others), expected, "{pipeline}");
+        assert_ne!(sandbox.sql_on(&warehouse, "SELECT fit FROM fits"), "", "{pipeline}");
     }
 }
 
@@ -70,9 +117,23 @@ fn every_ready_scenario_simulates_what_its_pipeline_fits() {
             .lines()
             .filter(|line| !["days", "stocks", "trades"].iter().any(|key| line.starts_with(key)));
         sandbox.simulate(&kept.chain([shorter]).collect::<Vec<_>>().join("\n"));
-        assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &[" converged"]);
+        sandbox.leadlag("run pipeline.toml --output w").expect(0, &[]);
+        assert_eq!(sandbox.sql("SELECT DISTINCT status FROM fits"), "converged", "{scenario}");
         assert_holds(&sandbox.read("_truth/parameters.csv"), &["efficient_covariance"]);
     }
+}
+
+#[test]
+fn a_study_gives_its_verdict_by_rule() {
+    let sandbox = Sandbox::new();
+    let study = |count| {
+        sandbox.leadlag(&format!("study mla-asynchrony -r {count} -o w")).expect(0, &[]).out
+    };
+    let verdict = "SELECT DISTINCT estimator FROM study WHERE scenario = 'verdict'";
+    assert!(!study(3).contains("reproduced"));
+    assert_eq!(sandbox.sql(verdict), "too few replications to tell");
+    assert_holds(&study(40), &["Verdict: reproduced"]);
+    assert_eq!(sandbox.sql(verdict), "reproduced");
 }
 
 #[test]
