@@ -84,7 +84,6 @@ fn one_group_is_seen_to_lead_another() {
     let curve = queries.iter().find(|query| query.starts_with("SELECT lag,")).unwrap();
     let means =
         sandbox.numbers(&format!("SELECT mean FROM ({curve}) WHERE abs(lag) <= 1 ORDER BY lag"));
-    // One lag of adjustment cannot quite filter the news from the five that carry it, so 0.5 is spread a little.
     assert_near(&means, &[0.5, 0.0, 0.0], 0.15);
 }
 

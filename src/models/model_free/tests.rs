@@ -83,7 +83,7 @@ fn a_lead_after_falls_is_found() {
     let days = fits(&with(&[Regressor::Falling]), |cell, sums| usize::from(has_fallen(cell, sums)));
     let leads: Vec<f64> =
         days.iter().map(|day| day.matrix("net_lead_if_falling", 2)[(1, 0)]).collect();
-    // The regressor is a few seconds old, and in a tenth of the cells the sign has turned since.
+    // The regressor is a few seconds old, so it misses some of the true 0.6.
     assert!((0.48..=0.6).contains(&mean(&leads)), "{}", mean(&leads));
 }
 
