@@ -14,24 +14,40 @@ const ABSENT: u16 = u16::MAX;
 pub struct Book {
     /// By the venues' numbers, their places in the other two.
     places: Vec<u16>,
-    quotes: Vec<Best>,
+    quotes: Vec<Sides>,
     /// Of each one's last update.
     times: Vec<i64>,
     /// Timestamps in a row that have left it locked or crossed.
     crossings: u32,
 }
 
-#[inline(always)]
-fn better(first: Best, second: Best) -> Best {
-    Best {
-        bid: if first.bid > second.bid { first.bid } else { second.bid },
-        ask: if first.ask < second.ask { first.ask } else { second.ask },
+/// A bid and minus an ask, so that one vector instruction finds the better of both.
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+struct Sides([f64; 2]);
+
+impl From<Best> for Sides {
+    #[inline(always)]
+    fn from(quote: Best) -> Self {
+        Self([quote.bid, -quote.ask])
     }
 }
 
+impl From<Sides> for Best {
+    #[inline(always)]
+    fn from(Sides([bid, negated_ask]): Sides) -> Self {
+        Self { bid, ask: -negated_ask }
+    }
+}
+
+#[inline(always)]
+fn better(Sides(first): Sides, Sides(second): Sides) -> Sides {
+    Sides([0, 1].map(|side| if first[side] > second[side] { first[side] } else { second[side] }))
+}
+
 #[inline]
-fn best_of<'a>(quotes: impl Iterator<Item = &'a Best>) -> Best {
-    quotes.copied().fold(Best::NONE, better)
+fn best_of<'a>(quotes: impl Iterator<Item = &'a Sides>) -> Sides {
+    quotes.copied().fold(Best::NONE.into(), better)
 }
 
 impl Book {
@@ -49,12 +65,12 @@ impl Book {
 
     #[inline]
     pub fn quote(&self, place: usize) -> Best {
-        self.quotes[place]
+        self.quotes[place].into()
     }
 
     #[inline]
     pub fn replace(&mut self, place: usize, time: i64, quote: Best) {
-        self.quotes[place] = quote;
+        self.quotes[place] = quote.into();
         self.times[place] = time;
     }
 
@@ -65,20 +81,20 @@ impl Book {
             None if bid > 0.0 || ask > 0.0 => {
                 self.places.resize(self.places.len().max(usize::from(venue) + 1), ABSENT);
                 self.places[usize::from(venue)] = self.quotes.len() as u16;
-                self.quotes.push(Best::NONE);
+                self.quotes.push(Best::NONE.into());
                 self.times.push(time);
                 self.quotes.len() - 1
             }
             None => return,
         };
-        let old = self.quotes[place];
+        let old = self.quote(place);
         let ask = if ask == 0.0 { f64::INFINITY } else { ask };
         let or = |new: f64, old: f64| if new.is_nan() { old } else { new };
         self.replace(place, time, Best { bid: or(bid, old.bid), ask: or(ask, old.ask) });
     }
 
     pub fn withdraw_all(&mut self) {
-        self.quotes.fill(Best::NONE);
+        self.quotes.fill(Best::NONE.into());
     }
 
     /// As `close`, if that is a sound quote; otherwise nothing changes.
@@ -93,8 +109,8 @@ impl Book {
     #[inline(always)]
     fn best(&self) -> Best {
         let (fours, rest) = self.quotes.as_chunks();
-        let of_four = |[a, b, c, d]: &[Best; 4]| better(better(*a, *b), better(*c, *d));
-        fours.iter().map(of_four).fold(best_of(rest.iter()), better)
+        let of_four = |[a, b, c, d]: &[Sides; 4]| better(better(*a, *b), better(*c, *d));
+        fours.iter().map(of_four).fold(best_of(rest.iter()), better).into()
     }
 
     /// What the timestamp `now` has left.
@@ -111,13 +127,14 @@ impl Book {
     fn without_stale(&mut self, now: i64) -> Best {
         let silence = if self.crossings < MOST_CROSSINGS { STALE } else { SECOND };
         let is_stale = |time: &i64| now - time > silence;
-        let fresh =
-            best_of(self.quotes.iter().zip(&self.times).filter(|x| !is_stale(x.1)).map(|x| x.0));
-        for (quote, time) in self.quotes.iter_mut().zip(&self.times) {
+        let fresh = self.quotes.iter().zip(&self.times).filter(|x| !is_stale(x.1)).map(|x| x.0);
+        let fresh = Best::from(best_of(fresh));
+        for (sides, time) in self.quotes.iter_mut().zip(&self.times) {
+            let quote = Best::from(*sides);
             if is_stale(time) && (quote.bid >= fresh.ask || quote.ask <= fresh.bid) {
-                *quote = Best::NONE;
+                *sides = Best::NONE.into();
             }
         }
-        best_of(self.quotes.iter())
+        self.best()
     }
 }
