@@ -142,3 +142,15 @@ fn past_three_thousand_symbols_nothing_is_fitted() {
     sandbox.run(&pipeline(&format!("{names:?}"))).expect(2, &phrases);
     sandbox.run(&pipeline("['*']")).expect(1, &phrases);
 }
+
+#[test]
+fn a_large_fit_leaves_the_tests_of_a_small_one_in_the_report() {
+    let sandbox = market(52, 1);
+    let fits = "[baskets]\nmarket = ['*']\n[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'de_jong_nijman'\nmin_observations = 615";
+    sandbox.run(&short_day(fits)).expect(0, &[]);
+    let sizes = sandbox
+        .numbers("SELECT symbols FROM fits WHERE fit IN ('de_jong_nijman', 'risk') ORDER BY fit");
+    assert!(sizes[0] <= 50.0 && sizes[1] > 50.0, "{sizes:?}");
+    sandbox.leadlag("report w").expect(0, &[]);
+    assert_holds(&sandbox.read("report.html"), &["Tests within a day (de_jong_nijman)"]);
+}

@@ -9,11 +9,11 @@ use crate::models::model::Topic;
 const MOST_ROWS: usize = 60;
 
 pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    if queries.fits.iter().any(|fit| fit.symbols > MOST_MAPPED) {
-        return Ok(());
-    }
+    let is_small = |fit: &&str| {
+        queries.fits.iter().all(|listed| listed.fit != *fit || listed.symbols <= MOST_MAPPED)
+    };
     add_comparisons(section, queries)?;
-    for fit in queries.fits_of(Topic::NetLead) {
+    for fit in queries.fits_of(Topic::NetLead).filter(is_small) {
         section.table(
             &format!("Tests within a day ({fit})"),
             &format!("Chance alone rejects on 5% of the days. The most often first, and at most {MOST_ROWS}."),
@@ -25,7 +25,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
             ))?,
         );
     }
-    for fit in queries.fits_of(Topic::Conditions) {
+    for fit in queries.fits_of(Topic::Conditions).filter(is_small) {
         section.table(
             &format!("When leads and covariances differ ({fit})"),
             &format!("How much larger each is while its condition holds; the column leads. The largest first, and at most {MOST_ROWS}."),
