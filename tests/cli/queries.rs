@@ -1,6 +1,6 @@
 //! What `leadlag sql` takes, and what it refuses.
 
-use crate::support::{DATES, Sandbox, short_day, with_days};
+use crate::support::{DATES, Sandbox, csv, short_day, trades, with_days};
 
 #[test]
 fn a_number_is_never_taken_for_a_date() {
@@ -89,4 +89,32 @@ fn usable_covariances_have_converged_and_are_positive_semi_definite() {
     };
     assert_eq!(all("usable_covariances", ""), all("covariances", "WHERE fit = 'previous_tick'"));
     assert!(sandbox.sql("SHOW TABLES").contains("usable_covariances,VIEW"));
+}
+
+#[test]
+fn large_days_among_small_ones_come_whole_and_in_order() {
+    let sandbox = Sandbox::new();
+    let symbols = ["A", "B", "C", "D", "E", "F", "G", "H"];
+    for (date, seconds) in DATES.iter().zip([300, 20_000, 300, 9_000]) {
+        sandbox.write(&format!("trades/{date}.csv"), csv(&trades(date, &symbols, seconds)));
+    }
+    let pipeline =
+        "[input]\npaths = ['trades']\n[[fit]]\nmodel = 'previous_tick'\n[output]\nextra = ['grid']";
+    sandbox.run(pipeline).expect(0, &[]);
+    assert!(
+        sandbox.numbers(&format!("SELECT count(*) FROM grid WHERE date = '{}'", DATES[1]))[0]
+            > 70_000.0
+    );
+    for rest in
+        ["GROUP BY 1, 2 ORDER BY 1, 2", "WHERE symbol IN ('A', 'H') GROUP BY 1, 2 ORDER BY 1, 2"]
+    {
+        assert_eq!(
+            sandbox
+                .sql(&format!("SELECT date, symbol, count(DISTINCT timestamp) FROM grid {rest}")),
+            sandbox
+                .sql(&format!("SELECT date, symbol, sum(seconds_observed) FROM coverage {rest}"))
+        );
+    }
+    let changes = "SELECT count(*) FROM (SELECT date, lag(date) OVER () AS last FROM grid) WHERE date <> last";
+    assert_eq!(sandbox.sql(changes), "3");
 }

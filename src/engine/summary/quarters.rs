@@ -230,6 +230,7 @@ impl Quarters<'_> {
             let by_date: BTreeMap<_, _> = days.iter().map(|&day| (day.date, day.clone())).collect();
             let read = move |date: Option<NaiveDate>, schema: &arrow::datatypes::SchemaRef| {
                 rows::project(&view.read(&warehouse, &by_date[&date.unwrap_or_default()])?, schema)
+                    .map(rows::one_part)
             };
             sql.register(
                 view.table.name,

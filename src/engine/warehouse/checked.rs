@@ -70,6 +70,22 @@ impl Warehouse {
         )
     }
 
+    /// A day's file of a table, once it has matched its checksum; `None` if the manifest lists none.
+    fn checked(
+        &self,
+        table: &Table,
+        date: NaiveDate,
+        checksums: &Checksums,
+    ) -> Result<Option<Bytes>> {
+        let Some(checksum) = checksums.get(table.name) else { return Ok(None) };
+        let key = table.day_key(date);
+        let bytes = self.store.read(&key)?;
+        match Fault::of(bytes.as_ref().map(fingerprint).as_ref(), Some(checksum)) {
+            Some(fault) => Err(self.damaged(&key, fault)),
+            None => Ok(bytes),
+        }
+    }
+
     /// Some columns of a day's table. It has no rows only if the manifest lists no file.
     pub(crate) fn read_columns(
         &self,
@@ -78,14 +94,22 @@ impl Warehouse {
         checksums: &Checksums,
         schema: &SchemaRef,
     ) -> Result<RecordBatch> {
-        let key = table.day_key(date);
-        let Some(checksum) = checksums.get(table.name) else {
-            return self.decode(&key, None, schema);
-        };
-        let bytes = self.store.read(&key)?;
-        match Fault::of(bytes.as_ref().map(fingerprint).as_ref(), Some(checksum)) {
-            Some(fault) => Err(self.damaged(&key, fault)),
-            None => self.decode(&key, bytes, schema),
+        self.decode(&table.day_key(date), self.checked(table, date, checksums)?, schema)
+    }
+
+    /// The same, `part_rows` at a time.
+    pub(super) fn read_parts(
+        &self,
+        (table, date): (&Table, NaiveDate),
+        checksums: &Checksums,
+        schema: &SchemaRef,
+        part_rows: usize,
+    ) -> Result<rows::Parts> {
+        match self.checked(table, date, checksums)? {
+            Some(bytes) => {
+                rows::decode_parts(&self.store.name(&table.day_key(date)), bytes, schema, part_rows)
+            }
+            None => Ok(Box::new(std::iter::empty())),
         }
     }
 

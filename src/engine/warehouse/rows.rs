@@ -6,8 +6,9 @@ use arrow::array::{
     Array, ArrayRef, Date32Builder, Float64Builder, Int64Builder, RecordBatch, RecordBatchOptions,
     StringBuilder, TimestampMicrosecondBuilder, new_null_array,
 };
-use arrow::compute::{cast, concat_batches};
+use arrow::compute::cast;
 use arrow::datatypes::SchemaRef;
+use arrow::error::ArrowError;
 use bytes::Bytes;
 use chrono::NaiveDate;
 use parquet::arrow::arrow_reader::{ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
@@ -163,10 +164,38 @@ pub fn encode(batch: &RecordBatch) -> Result<Bytes> {
     Ok(writer.into_inner().map_err(Error::internal)?.into())
 }
 
+/// A file's rows, some at a time.
+pub type Parts = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+
+/// Rows that are already in memory, as one part.
+pub fn one_part(batch: RecordBatch) -> Parts {
+    Box::new(std::iter::once(Ok(batch)))
+}
+
 /// A file's rows with the columns of `schema`, or its own. A column that an older file
 /// lacks is NULL.
 pub fn decode(name: &str, bytes: Bytes, schema: Option<&SchemaRef>) -> Result<RecordBatch> {
-    let read = || -> Result<RecordBatch, Box<dyn std::error::Error>> {
+    let (schema, mut parts) = open(name, bytes, schema, usize::MAX)?;
+    parts.next().unwrap_or_else(|| Ok(RecordBatch::new_empty(schema)))
+}
+
+/// As `decode`, but only when they are asked for. All parts but the last have `part_rows`.
+pub fn decode_parts(
+    name: &str,
+    bytes: Bytes,
+    schema: &SchemaRef,
+    part_rows: usize,
+) -> Result<Parts> {
+    Ok(open(name, bytes, Some(schema), part_rows)?.1)
+}
+
+fn open(
+    name: &str,
+    bytes: Bytes,
+    schema: Option<&SchemaRef>,
+    part_rows: usize,
+) -> Result<(SchemaRef, Parts)> {
+    let (schema, reader) = unless_damaged(name, || {
         let builder = ParquetRecordBatchReaderBuilder::try_new_with_options(
             bytes,
             ArrowReaderOptions::new().with_skip_arrow_metadata(true),
@@ -176,29 +205,42 @@ pub fn decode(name: &str, bytes: Bytes, schema: Option<&SchemaRef>) -> Result<Re
             schema.fields().iter().filter_map(|field| builder.schema().index_of(field.name()).ok());
         let projection = ProjectionMask::roots(builder.parquet_schema(), places);
         let rows = usize::try_from(builder.metadata().file_metadata().num_rows())?;
-        let batches: Vec<_> = builder
-            .with_projection(projection)
-            .with_batch_size(rows.max(1))
-            .build()?
-            .collect::<Result<_, _>>()?;
-        let Some(first) = batches.first() else { return Ok(RecordBatch::new_empty(schema)) };
-        let whole = concat_batches(first.schema_ref(), &batches)?;
-        let columns =
-            schema.fields().iter().map(|field| match whole.column_by_name(field.name()) {
-                Some(column) if column.data_type() == field.data_type() => Ok(column.clone()),
-                Some(column) => cast(column, field.data_type()),
-                None => Ok(new_null_array(field.data_type(), rows)),
-            });
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        Ok(RecordBatch::try_new_with_options(
-            schema.clone(),
-            columns.collect::<Result<_, _>>()?,
-            &options,
-        )?)
+        let builder = builder.with_projection(projection).with_batch_size(rows.clamp(1, part_rows));
+        Ok((schema, builder.build()?))
+    })?;
+    let name = name.to_owned();
+    let columns = schema.clone();
+    let mut reader = Some(reader);
+    let next = move || {
+        let mut current = reader.take()?;
+        let part = unless_damaged(&name, || {
+            Ok(current.next().map(|part| conformed(&part?, &columns)).transpose()?)
+        });
+        reader = part.is_ok().then_some(current);
+        part.transpose()
     };
+    Ok((schema, Box::new(std::iter::from_fn(next))))
+}
+
+/// The Parquet decoder can panic on damaged pages.
+fn unless_damaged<T>(
+    name: &str,
+    read: impl FnOnce() -> Result<T, Box<dyn std::error::Error>>,
+) -> Result<T> {
     let outcome = guarded(read).and_then(|outcome| outcome.map_err(|cause| cause.to_string()));
     outcome.map_err(|cause| Error::Damaged {
         file: name.to_owned(),
         problem: format!("is damaged ({cause})"),
     })
+}
+
+fn conformed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {
+    let rows = batch.num_rows();
+    let columns = schema.fields().iter().map(|field| match batch.column_by_name(field.name()) {
+        Some(column) if column.data_type() == field.data_type() => Ok(column.clone()),
+        Some(column) => cast(column, field.data_type()),
+        None => Ok(new_null_array(field.data_type(), rows)),
+    });
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema.clone(), columns.collect::<Result<_, _>>()?, &options)
 }

@@ -20,14 +20,18 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use rayon::prelude::*;
 
+use super::rows::{Parts, one_part};
 use crate::engine::trades::time::zone::day_number;
 use crate::error::{Error, Result};
 
 /// Rows that the reader aims to have in hand at a time.
 const CHUNK_ROWS: usize = 1 << 16;
 
-/// Gives one file's rows with the columns of a schema. A summary table's file has no date.
-pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<RecordBatch> + Send + Sync;
+/// The rows of a large file that are decoded at a time, so that they stay in the cache.
+pub const PART_ROWS: usize = 1 << 15;
+
+/// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
+pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
 
 #[derive(Clone)]
 pub struct Files {
@@ -50,6 +54,13 @@ fn passing(batch: &RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Option<Boo
         filter.evaluate(batch).ok()?.into_array(batch.num_rows()).ok()?.as_boolean_opt().cloned()
     };
     filters.iter().filter_map(mask).reduce(|all, mask| and(&all, &mask).unwrap_or(all))
+}
+
+fn thinned(batch: RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Result<RecordBatch> {
+    match passing(&batch, filters).filter(|mask| mask.len() == batch.num_rows()) {
+        Some(mask) => filter_record_batch(&batch, &mask).map_err(Error::internal),
+        None => Ok(batch),
+    }
 }
 
 /// The filters that need no other columns than `schema`'s.
@@ -79,20 +90,35 @@ impl Files {
         Some(kept.map(|(date, _)| *date).collect())
     }
 
-    /// Reads some files, and returns their passing rows and how many rows there were.
-    fn chunk(
-        &self,
-        dates: &[Option<NaiveDate>],
-        in_parallel: bool,
-    ) -> Result<(Vec<RecordBatch>, usize)> {
-        let group = |dates: &[Option<NaiveDate>]| {
-            let batches: Vec<_> =
-                dates.iter().map(|date| (self.read)(*date, &self.schema)).collect::<Result<_>>()?;
-            let batch = concat_batches(&self.schema, &batches).map_err(Error::internal)?;
-            let mask = passing(&batch, &self.filters).filter(|mask| mask.len() == batch.num_rows());
-            let thinned = mask.map_or(Ok(batch.clone()), |mask| filter_record_batch(&batch, &mask));
-            Ok((thinned.map_err(Error::internal)?, batch.num_rows()))
+    /// Reads some files, and returns their passing rows and how many rows were read. Small files are
+    /// joined. Of a large one only the first part is read yet.
+    fn group(&self, dates: &[Option<NaiveDate>]) -> Result<(Vec<Parts>, usize)> {
+        let mut parts = Vec::new();
+        let mut waiting = Vec::new();
+        let mut rows = 0;
+        let joined = |waiting: Vec<RecordBatch>| {
+            let batch = concat_batches(&self.schema, &waiting).map_err(Error::internal)?;
+            thinned(batch, &self.filters).map(one_part)
         };
+        for date in dates {
+            let mut rest = (self.read)(*date, &self.schema)?;
+            let Some(first) = rest.next().transpose()? else { continue };
+            let count = first.num_rows();
+            rows += count;
+            waiting.push(first);
+            if count >= PART_ROWS {
+                let filters = self.filters.clone();
+                parts.push(joined(std::mem::take(&mut waiting))?);
+                parts.push(Box::new(rest.map(move |part| thinned(part?, &filters))));
+            }
+        }
+        parts.push(joined(waiting)?);
+        Ok((parts, rows))
+    }
+
+    /// `group` for all of `dates`.
+    fn chunk(&self, dates: &[Option<NaiveDate>], in_parallel: bool) -> Result<(Vec<Parts>, usize)> {
+        let group = |dates| self.group(dates);
         // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
         let groups = dates.chunks(dates.len().div_ceil(4));
         let groups: Result<Vec<_>> = if in_parallel {
@@ -100,8 +126,8 @@ impl Files {
         } else {
             groups.map(group).collect()
         };
-        let (batches, rows): (Vec<_>, Vec<_>) = groups?.into_iter().unzip();
-        Ok((batches, rows.into_iter().sum()))
+        let (parts, rows): (Vec<_>, Vec<_>) = groups?.into_iter().unzip();
+        Ok((parts.into_iter().flatten().collect(), rows.into_iter().sum()))
     }
 
     /// All the batches in order, in chunks that grow to about `CHUNK_ROWS`.
@@ -117,10 +143,11 @@ impl Files {
                 batches
             }))
         };
-        std::iter::from_fn(next).flat_map(|chunk| match chunk {
-            Ok(batches) => batches.into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error)],
-        })
+        let parts = std::iter::from_fn(next).flat_map(|chunk| match chunk {
+            Ok(parts) => parts,
+            Err(error) => vec![Box::new(std::iter::once(Err(error))) as Parts],
+        });
+        parts.flatten()
     }
 }
 

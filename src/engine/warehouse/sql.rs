@@ -24,6 +24,9 @@ use crate::engine::text::{listed, suggestion};
 
 use crate::error::{Error, Result};
 
+/// In bytes. Tables are nearly in order already, which one sort gains by, and a merge of many does not.
+const SORTED_AT_ONCE: usize = 128 << 20;
+
 pub struct Sql {
     runtime: Runtime,
     context: SessionContext,
@@ -79,6 +82,7 @@ impl Sql {
         let mut config =
             SessionConfig::new().with_target_partitions(1).with_information_schema(true);
         config.options_mut().sql_parser.map_string_types_to_utf8view = false;
+        config.options_mut().execution.sort_in_place_threshold_bytes = SORTED_AT_ONCE;
         let runtime =
             tokio::runtime::Builder::new_current_thread().build().map_err(Error::internal)?;
         Ok(Self {

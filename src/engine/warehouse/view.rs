@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::checked::Fault;
 use super::manifest::Checksums;
 use super::rows::{self, Rows, cells};
+use super::scan::PART_ROWS;
 use super::sql::Sql;
 use super::state::{Snapshot, Warehouse, manifest_key};
 use super::tables::Type::{Date, Text};
@@ -56,10 +57,12 @@ impl View {
         table: &'static Table,
         date: Option<NaiveDate>,
         schema: &SchemaRef,
-    ) -> Result<RecordBatch> {
-        let Some(date) = date else { return self.warehouse.read_summary_columns(table, schema) };
+    ) -> Result<rows::Parts> {
+        let Some(date) = date else {
+            return self.warehouse.read_summary_columns(table, schema).map(rows::one_part);
+        };
         self.read.lock().unwrap_or_else(PoisonError::into_inner).insert(table.name, table);
-        self.warehouse.read_columns(table, date, self.checksums(date)?, schema)
+        self.warehouse.read_parts((table, date), self.checksums(date)?, schema, PART_ROWS)
     }
 
     /// The rows of `checksums()` for a day, or for the summary tables. A day that is being
@@ -101,8 +104,9 @@ impl View {
         let view = self.clone();
         let dates =
             days().chain(snapshot.pending.iter().copied().map(Some)).chain([None]).collect();
-        let read =
-            move |date, schema: &SchemaRef| rows::project(&view.checksum_rows(date)?, schema);
+        let read = move |date, schema: &SchemaRef| {
+            rows::project(&view.checksum_rows(date)?, schema).map(rows::one_part)
+        };
         sql.register_function(CHECKSUMS.name, CHECKSUMS.schema(), dates, Arc::new(read));
         let query = tables::usable_covariances(|name| format!("\"{name}\""));
         sql.register_view(tables::USABLE_COVARIANCES, query)?;
