@@ -6,6 +6,9 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::matmul::matmul;
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
@@ -80,6 +83,14 @@ pub fn factor_in_place(matrix: &mut DMatrix<f64>) -> bool {
         MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
     let stack = MemStack::new(&mut memory);
     cholesky_in_place(lower, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+}
+
+/// Multiplies `right` by the inverse of the matrix whose Cholesky factor is `lower`.
+pub fn solve_in_place(lower: &DMatrix<f64>, right: &mut DMatrix<f64>) {
+    let (rows, columns) = right.shape();
+    let mut right = MatMut::from_column_major_slice_mut(right.as_mut_slice(), rows, columns);
+    solve_lower_triangular_in_place(view(lower), right.as_mut(), Par::Seq);
+    solve_upper_triangular_in_place(view(lower).transpose(), right, Par::Seq);
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::large::{factor_in_place, least_eigenvalue};
+use super::large::{factor_in_place, least_eigenvalue, solve_in_place};
 
 /// The Cholesky factor of a positive definite matrix.
 #[derive(Clone)]
@@ -22,6 +22,11 @@ impl Cholesky {
         self.lower.solve_lower_triangular_unchecked_mut(&mut solution);
         self.lower.tr_solve_lower_triangular_unchecked_mut(&mut solution);
         solution
+    }
+
+    pub fn solve_all(&self, mut right: DMatrix<f64>) -> DMatrix<f64> {
+        solve_in_place(&self.lower, &mut right);
+        right
     }
 
     /// A matrix B with BB′ equal to the inverse.
@@ -131,6 +136,11 @@ mod tests {
             let ours = Cholesky::new(matrix.clone()).unwrap();
             let plain = matrix.clone().cholesky().unwrap();
             assert_close((ours.solve(&right) - plain.solve(&right)).amax(), 0.0, 1e-10);
+            assert_close(
+                (ours.solve_all(factor.clone()) - plain.solve(&factor)).amax(),
+                0.0,
+                1e-10,
+            );
             let root = ours.inverse_root();
             assert_close((&root * root.transpose() - plain.inverse()).amax(), 0.0, 1e-10);
             let root = principal_root(&matrix, 0.0);

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
 
@@ -14,10 +14,13 @@ pub enum Metric {
 }
 
 impl Metric {
-    fn solve(&self, gradient: &DVector<f64>) -> DVector<f64> {
+    /// For several gradients at once, since a large factor takes long to read.
+    fn solve(&self, gradients: DMatrix<f64>) -> DMatrix<f64> {
         match self {
-            Self::Dense(factor) => factor.solve(gradient),
-            Self::Diagonal(diagonal) => gradient.component_div(diagonal),
+            Self::Dense(factor) => factor.solve_all(gradients),
+            Self::Diagonal(diagonal) => {
+                gradients.map_with_location(|row, _, element| element / diagonal[row])
+            }
         }
     }
 }
@@ -39,6 +42,11 @@ pub trait Objective {
 
     /// The curvature at the position evaluated last.
     fn metric(&mut self, position: &DVector<f64>) -> Metric;
+
+    /// Makes gradients exact from now on, and says whether the last one was only rough.
+    fn sharpen(&mut self) -> bool {
+        false
+    }
 
     /// The least and the most that a step's largest coordinate may be.
     fn step_limits(&self) -> [f64; 2] {
@@ -101,18 +109,25 @@ pub fn maximise<O: Objective>(
     let mut age = 0;
     let mut last_gain = f64::INFINITY;
     let converged = loop {
-        let direction = direction(&point.gradient, &secants, &metric);
+        let (direction, by_metric) = direction(&point.gradient, &secants, &metric);
         let expected = 0.5 * direction.dot(&point.gradient);
         // The secants can be misled, so the metric alone has to agree.
-        let by_metric = 0.5 * metric.solve(&point.gradient).dot(&point.gradient);
         let flat = expected < settings.tolerance && by_metric < 10.0 * settings.tolerance;
-        if flat && last_gain < 10.0 * settings.tolerance {
+        let is_at_top = flat && last_gain < 10.0 * settings.tolerance;
+        // Only an exact gradient may end the climb, and a rough one may be what holds it up.
+        if (is_at_top || last_gain < 0.1 * settings.tolerance) && climb.sharpen(&mut point) {
+            continue;
+        }
+        if is_at_top {
             break true;
         }
         if climb.evaluations >= settings.max_evaluations {
             break false;
         }
         let Some(next) = climb.search(&point, &direction) else {
+            if climb.sharpen(&mut point) {
+                continue;
+            }
             if flat || secants.is_empty() {
                 // Rounding hides any further gain, or the domain ends here.
                 break by_metric < 100.0 * settings.tolerance;
@@ -142,8 +157,12 @@ pub fn maximise<O: Objective>(
     Some(Optimum { point, converged, evaluations: climb.evaluations })
 }
 
-/// The two-loop recursion.
-fn direction(gradient: &DVector<f64>, secants: &VecDeque<Secant>, metric: &Metric) -> DVector<f64> {
+/// The two-loop recursion's direction, and the gain that the metric alone expects.
+fn direction(
+    gradient: &DVector<f64>,
+    secants: &VecDeque<Secant>,
+    metric: &Metric,
+) -> (DVector<f64>, f64) {
     let mut rest = gradient.clone();
     let mut shares = Vec::with_capacity(secants.len());
     for secant in secants.iter().rev() {
@@ -151,21 +170,34 @@ fn direction(gradient: &DVector<f64>, secants: &VecDeque<Secant>, metric: &Metri
         rest.axpy(-share, &secant.fall, 1.0);
         shares.push(share);
     }
-    let mut direction = metric.solve(&rest);
+    let last_fall = secants.back().map_or(gradient, |last| &last.fall);
+    let solved =
+        metric.solve(DMatrix::from_columns(&[&rest, gradient, last_fall].map(|x| x.column(0))));
+    let mut direction = solved.column(0).into_owned();
     if let Some(last) = secants.back() {
-        direction *= last.curvature / last.fall.dot(&metric.solve(&last.fall));
+        direction *= last.curvature / last.fall.dot(&solved.column(2));
     }
     for (secant, share) in secants.iter().zip(shares.iter().rev()) {
         let correction = share - secant.fall.dot(&direction) / secant.curvature;
         direction.axpy(correction, &secant.step, 1.0);
     }
-    direction
+    (direction, 0.5 * gradient.dot(&solved.column(1)))
 }
 
 impl<O: Objective> Climb<'_, O> {
     fn visit(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
         self.evaluations += 1;
         self.objective.try_above(position, bar)
+    }
+
+    /// Gives `point` its exact gradient, and says whether it had a rough one. That is no new pass to
+    /// the count, which thus stays within its limit.
+    fn sharpen(&mut self, point: &mut Point) -> bool {
+        let was_rough = self.objective.sharpen();
+        if was_rough && let Some((_, gradient)) = self.objective.evaluate(&point.position) {
+            point.gradient = gradient;
+        }
+        was_rough
     }
 
     /// A point along `direction` that is enough of a gain, by Armijo's rule.
@@ -243,6 +275,36 @@ mod tests {
         let optimum = climb(2.0, 200);
         assert!(optimum.converged);
         assert_close((optimum.point.position - vector(&[1.0, 1.0])).amax(), 0.0, 1e-5);
+    }
+
+    /// A bowl whose gradient points beside its top until it is sharpened.
+    struct Blurred {
+        offset: f64,
+    }
+
+    impl Objective for Blurred {
+        fn evaluate(&mut self, at: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
+            Some((-0.5 * at.norm_squared(), -at.add_scalar(self.offset)))
+        }
+
+        fn metric(&mut self, _: &DVector<f64>) -> Metric {
+            Metric::Diagonal(vector(&[2.0, 3.0]))
+        }
+
+        fn sharpen(&mut self) -> bool {
+            std::mem::take(&mut self.offset) != 0.0
+        }
+    }
+
+    #[test]
+    fn a_rough_gradient_never_ends_the_climb() {
+        for offset in [1e-3, -1e-3, 0.5] {
+            let settings =
+                Settings { tolerance: 1e-12, max_evaluations: 200, refresh: 5, memory: 10 };
+            let optimum = maximise(&mut Blurred { offset }, vector(&[3.0, 1.0]), settings).unwrap();
+            assert!(optimum.converged);
+            assert_close(optimum.point.position.amax(), 0.0, 1e-5);
+        }
     }
 
     #[test]
