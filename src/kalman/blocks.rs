@@ -3,126 +3,138 @@
 //! Everything is inlined, so that a size known at compile time unrolls the loops and
 //! removes the bounds checks.
 
+use std::marker::PhantomData;
+
 use bytemuck::{Zeroable, cast_slice};
-use pulp::Simd;
+
+use super::product::{Left, Product};
+pub(super) use super::product::{Onto, prefetch};
+use super::vector::{Real, SUMS, Vector};
+
+/// Repeats a block for each index below eight. The compiler leaves triangular loops rolled.
+macro_rules! unrolled {
+    ($index:ident, $body:block) => {
+        unrolled!($index, $body, 0 1 2 3 4 5 6 7)
+    };
+    ($index:ident, $body:block, $($value:literal)+) => {
+        $({
+            let $index: usize = $value;
+            $body
+        })+
+    };
+}
+pub(super) use unrolled;
 
 /// The instruction set and the size of the blocks.
 #[derive(Clone, Copy)]
-pub(super) struct Blocks<S> {
+pub(super) struct Blocks<S, T = f64> {
     pub simd: S,
-    /// d: the number of series.
+    /// Numbers in a row.
     pub size: usize,
     /// Vectors in a row.
     pub width: usize,
-    /// Memory that a product fetches as it goes, a cache line for each inner step.
+    /// Memory that a product fetches as it goes.
     ahead: Option<*const u8>,
+    number: PhantomData<T>,
 }
 
-/// The left factor of a product, read one number at a time, so transposing it is free.
-#[derive(Clone, Copy)]
-pub(super) struct Left<'a> {
-    values: &'a [f64],
-    row_stride: usize,
-    inner_stride: usize,
-}
-
-/// What a product is added to.
-#[derive(Clone, Copy)]
-pub(super) enum Onto<'a, V> {
-    Zero,
-    Itself,
-    Other(&'a [V]),
-}
-
-impl<S: Simd> Blocks<S> {
+impl<S: Vector<T>, T: Real> Blocks<S, T> {
     #[inline(always)]
     pub fn new(simd: S, size: usize) -> Self {
-        Self { simd, size, width: size.div_ceil(S::F64_LANES), ahead: None }
+        Self { simd, size, width: size.div_ceil(S::LANES), ahead: None, number: PhantomData }
     }
 
-    /// The same, with products that fetch a stack for the next step. Fetching it all at once
-    /// would stall.
+    /// The same, with the vectors in a row given as a constant.
     #[inline(always)]
-    pub fn fetching(self, stack: &[S::f64s]) -> Self {
-        Self { ahead: Some(stack.as_ptr().cast()), ..self }
+    pub fn of_width(self, width: usize) -> Self {
+        debug_assert_eq!(width, self.width);
+        Self { width, ..self }
+    }
+
+    /// The same, with products that fetch memory for a later step: about two cache lines for each row
+    /// of their result. Fetching it all at once would stall.
+    #[inline(always)]
+    pub fn fetching<V>(self, memory: &[V]) -> Self {
+        Self { ahead: Some(memory.as_ptr().cast()), ..self }
     }
 
     /// Numbers in a padded row.
     #[inline(always)]
     pub fn stride(self) -> usize {
-        self.width * S::F64_LANES
+        self.width * S::LANES
     }
 
     #[inline(always)]
-    pub fn rows(self, block: &[S::f64s], first: usize, count: usize) -> &[S::f64s] {
+    pub fn rows(self, block: &[S::Lanes], first: usize, count: usize) -> &[S::Lanes] {
         &block[first * self.width..][..count * self.width]
     }
 
     #[inline(always)]
-    pub fn rows_mut(self, block: &mut [S::f64s], first: usize, count: usize) -> &mut [S::f64s] {
+    pub fn rows_mut(self, block: &mut [S::Lanes], first: usize, count: usize) -> &mut [S::Lanes] {
         &mut block[first * self.width..][..count * self.width]
     }
 
     #[inline(always)]
-    pub fn at(self, block: &[S::f64s], row: usize, column: usize) -> f64 {
-        cast_slice::<_, f64>(block)[row * self.stride() + column]
+    pub fn at(self, block: &[S::Lanes], row: usize, column: usize) -> T {
+        cast_slice::<_, T>(block)[row * self.stride() + column]
     }
 
     #[inline(always)]
-    pub fn at_mut(self, block: &mut [S::f64s], row: usize, column: usize) -> &mut f64 {
-        &mut bytemuck::cast_slice_mut::<_, f64>(block)[row * self.stride() + column]
+    pub fn at_mut(self, block: &mut [S::Lanes], row: usize, column: usize) -> &mut T {
+        &mut bytemuck::cast_slice_mut::<_, T>(block)[row * self.stride() + column]
     }
 
     #[inline(always)]
-    pub fn plain(self, block: &[S::f64s]) -> Left<'_> {
+    pub fn plain(self, block: &[S::Lanes]) -> Left<'_, T> {
         Left { values: cast_slice(block), row_stride: self.stride(), inner_stride: 1 }
     }
 
     #[inline(always)]
-    pub fn transposed(self, block: &[S::f64s]) -> Left<'_> {
+    pub fn transposed(self, block: &[S::Lanes]) -> Left<'_, T> {
         Left { values: cast_slice(block), row_stride: 1, inner_stride: self.stride() }
-    }
-
-    /// Copies the first columns of some rows of a `wider` block.
-    #[inline(always)]
-    pub fn copy_columns(self, to: &mut [S::f64s], rows: usize, wider: Self, from: &[S::f64s]) {
-        for row in 0..rows {
-            self.rows_mut(to, row, 1).copy_from_slice(&wider.rows(from, row, 1)[..self.width]);
-        }
     }
 
     /// `target += scale · source`
     #[inline(always)]
-    pub fn add_scaled(self, target: &mut [S::f64s], scale: f64, source: &[S::f64s]) {
-        let scale = self.simd.splat_f64s(scale);
+    pub fn add_scaled(self, target: &mut [S::Lanes], scale: T, source: &[S::Lanes]) {
+        let scale = self.simd.splat(scale);
         let source = &source[..target.len()];
         for index in 0..target.len() {
-            target[index] = self.simd.mul_add_e_f64s(scale, source[index], target[index]);
+            target[index] = self.simd.mul_add(scale, source[index], target[index]);
+        }
+    }
+
+    /// Asks for the cache lines of one row.
+    #[inline(always)]
+    pub fn fetch_row(self, block: &[S::Lanes], row: usize) {
+        let start = block.as_ptr().wrapping_add(row * self.width).cast::<u8>();
+        for line in 0..(self.width * size_of::<S::Lanes>()).div_ceil(64) {
+            prefetch(start.wrapping_add(64 * line));
         }
     }
 
     /// `target += source`
     #[inline(always)]
-    pub fn add(self, target: &mut [S::f64s], source: &[S::f64s]) {
+    pub fn add(self, target: &mut [S::Lanes], source: &[S::Lanes]) {
         let source = &source[..target.len()];
         for index in 0..target.len() {
-            target[index] = self.simd.add_f64s(source[index], target[index]);
+            target[index] = self.simd.add(source[index], target[index]);
         }
     }
 
     /// `target = scale · source`
     #[inline(always)]
-    pub fn set_scaled(self, target: &mut [S::f64s], scale: f64, source: &[S::f64s]) {
-        let scale = self.simd.splat_f64s(scale);
+    pub fn set_scaled(self, target: &mut [S::Lanes], scale: T, source: &[S::Lanes]) {
+        let scale = self.simd.splat(scale);
         let source = &source[..target.len()];
         for index in 0..target.len() {
-            target[index] = self.simd.mul_f64s(scale, source[index]);
+            target[index] = self.simd.mul(scale, source[index]);
         }
     }
 
     /// `block −= column · row′`, for a square block.
     #[inline(always)]
-    pub fn subtract_outer(self, block: &mut [S::f64s], column: &[S::f64s], row: &[S::f64s]) {
+    pub fn subtract_outer(self, block: &mut [S::Lanes], column: &[S::Lanes], row: &[S::Lanes]) {
         for triple in 0..self.width / 3 {
             self.subtract_columns::<3>(block, column, row, 3 * triple);
         }
@@ -137,64 +149,70 @@ impl<S: Simd> Blocks<S> {
     #[inline(always)]
     fn subtract_columns<const VECTORS: usize>(
         self,
-        block: &mut [S::f64s],
-        column: &[S::f64s],
-        row: &[S::f64s],
+        block: &mut [S::Lanes],
+        column: &[S::Lanes],
+        row: &[S::Lanes],
         first: usize,
     ) {
-        let mut held = [S::f64s::zeroed(); VECTORS];
+        let mut held = [S::Lanes::zeroed(); VECTORS];
         held.copy_from_slice(&row[first..][..VECTORS]);
         for index in 0..self.size {
-            let scale = self.simd.splat_f64s(self.at(column, 0, index));
+            let scale = self.simd.splat(self.at(column, 0, index));
             let target = &mut block[index * self.width + first..][..VECTORS];
             for vector in 0..VECTORS {
-                target[vector] =
-                    self.simd.negate_mul_add_e_f64s(scale, held[vector], target[vector]);
+                target[vector] = self.simd.mul_sub(scale, held[vector], target[vector]);
             }
         }
     }
 
-    /// Adds to one number of a row. It goes by the whole vector, because a vector load
-    /// that follows a scalar store stalls.
     #[inline(always)]
-    pub fn add_to_element(self, row: &mut [S::f64s], column: usize, value: f64) {
-        const UNIT: [f64; 15] = [0., 0., 0., 0., 0., 0., 0., 1., 0., 0., 0., 0., 0., 0., 0.];
-        let lanes = &UNIT[7 - column % S::F64_LANES..][..S::F64_LANES];
-        let unit: S::f64s = bytemuck::pod_read_unaligned(cast_slice(lanes));
-        let target = &mut row[(column / S::F64_LANES).min(self.width - 1)];
-        *target = self.simd.mul_add_e_f64s(self.simd.splat_f64s(value), unit, *target);
-    }
-
-    /// Adds the row `values` to one column of a square block.
-    #[inline(always)]
-    pub fn add_to_column(self, block: &mut [S::f64s], column: usize, values: &[S::f64s]) {
-        for row in 0..self.size {
-            self.add_to_element(self.rows_mut(block, row, 1), column, self.at(values, 0, row));
-        }
-    }
-
-    #[inline(always)]
-    pub fn dot(self, left: &[S::f64s], right: &[S::f64s]) -> f64 {
+    pub fn dot(self, left: &[S::Lanes], right: &[S::Lanes]) -> T {
         let right = &right[..left.len()];
-        let mut sum = self.simd.mul_f64s(left[0], right[0]);
+        let mut sum = self.simd.mul(left[0], right[0]);
         for index in 1..left.len() {
-            sum = self.simd.mul_add_e_f64s(left[index], right[index], sum);
+            sum = self.simd.mul_add(left[index], right[index], sum);
         }
-        self.simd.reduce_sum_f64s(sum)
+        self.simd.sum(sum)
+    }
+
+    /// The products of one row with each of eight.
+    #[inline(always)]
+    pub fn dots(self, row: &[S::Lanes], eight: &[S::Lanes]) -> [T; SUMS] {
+        self.dots_from(0, row, eight)
+    }
+
+    /// For each of the eight rows of `left`, its products with the same row of `right` and the later ones.
+    #[inline(always)]
+    pub fn later_dots(self, left: &[S::Lanes], right: &[S::Lanes]) -> [[T; SUMS]; SUMS] {
+        let mut dots = [[T::zeroed(); SUMS]; SUMS];
+        unrolled!(row, { dots[row] = self.dots_from(row, self.rows(left, row, 1), right) });
+        dots
+    }
+
+    #[inline(always)]
+    fn dots_from(self, first: usize, row: &[S::Lanes], eight: &[S::Lanes]) -> [T; SUMS] {
+        let mut sums = [S::Lanes::zeroed(); SUMS];
+        let eight = self.rows(eight, 0, SUMS);
+        for (vector, element) in self.rows(row, 0, 1).iter().enumerate() {
+            for (other, sum) in sums.iter_mut().enumerate().skip(first) {
+                // SAFETY: `eight` has that many rows, and `vector` lies within one.
+                let theirs = unsafe { *eight.get_unchecked(other * self.width + vector) };
+                *sum = self.simd.mul_add(*element, theirs, *sum);
+            }
+        }
+        self.simd.sums(sums)
     }
 
     /// `out = onto + left · right`, where `out` has `rows` rows and `right` has `inner`.
     #[inline(always)]
     pub fn multiply(
         self,
-        out: &mut [S::f64s],
-        onto: Onto<'_, S::f64s>,
+        out: &mut [S::Lanes],
+        onto: Onto<'_, S::Lanes>,
         (rows, inner): (usize, usize),
-        left: Left<'_>,
-        right: &[S::f64s],
+        left: Left<'_, T>,
+        right: &[S::Lanes],
     ) {
-        let last = (rows - 1) * left.row_stride + (inner - 1) * left.inner_stride;
-        assert!(last < left.values.len() && inner * self.width <= right.len());
         let out = self.rows_mut(out, 0, rows);
         // Unrolling the inner loop of a large product only makes its sums spill.
         let inner = if rows >= 4 && rows * inner > 16 {
@@ -202,7 +220,7 @@ impl<S: Simd> Blocks<S> {
         } else {
             inner
         };
-        let product = Product { blocks: self, onto, inner, left, right };
+        let product = self.product(onto, (rows, inner), left, right);
         // Four rows of three vectors fill AVX2's sixteen registers.
         for triple in 0..self.width / 3 {
             product.columns::<3>(out, rows, 3 * triple);
@@ -214,16 +232,86 @@ impl<S: Simd> Blocks<S> {
         }
     }
 
+    /// `multiply` for an `out` of eight rows. With few vectors in a row, only that many sums keep the
+    /// processor busy.
+    #[inline(always)]
+    pub fn multiply_eight(
+        self,
+        out: &mut [S::Lanes],
+        onto: Onto<'_, S::Lanes>,
+        inner: usize,
+        left: Left<'_, T>,
+        right: &[S::Lanes],
+    ) {
+        let product = self.product(onto, (8, inner), left, right);
+        let out = self.rows_mut(out, 0, 8);
+        let (triples, rest) = self.triples();
+        for triple in 0..triples {
+            product.eight::<3>(out, 3 * triple);
+        }
+        for pair in 0..rest / 2 {
+            product.eight::<2>(out, 3 * triples + 2 * pair);
+        }
+        if rest == 1 {
+            product.eight::<1>(out, 0);
+        }
+    }
+
+    /// `multiply` onto itself, for a `right` of eight rows.
+    #[inline(always)]
+    pub fn add_rank_eight(
+        self,
+        out: &mut [S::Lanes],
+        rows: usize,
+        left: Left<'_, T>,
+        right: &[S::Lanes],
+    ) {
+        if rows == 0 {
+            return;
+        }
+        let product = self.product(Onto::Itself, (rows, 8), left, right);
+        let out = self.rows_mut(out, 0, rows);
+        let (triples, rest) = self.triples();
+        for triple in 0..triples {
+            product.rank_eight::<3>(out, rows, 3 * triple);
+        }
+        for pair in 0..rest / 2 {
+            product.rank_eight::<2>(out, rows, 3 * triples + 2 * pair);
+        }
+        if rest == 1 {
+            product.rank_eight::<1>(out, rows, 0);
+        }
+    }
+
+    #[inline(always)]
+    fn product<'a>(
+        self,
+        onto: Onto<'a, S::Lanes>,
+        (rows, inner): (usize, usize),
+        left: Left<'a, T>,
+        right: &'a [S::Lanes],
+    ) -> Product<'a, S, T> {
+        let Self { simd, width, ahead, .. } = self;
+        Product { simd, width, ahead, onto, inner, left, right }.checked(rows)
+    }
+
+    /// A row's vectors as so many triples and a rest, which is a lone vector only if that is all.
+    #[inline(always)]
+    fn triples(self) -> (usize, usize) {
+        let triples = self.width / 3 - usize::from(self.width % 3 == 1 && self.width > 1);
+        (triples, self.width - 3 * triples)
+    }
+
     /// `to = onto + T from T′` for a stack of one mean, the P-Z block and the Z block, where
     /// T acts on Z alone and `right` is its transpose. `half` keeps the Z block times `right`.
     #[inline(always)]
     pub fn propagate(
         self,
-        to: &mut [S::f64s],
-        onto: Option<&[S::f64s]>,
-        from: &[S::f64s],
-        right: &[S::f64s],
-        half: &mut [S::f64s],
+        to: &mut [S::Lanes],
+        onto: Option<&[S::Lanes]>,
+        from: &[S::Lanes],
+        right: &[S::Lanes],
+        half: &mut [S::Lanes],
     ) {
         let size = self.size;
         let (upper, lower) = match onto {
@@ -239,77 +327,23 @@ impl<S: Simd> Blocks<S> {
     }
 }
 
-/// Asks for a cache line that the sweep will soon want.
-#[inline(always)]
-pub(super) fn prefetch(line: *const u8) {
-    // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.cast());
-    }
-    let _ = line;
-}
-
-#[derive(Clone, Copy)]
-struct Product<'a, S: Simd> {
-    blocks: Blocks<S>,
-    onto: Onto<'a, S::f64s>,
-    inner: usize,
-    left: Left<'a>,
-    right: &'a [S::f64s],
-}
-
-impl<S: Simd> Product<'_, S> {
+impl<S: Vector<f64>> Blocks<S> {
+    /// Adds to one number of a row. It goes by the whole vector, because a vector load
+    /// that follows a scalar store stalls.
     #[inline(always)]
-    fn columns<const VECTORS: usize>(self, out: &mut [S::f64s], rows: usize, vector: usize) {
-        for quad in 0..rows / 4 {
-            self.tile::<4, VECTORS>(out, 4 * quad, vector);
-        }
-        match rows % 4 {
-            1 => self.tile::<1, VECTORS>(out, rows - 1, vector),
-            2 => self.tile::<2, VECTORS>(out, rows - 2, vector),
-            3 => self.tile::<3, VECTORS>(out, rows - 3, vector),
-            _ => {}
-        }
+    pub fn add_to_element(self, row: &mut [S::Lanes], column: usize, value: f64) {
+        const UNIT: [f64; 15] = [0., 0., 0., 0., 0., 0., 0., 1., 0., 0., 0., 0., 0., 0., 0.];
+        let lanes = &UNIT[7 - column % S::LANES..][..S::LANES];
+        let unit: S::Lanes = bytemuck::pod_read_unaligned(cast_slice(lanes));
+        let target = &mut row[(column / S::LANES).min(self.width - 1)];
+        *target = self.simd.mul_add(self.simd.splat(value), unit, *target);
     }
 
-    /// One tile of the product, summed in registers.
+    /// Adds the row `values` to one column of a square block.
     #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-    fn tile<const ROWS: usize, const VECTORS: usize>(
-        self,
-        out: &mut [S::f64s],
-        top: usize,
-        first: usize,
-    ) {
-        let Blocks { simd, width, .. } = self.blocks;
-        let mut sums = [[S::f64s::zeroed(); VECTORS]; ROWS];
-        for row in 0..ROWS {
-            let start = (top + row) * width + first;
-            match self.onto {
-                Onto::Zero => {}
-                Onto::Itself => sums[row].copy_from_slice(&out[start..][..VECTORS]),
-                Onto::Other(other) => sums[row].copy_from_slice(&other[start..][..VECTORS]),
-            }
-        }
-        for inner in 0..self.inner {
-            if let Some(ahead) = self.blocks.ahead {
-                prefetch(ahead.wrapping_add(64 * (top / 4 * (self.inner + 1) + inner)));
-            }
-            for row in 0..ROWS {
-                let index = (top + row) * self.left.row_stride + inner * self.left.inner_stride;
-                // SAFETY: `multiply` checked the last row and the last inner index.
-                let left = simd.splat_f64s(unsafe { *self.left.values.get_unchecked(index) });
-                for vector in 0..VECTORS {
-                    // SAFETY: first + VECTORS ≤ width, and `multiply` checked the rows.
-                    let right =
-                        unsafe { *self.right.get_unchecked(inner * width + first + vector) };
-                    sums[row][vector] = simd.mul_add_e_f64s(left, right, sums[row][vector]);
-                }
-            }
-        }
-        for row in 0..ROWS {
-            out[(top + row) * width + first..][..VECTORS].copy_from_slice(&sums[row]);
+    pub fn add_to_column(self, block: &mut [S::Lanes], column: usize, values: &[S::Lanes]) {
+        for row in 0..self.size {
+            self.add_to_element(self.rows_mut(block, row, 1), column, self.at(values, 0, row));
         }
     }
 }

@@ -1,12 +1,12 @@
-//! The one place where the instruction set and the kernel's size are chosen.
+//! The one place where the instruction set is chosen.
 
+use std::marker::PhantomData;
 use std::sync::LazyLock;
 
-use pulp::Simd;
-#[cfg(target_arch = "aarch64")]
-use pulp::aarch64::Neon;
 #[cfg(target_arch = "x86_64")]
 use pulp::x86::{V3, V4};
+
+use super::vector::{Portable, Real, Vector};
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -16,8 +16,6 @@ pub enum SimdPath {
     Avx2(V3),
     #[cfg(target_arch = "x86_64")]
     Avx512(V4),
-    #[cfg(target_arch = "aarch64")]
-    Neon(Neon),
 }
 
 impl SimdPath {
@@ -29,8 +27,6 @@ impl SimdPath {
             V3::try_new().map(Self::Avx2),
             #[cfg(target_arch = "x86_64")]
             V4::try_new().map(Self::Avx512),
-            #[cfg(target_arch = "aarch64")]
-            Neon::try_new().map(Self::Neon),
         ];
         paths.into_iter().flatten().collect()
     }
@@ -53,87 +49,73 @@ impl SimdPath {
             Self::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(_) => "avx512",
-            #[cfg(target_arch = "aarch64")]
-            Self::Neon(_) => "neon",
         }
     }
 
-    /// Runs another module's kernel with this instruction set.
-    pub fn vectorize<Kernel: pulp::WithSimd>(self, kernel: Kernel) -> Kernel::Output {
-        match self {
-            Self::Portable => Simd::vectorize(pulp::Scalar, kernel),
+    /// The path for rows of `length` doubles: AVX-512 gains nothing on those that fit in AVX2's vectors.
+    pub(super) fn for_rows(self, length: usize) -> Self {
+        match (self, length) {
             #[cfg(target_arch = "x86_64")]
-            Self::Avx2(simd) => Simd::vectorize(simd, kernel),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) => Simd::vectorize(simd, kernel),
-            #[cfg(target_arch = "aarch64")]
-            Self::Neon(simd) => Simd::vectorize(simd, kernel),
+            (Self::Avx512(simd), ..=4) => Self::Avx2(*simd),
+            _ => self,
         }
     }
 
-    /// The vector width for `size` series. AVX-512 is used only where it adds little padding.
-    pub(super) fn lanes(self, size: usize) -> usize {
-        match self {
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512(_) if !matches!(size, 1..=4 | 9..=12) => 8,
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(_) | Self::Avx512(_) => 4,
-            #[cfg(target_arch = "aarch64")]
-            Self::Neon(_) => 2,
-            Self::Portable => size.min(1),
+    /// The numbers in one of its vectors.
+    pub fn lanes<T: Precision>(self) -> usize {
+        struct Count;
+        impl<T: Real> Work<T> for Count {
+            type Output = usize;
+
+            fn run<V: Vector<T>>(self, _: V) -> usize {
+                V::LANES
+            }
         }
+        T::run(self, Count)
     }
+}
 
-    /// Whether `run` has code for this very size.
-    pub(super) fn is_specialised(self, size: usize) -> bool {
-        size <= 12 && !matches!(self, Self::Portable)
-    }
+/// Work that is compiled for each instruction set.
+pub trait Work<T: Real> {
+    type Output;
 
-    pub(super) fn run(self, size: usize, job: impl Sweep) -> f64 {
-        macro_rules! sized {
-            ($simd:expr, [$($size:literal),*]) => {
-                match size {
-                    $($size => Simd::vectorize($simd, Specialised::<_, _, $size>($simd, job, size)),)*
-                    _ => Simd::vectorize($simd, Specialised::<_, _, ANY_SIZE>($simd, job, size)),
+    /// Everything below this has to be inlined.
+    fn run<V: Vector<T>>(self, simd: V) -> Self::Output;
+}
+
+/// A number that every path has vectors of.
+pub trait Precision: Real {
+    fn run<W: Work<Self>>(path: SimdPath, work: W) -> W::Output;
+}
+
+macro_rules! precision {
+    ($number:ty) => {
+        impl Precision for $number {
+            fn run<W: Work<Self>>(path: SimdPath, work: W) -> W::Output {
+                match path {
+                    SimdPath::Portable => {
+                        pulp::NullaryFnOnce::call(Call(Portable, work, PhantomData))
+                    }
+                    #[cfg(target_arch = "x86_64")]
+                    SimdPath::Avx2(simd) => simd.vectorize(Call(simd, work, PhantomData)),
+                    #[cfg(target_arch = "x86_64")]
+                    SimdPath::Avx512(simd) => simd.vectorize(Call(simd, work, PhantomData)),
                 }
-            };
+            }
         }
-        match self {
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) if self.lanes(size) == 8 => sized!(simd, [5, 6, 7, 8]),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx512(simd) => Self::Avx2(*simd).run(size, job),
-            #[cfg(target_arch = "x86_64")]
-            Self::Avx2(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
-            #[cfg(target_arch = "aarch64")]
-            Self::Neon(simd) => sized!(simd, [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]),
-            Self::Portable => sized!(pulp::Scalar, []),
-        }
-    }
+    };
 }
 
-pub(super) const ANY_SIZE: usize = 0;
+precision!(f32);
+precision!(f64);
 
-#[derive(Clone, Copy)]
-pub(super) enum Direction {
-    Forward,
-    Backward,
-}
+struct Call<V, W, T>(V, W, PhantomData<T>);
 
-/// Work that is compiled for each instruction set, and for each small size.
-pub(super) trait Sweep {
-    /// `SIZE` is `size`, or `ANY_SIZE`. Everything below this has to be inlined.
-    fn run<S: Simd, const SIZE: usize>(self, simd: S, size: usize) -> f64;
-}
-
-struct Specialised<S, Job, const SIZE: usize>(S, Job, usize);
-
-impl<S: Simd, Job: Sweep, const SIZE: usize> pulp::WithSimd for Specialised<S, Job, SIZE> {
-    type Output = f64;
+impl<T: Real, V: Vector<T>, W: Work<T>> pulp::NullaryFnOnce for Call<V, W, T> {
+    type Output = W::Output;
 
     #[inline(always)]
-    fn with_simd<Features: Simd>(self, _: Features) -> f64 {
-        let Self(simd, job, size) = self;
-        job.run::<S, SIZE>(simd, if SIZE == ANY_SIZE { size } else { SIZE })
+    fn call(self) -> W::Output {
+        self.1.run(self.0)
     }
 }

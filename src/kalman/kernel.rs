@@ -1,4 +1,4 @@
-//! What the two kernels have in common.
+//! What the kernels have in common.
 
 use nalgebra::DVector;
 
@@ -19,6 +19,11 @@ pub(super) trait Kernel {
     /// After `deviance`: the log-likelihood's derivatives.
     fn gradient(&mut self, system: &System) -> Option<System>;
 
+    /// Whether that is in single precision.
+    fn is_rough(&self) -> bool {
+        false
+    }
+
     /// After `deviance`: one for each observation.
     fn innovations(&self) -> Vec<Innovation>;
 }
@@ -35,12 +40,18 @@ impl Deviance {
     #[inline(always)]
     pub fn add(&mut self, error: f64, variance: f64) -> Innovation {
         let precision = 1.0 / variance;
-        self.sum += error * error * precision;
-        self.product *= variance; // A negative one leaves the range and gives NaN.
+        self.add_sums(error * error * precision, variance);
+        Innovation { error, precision }
+    }
+
+    /// For a few prices: their Σ v²/f, and the product of their f.
+    #[inline(always)]
+    pub fn add_sums(&mut self, squares: f64, product: f64) {
+        self.sum += squares;
+        self.product *= product; // A negative one leaves the range and gives NaN.
         if !(1e-100..1e100).contains(&self.product) {
             *self = Self { sum: self.total(), product: 1.0 };
         }
-        Innovation { error, precision }
     }
 
     #[inline(always)]

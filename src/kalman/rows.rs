@@ -4,40 +4,43 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use memmap2::MmapMut;
 use nalgebra::DMatrix;
 
+use super::vector::Real;
+
 /// Padded rows of zeros that start on a cache line.
-pub struct Rows {
-    memory: Memory,
+pub struct Rows<T = f64> {
+    memory: Memory<T>,
     /// The part of the memory in use, in numbers.
     range: std::ops::Range<usize>,
     stride: usize,
 }
 
-enum Memory {
-    Heap(Vec<f64>),
+enum Memory<T> {
+    Heap(Vec<T>),
     /// A day's history is streamed through twice a pass, which huge pages speed up.
     Mapped(MmapMut),
 }
 
-impl Rows {
+impl<T: Real> Rows<T> {
     pub fn new(rows: usize, stride: usize) -> Self {
         const HUGE_PAGE: usize = 2 << 20;
         let length = rows * stride;
-        if 8 * length >= HUGE_PAGE
-            && let Ok(map) = MmapMut::map_anon((8 * length).next_multiple_of(HUGE_PAGE))
+        let bytes = length * size_of::<T>();
+        if bytes >= HUGE_PAGE
+            && let Ok(map) = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE))
         {
             // It is only a hint.
             #[cfg(target_os = "linux")]
             let _ = map.advise(memmap2::Advice::HugePage);
             return Self { memory: Memory::Mapped(map), range: 0..length, stride };
         }
-        let values = vec![0.0; length + 8];
-        let start = values.as_ptr().addr().wrapping_neg() % 64 / 8;
+        let values = vec![T::zeroed(); length + 64 / size_of::<T>()];
+        let start = values.as_ptr().addr().wrapping_neg() % 64 / size_of::<T>();
         Self { memory: Memory::Heap(values), range: start..start + length, stride }
     }
 
     #[inline(always)]
     pub fn view<V: Pod>(&self) -> &[V] {
-        let values: &[f64] = match &self.memory {
+        let values: &[T] = match &self.memory {
             Memory::Heap(values) => values,
             Memory::Mapped(bytes) => cast_slice(bytes),
         };
@@ -46,7 +49,7 @@ impl Rows {
 
     #[inline(always)]
     pub fn view_mut<V: Pod>(&mut self) -> &mut [V] {
-        let values: &mut [f64] = match &mut self.memory {
+        let values: &mut [T] = match &mut self.memory {
             Memory::Heap(values) => values,
             Memory::Mapped(bytes) => cast_slice_mut(bytes),
         };
@@ -58,26 +61,30 @@ impl Rows {
         self.stride
     }
 
+    pub fn row(&self, row: usize) -> &[T] {
+        &self.view()[row * self.stride..][..self.stride]
+    }
+
     #[inline(always)]
-    pub fn row_mut(&mut self, row: usize) -> &mut [f64] {
+    pub fn row_mut(&mut self, row: usize) -> &mut [T] {
         let stride = self.stride;
         &mut self.view_mut()[row * stride..][..stride]
     }
 
     pub fn clear(&mut self) {
-        self.view_mut().fill(0.0);
+        self.view_mut().fill(T::zeroed());
     }
 
     pub fn write(&mut self, first: usize, matrix: &DMatrix<f64>) {
         let stride = self.stride;
-        let rows = self.view_mut::<f64>()[first * stride..].chunks_mut(stride);
+        let rows = self.view_mut::<T>()[first * stride..].chunks_mut(stride);
         for (target, source) in rows.zip(matrix.row_iter()) {
-            target.iter_mut().zip(&source).for_each(|(target, source)| *target = *source);
+            target.iter_mut().zip(&source).for_each(|(target, source)| *target = T::of(*source));
         }
     }
 
     pub fn read(&self, first: usize, size: usize) -> DMatrix<f64> {
-        let values = &self.view::<f64>()[first * self.stride..];
-        DMatrix::from_fn(size, size, |row, column| values[row * self.stride + column])
+        let values = &self.view::<T>()[first * self.stride..];
+        DMatrix::from_fn(size, size, |row, column| values[row * self.stride + column].into())
     }
 }

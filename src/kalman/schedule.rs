@@ -118,6 +118,11 @@ impl Schedule {
         Self { series: series.len(), steps, observations, extra_variances }
     }
 
+    /// Whether its prices have times in place of cells.
+    pub(super) fn is_continuous(&self) -> bool {
+        !self.extra_variances.is_empty()
+    }
+
     /// Gives the prices sides, from −1 to 1: each series' in order, or none.
     pub fn with_sides<'a>(mut self, sides: impl Iterator<Item = &'a [f64]>) -> Self {
         let mut sides: Vec<_> = sides.map(<[f64]>::iter).collect();

@@ -15,6 +15,13 @@ pub struct System {
     pub bounce: Option<DVector<f64>>,
 }
 
+impl System {
+    pub(super) fn is_finite(&self) -> bool {
+        let lead_lag = self.lead_lag.as_ref().map_or(0.0, DMatrix::sum);
+        (self.efficient_covariance.sum() + self.noise_variance.sum() + lead_lag).is_finite()
+    }
+}
+
 /// A log-likelihood and its derivatives.
 #[derive(Clone, Debug)]
 pub struct Score {

@@ -6,16 +6,15 @@
 //! ∂ℓ/∂T = Σ r a′ + Λ T P        ∂ℓ/∂W = ½ Σ Λ        ∂ℓ/∂Hᵢ = ½ Σ (u² − D)
 //! ```
 
-use pulp::Simd;
-
 use super::workspace::{Workspace, jump_rows, slope_rows, stack_rows};
 use crate::kalman::blocks::{Blocks, Onto, prefetch};
 use crate::kalman::kernel::Innovation;
 use crate::kalman::schedule::{Observation, Step};
+use crate::kalman::vector::Vector;
 
 /// Runs back over a segment whose history the forward sweep has just stored.
 #[inline(always)]
-pub(super) fn sweep<S: Simd, const LAGGED: bool>(
+pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
     blocks: Blocks<S>,
     steps: &[Step],
     observations: &[Observation],
@@ -41,7 +40,7 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
             let series = usize::from(observations[number].series).min(size - 1);
             let gain = blocks.rows(gains, (number - offset) * parts, parts);
             let earlier = blocks.rows(gains, (number - offset).saturating_sub(4) * parts, parts);
-            for line in earlier.chunks(8 / S::F64_LANES) {
+            for line in earlier.chunks(8 / S::LANES) {
                 prefetch(line.as_ptr().cast());
             }
             let innovation = work.innovations[number];
@@ -81,14 +80,14 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
 ///
 /// With z the observation's design vector, Λ gains z s′ + s z′ for one vector s: `change`.
 #[inline(always)]
-fn absorb<S: Simd, const LAGGED: bool>(
+fn absorb<S: Vector<f64>, const LAGGED: bool>(
     blocks: Blocks<S>,
     series: usize,
     innovation: Innovation,
-    gain: &[S::f64s],
-    level: &mut [S::f64s],
-    stack: &mut [S::f64s],
-    change: &mut [S::f64s],
+    gain: &[S::Lanes],
+    level: &mut [S::Lanes],
+    stack: &mut [S::Lanes],
+    change: &mut [S::Lanes],
 ) -> Correction {
     let size = blocks.size;
     let (level_gain, error_gain) = gain.split_at(blocks.width);
@@ -140,18 +139,18 @@ struct Correction {
 impl Correction {
     /// Turns `change` from ΛK into s, then updates r (row 0) and the block at row `first`.
     #[inline(always)]
-    fn apply<S: Simd>(
+    fn apply<S: Vector<f64>>(
         self,
         blocks: Blocks<S>,
-        adjoint: &mut [S::f64s],
+        adjoint: &mut [S::Lanes],
         first: usize,
-        change: &mut [S::f64s],
+        change: &mut [S::Lanes],
     ) {
         let simd = blocks.simd;
-        let weighted = simd.splat_f64s(self.weighted);
+        let weighted = simd.splat(self.weighted);
         for vector in 0..blocks.width {
-            let negated = simd.neg_f64s(change[vector]);
-            change[vector] = simd.mul_add_e_f64s(weighted, adjoint[vector], negated);
+            let negated = simd.mul(simd.splat(-1.0), change[vector]);
+            change[vector] = simd.mul_add(weighted, adjoint[vector], negated);
         }
         blocks.add_to_element(change, self.series, 0.5 * self.curvature);
         blocks.add_to_element(adjoint, self.series, self.smoothed);

@@ -1,15 +1,14 @@
 //! The forward sweep: the filter and the log-likelihood.
 
-use pulp::Simd;
-
 use super::workspace::{Workspace, jump_rows, stack_rows};
 use crate::kalman::blocks::Blocks;
 use crate::kalman::kernel::{Deviance, Innovation};
 use crate::kalman::schedule::{Observation, Step};
+use crate::kalman::vector::Vector;
 
 /// Filters one segment and returns Σ (log f + v²/f), or NaN if a variance f is not positive.
 #[inline(always)]
-pub(super) fn sweep<S: Simd, const LAGGED: bool>(
+pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
     blocks: Blocks<S>,
     steps: &[Step],
     observations: &[Observation],
@@ -21,7 +20,7 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
     let covariance = blocks.rows(work.covariance.view(), 0, size);
     let table = work.jumps.view();
     let level = blocks.rows_mut(work.level.view_mut(), 0, size + 1);
-    let history = work.history.view_mut::<S::f64s>();
+    let history = work.history.view_mut::<S::Lanes>();
     let gains = work.gains.view_mut();
     let (moments, half) = work.scratch.view_mut().split_at_mut(2 * blocks.width);
     let offset = steps.first().map_or(0, |step| step.start as usize);
@@ -65,14 +64,14 @@ pub(super) fn sweep<S: Simd, const LAGGED: bool>(
 
 /// Conditions on one price; returns its prediction error and that error's variance.
 #[inline(always)]
-fn update<S: Simd, const LAGGED: bool>(
+fn update<S: Vector<f64>, const LAGGED: bool>(
     blocks: Blocks<S>,
     observation: Observation,
     noise: f64,
-    level: &mut [S::f64s],
-    stack: &mut [S::f64s],
-    gain: &mut [S::f64s],
-    moments: &mut [S::f64s],
+    level: &mut [S::Lanes],
+    stack: &mut [S::Lanes],
+    gain: &mut [S::Lanes],
+    moments: &mut [S::Lanes],
 ) -> (f64, f64) {
     let size = blocks.size;
     let series = usize::from(observation.series).min(size - 1);
@@ -110,17 +109,17 @@ fn update<S: Simd, const LAGGED: bool>(
 
 /// The exact diffuse update: a series' first price says only that P = Y − Z − ε.
 #[inline(always)]
-fn set_level<S: Simd, const LAGGED: bool>(
+fn set_level<S: Vector<f64>, const LAGGED: bool>(
     blocks: Blocks<S>,
     observation: Observation,
     noise: f64,
-    level: &mut [S::f64s],
-    stack: &mut [S::f64s],
-    gain: &mut [S::f64s],
+    level: &mut [S::Lanes],
+    stack: &mut [S::Lanes],
+    gain: &mut [S::Lanes],
 ) {
     let size = blocks.size;
     let series = usize::from(observation.series);
-    gain.fill(blocks.simd.splat_f64s(0.0));
+    gain.fill(blocks.simd.splat(0.0));
     *blocks.at_mut(gain, 0, series) = 1.0;
     if LAGGED {
         for other in 0..size {

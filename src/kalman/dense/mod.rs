@@ -4,17 +4,17 @@ mod backward;
 mod forward;
 mod workspace;
 
-use nalgebra::DVector;
-use pulp::Simd;
-
 use self::workspace::{Workspace, jump_rows, slope_rows, stack_rows};
 use super::blocks::Blocks;
-use super::dispatch::{Direction, SimdPath, Sweep};
+use super::dispatch::SimdPath;
 use super::jumps::{self, Jump};
 use super::kernel::{Bounce, Innovation, Kernel};
 use super::rows::Rows;
 use super::schedule::{Observation, Schedule, Step};
 use super::system::System;
+use super::vector::Vector;
+use super::widths::{self, Sweep};
+use nalgebra::DVector;
 
 /// Beyond this much history the day is cut into segments, which are filtered a second time
 /// on the way back from a checkpoint each.
@@ -48,7 +48,7 @@ impl<'a> Dense<'a> {
         let size = schedule.series;
         let steps = schedule.steps.len();
         let (stack, parts) = shapes(size, lagged);
-        let stride = size.next_multiple_of(SimdPath::chosen().lanes(size));
+        let stride = size.next_multiple_of(SimdPath::chosen().for_rows(size).lanes::<f64>());
         let bytes = 8 * stride * (steps * stack + schedule.observations.len() * parts);
         if bytes <= if seldom { SEGMENT_BYTES } else { HISTORY_BYTES } {
             return steps;
@@ -58,7 +58,8 @@ impl<'a> Dense<'a> {
 
     pub fn new(schedule: &'a Schedule, lagged: bool, path: SimdPath, segment_steps: usize) -> Self {
         let size = schedule.series;
-        let stride = size.next_multiple_of(path.lanes(size));
+        let path = path.for_rows(size);
+        let stride = size.next_multiple_of(path.lanes::<f64>());
         let (stack, parts) = shapes(size, lagged);
         let segments: Vec<_> = schedule.steps.chunks(segment_steps.max(1)).collect();
         let observed = |steps: &&[Step]| (steps[steps.len() - 1].end - steps[0].start) as usize;
@@ -124,7 +125,8 @@ impl<'a> Dense<'a> {
             self.work.level.view_mut().copy_from_slice(level);
             self.work.history.view_mut()[..self.stack_length].copy_from_slice(stack);
         }
-        self.path.run(
+        widths::run(
+            self.path,
             self.schedule.series,
             Job {
                 direction,
@@ -197,6 +199,12 @@ impl Kernel for Dense<'_> {
     }
 }
 
+#[derive(Clone, Copy)]
+enum Direction {
+    Forward,
+    Backward,
+}
+
 /// One sweep over one segment.
 struct Job<'a> {
     direction: Direction,
@@ -206,11 +214,13 @@ struct Job<'a> {
     work: &'a mut Workspace,
 }
 
-impl Sweep for Job<'_> {
+impl Sweep<f64> for Job<'_> {
+    /// For the pairs of `thin_trading`.
+    const LONGEST: usize = 4;
+
     #[inline(always)]
-    fn run<S: Simd, const SIZE: usize>(self, simd: S, size: usize) -> f64 {
+    fn sweep<S: Vector<f64>>(self, blocks: Blocks<S>) -> f64 {
         let Self { direction, lagged, steps, observations, work } = self;
-        let blocks = Blocks::new(simd, size);
         match (direction, lagged) {
             (Direction::Forward, true) => {
                 return forward::sweep::<S, true>(blocks, steps, observations, work);
