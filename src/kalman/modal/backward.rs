@@ -1,159 +1,193 @@
 //! The filter's adjoint over one epoch.
 //!
-//! With u the smoothed error over H and c = u² − Var u, one price gives
+//! For one batch, with G = S⁻¹M, α = S⁻¹(y − Za), and C above the diagonal and half on it:
 //!
 //! ```text
-//! s = r v/f − ΛK + ½ c z        r += u z        Λ += z s′ + s z′
-//! ∂ℓ/∂μ = s        ∂ℓ/∂H = ½ c        ∂ℓ/∂z = D s + ½ c m + u a
+//! u = α − Gr        C = uu′ − Grr′G′ + GΛG′ − S⁻¹        s = αr′ − GΛ + CZ
+//! r += Z′u          Λ += Z′s + s′Z
+//! ∂ℓ/∂μ = s         ∂ℓ/∂H = diag C        ∂ℓ/∂Z = sD + C′M + ua′
 //! ```
 //!
-//! The last needs D at each price, so the epoch is replayed forward, and no D is stored.
+//! The last needs D at each batch, so the epoch is replayed forward, and no D is stored.
 #![allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
 
-use pulp::Simd;
+use bytemuck::{Zeroable, cast_slice};
 
-use super::forward::{gather, negated_gain};
-use super::workspace::{Place, Workspace, state_rows};
-use crate::kalman::blocks::{Blocks, Onto, prefetch};
+use super::moves;
+use super::plan::BATCH;
+use super::workspace::{Backward, History, Place, Weights, Workspace};
+use crate::kalman::blocks::{Blocks, Onto, unrolled};
+use crate::kalman::kernel::Bounce;
+use crate::kalman::vector::{Real, Vector};
 
-/// Takes an epoch's prices into the adjoint, last first.
+/// Takes the adjoint back through the epoch, and on to the end of the one before.
 #[inline(always)]
-pub(super) fn sweep<S: Simd, const BATCH: usize>(
-    wide: Blocks<S>,
+pub(super) fn sweep<S: Vector<T>, T: Real>(
+    wide: Blocks<S, T>,
     place: Place<'_>,
-    work: &mut Workspace,
+    work: &mut Workspace<T>,
 ) {
-    let size = wide.size / 2;
-    let adjoint = wide.rows_mut(work.adjoint.view_mut(), 0, state_rows(size));
-    let (adjoint, mean) = adjoint.split_at_mut((2 * size + 1) * wide.width);
-    let all_designs = work.designs.view();
-    let all_covariances = work.covariances.view();
-    let all_gains = work.gains.view_mut();
+    let Workspace { history, backward, bounce, .. } = work;
+    absorb(wide, place, history, backward, bounce);
+    moves::backward_by_covariance(wide, place, backward);
+    if place.shape.modes == 0 {
+        return;
+    }
+    let narrow = Blocks::new(wide.simd, place.shape.modes).of_width(wide.width.div_ceil(2));
+    let length = place.shape.state_rows() * narrow.width;
+    let start = &history.starts.view()[place.start * length..][..length];
+    replay([wide, narrow], place, start, history, backward);
+    moves::backward_by_modes([wide, narrow], place, start, backward);
+}
+
+/// Takes the epoch's prices into the adjoint, last first.
+#[inline(always)]
+fn absorb<S: Vector<T>, T: Real>(
+    wide: Blocks<S, T>,
+    place: Place<'_>,
+    history: &History<T>,
+    work: &mut Backward<T>,
+    bounce: &mut Bounce,
+) {
+    let shape = place.shape;
+    let simd = wide.simd;
+    let adjoint = wide.rows_mut(work.adjoint.view_mut(), 0, shape.state_rows());
+    let (adjoint, mean) = adjoint.split_at_mut(shape.mean() * wide.width);
+    let mean = wide.rows_mut(mean, 0, 1);
+    let all_designs = work.inputs.designs.view();
     let all_changes = work.changes.view_mut();
-    let designs = wide.rows_mut(work.gathered.view_mut(), 0, BATCH);
+    let designs = wide.rows_mut(work.designs.view_mut(), 0, BATCH);
     let by_moments = work.by_moments.view_mut();
 
-    for (index, batch) in place.slots.as_chunks::<BATCH>().0.iter().enumerate().rev() {
-        let local = index * BATCH;
-        let kept = place.kept + index * BATCH;
-        let overlaps = &work.overlaps[kept * BATCH..][..BATCH * BATCH];
-        let innovations = &work.innovations[place.number + local..][..BATCH];
-        let weights = &mut work.weights[local * (BATCH + 1)..][..BATCH * (BATCH + 1)];
-        let gains = wide.rows_mut(all_gains, local, BATCH);
-        let changes = wide.rows_mut(all_changes, local, BATCH);
-        let soon = wide.rows(all_covariances, kept.saturating_sub(2 * BATCH), BATCH);
-        soon.chunks(8 / S::F64_LANES).for_each(|line| prefetch(line.as_ptr().cast()));
+    for (index, batch) in place.batches.iter().enumerate().rev() {
+        let record = history.record(place.record + index, wide.stride());
+        let gains = wide.rows(cast_slice(record.gains), 0, BATCH);
+        let inverse: &[[T; BATCH]] = &record.inverse.as_chunks().0[..=BATCH];
+        let changes = wide.rows_mut(all_changes, index * BATCH, BATCH);
 
-        gather(wide, batch, all_designs, designs);
         for current in 0..BATCH {
-            let covariance = wide.rows(all_covariances, kept + current, 1);
-            let gain = wide.rows_mut(gains, current, 1);
-            negated_gain(wide, batch[current], innovations[current], covariance, gain);
-        }
-        wide.multiply(changes, Onto::Zero, (BATCH, 2 * size), wide.plain(gains), adjoint);
-
-        // K′ΛK and K′r as they are after the batch; each price then moves them as numbers.
-        let mut quadratic = [[0.0; BATCH]; BATCH];
-        let mut carried = [0.0; BATCH];
-        let mut weighted = [0.0; BATCH];
-        for current in 0..BATCH {
-            let gain = wide.rows(gains, current, 1);
-            for earlier in 0..current + 1 {
-                quadratic[current][earlier] = wide.dot(gain, wide.rows(changes, earlier, 1));
+            wide.fetch_row(by_moments, batch.entries[current] as usize);
+            let design = wide.rows(all_designs, batch.entries[current] as usize, 1);
+            for vector in 0..wide.width {
+                designs[current * wide.width + vector] = design[vector];
             }
-            carried[current] = -wide.dot(gain, mean);
-            weighted[current] = innovations[current].error * innovations[current].precision;
         }
-        for current in (0..BATCH).rev() {
-            let series = usize::from(batch[current].series);
-            let entry = batch[current].entry as usize;
-            let smoothed = weighted[current] - carried[current];
-            let half_curvature = 0.5
-                * (weighted[current] * (smoothed - carried[current]) + quadratic[current][current]
-                    - innovations[current].precision);
-            work.by_noise[series] += half_curvature;
-            work.bounce.note(series, batch[current].twice_side, smoothed);
+        wide.multiply_eight(changes, Onto::Zero, shape.size(), wide.plain(gains), adjoint);
 
-            let (before, rest) = changes.split_at_mut(current * wide.width);
-            let change = wide.rows_mut(rest, 0, 1);
-            let design = wide.rows(designs, current, 1);
-            wide.add_scaled(change, weighted[current], mean);
-            wide.add_scaled(change, half_curvature, design);
-            wide.add_scaled(mean, smoothed, design);
-            wide.add(wide.rows_mut(by_moments, entry, 1), change);
-            wide.add(wide.rows_mut(adjoint, size + series, 1), change);
-
-            let overlaps = &overlaps[current * BATCH..];
-            let weights = &mut weights[current * (BATCH + 1)..];
-            (weights[current], weights[BATCH]) = (half_curvature, smoothed);
-            let mut along = [0.0; BATCH]; // s′K
-            for earlier in 0..current {
-                along[earlier] = weighted[current] * carried[earlier] - quadratic[current][earlier]
-                    + half_curvature * overlaps[earlier];
-                carried[earlier] += smoothed * overlaps[earlier];
-                for other in 0..earlier + 1 {
-                    quadratic[earlier][other] +=
-                        overlaps[earlier] * along[other] + along[earlier] * overlaps[other];
+        let weights = &mut work.weights[index];
+        weights.set(simd, wide.later_dots(changes, gains), wide.dots(mean, gains), inverse);
+        for vector in 0..wide.width {
+            let carried = mean[vector];
+            let mut column = [S::Lanes::zeroed(); BATCH];
+            let mut gained = S::Lanes::zeroed();
+            for current in 0..BATCH {
+                column[current] = designs[current * wide.width + vector];
+                gained =
+                    simd.mul_add(simd.splat(weights.smoothed[current]), column[current], gained);
+            }
+            mean[vector] = simd.add(carried, gained);
+            unrolled!(current, {
+                let target = &mut changes[current * wide.width + vector];
+                let mut change =
+                    simd.mul_sub(simd.splat(inverse[BATCH][current]), carried, *target);
+                for later in current..BATCH {
+                    let weight = simd.splat(weights.curvature[current][later]);
+                    change = simd.mul_add(weight, column[later], change);
                 }
-                weights[earlier] = smoothed * weighted[earlier] - along[earlier];
-                let theirs = wide.rows_mut(before, earlier, 1);
-                wide.add_scaled(theirs, -along[earlier], design);
-                wide.add_scaled(theirs, -overlaps[earlier], change);
-            }
+                *target = change;
+            });
         }
-        wide.multiply(adjoint, Onto::Itself, (size, BATCH), wide.transposed(designs), changes);
-        wide.multiply(adjoint, Onto::Itself, (2 * size, BATCH), wide.transposed(changes), designs);
+        for current in 0..BATCH {
+            let series = batch.series[current];
+            let change = wide.rows(changes, current, 1);
+            wide.add(wide.rows_mut(by_moments, batch.entries[current] as usize, 1), change);
+            wide.add(wide.rows_mut(adjoint, shape.level(series), 1), change);
+            work.by_noise[usize::from(series)] += weights.curvature[current][current].into();
+            let smoothed = weights.smoothed[current].into();
+            bounce.note(usize::from(series), batch.twice_sides[current], smoothed);
+        }
+        for entry in place.batches[index.saturating_sub(1)].entries {
+            wide.fetch_row(all_designs, entry as usize);
+        }
+        batch.fetch_other(-3);
+        wide.add_rank_eight(adjoint, shape.modes, wide.transposed(designs), changes);
+        let fetching = wide.fetching(history.from((place.record + index).saturating_sub(3)));
+        fetching.add_rank_eight(adjoint, shape.size(), wide.transposed(changes), designs);
     }
 }
 
-/// After `sweep`: replays the modes' columns of the state, for the derivatives by z.
+impl<T: Real> Weights<T> {
+    /// From GΛG′, −Gr and `Record::inverse`.
+    #[inline(always)]
+    fn set<S: Vector<T>>(
+        &mut self,
+        simd: S,
+        quadratic: [[T; BATCH]; BATCH],
+        carried: [T; BATCH],
+        inverse: &[[T; BATCH]],
+    ) {
+        self.smoothed = simd.add_scaled_sums(T::of(-1.0), inverse[BATCH], carried);
+        unrolled!(current, {
+            let row = simd.add_scaled_sums(T::of(1.0), inverse[current], quadratic[current]);
+            let row = simd.add_scaled_sums(self.smoothed[current], self.smoothed, row);
+            self.curvature[current] = simd.add_scaled_sums(-carried[current], carried, row);
+        });
+        // From memory, each number is one load. From the registers it would be shuffles.
+        let curvature = &mut std::hint::black_box(self).curvature;
+        unrolled!(current, {
+            curvature[current][current] = curvature[current][current] * T::of(0.5)
+        });
+    }
+}
+
+/// After `absorb`: replays the modes' columns of the state, for the derivatives by z.
 #[inline(always)]
-pub(super) fn replay<S: Simd, const BATCH: usize>(
-    wide: Blocks<S>,
+fn replay<S: Vector<T>, T: Real>(
+    [wide, narrow]: [Blocks<S, T>; 2],
     place: Place<'_>,
-    work: &mut Workspace,
+    start: &[S::Lanes],
+    history: &History<T>,
+    work: &mut Backward<T>,
 ) {
-    let size = wide.size / 2;
-    let narrow = Blocks::new(wide.simd, size);
-    let memory = narrow.rows_mut(work.replay.view_mut(), 0, state_rows(size) + 2 * BATCH);
-    let (state, rest) = memory.split_at_mut(state_rows(size) * narrow.width);
-    let (covariances, derivatives) = rest.split_at_mut(BATCH * narrow.width);
-    let start =
-        wide.rows(work.checkpoints.view(), place.epoch * state_rows(size), state_rows(size));
-    narrow.copy_columns(state, state_rows(size), wide, start);
-    let (state, mean) = state.split_at_mut((2 * size + 1) * narrow.width);
-    let all_covariances = work.covariances.view();
-    let by_designs = work.by_designs.view_mut();
-    let all_gains = work.gains.view();
+    let shape = place.shape;
+    let simd = wide.simd;
+    let (state, derivatives) = work.replay.view_mut().split_at_mut(start.len());
+    state.copy_from_slice(start);
+    let (state, mean) = state.split_at_mut(shape.mean() * narrow.width);
+    let derivatives = narrow.rows_mut(derivatives, 0, BATCH);
+    let by_designs = work.by_designs.view_mut::<S::Lanes>();
     let all_changes = work.changes.view();
 
-    for (index, batch) in place.slots.as_chunks::<BATCH>().0.iter().enumerate() {
-        let local = index * BATCH;
-        let innovations = &work.innovations[place.number + local..][..BATCH];
-        let weights = &work.weights[local * (BATCH + 1)..][..BATCH * (BATCH + 1)];
-        let whole = wide.rows(all_covariances, place.kept + local, BATCH);
-        narrow.copy_columns(covariances, BATCH, wide, whole);
-
-        let changes = wide.plain(wide.rows(all_changes, local, BATCH));
-        narrow.multiply(derivatives, Onto::Zero, (BATCH, 2 * size), changes, state);
-        for current in 0..BATCH {
-            let derivative = narrow.rows_mut(derivatives, current, 1);
-            let weights = &weights[current * (BATCH + 1)..];
-            narrow.add_scaled(derivative, weights[BATCH], mean);
-            for earlier in 0..current + 1 {
-                narrow.add_scaled(
-                    derivative,
-                    weights[earlier],
-                    narrow.rows(covariances, earlier, 1),
-                );
-            }
-            narrow.add(narrow.rows_mut(by_designs, batch[current].entry as usize, 1), derivative);
+    for (index, batch) in place.batches.iter().enumerate() {
+        let record = history.record(place.record + index, wide.stride());
+        let covariances = narrow.rows(cast_slice(record.covariances), 0, BATCH);
+        let negated_errors = &record.inverse[BATCH * BATCH..][..BATCH];
+        let weights = &work.weights[index];
+        let changes = wide.plain(wide.rows(all_changes, index * BATCH, BATCH));
+        narrow.multiply_eight(derivatives, Onto::Zero, shape.size(), changes, state);
+        for vector in 0..narrow.width {
+            let before = mean[vector];
+            let mut column = [S::Lanes::zeroed(); BATCH];
+            let mut after = before;
+            unrolled!(current, {
+                column[current] = covariances[current * narrow.width + vector];
+                after = simd.mul_sub(simd.splat(negated_errors[current]), column[current], after);
+                let mut derivative = derivatives[current * narrow.width + vector];
+                derivative =
+                    simd.mul_add(simd.splat(weights.smoothed[current]), before, derivative);
+                for earlier in 0..current + 1 {
+                    let weight = simd.splat(weights.curvature[earlier][current]);
+                    derivative = simd.mul_add(weight, column[earlier], derivative);
+                }
+                let total =
+                    &mut by_designs[batch.entries[current] as usize * narrow.width + vector];
+                *total = simd.add(*total, derivative);
+            });
+            mean[vector] = after;
         }
-        for current in 0..BATCH {
-            let weighted = innovations[current].error * innovations[current].precision;
-            narrow.add_scaled(mean, weighted, narrow.rows(covariances, current, 1));
+        if index + 1 < place.batches.len() {
+            let gains = wide.transposed(cast_slice(record.gains));
+            narrow.add_rank_eight(state, shape.size(), gains, covariances);
         }
-        let gains = wide.transposed(wide.rows(all_gains, local, BATCH));
-        narrow.multiply(state, Onto::Itself, (2 * size, BATCH), gains, covariances);
     }
 }

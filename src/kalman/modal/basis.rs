@@ -5,10 +5,12 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use nalgebra::{Complex, DMatrix, DVector, Schur};
 
-use super::plan::REACH;
+use super::plan::LONGEST_REACH;
 
-/// Eigenvalues lie in here. The lower end's power −2·`REACH` must not overflow.
+/// Eigenvalues lie in here. The lower end's power −2·`LONGEST_REACH` must not overflow.
 const MODULI: std::ops::Range<f64> = 1e-4..0.9999;
+/// B for F = 0. An epoch scales by its power ±`LONGEST_REACH`.
+const NEARLY_ZERO: f64 = 1e-8;
 /// Nearer to 1, an eigenvalue makes Z large, and P + Z a difference of large numbers.
 const NEAREST_TO_ONE: f64 = 0.02;
 /// The most by which the change of basis may magnify rounding errors in the gradient.
@@ -16,6 +18,7 @@ const MOST_MAGNIFICATION: f64 = 1e7;
 
 type Number = Complex<f64>;
 
+#[derive(Clone)]
 pub struct Basis {
     /// V
     pub(super) vectors: DMatrix<f64>,
@@ -37,8 +40,11 @@ impl Basis {
     /// `None` if eigenvalues are so close to each other, to 0 or to the unit circle that
     /// the modes would lose accuracy.
     pub fn new(lead_lag: &DMatrix<f64>) -> Option<Self> {
-        let transition = eigenvalues(lead_lag)?;
         let size = lead_lag.nrows();
+        if lead_lag.iter().all(|element| *element == 0.0) {
+            return Some(Self::of_zero(size));
+        }
+        let transition = eigenvalues(lead_lag)?;
         let mut vectors = DMatrix::zeros(size, size);
         for (mode, &value) in transition.values.iter().enumerate().filter(|mode| mode.1.im >= 0.0) {
             let vector = eigenvector(lead_lag, value)?;
@@ -53,8 +59,32 @@ impl Basis {
         (is_exact && basis.magnification() < MOST_MAGNIFICATION).then_some(basis)
     }
 
+    /// With F = 0, Z stays at zero whatever B is, so the likelihood is exact. The derivative by F
+    /// takes in B's share of the one by F², which is below what the other bases lose.
+    fn of_zero(size: usize) -> Self {
+        let identity = DMatrix::identity(size, size);
+        let transition = Power { values: vec![NEARLY_ZERO.into(); size], paired: 0 };
+        Self { vectors: identity.clone(), inverse: identity, transition }
+    }
+
+    /// The least modulus of an eigenvalue.
+    pub(super) fn fastest(&self) -> f64 {
+        self.transition.values.iter().map(|value| value.norm()).fold(1.0, f64::min)
+    }
+
+    /// The same basis, with each mode as large as it would be `cells` later. An epoch's numbers
+    /// then lie on both sides of one.
+    pub(super) fn centred(mut self, cells: usize) -> Self {
+        for (mode, value) in self.transition.values.iter().enumerate() {
+            let decay = value.norm().powi(cells as i32);
+            self.vectors.column_mut(mode).unscale_mut(decay);
+            self.inverse.row_mut(mode).scale_mut(decay);
+        }
+        self
+    }
+
     /// Two modes' condition numbers over the distance of their eigenvalues, at its worst.
-    fn magnification(&self) -> f64 {
+    pub(super) fn magnification(&self) -> f64 {
         let values = &self.transition.values;
         let condition =
             |mode| self.vectors.column(mode).abs().tr_dot(&self.inverse.row(mode).abs());
@@ -81,6 +111,9 @@ impl Basis {
         by_transition: &DMatrix<f64>,
     ) -> DMatrix<f64> {
         let Power { values, paired } = &self.transition;
+        if self.fastest() == NEARLY_ZERO {
+            return DMatrix::zeros(values.len(), values.len());
+        }
         // This unitary matrix makes B diagonal.
         let mut unitary = DMatrix::identity(values.len(), values.len());
         for first in (0..*paired).step_by(2) {
@@ -136,13 +169,14 @@ impl Power {
 
     pub fn raised(&self, exponent: u32) -> Self {
         // Subnormal numbers are slow, and this is far below what any epoch can scale up.
-        let negligible = MODULI.start.powi(REACH as i32 + 6);
+        let least = self.values.iter().map(|value| value.l1_norm()).fold(MODULI.start, f64::min);
+        let negligible = least.powi(LONGEST_REACH as i32 + 6);
         let flush = |power: Number| if power.l1_norm() < negligible { Number::ZERO } else { power };
         self.map(|value| flush(value.powu(exponent)))
     }
 
     pub fn inverse(&self) -> Self {
-        self.map(Number::inv)
+        self.map(|value| value.finv())
     }
 
     pub fn transposed(&self) -> Self {
@@ -177,22 +211,8 @@ impl Power {
             .for_each(|(element, value)| *element *= value.re);
     }
 
-    /// Multiplies a block from both sides. Its first rows and columns are the modes'.
-    pub fn apply_around(&self, block: &mut [f64], stride: usize) {
-        block.chunks_exact_mut(stride).for_each(|row| self.apply(row));
-        let (pairs, reals) = block.split_at_mut(self.paired * stride);
-        for (pair, [value, _]) in pairs.chunks_exact_mut(2 * stride).zip(self.values.as_chunks().0)
-        {
-            let (upper, lower) = pair.split_at_mut(stride);
-            for (first, second) in upper.iter_mut().zip(lower) {
-                (*first, *second) = (
-                    value.re * *first + value.im * *second,
-                    value.re * *second - value.im * *first,
-                );
-            }
-        }
-        for (row, value) in reals.chunks_exact_mut(stride).zip(&self.values[self.paired..]) {
-            row.iter_mut().for_each(|element| *element *= value.re);
-        }
+    /// For each mode, the weights of itself and of its partner in `apply`.
+    pub fn weights(&self) -> impl Iterator<Item = [f64; 2]> {
+        self.values.iter().map(|value| [value.re, value.im])
     }
 }

@@ -2,215 +2,212 @@
 //!
 //! The state is (W, P), with Z = VW. Its covariance is kept as D + Π, where Π is what its
 //! blocks with W tend to when nothing is observed. Time then only scales D and adds Σ to P's
-//! block. Within an *epoch* of a few dozen cells even that is left undone, and each price's
+//! block. Within an *epoch* of up to a few dozen cells even that is left undone, and each price's
 //! design vector is scaled instead. What remains, for a batch of prices, is one product to
-//! read D and one to update it.
+//! read D and one to update it. A system without an F has no W.
 
 mod backward;
 mod basis;
 mod forward;
+mod moves;
 mod plan;
 mod tables;
 mod workspace;
 
-use std::borrow::Cow;
-
-use nalgebra::DMatrix;
-use pulp::Simd;
-
 pub(super) use self::basis::Basis;
-use self::basis::Power;
-use self::plan::{LONG_BATCH, Plan, SHORT_BATCH};
-use self::tables::{MoveSlopes, Tables};
-use self::workspace::{Place, Workspace, state_rows};
+use self::plan::{LONGEST_REACH, Plan, REACHES};
+use self::tables::Tables;
+use self::workspace::{Place, Shape, USUAL_GAPS, Workspace, history_lengths, strides};
 use super::blocks::Blocks;
-use super::dispatch::{ANY_SIZE, Direction, SimdPath, Sweep};
+use super::dispatch::{Precision, SimdPath};
 use super::kernel::{Innovation, Kernel};
+use super::rows::Rows;
 use super::schedule::Schedule;
 use super::system::System;
+use super::vector::{Real, Vector};
+use super::widths::{self, Sweep};
 
-/// With fewer series the dense kernel is as fast.
-pub(super) const FEWEST_SERIES: usize = 5;
-/// The most memory for the checkpoints, and again for the filter's results. Beyond the
-/// second, each epoch is filtered once more on the way back.
+/// The most memory for a day's history. Without one, each epoch is filtered once more on the way
+/// back, from checkpoints that get as much.
 const MOST_BYTES: usize = 256 << 20;
+/// In single precision, the least that a mode may shrink to within an epoch. That leaves ten orders
+/// of magnitude for the prices' own scale.
+const SINGLE_RANGE: f64 = 1e-28;
+/// The same for the change of basis: the most by which it may magnify rounding errors.
+const SINGLE_MAGNIFICATION: f64 = 1e5;
+/// Short epochs fill a sparse day's batches with blanks. Single precision gains less than this.
+const MOST_DILUTION: f64 = 1.3;
 
-pub(super) struct Modal {
+/// The likelihood is always exact, and its gradient is worked out in `T`.
+pub(super) struct Modal<T> {
     path: SimdPath,
-    size: usize,
-    plan: Plan,
-    whole_day: bool,
-    tables: Option<Tables>,
-    work: Workspace,
+    shape: Shape,
+    /// By falling reach.
+    plans: Vec<Plan>,
+    /// The state before each epoch, if the history holds only one.
+    checkpoints: Option<Rows>,
+    /// The plan and the tables of the system that was loaded last.
+    loaded: Option<(usize, Tables)>,
+    work: Workspace<T>,
 }
 
-impl Modal {
-    pub fn where_it_pays(schedule: &Schedule, path: SimdPath) -> Option<Self> {
-        let size = schedule.series;
-        let plan = (size >= FEWEST_SERIES).then(|| Plan::new(schedule, path))?;
-        let fits = |rows: usize| 16 * size * rows <= MOST_BYTES;
-        let whole_day = fits(plan.slots.len());
-        fits(plan.epochs.len() * state_rows(size)).then(|| Self::new(plan, size, path, whole_day))
+fn shape(schedule: &Schedule, lagged: bool) -> Shape {
+    Shape { modes: if lagged { schedule.series } else { 0 }, series: schedule.series }
+}
+
+fn history_fits<T: Precision>(plan: &Plan, shape: Shape, path: SimdPath) -> bool {
+    let [record, start] = history_lengths(shape, strides::<T>(shape, path));
+    (plan.batches.len() * record + plan.epochs.len() * start) * size_of::<T>() <= MOST_BYTES
+}
+
+impl Modal<f64> {
+    /// `None` if it would take too much memory. A kernel that is `seldom` run is not worth a whole
+    /// history.
+    pub fn exact(schedule: &Schedule, lagged: bool, path: SimdPath, seldom: bool) -> Option<Self> {
+        let shape = shape(schedule, lagged);
+        let path = path.for_rows(shape.size());
+        let plan = Plan::new(schedule, LONGEST_REACH);
+        let whole_day = !seldom && history_fits::<f64>(&plan, shape, path);
+        let checkpoint = 8 * shape.state_rows() * strides::<f64>(shape, path)[0];
+        (whole_day || plan.epochs.len() * checkpoint <= MOST_BYTES)
+            .then(|| Self::new(vec![plan], shape, path, whole_day))
     }
 
-    fn new(plan: Plan, size: usize, path: SimdPath, whole_day: bool) -> Self {
-        let work = Workspace::new(&plan, size, path.lanes(size), whole_day);
-        Self { path, size, plan, whole_day, tables: None, work }
+    /// Takes the system that the next sweeps are for, with the basis of its F if it has one.
+    pub fn load(&mut self, system: &System, basis: Option<Basis>) -> Option<()> {
+        self.load_for(0, system, basis)
+    }
+}
+
+impl Modal<f32> {
+    /// `None` where it would be no faster, or would take too much memory.
+    pub fn rough(schedule: &Schedule, lagged: bool, path: SimdPath) -> Option<Self> {
+        let shape = shape(schedule, lagged);
+        let path = path.for_rows(shape.size());
+        if shape.size() <= path.lanes::<f64>() {
+            return None;
+        }
+        let reaches = &REACHES[..if lagged { REACHES.len() } else { 1 }];
+        let mut plans: Vec<Plan> =
+            reaches.iter().map(|reach| Plan::new(schedule, *reach)).collect();
+        let most_batches = MOST_DILUTION * plans[0].batches.len() as f64;
+        plans.retain(|plan| {
+            plan.batches.len() as f64 <= most_batches && history_fits::<f32>(plan, shape, path)
+        });
+        (!plans.is_empty()).then(|| Self::new(plans, shape, path, true))
     }
 
-    #[cfg(test)]
-    pub fn both_ways(schedule: &Schedule, path: SimdPath) -> [Self; 2] {
-        [true, false]
-            .map(|whole_day| Self::new(Plan::new(schedule, path), schedule.series, path, whole_day))
+    /// The plan for an F with this basis; `None` if single precision will not do for it.
+    pub fn plan_for(&self, basis: Option<&Basis>) -> Option<usize> {
+        let Some(basis) = basis else { return Some(0) };
+        let is_in_range = |plan: &Plan| basis.fastest().powi(plan.reach as i32) >= SINGLE_RANGE;
+        self.plans
+            .iter()
+            .position(is_in_range)
+            .filter(|_| basis.magnification() < SINGLE_MAGNIFICATION)
+    }
+}
+
+impl<T: Precision> Modal<T> {
+    fn new(plans: Vec<Plan>, shape: Shape, path: SimdPath, whole_day: bool) -> Self {
+        let work = Workspace::new(&plans, shape, path, whole_day);
+        let length = work.forward.state.view::<f64>().len();
+        let checkpoints = (!whole_day).then(|| Rows::new(plans[0].epochs.len(), length));
+        Self { path, shape, plans, checkpoints, loaded: None, work }
     }
 
-    /// Takes the system that the next sweeps are for, with the basis of its F.
-    pub fn load(&mut self, system: &System, basis: Basis) -> Option<()> {
-        self.work.bounce.load(system);
-        self.tables = Some(Tables::new(system, basis, &mut self.work)?);
+    pub fn load_for(&mut self, plan: usize, system: &System, basis: Option<Basis>) -> Option<()> {
+        let tables = Tables::new(system, basis, self.plans[plan].reach, &mut self.work)?;
+        self.loaded = Some((plan, tables));
         Some(())
     }
 
-    fn sweep(&mut self, direction: Direction, epoch: usize) -> f64 {
-        let range = self.plan.epochs[epoch].slots.clone();
+    fn job(&mut self, (plan, tables): &(usize, Tables), epoch: usize) -> Job<'_, T> {
+        let plan = &self.plans[*plan];
+        let gap = plan.epochs[epoch].gap;
+        if gap as usize >= USUAL_GAPS {
+            tables.load_move(gap, &mut self.work);
+        }
+        let range = plan.epochs[epoch].batches.clone();
         let number = range.start;
-        let kept = if self.whole_day { range.start } else { 0 };
-        let place = Place { epoch, slots: &self.plan.slots[range], number, kept };
-        self.path.run(self.size, Job { direction, place, work: &mut self.work })
-    }
-
-    /// Where an epoch's state lies among the checkpoints' numbers.
-    fn checkpoint(&self, epoch: usize) -> std::ops::Range<usize> {
-        let length = self.work.state.view::<f64>().len();
-        epoch * length..(epoch + 1) * length
-    }
-
-    /// Moves the state to an epoch's start.
-    fn move_state(&mut self, tables: &Tables, epoch: usize) {
-        let size = self.size;
-        let gap = self.plan.epochs[epoch].gap;
-        let stride = self.work.state.stride();
-        let state = self.work.state.view_mut::<f64>();
-        power(tables, gap).apply_around(state, stride);
-        let levels = state[size * stride..].chunks_exact_mut(stride);
-        for (row, added) in levels.zip(tables.covariance.as_slice().chunks_exact(size)) {
-            row[size..]
-                .iter_mut()
-                .zip(added)
-                .for_each(|(element, added)| *element += f64::from(gap) * added);
-        }
-    }
-
-    /// The adjoint of `move_state`.
-    fn move_adjoint(&mut self, tables: &Tables, epoch: usize, derivatives: &mut MoveSlopes) {
-        let size = self.size;
-        let gap = self.plan.epochs[epoch].gap;
-        let stride = self.work.state.stride();
-        let state = &self.work.checkpoints.view::<f64>()[self.checkpoint(epoch)];
-        let adjoint = self.work.adjoint.view_mut::<f64>();
-        let power = power(tables, gap);
-        let mean = (2 * size + 1) * stride;
-        for mode in 0..size {
-            let partner = power.partner(mode);
-            for other in mode.min(partner)..=mode.max(partner) {
-                let products =
-                    adjoint[mode * stride..][..2 * size].iter().zip(&state[other * stride..]);
-                let total: f64 = products.map(|(derivative, element)| derivative * element).sum();
-                derivatives.by_transition[(mode, other)] +=
-                    f64::from(gap) * (total + adjoint[mean + mode] * state[mean + other]);
-            }
-        }
-        let levels = adjoint[size * stride..].chunks_exact(stride);
-        for (sums, row) in
-            derivatives.by_covariance.as_mut_slice().chunks_exact_mut(size).zip(levels)
-        {
-            sums.iter_mut()
-                .zip(&row[size..])
-                .for_each(|(sum, element)| *sum += 0.5 * f64::from(gap) * element);
-        }
-        power.transposed().apply_around(adjoint, stride);
+        let (record, start) = if self.checkpoints.is_some() { (0, 0) } else { (number, epoch) };
+        let batches = &plan.batches[range];
+        let place = Place { shape: self.shape, gap, batches, number, record, start };
+        Job { place, work: &mut self.work }
     }
 }
 
-fn power(tables: &Tables, gap: u32) -> Cow<'_, Power> {
-    let raise = || Cow::Owned(tables.basis.transition.raised(gap));
-    tables.powers.get(gap as usize).map_or_else(raise, Cow::Borrowed)
-}
-
-impl Kernel for Modal {
+impl<T: Precision> Kernel for Modal<T> {
     fn deviance(&mut self) -> f64 {
-        let Some(tables) = self.tables.take() else { return f64::NAN };
-        self.work.state.clear();
-        self.work.state.write(0, &tables.start);
+        let Some(loaded) = self.loaded.take() else { return f64::NAN };
+        loaded.1.start(&mut self.work.forward.state);
         let mut deviance = 0.0;
-        for epoch in 0..self.plan.epochs.len() {
-            self.move_state(&tables, epoch);
-            let checkpoint = self.checkpoint(epoch);
-            self.work.checkpoints.view_mut::<f64>()[checkpoint]
-                .copy_from_slice(self.work.state.view());
-            deviance += self.sweep(Direction::Forward, epoch);
+        for epoch in 0..self.plans[loaded.0].epochs.len() {
+            if let Some(checkpoints) = &mut self.checkpoints {
+                checkpoints.row_mut(epoch).copy_from_slice(self.work.forward.state.view());
+            }
+            deviance +=
+                widths::run(self.path, self.shape.size(), Forward(self.job(&loaded, epoch)));
         }
-        self.tables = Some(tables);
+        self.loaded = Some(loaded);
         deviance
     }
 
     fn gradient(&mut self, system: &System) -> Option<System> {
-        let tables = self.tables.take()?;
-        self.work.adjoint.clear();
-        self.work.by_designs.clear();
-        self.work.by_moments.clear();
-        self.work.by_noise.fill(0.0);
-        let zeros = DMatrix::zeros(self.size, self.size);
-        let mut derivatives = MoveSlopes { by_transition: zeros.clone(), by_covariance: zeros };
-        for epoch in (0..self.plan.epochs.len()).rev() {
-            if !self.whole_day {
-                let checkpoint = &self.work.checkpoints.view::<f64>()[self.checkpoint(epoch)];
-                self.work.state.view_mut().copy_from_slice(checkpoint);
-                self.sweep(Direction::Forward, epoch);
+        let loaded = self.loaded.take()?;
+        self.work.backward.clear();
+        for epoch in (0..self.plans[loaded.0].epochs.len()).rev() {
+            if let Some(checkpoints) = &mut self.checkpoints {
+                self.work.forward.state.view_mut().copy_from_slice(checkpoints.row_mut(epoch));
+                widths::run(self.path, self.shape.size(), Forward(self.job(&loaded, epoch)));
             }
-            self.sweep(Direction::Backward, epoch);
-            self.move_adjoint(&tables, epoch, &mut derivatives);
+            widths::run(self.path, self.shape.size(), Backward(self.job(&loaded, epoch)));
         }
-        tables.pull_back(system, derivatives, &mut self.work)
+        loaded.1.pull_back(system, &self.work)
+    }
+
+    fn is_rough(&self) -> bool {
+        size_of::<T>() < size_of::<f64>()
     }
 
     fn innovations(&self) -> Vec<Innovation> {
-        let all = self.plan.slots.iter().zip(&self.work.innovations);
-        all.filter(|(slot, _)| usize::from(slot.series) < self.size).map(|entry| *entry.1).collect()
+        let batches = self.loaded.iter().flat_map(|(plan, _)| &self.plans[*plan].batches);
+        let series = batches.flat_map(|batch| batch.series);
+        let all = series.zip(self.work.forward.innovations.as_flattened());
+        all.filter(|(series, _)| usize::from(*series) < self.shape.series).map(|x| *x.1).collect()
     }
 }
 
-/// One sweep over one epoch.
-struct Job<'a> {
-    direction: Direction,
+/// One epoch, to be swept either way.
+struct Job<'a, T> {
     place: Place<'a>,
-    work: &'a mut Workspace,
+    work: &'a mut Workspace<T>,
 }
 
-impl Job<'_> {
+struct Forward<'a, T>(Job<'a, T>);
+struct Backward<'a, T>(Job<'a, T>);
+
+/// Rough passes are most of a fit, so they have code for up to twelve series with their modes. Exact
+/// ones have it for the few series that get no rough ones.
+const fn longest_specialised<T>() -> usize {
+    if size_of::<T>() < size_of::<f64>() { 24 } else { 4 }
+}
+
+impl<T: Real> Sweep<f64> for Forward<'_, T> {
+    const LONGEST: usize = longest_specialised::<T>();
+
     #[inline(always)]
-    fn in_batches<S: Simd, const BATCH: usize>(self, wide: Blocks<S>) -> f64 {
-        let Self { direction, place, work } = self;
-        if let Direction::Forward = direction {
-            return forward::sweep::<S, BATCH>(wide, place, work);
-        }
-        backward::sweep::<S, BATCH>(wide, place, work);
-        backward::replay::<S, BATCH>(wide, place, work);
-        0.0
+    fn sweep<S: Vector<f64>>(self, wide: Blocks<S>) -> f64 {
+        forward::sweep(wide, self.0.place, self.0.work)
     }
 }
 
-impl Sweep for Job<'_> {
+impl<T: Real> Sweep<T> for Backward<'_, T> {
+    const LONGEST: usize = longest_specialised::<T>();
+
     #[inline(always)]
-    fn run<S: Simd, const SIZE: usize>(self, simd: S, size: usize) -> f64 {
-        let wide = Blocks::new(simd, 2 * size);
-        // The tests are constant, which leaves what never runs uncompiled.
-        if const { SIZE == ANY_SIZE } {
-            self.in_batches::<S, LONG_BATCH>(wide)
-        } else if const { SIZE >= FEWEST_SERIES } {
-            self.in_batches::<S, SHORT_BATCH>(wide)
-        } else {
-            unreachable!("so few series go to the dense kernel")
-        }
+    fn sweep<S: Vector<T>>(self, wide: Blocks<S, T>) -> f64 {
+        backward::sweep(wide, self.0.place, self.0.work);
+        0.0
     }
 }

@@ -9,15 +9,23 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::basis::{Basis, Power};
-use super::plan::{REACH, entry};
-use super::workspace::Workspace;
+use super::plan::entry;
+use super::workspace::{Inputs, Shape, USUAL_GAPS, Workspace};
 use crate::kalman::jumps::{self, Jump, START};
+use crate::kalman::rows::Rows;
 use crate::kalman::system::System;
+use crate::kalman::vector::Real;
 
 pub(super) struct Tables {
-    pub basis: Basis,
-    /// B^g for the gaps that are usual between epochs.
-    pub powers: Vec<Power>,
+    shape: Shape,
+    reach: usize,
+    /// `None` for a system without an F.
+    modes: Option<Modes>,
+}
+
+/// The part of the tables that F makes.
+struct Modes {
+    basis: Basis,
     /// B′^τ and B^−τ.
     scalings: Vec<[Power; 2]>,
     /// The last is so long that it adds Π.
@@ -26,17 +34,14 @@ pub(super) struct Tables {
     to_modes: DMatrix<f64>,
     /// μ at τ = 0, a row for each series.
     moments: DMatrix<f64>,
-    /// Σ
-    pub covariance: DMatrix<f64>,
     /// D in the first cell.
-    pub start: DMatrix<f64>,
+    start: DMatrix<f64>,
 }
 
-/// What the moves between epochs add to the derivatives.
-pub(super) struct MoveSlopes {
-    /// By X in (I + X)B.
-    pub by_transition: DMatrix<f64>,
-    pub by_covariance: DMatrix<f64>,
+/// The derivatives by z or by μ at τ = 0, a row for each series; and the same weighted by τ.
+struct ByRows {
+    plain: DMatrix<f64>,
+    timed: DMatrix<f64>,
 }
 
 /// The covariance of (Z, P) that a jump adds, without P's own.
@@ -53,12 +58,12 @@ fn sums(size: usize) -> DMatrix<f64> {
     DMatrix::from_fn(size, 2 * size, |row, column| f64::from(column % size == row))
 }
 
-impl Tables {
-    /// Also fills the workspace's tables.
-    pub fn new(system: &System, basis: Basis, work: &mut Workspace) -> Option<Self> {
+impl Modes {
+    fn new(system: &System, basis: Basis, reach: usize) -> Option<Self> {
         let size = basis.vectors.nrows();
-        let covariance = &system.efficient_covariance;
+        let basis = basis.centred(reach / 2);
         let longest = jumps::at_least(basis.memory());
+        let covariance = &system.efficient_covariance;
         let jumps = jumps::table(system.lead_lag.as_ref()?, covariance, longest + 1)?;
         let mut to_modes = DMatrix::identity(2 * size, 2 * size);
         to_modes.view_mut((0, 0), (size, size)).copy_from(&basis.inverse);
@@ -66,91 +71,172 @@ impl Tables {
         let from_modes = to_modes.transpose();
         let moments = sums(size) * &stationary * &from_modes;
         let start = (&to_modes * (joint(&jumps[START]) - stationary) * from_modes).symmetric_part();
-
-        let powers: Vec<_> =
-            (0..2 * REACH as u32).map(|gap| basis.transition.raised(gap)).collect();
-        let scalings: Vec<_> =
-            powers[..REACH].iter().map(|power| [power.transposed(), power.inverse()]).collect();
-        for (offset, [for_design, for_moment]) in scalings.iter().enumerate() {
-            for series in 0..size {
-                let design = work.designs.row_mut(entry(size, offset, series));
-                let moment = work.moments.row_mut(entry(size, offset, series));
-                for other in 0..size {
-                    design[other] = basis.vectors[(series, other)];
-                    moment[other] = moments[(series, other)];
-                    moment[size + other] = moments[(series, size + other)]
-                        + offset as f64 * covariance[(series, other)];
-                }
-                design[size + series] = 1.0;
-                for_design.apply(design);
-                for_moment.apply(moment);
-            }
-        }
-        work.noise[..size].copy_from_slice(system.noise_variance.as_slice());
-        Some(Self {
-            basis,
-            powers,
-            scalings,
-            jumps,
-            to_modes,
-            moments,
-            covariance: covariance.clone(),
-            start,
-        })
+        let powers = (0..reach as u32).map(|offset| basis.transition.raised(offset));
+        let scalings = powers.map(|power| [power.transposed(), power.inverse()]).collect();
+        Some(Self { basis, scalings, jumps, to_modes, moments, start })
     }
 
-    /// The derivatives by the system, once the adjoint is back at the first cell.
-    pub fn pull_back(
+    /// The derivatives by F and, through it, by Σ.
+    fn pull_back<T: Real>(
         &self,
         system: &System,
-        moves: MoveSlopes,
-        work: &mut Workspace,
-    ) -> Option<System> {
+        by_moment: &ByRows,
+        by_design: &ByRows,
+        work: &Workspace<T>,
+    ) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
         let size = system.noise_variance.len();
-        let vectors = &self.basis.vectors;
-        // The derivatives by z and μ at τ = 0, in rows; and the same weighted by τ.
-        let mut by_design = [(); 2].map(|()| DMatrix::zeros(size, size));
-        let mut by_moment = [(); 2].map(|()| DMatrix::zeros(size, 2 * size));
-        for (offset, [for_design, for_moment]) in self.scalings.iter().enumerate() {
-            for (table, scaling, [plain, timed]) in [
-                (&mut work.by_designs, for_design.transposed(), &mut by_design),
-                (&mut work.by_moments, for_moment.transposed(), &mut by_moment),
-            ] {
-                for series in 0..size {
-                    let row = table.row_mut(entry(size, offset, series));
-                    scaling.apply(row);
-                    for (column, derivative) in row[..plain.ncols()].iter().enumerate() {
-                        plain[(series, column)] += derivative;
-                        timed[(series, column)] += offset as f64 * derivative;
-                    }
-                }
+        let through_modes = |by_design: &DMatrix<f64>, by_moment: &DMatrix<f64>| {
+            self.basis.vectors.transpose() * by_design
+                - by_moment.columns(0, size).transpose() * self.moments.columns(0, size)
+        };
+        let adjoint = work.backward.adjoint.read(0, 2 * size).symmetric_part();
+        let by_vectors = through_modes(&by_design.plain, &by_moment.plain)
+            - adjoint.rows(0, size) * self.start.columns(0, size);
+        let mut by_transition = through_modes(&by_design.timed, &by_moment.timed);
+        let [by_own, by_partner] = &work.backward.by_transition;
+        for mode in 0..size {
+            by_transition[(mode, mode)] += by_own[mode];
+            let partner = self.basis.transition.partner(mode);
+            if partner != mode {
+                by_transition[(mode, partner)] += by_partner[mode];
             }
         }
-        let through_modes = |timed: usize| {
-            vectors.tr_mul(&by_design[timed])
-                - by_moment[timed].columns(0, size).tr_mul(&self.moments.columns(0, size))
-        };
-        let adjoint = work.adjoint.read(0, 2 * size).symmetric_part();
-        let by_vectors = through_modes(0) - adjoint.rows(0, size) * self.start.columns(0, size);
-        let by_transition = through_modes(1) + moves.by_transition;
 
         let by_start = self.to_modes.transpose() * adjoint * &self.to_modes * 0.5;
-        let by_stationary =
-            sums(size).tr_mul(&(&by_moment[0] * &self.to_modes)).symmetric_part() - &by_start;
+        let by_stationary = (sums(size).transpose() * (&by_moment.plain * &self.to_modes))
+            .symmetric_part()
+            - &by_start;
         let block = |matrix: &DMatrix<f64>, top| matrix.view((top, 0), (size, size)).into_owned();
         let mut derivatives = vec![Jump::zeros(size); self.jumps.len()];
         derivatives[START].error = block(&by_start, 0);
         let longest = derivatives.last_mut()?;
-        (longest.error, longest.cross) =
-            (block(&by_stationary, 0), block(&by_stationary, size) * 2.0);
+        longest.error = block(&by_stationary, 0);
+        longest.cross = block(&by_stationary, size) * 2.0;
         let (by_lead_lag, by_covariance) =
             jumps::pull_back(&self.jumps, &system.efficient_covariance, derivatives)?;
+        Some((by_lead_lag + self.basis.pull_back(&by_vectors, &by_transition), by_covariance))
+    }
+}
 
-        let by_covariance = by_covariance + moves.by_covariance + by_moment[1].columns(size, size);
+impl Tables {
+    /// Also fills the workspace's tables. There is a `basis` if the system has an F.
+    pub fn new<T: Real>(
+        system: &System,
+        basis: Option<Basis>,
+        reach: usize,
+        work: &mut Workspace<T>,
+    ) -> Option<Self> {
+        let covariance = &system.efficient_covariance;
+        let series = covariance.nrows();
+        let shape = Shape { modes: if basis.is_some() { series } else { 0 }, series };
+        let modes = match basis {
+            Some(basis) => Some(Modes::new(system, basis, reach)?),
+            None => None,
+        };
+        let forward = &mut work.forward;
+        for (offset, own) in (0..reach).flat_map(|offset| (0..series).map(move |own| (offset, own)))
+        {
+            let row = entry(series, offset, own);
+            let design = forward.inputs.designs.row_mut(row);
+            let moment = forward.moments.row_mut(row);
+            moment.fill(0.0);
+            if let Some(modes) = &modes {
+                design
+                    .iter_mut()
+                    .zip(&modes.basis.vectors.row(own))
+                    .for_each(|(to, from)| *to = *from);
+                moment.iter_mut().zip(&modes.moments.row(own)).for_each(|(to, from)| *to = *from);
+                let [for_design, for_moment] = &modes.scalings[offset];
+                for_design.apply(design);
+                for_moment.apply(moment);
+            }
+            design[shape.modes + own] = 1.0;
+            for (moment, added) in moment[shape.modes..].iter_mut().zip(&covariance.column(own)) {
+                *moment += offset as f64 * added;
+            }
+            let rounded = work.backward.inputs.designs.row_mut(row);
+            rounded.iter_mut().zip(design).for_each(|(to, from)| *to = T::of(*from));
+        }
+        for (own, added) in covariance.as_slice().chunks(series).enumerate() {
+            forward.covariance.row_mut(shape.modes + own)[shape.modes..][..series]
+                .copy_from_slice(added);
+        }
+        forward.noise[..series].copy_from_slice(system.noise_variance.as_slice());
+        work.bounce.load(system);
+        let tables = Self { shape, reach, modes };
+        (0..USUAL_GAPS as u32).for_each(|gap| tables.load_move(gap, work));
+        Some(tables)
+    }
+
+    /// Writes the move over `gap` cells where the sweeps look for it.
+    pub fn load_move<T: Real>(&self, gap: u32, work: &mut Workspace<T>) {
+        fn write<T: Real>(power: &Power, first: usize, inputs: &mut Inputs<T>) {
+            for part in 0..2 {
+                let identity = std::iter::repeat([1.0, 0.0]);
+                let row = inputs.moves.row_mut(first + part).iter_mut();
+                row.zip(power.weights().chain(identity))
+                    .for_each(|(to, from)| *to = T::of(from[part]));
+            }
+        }
+        let Some(modes) = &self.modes else { return };
+        let power = modes.basis.transition.raised(gap);
+        let first = 2 * USUAL_GAPS.min(gap as usize);
+        write(&power, first, &mut work.forward.inputs);
+        write(&power, first, &mut work.backward.inputs);
+    }
+
+    /// Sets the state of the first cell.
+    pub fn start(&self, state: &mut Rows) {
+        state.clear();
+        self.modes.iter().for_each(|modes| state.write(0, &modes.start));
+    }
+
+    /// Sums a table of derivatives over τ. `scaling` is the place of its own in `Modes::scalings`.
+    fn by_rows<T: Real>(&self, table: &Rows<T>, columns: usize, scaling: usize) -> ByRows {
+        let series = self.shape.series;
+        let mut plain = DMatrix::zeros(columns, series);
+        let mut timed = DMatrix::zeros(columns, series);
+        let mut row = vec![0.0; columns];
+        for offset in 0..self.reach {
+            let scaling =
+                self.modes.as_ref().map(|modes| modes.scalings[offset][scaling].transposed());
+            let sums = plain
+                .as_mut_slice()
+                .chunks_mut(columns)
+                .zip(timed.as_mut_slice().chunks_mut(columns));
+            for (own, (plain, timed)) in sums.enumerate() {
+                let stored = &table.view::<T>()[entry(series, offset, own) * table.stride()..];
+                row.iter_mut().zip(stored).for_each(|(to, from)| *to = (*from).into());
+                scaling.iter().for_each(|scaling| scaling.apply(&mut row));
+                for ((plain, timed), derivative) in plain.iter_mut().zip(timed).zip(&row) {
+                    *plain += derivative;
+                    *timed += offset as f64 * derivative;
+                }
+            }
+        }
+        ByRows { plain: plain.transpose(), timed: timed.transpose() }
+    }
+
+    /// The derivatives by the system, once the adjoint is back at the first cell.
+    pub fn pull_back<T: Real>(&self, system: &System, work: &Workspace<T>) -> Option<System> {
+        let Shape { modes: first, series } = self.shape;
+        let backward = &work.backward;
+        let by_moment = self.by_rows(&backward.by_moments, self.shape.size(), 1);
+        let between = backward.by_covariance.read(0, self.shape.size());
+        let mut by_covariance = between.view((first, first), (series, series)) * 0.5
+            + by_moment.timed.columns(first, series);
+        let mut lead_lag = None;
+        if let Some(modes) = &self.modes {
+            let by_design = self.by_rows(&backward.by_designs, series, 0);
+            let (by_lead_lag, through_modes) =
+                modes.pull_back(system, &by_moment, &by_design, work)?;
+            by_covariance += through_modes;
+            lead_lag = Some(by_lead_lag);
+        }
         Some(System {
-            lead_lag: Some(by_lead_lag + self.basis.pull_back(&by_vectors, &by_transition)),
+            lead_lag,
             efficient_covariance: by_covariance.symmetric_part(),
-            noise_variance: DVector::from_column_slice(&work.by_noise[..size]),
+            noise_variance: DVector::from_column_slice(&backward.by_noise[..series]),
             bounce: work.bounce.derivatives(system),
         })
     }
