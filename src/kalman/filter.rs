@@ -2,35 +2,68 @@
 
 use std::f64::consts::TAU;
 
-use nalgebra::DMatrix;
-
 use super::dense::Dense;
 use super::dispatch::SimdPath;
 use super::kernel::Kernel;
 use super::modal::{Basis, Modal};
 use super::schedule::Schedule;
+use super::stripes::Stripes;
 use super::system::{Score, System};
 
 pub struct Filter<'a> {
     schedule: &'a Schedule,
     lagged: bool,
+    path: SimdPath,
     /// The prices that are not their series' first.
     terms: usize,
-    /// `None` where it would not pay.
-    modal: Option<Modal>,
-    /// Made when it is first needed.
+    /// `None` until it is first needed, and within that where it would not pay.
+    stripes: Option<Option<Stripes<'a>>>,
+    /// The modal kernel with a gradient in single precision, until `sharpen`.
+    rough: Option<Modal<f32>>,
+    /// Whether the exact one will run only a few times, as it does after a rough one.
+    is_seldom: bool,
+    /// Whether the last gradient was rough.
+    was_rough: bool,
+    /// The other two are made when they are first needed. There is no modal one where it would take
+    /// too much memory, or in continuous time.
+    modal: Option<Option<Modal<f64>>>,
     dense: Option<Dense<'a>>,
 }
 
 impl<'a> Filter<'a> {
     /// A filter for systems with an F (`lagged`) or without.
     pub fn new(schedule: &'a Schedule, lagged: bool) -> Self {
-        let modal = lagged.then(|| Modal::where_it_pays(schedule, SimdPath::chosen())).flatten();
-        let terms = schedule.observations.iter().filter(|price| !price.first).count();
-        Self { schedule, lagged, terms, modal, dense: None }
+        Self {
+            schedule,
+            lagged,
+            path: SimdPath::chosen(),
+            terms: schedule.observations.iter().filter(|price| !price.first).count(),
+            stripes: None,
+            rough: None,
+            is_seldom: false,
+            was_rough: false,
+            modal: schedule.is_continuous().then_some(None),
+            dense: None,
+        }
     }
 
-    /// Every way to run the kernels on this processor: each path, with its results kept and
+    /// The same, but its gradients may be good to a few digits only, which is faster. Its likelihoods
+    /// are as exact.
+    pub fn roughened(mut self) -> Self {
+        if self.stripes().is_some() {
+            return self;
+        }
+        let rough = Modal::rough(self.schedule, self.lagged, self.path);
+        Self { is_seldom: rough.is_some(), rough, ..self }
+    }
+
+    /// Makes all gradients exact from now on, and says whether the last one was not.
+    pub fn sharpen(&mut self) -> bool {
+        self.rough = None;
+        std::mem::take(&mut self.was_rough)
+    }
+
+    /// Every way to run the exact kernels on this processor: each path, with its results kept and
     /// with them made again. The modal ones come last.
     #[cfg(test)]
     pub(super) fn every_way(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
@@ -39,12 +72,42 @@ impl<'a> Filter<'a> {
             [schedule.steps.len(), 7]
                 .map(|steps| (None, Some(Dense::new(schedule, lagged, path, steps))))
         });
-        let modal = (paths.filter(|_| lagged && schedule.series >= super::modal::FEWEST_SERIES))
-            .flat_map(|path| Modal::both_ways(schedule, path).map(|modal| (Some(modal), None)));
+        let modal = paths.flat_map(|path| {
+            [false, true].map(|seldom| (Modal::exact(schedule, lagged, path, seldom), None))
+        });
         dense
             .chain(modal)
-            .map(|(modal, dense)| Self { modal, dense, ..Self::new(schedule, lagged) })
+            .map(|(modal, dense)| Self {
+                stripes: Some(None),
+                modal: Some(modal),
+                dense,
+                ..Self::new(schedule, lagged)
+            })
             .collect()
+    }
+
+    /// A rough filter on each path.
+    #[cfg(test)]
+    pub(super) fn every_rough_way(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
+        let on =
+            |path| Self { path, stripes: Some(None), ..Self::new(schedule, lagged) }.roughened();
+        SimdPath::available().into_iter().map(on).collect()
+    }
+
+    /// A filter by stripes on each path, if the day is long enough for them.
+    #[cfg(test)]
+    pub(super) fn every_striped_way(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
+        let on = |path| Self {
+            stripes: Some(Stripes::anyway(schedule, path)),
+            ..Self::new(schedule, lagged)
+        };
+        SimdPath::available().into_iter().map(on).collect()
+    }
+
+    /// Whether the stripes have done all the work so far.
+    #[cfg(test)]
+    pub(super) fn is_striped(&self) -> bool {
+        self.modal.is_none() && self.dense.is_none()
     }
 
     /// Whether the modal kernel has done all the work so far.
@@ -61,25 +124,45 @@ impl<'a> Filter<'a> {
 
     /// The same, but with the gradient only if the log-likelihood is above `bar`.
     pub fn score_above(&mut self, system: &System, bar: f64) -> Option<(f64, Option<System>)> {
-        let (log_likelihood, kernel) = self.forward(system)?;
-        if log_likelihood <= bar {
-            return Some((log_likelihood, None));
+        crate::stop::checkpoint();
+        let constant = self.terms as f64 * TAU.ln();
+        let of_deviance =
+            |deviance: f64| Some(-0.5 * (constant + deviance)).filter(|sum| sum.is_finite());
+        let (log_likelihood, gradient, is_rough) = if let Some(stripes) = self.stripes()
+            && let Some(deviance) = stripes.deviance(system)
+        {
+            let log_likelihood = of_deviance(deviance)?;
+            (log_likelihood, (log_likelihood > bar).then(|| stripes.gradient(system)), false)
+        } else {
+            let kernel = self.load(system)?;
+            let log_likelihood = of_deviance(kernel.deviance())?;
+            (
+                log_likelihood,
+                (log_likelihood > bar).then(|| kernel.gradient(system)),
+                kernel.is_rough(),
+            )
+        };
+        let Some(gradient) = gradient else { return Some((log_likelihood, None)) };
+        let gradient = gradient.filter(System::is_finite);
+        if gradient.is_none() && is_rough {
+            // The prices' scale is beyond single precision.
+            self.rough = None;
+            return self.score_above(system, bar);
         }
-        let gradient = kernel.gradient(system)?;
-        let total = gradient.efficient_covariance.sum()
-            + gradient.noise_variance.sum()
-            + gradient.lead_lag.as_ref().map_or(0.0, DMatrix::sum);
-        total.is_finite().then_some((log_likelihood, Some(gradient)))
+        self.was_rough = is_rough;
+        Some((log_likelihood, Some(gradient?)))
     }
 
     /// The log-likelihood alone, for a third of the work.
     pub fn log_likelihood(&mut self, system: &System) -> Option<f64> {
-        Some(self.forward(system)?.0)
+        Some(self.score_above(system, f64::INFINITY)?.0)
     }
 
     /// Each series' prediction errors, divided by their standard deviations.
     pub fn standardised_errors(&mut self, system: &System) -> Option<Vec<Vec<f64>>> {
-        let innovations = self.forward(system)?.1.innovations();
+        self.is_seldom = true;
+        let kernel = self.load(system)?;
+        let innovations = kernel.deviance().is_finite().then(|| kernel.innovations())?;
         let mut errors = vec![Vec::new(); self.schedule.series];
         for (observation, innovation) in self.schedule.observations.iter().zip(innovations) {
             if !observation.first {
@@ -90,27 +173,33 @@ impl<'a> Filter<'a> {
         Some(errors)
     }
 
-    /// The log-likelihood, and the kernel that found it.
-    fn forward(&mut self, system: &System) -> Option<(f64, &mut dyn Kernel)> {
-        crate::stop::checkpoint();
-        let terms = self.terms;
-        let kernel = self.load(system)?;
-        let deviance = terms as f64 * TAU.ln() + kernel.deviance();
-        deviance.is_finite().then_some((-0.5 * deviance, kernel))
+    fn stripes(&mut self) -> Option<&mut Stripes<'a>> {
+        self.stripes
+            .get_or_insert_with(|| Stripes::where_it_pays(self.schedule, self.path))
+            .as_mut()
     }
 
+    /// The modal or the dense kernel, ready for `system`.
     fn load(&mut self, system: &System) -> Option<&mut dyn Kernel> {
         assert_eq!(system.lead_lag.is_some(), self.lagged, "the filter is for another model");
-        let is_fallback = self.modal.is_some();
-        if let Some(modal) = &mut self.modal
-            && let Some(basis) = system.lead_lag.as_ref().and_then(Basis::new)
-        {
-            modal.load(system, basis)?;
-            return Some(modal);
+        let Self { schedule, lagged, path, is_seldom, .. } = *self;
+        let has_modal = !matches!(self.modal, Some(None));
+        let basis = system.lead_lag.as_ref().filter(|_| has_modal).and_then(Basis::new);
+        if basis.is_some() || !lagged {
+            if let Some(rough) = &mut self.rough
+                && let Some(plan) = rough.plan_for(basis.as_ref())
+            {
+                rough.load_for(plan, system, basis)?;
+                return Some(rough);
+            }
+            let exact = || Modal::exact(schedule, lagged, path, is_seldom);
+            if let Some(modal) = self.modal.get_or_insert_with(exact) {
+                modal.load(system, basis)?;
+                return Some(modal);
+            }
         }
         let dense = self.dense.get_or_insert_with(|| {
-            let segment_steps = Dense::segment_steps(self.schedule, self.lagged, is_fallback);
-            Dense::new(self.schedule, self.lagged, SimdPath::chosen(), segment_steps)
+            Dense::new(schedule, lagged, path, Dense::segment_steps(schedule, lagged, has_modal))
         });
         dense.load(system)?;
         Some(dense)

@@ -11,8 +11,8 @@
 //! with unit variance in the first cell that has a price. H is diagonal, so prices enter one
 //! at a time and the sweeps invert nothing.
 //!
-//! Two kernels give the same likelihood and gradient. `modal` is the fast one, and `dense`
-//! takes every system that it declines.
+//! Three kernels give the same likelihood and gradient. `stripes` is the fastest for a few series
+//! and `modal` for more, and `dense` takes every system that they decline.
 
 mod blocks;
 mod dense;
@@ -21,21 +21,26 @@ mod filter;
 mod jumps;
 mod kernel;
 mod modal;
+mod product;
 mod rows;
 pub mod sample;
 mod schedule;
 mod smoother;
+mod stripes;
 mod system;
+mod vector;
+mod widths;
 
 #[cfg(test)]
 pub mod reference;
 #[cfg(test)]
 mod tests;
 
-pub use dispatch::SimdPath;
+pub use dispatch::{Precision, SimdPath, Work};
 pub use filter::Filter;
 pub use rows::Rows;
 pub use sample::resample;
 pub use schedule::{Schedule, Timed};
 pub use smoother::smooth;
 pub use system::{Score, System};
+pub use vector::{Portable, SUMS, Vector};

@@ -1,3 +1,6 @@
+use std::cmp::Ordering;
+use std::ops::Range;
+
 use nalgebra::{DMatrix, DVector};
 use proptest::prelude::*;
 
@@ -97,25 +100,25 @@ proptest! {
 
 #[test]
 fn every_specialised_size_and_some_large_ones_match() {
-    for size in (1..=13).chain([17, 33]) {
+    for size in (1..=13).chain([16, 17, 25, 33]) {
         for lagged in [false, true] {
             let (schedule, system) = case(size as u64, size, 0.8, lagged);
             check_likelihood(&schedule, &system);
             check_gradient(&schedule, &system, 0);
             let mut filter = Filter::new(&schedule, lagged);
             filter.score(&system);
-            assert_eq!(filter.is_modal(), lagged && size >= 5);
+            assert!(filter.is_modal(), "{size}");
         }
     }
 }
 
-/// Six series with halts of up to 700 cells, of which the last opens late.
-fn long_day() -> Schedule {
+/// Series with halts of up to 700 cells, of which the sixth opens late.
+fn long_day(size: u32) -> Schedule {
     let mut random = Random::new(5, 0);
-    Schedule::new((0..6).map(|series| {
+    Schedule::new((0..size).map(|series| {
         let mut level = 0.0;
         let mut prices = Vec::new();
-        for cell in (series / 5 * 900..1500).chain(1570..2300).chain(3000..4000) {
+        for cell in (u32::from(series == 5) * 900..1500).chain(1570..2300).chain(3000..4000) {
             level += random.normal();
             if random.uniform() < if cell < 3500 { 0.2 } else { 0.01 } {
                 prices.push((cell, level + random.normal()));
@@ -127,7 +130,7 @@ fn long_day() -> Schedule {
 
 #[test]
 fn the_modal_kernel_equals_the_dense_one_or_declines() {
-    let schedule = long_day();
+    let schedule = long_day(6);
     let (_, mut system) = case(1, 6, 0.5, true);
     let mut random = Random::new(6, 0);
     let mixing =
@@ -153,28 +156,158 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
         ("repeated", with(0.3, 0.3, 0.0, 0.0), false),
         ("singular", with(0.0, 0.3, 0.0, 0.0), false),
         ("at the edge", with(-0.99995, 0.3, 0.0, 0.0), false),
-        ("zero", DMatrix::zeros(6, 6), false),
+        ("zero", DMatrix::zeros(6, 6), true),
     ];
     let mut dense = Filter::every_way(&schedule, true).remove(0);
     for (name, lead_lag, is_modal) in cases {
         system.lead_lag = Some(lead_lag);
         let mut filter = Filter::new(&schedule, true);
-        let [found, expected] = [&mut filter, &mut dense].map(|filter| {
-            let Score { log_likelihood, gradient } = filter.score(&system).unwrap();
-            [
-                vec![log_likelihood],
-                gradient.lead_lag.unwrap().data.into(),
-                gradient.efficient_covariance.data.into(),
-                gradient.noise_variance.data.into(),
-                filter.standardised_errors(&system).unwrap().concat(),
-            ]
-            .map(DVector::from_vec)
-        });
+        assert_agree(&mut filter, &mut dense, &system, 1e-7, name);
+        let [found, expected] = [&mut filter, &mut dense]
+            .map(|filter| DVector::from_vec(filter.standardised_errors(&system).unwrap().concat()));
+        assert!((found - &expected).amax() < 1e-7 * expected.amax(), "{name}");
         assert_eq!(filter.is_modal(), is_modal, "{name}");
-        for (part, (found, expected)) in found.iter().zip(&expected).enumerate() {
-            let error = (found - expected).amax() / expected.amax();
-            assert!(error < if part == 0 { 1e-10 } else { 1e-7 }, "{name}, part {part}: {error:e}");
+        // Whatever single precision cannot take goes to another kernel. Its error is a share of the
+        // whole gradient, which a Σ far below these prices' own would make huge.
+        let mut system = system.clone();
+        system.efficient_covariance += DMatrix::identity(6, 6);
+        for mut rough in Filter::every_rough_way(&schedule, true) {
+            assert_agree(&mut rough, &mut dense, &system, ROUGH, name);
         }
+    }
+}
+
+/// A rough gradient's error, against its largest element.
+const ROUGH: f64 = 5e-4;
+
+/// The likelihoods are equal but for rounding, and the gradients within `tolerance`.
+fn assert_agree<'a>(
+    found: &mut Filter<'a>,
+    expected: &mut Filter<'a>,
+    system: &System,
+    tolerance: f64,
+    name: &str,
+) {
+    let [found, expected] = [found, expected].map(|filter| {
+        let Score { log_likelihood, gradient } = filter.score(system).unwrap();
+        let parts = [
+            Some(vec![log_likelihood]),
+            gradient.lead_lag.map(|derivative| derivative.data.into()),
+            Some(gradient.efficient_covariance.data.into()),
+            Some(gradient.noise_variance.data.into()),
+            gradient.bounce.map(|derivative| derivative.data.into()),
+        ];
+        Vec::from_iter(parts.into_iter().flatten().map(DVector::from_vec))
+    });
+    assert_eq!(found.len(), expected.len());
+    for (part, (found, expected)) in found.iter().zip(&expected).enumerate() {
+        let error = (found - expected).amax();
+        let most = expected.amax() * if part == 0 { 1e-10 } else { tolerance };
+        assert!(error <= most, "{name}, part {part}: {error:e} is over {most:e}");
+    }
+}
+
+/// Random walks with sides, each seen in `share` of the cells of its range.
+fn walks(ranges: &[Range<u32>], share: f64) -> Schedule {
+    let mut random = Random::new(8, 0);
+    let schedule = Schedule::new(ranges.iter().map(|cells| {
+        let mut level = 0.0;
+        let price = |cell| {
+            level += random.normal();
+            (random.uniform() < share).then(|| (cell, level + random.normal()))
+        };
+        Vec::from_iter(cells.clone().filter_map(price))
+    }));
+    let sides: Vec<f64> = (0..9000).map(|_| random.below(3) as f64 - 1.0).collect();
+    schedule.with_sides(ranges.iter().map(|_| &sides[..]))
+}
+
+#[test]
+fn rough_gradients_are_near_the_exact_ones_at_every_width_and_reach() {
+    for size in [5, 8, 9, 12, 13, 17, 26] {
+        let schedule = walks(&vec![0..400; size], 0.7);
+        let (_, mut system) = case(1, size, 0.5, true);
+        // The fastest mode sets the reach.
+        for fastest in [None, Some(0.2), Some(0.03), Some(0.001)] {
+            system.lead_lag = fastest.map(|fastest| {
+                DMatrix::from_fn(size, size, |row, column| match row.cmp(&column) {
+                    Ordering::Equal if row == 0 => fastest,
+                    Ordering::Equal => (0.25 + 0.02 * row as f64) * (-1f64).powi(row as i32),
+                    Ordering::Less => 0.0,
+                    Ordering::Greater => 0.01,
+                })
+            });
+            let mut dense = Filter::every_way(&schedule, fastest.is_some()).remove(0);
+            for mut rough in Filter::every_rough_way(&schedule, fastest.is_some()) {
+                let name = format!("{size} series, {fastest:?}");
+                assert_agree(&mut rough, &mut dense, &system, ROUGH, &name);
+                assert!(rough.sharpen() || size <= 8 && fastest.is_none(), "{name}");
+                assert_agree(&mut rough, &mut dense, &system, 1e-7, &name);
+                assert!(!rough.sharpen());
+            }
+        }
+    }
+}
+
+#[test]
+fn prices_beyond_the_range_of_single_precision_get_an_exact_gradient() {
+    let mut schedule = walks(&vec![0..400; 6], 0.7);
+    let (_, mut system) = case(3, 6, 0.5, true);
+    system.lead_lag = Some(DMatrix::from_diagonal(&vector(&[0.14, 0.2, 0.3, 0.4, 0.5, 0.6])));
+    schedule.observations.iter_mut().for_each(|price| price.value *= 1e12);
+    system.efficient_covariance *= 1e24;
+    system.noise_variance *= 1e24;
+    let mut dense = Filter::every_way(&schedule, true).remove(0);
+    for mut rough in Filter::every_rough_way(&schedule, true) {
+        assert_agree(&mut rough, &mut dense, &system, 1e-7, "huge prices");
+        assert!(!rough.sharpen());
+    }
+}
+
+#[test]
+fn stripes_equal_the_plain_filter_and_the_dense_kernel() {
+    let whole = 0..8000;
+    let days = [
+        vec![whole.clone(); 2],
+        vec![whole.clone(); 3],
+        vec![whole.clone(); 4],
+        vec![whole.clone(), 3456..8000],
+        vec![0..2345, 100..8000, 5000..6000],
+    ];
+    for (ranges, lagged) in days.iter().flat_map(|ranges| [(ranges, false), (ranges, true)]) {
+        let schedule = walks(ranges, 0.4);
+        let (_, mut system) = case(1, ranges.len(), 0.5, lagged);
+        // A Σ that is nearly singular has a long memory.
+        system.efficient_covariance += DMatrix::identity(ranges.len(), ranges.len());
+        let expected = reference::log_likelihood(&schedule, &system);
+        let mut dense = Filter::every_way(&schedule, lagged).remove(0);
+        for mut filter in Filter::every_striped_way(&schedule, lagged) {
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("{ranges:?}"));
+            assert_close(filter.log_likelihood(&system).unwrap(), expected, 1e-6);
+            assert!(filter.is_striped(), "{ranges:?}");
+        }
+    }
+}
+
+#[test]
+fn stripes_lengthen_their_run_up_or_decline_a_filter_with_a_long_memory() {
+    let schedule = walks(&[0..8000, 0..8000], 0.4);
+    let mut dense = Filter::every_way(&schedule, true).remove(0);
+    for (noise, is_striped) in [(100.0, true), (1e6, false)] {
+        let (_, mut system) = case(1, 2, 0.5, true);
+        system.efficient_covariance = DMatrix::identity(2, 2);
+        system.noise_variance.fill(noise);
+        for mut filter in Filter::every_striped_way(&schedule, true) {
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("noise of {noise}"));
+            assert_eq!(filter.is_striped(), is_striped, "{noise}");
+        }
+    }
+    // Halts may outlast any run-up.
+    let halted = long_day(3);
+    let (_, system) = case(3, 3, 0.5, true);
+    let mut dense = Filter::every_way(&halted, true).remove(0);
+    for mut filter in Filter::every_striped_way(&halted, true) {
+        assert_agree(&mut filter, &mut dense, &system, 1e-7, "halts");
     }
 }
 

@@ -147,13 +147,39 @@ fn variance_ratio(sandbox: &Sandbox, fit: &str) -> Vec<f64> {
     ))
 }
 
-#[test]
-#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
-fn risk_agrees_with_15_minute_returns_in_ten_sectors() {
+fn sector_baskets() -> String {
     let basket = |(number, symbols): (usize, &&str)| {
         format!("sector_{number} = {:?}\n", symbols.split(' ').collect::<Vec<_>>())
     };
-    let baskets: String = SECTORS.iter().enumerate().map(basket).collect();
+    SECTORS.iter().enumerate().map(basket).collect()
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn mla_reaches_the_first_releases_maxima_in_ten_sectors() {
+    // Its own search and kernels, on these grids.
+    const MAXIMA: [f64; 10] = [
+        567_554.961,
+        725_677.214,
+        612_457.323,
+        458_148.192,
+        624_235.819,
+        607_869.546,
+        381_456.333,
+        386_762.084,
+        527_162.425,
+        454_407.257,
+    ];
+    let rest = format!("[baskets]\n{}[[fit]]\nmodel = 'mla'", sector_baskets());
+    let sandbox = run("sp500_2007.parquet", "", &rest);
+    let query = "SELECT log_likelihood FROM fits WHERE status = 'converged' ORDER BY basket";
+    assert_near(&sandbox.numbers(query), &MAXIMA, 0.01);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn risk_agrees_with_15_minute_returns_in_ten_sectors() {
+    let baskets = sector_baskets();
     let fits = "[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\nhorizon = '15m'\n[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'de_jong_nijman'";
     let sandbox = run("sp500_2007.parquet", "", &format!("[baskets]\n{baskets}{fits}"));
     let mean = |fit: &str, diagnostic: &str| {

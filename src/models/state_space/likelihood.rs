@@ -1,18 +1,18 @@
 //! Maximum likelihood: the kernel as the optimiser's objective.
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::coordinates::{Coordinates, Restriction};
 use super::information::{Information, Mask};
-use crate::kalman::{Filter, Schedule, System};
+use crate::kalman::{Filter, Schedule, SimdPath, System};
 use crate::numeric::linear::Cholesky;
 use crate::numeric::optimise::{self, Metric, Objective, Point, Settings, Trial};
 
 /// Above this many parameters only the information's diagonal is used.
 const MOST_DENSE: usize = 4000;
-/// From this many on, idle threads help with it.
-const FEWEST_SHARED: usize = 500;
+/// In nats. A rough gradient misjudges the gain that is left by about a millionth, so it may end a
+/// climb that asks for no less than this.
+const ROUGH_TOLERANCE: f64 = 0.05;
 /// Keeps a step in F near a third of a unit where the data say nothing.
 const DAMPING: f64 = 8.0;
 
@@ -64,6 +64,7 @@ pub struct Likelihood<'a> {
     pub coordinates: Coordinates,
     schedule: &'a Schedule,
     filter: Filter<'a>,
+    needs_exact_end: bool,
     mask: Mask,
     /// Of the prior on each free element of F.
     precisions: DVector<f64>,
@@ -80,6 +81,8 @@ pub fn maximise(
 ) -> Option<Fitted> {
     let (coordinates, position) = Coordinates::inside(start, restriction);
     let mut likelihood = Likelihood::new(schedule, coordinates, search);
+    likelihood.filter = likelihood.filter.roughened();
+    likelihood.needs_exact_end = search.tolerance < ROUGH_TOLERANCE;
     let settings = Settings {
         tolerance: search.tolerance,
         max_evaluations: search.max_passes,
@@ -104,7 +107,15 @@ impl<'a> Likelihood<'a> {
             if row == column && search.spares_diagonal { 0.0 } else { search.precision() }
         };
         let precisions = Vec::from_iter(coordinates.free.iter().map(precision)).into();
-        Self { coordinates, schedule, filter, mask, precisions, derivatives: None }
+        Self {
+            coordinates,
+            schedule,
+            filter,
+            needs_exact_end: true,
+            mask,
+            precisions,
+            derivatives: None,
+        }
     }
 
     fn penalty(&self, position: &DVector<f64>) -> f64 {
@@ -167,26 +178,21 @@ impl<'a> Likelihood<'a> {
         let mut scales = vec![1.0; count];
         scales[covered - roots.len()..covered].copy_from_slice(roots);
         self.coordinates.held.iter().for_each(|place| scales[*place] = 0.0);
-        let element = |row, column| {
-            if row < covered {
-                information.element(row, column) * scales[row] * scales[column]
+        let own = |index: usize| {
+            if index < covered {
+                information.element(index, index) * scales[index].powi(2)
             } else {
                 0.0
             }
         };
-        let diagonal =
-            DVector::from_fn(count, |index, _| element(index, index).abs() + extra[index]);
+        let diagonal = DVector::from_fn(count, |index, _| own(index).abs() + extra[index]);
         if count <= MOST_DENSE {
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
-                let mut matrix = DMatrix::zeros(count, count);
-                let fill = |(column, values): (usize, &mut [f64])| {
+                let mut matrix = information.lower(count, SimdPath::chosen());
+                for (column, values) in matrix.as_mut_slice().chunks_mut(count).enumerate() {
+                    let below = values.iter_mut().zip(&scales).skip(column);
+                    below.for_each(|(value, scale)| *value *= scale * scales[column]);
                     values[column] = diagonal[column] * inflation;
-                    (column + 1..count).for_each(|row| values[row] = element(row, column));
-                };
-                if count < FEWEST_SHARED {
-                    matrix.as_mut_slice().chunks_mut(count).enumerate().for_each(fill);
-                } else {
-                    matrix.as_mut_slice().par_chunks_mut(count).enumerate().for_each(fill);
                 }
                 if let Some(factor) = Cholesky::new(matrix) {
                     return Metric::Dense(factor);
@@ -220,6 +226,10 @@ impl Objective for Likelihood<'_> {
         self.coordinates.held.iter().for_each(|place| gradient[*place] = 0.0);
         self.derivatives = Some(derivatives);
         Some(Trial::Above(Point { position, value, gradient }))
+    }
+
+    fn sharpen(&mut self) -> bool {
+        self.needs_exact_end && self.filter.sharpen()
     }
 
     fn metric(&mut self, position: &DVector<f64>) -> Metric {
