@@ -8,31 +8,38 @@
 
 use std::f64::consts::PI;
 
-use nalgebra::{Complex, DMatrix, DVector};
+use bytemuck::{Zeroable, cast_slice};
+use nalgebra::{Complex, DMatrix, DMatrixViewMut, DVector};
+use rayon::prelude::*;
 
 use super::coordinates::Coordinates;
-use crate::kalman::Schedule;
+use crate::kalman::{Precision, Rows, SUMS, Schedule, SimdPath, Vector, Work};
 
 const FREQUENCIES: usize = 16;
+/// The columns of the information that one thread works out at a time.
+const PANEL: usize = 256;
 
 type Spectral = DMatrix<Complex<f64>>;
 
-/// One complex number at every frequency, laid out so that products vectorise.
-#[derive(Clone, Copy, Default)]
-struct Band {
-    real: [f64; FREQUENCIES],
-    imaginary: [f64; FREQUENCIES],
+/// A Hermitian matrix at every frequency.
+struct Gram {
+    /// By columns: for each element, its real and imaginary parts at each frequency.
+    bands: Rows,
+    columns: usize,
 }
 
-impl Band {
-    /// The real part of Σ self · conj(other).
-    fn dot(&self, other: &Self) -> f64 {
-        let mut sums = [0.0; 4];
-        for index in 0..FREQUENCIES {
-            sums[index % 4] += self.real[index] * other.real[index]
-                + self.imaginary[index] * other.imaginary[index];
-        }
-        sums.iter().sum()
+impl Gram {
+    /// The real part of Σ first · conj(second), for two elements.
+    fn dot(&self, first: (usize, usize), second: (usize, usize)) -> f64 {
+        let band =
+            |(row, column)| &self.column::<f64>(column)[2 * FREQUENCIES * row..][..2 * FREQUENCIES];
+        band(first).iter().zip(band(second)).map(|(first, second)| first * second).sum()
+    }
+
+    #[inline(always)]
+    fn column<V: bytemuck::Pod>(&self, column: usize) -> &[V] {
+        let length = 2 * FREQUENCIES * self.columns;
+        cast_slice(&self.bands.view::<f64>()[column * length..][..length])
     }
 }
 
@@ -50,11 +57,10 @@ pub struct Mask {
 pub struct Information {
     cells: f64,
     /// x* G y for all dictionary columns, times the root of the frequency's weight.
-    gram: Vec<Band>,
-    columns: usize,
+    gram: Gram,
     /// Each coordinate's u and v.
     pairs: Vec<(usize, usize)>,
-    /// The correction is `exposure′ · response`.
+    /// The correction is `exposure · response`.
     exposure: DMatrix<f64>,
     response: DMatrix<f64>,
 }
@@ -105,12 +111,12 @@ impl Mask {
         let inverses = self.inverses(&spectra, &system.noise_variance.sup(&floor))?;
 
         let columns = dictionaries[0].ncols();
-        let mut gram = vec![Band::default(); columns * columns];
+        let mut gram = Gram { bands: Rows::new(columns * columns, 2 * FREQUENCIES), columns };
         for (index, (dictionary, inverse)) in dictionaries.iter().zip(&inverses).enumerate() {
             let product = adjoint_product(dictionary, &adjoint_product(inverse, dictionary));
             let weight = self.nodes[index].1.sqrt();
-            for (band, value) in gram.iter_mut().zip(&product) {
-                (band.real[index], band.imaginary[index]) = (value.re * weight, value.im * weight);
+            for (band, value) in gram.bands.view_mut().chunks_mut(2 * FREQUENCIES).zip(&product) {
+                band[2 * index..][..2].copy_from_slice(&[value.re * weight, value.im * weight]);
             }
         }
         let lag = size + 2 * rank;
@@ -122,21 +128,21 @@ impl Mask {
         .chain((0..size).map(|series| (series, series)))
         .collect();
 
-        let at = |row: usize, column: usize| &gram[column * columns + row];
         let exposure = DMatrix::from_fn(size, pairs.len(), |series, coordinate| {
-            2.0 * at(series, pairs[coordinate].0).dot(at(series, pairs[coordinate].1))
+            2.0 * gram.dot((series, pairs[coordinate].0), (series, pairs[coordinate].1))
         });
         let local = self.mean_diagonal(&inverses);
         let scatter = DMatrix::from_diagonal(&local.map_with_location(|series, _, local| {
             (1.0 / self.shares[series] - 1.0) / (local * local)
         }));
         let coupling = DMatrix::from_fn(size, size, |row, column| {
-            at(row, column).dot(at(row, column))
+            gram.dot((row, column), (row, column))
                 - if row == column { local[row].powi(2) } else { 0.0 }
         });
         let ladder = (DMatrix::identity(size, size) - &scatter * coupling).try_inverse()? * scatter;
         let response = ladder * &exposure;
-        Some(Information { cells: self.cells, gram, columns, pairs, exposure, response })
+        let exposure = exposure.transpose();
+        Some(Information { cells: self.cells, gram, pairs, exposure, response })
     }
 
     /// G at each frequency, with R solved from 1/(c + R) = share/(c + H), where c is a
@@ -172,15 +178,73 @@ impl Mask {
 
 impl Information {
     pub fn element(&self, first: usize, second: usize) -> f64 {
-        let at = |row: usize, column: usize| &self.gram[column * self.columns + row];
         let (u, v) = self.pairs[first];
         let (other_u, other_v) = self.pairs[second];
-        let whittle = at(v, other_u).dot(at(u, other_v)) + at(v, other_v).dot(at(u, other_u));
-        let size = self.exposure.nrows();
-        let exposure = &self.exposure.as_slice()[first * size..][..size];
-        let response = &self.response.as_slice()[second * size..][..size];
-        let correction: f64 = exposure.iter().zip(response).map(|(a, b)| a * b).sum();
+        let whittle =
+            self.gram.dot((v, other_u), (u, other_v)) + self.gram.dot((v, other_v), (u, other_u));
+        let correction = self.exposure.row(first).tr_dot(&self.response.column(second));
         self.cells * (whittle + 0.5 * correction)
+    }
+
+    /// The lower triangle of all elements, in a matrix of `size` rows. The upper one has no meaning.
+    pub fn lower(&self, size: usize, path: SimdPath) -> DMatrix<f64> {
+        let count = self.pairs.len();
+        let mut matrix = DMatrix::zeros(size, size);
+        let fill = |(number, panel): (usize, &mut [f64])| {
+            let (start, width) = (number * PANEL, panel.len() / size);
+            DMatrixViewMut::from_slice(panel, size, width).rows_mut(start, count - start).gemm(
+                0.5,
+                &self.exposure.rows(start, count - start),
+                &self.response.columns(start, width),
+                0.0,
+            );
+            for (column, values) in (start..).zip(panel.chunks_mut(size)) {
+                let values = &mut values[column..count];
+                f64::run(path, Column { information: self, column, values });
+            }
+        };
+        let panels = &mut matrix.as_mut_slice()[..count * size];
+        if count <= PANEL {
+            fill((0, panels));
+        } else {
+            panels.par_chunks_mut(PANEL * size).enumerate().for_each(fill);
+        }
+        matrix
+    }
+}
+
+/// One column of `Information::lower`, from the diagonal down. Its `values` hold the correction.
+struct Column<'a> {
+    information: &'a Information,
+    column: usize,
+    values: &'a mut [f64],
+}
+
+impl Work<f64> for Column<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<S: Vector<f64>>(self, simd: S) {
+        let Information { cells, gram, pairs, .. } = self.information;
+        let width = 2 * FREQUENCIES / S::LANES;
+        // Transposing both elements of a product leaves its real part, and two columns then serve.
+        let with_u = gram.column::<S::Lanes>(pairs[self.column].0);
+        let with_v = gram.column::<S::Lanes>(pairs[self.column].1);
+        for (values, pairs) in self.values.chunks_mut(SUMS).zip(pairs[self.column..].chunks(SUMS)) {
+            let mut sums = [S::Lanes::zeroed(); SUMS];
+            for (sum, &(other_u, other_v)) in sums.iter_mut().zip(pairs) {
+                for (first, second) in [(other_u, other_v), (other_v, other_u)] {
+                    let first = &with_v[first * width..][..width];
+                    let second = &with_u[second * width..][..width];
+                    for (first, second) in first.iter().zip(second) {
+                        *sum = simd.mul_add(*first, *second, *sum);
+                    }
+                }
+            }
+            for (value, whittle) in values.iter_mut().zip(simd.sums(sums)) {
+                *value = cells * (whittle + *value);
+            }
+        }
     }
 }
 
@@ -229,7 +293,40 @@ fn adjoint_product(left: &Spectral, right: &Spectral) -> Spectral {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kalman::System;
+    use crate::models::state_space::Restriction;
     use crate::numeric::Random;
+    use crate::numeric::linear::equicorrelation;
+
+    #[test]
+    fn the_whole_matrix_has_the_plain_elements_on_every_path() {
+        let mut random = Random::new(2, 0);
+        // The second has more than one panel.
+        for size in [3, 14] {
+            let mut prices = |_| {
+                let cells = (0..300).map(|cell| (cell, random.normal()));
+                Vec::from_iter(cells.filter(|price| price.1 > 0.0))
+            };
+            let schedule = Schedule::new((0..size).map(&mut prices));
+            let system = System {
+                lead_lag: Some(DMatrix::from_fn(size, size, |_, _| 0.05 * random.normal())),
+                efficient_covariance: equicorrelation(size, 0.4),
+                noise_variance: DVector::repeat(size, 0.5),
+                bounce: None,
+            };
+            let (coordinates, position) =
+                Coordinates::at(&system, &Restriction::new(size, |_, _| true));
+            let information = Mask::new(&schedule).information(&coordinates, &position).unwrap();
+            let count = position.len();
+            let plain =
+                DMatrix::from_fn(count, count, |row, column| information.element(row, column));
+            let plain = plain.resize(count + 2, count + 2, 0.0).lower_triangle();
+            for path in SimdPath::available() {
+                let found = information.lower(count + 2, path).lower_triangle();
+                assert!((found - &plain).amax() < 1e-11 * plain.amax());
+            }
+        }
+    }
 
     #[test]
     fn real_products_give_the_complex_one() {
