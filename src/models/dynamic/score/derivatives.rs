@@ -4,16 +4,22 @@
 //! Kronecker product is formed. A row is a few registers, and a group stays in the first
 //! cache while a whole cell goes through it.
 
-use pulp::Simd;
-
 use super::shape::packed;
-use crate::kalman::Rows;
+use crate::kalman::{Rows, SimdPath, Vector};
 
 /// A series and its price or, for Student returns, its return.
 pub type Seen = (usize, f64);
 
-/// Elements of f in a group.
-pub const GROUP: usize = 24;
+/// Elements of f in a group. The larger needs AVX-512's registers.
+const SMALL_GROUP: usize = 24;
+const LARGE_GROUP: usize = 72;
+
+/// The elements in a group, for an f of this `length`.
+pub fn group_size(length: usize, path: SimdPath) -> usize {
+    let pads_no_more =
+        length.next_multiple_of(LARGE_GROUP) <= length.next_multiple_of(SMALL_GROUP) * 5 / 4;
+    if path.lanes::<f64>() == 8 && pads_no_more { LARGE_GROUP } else { SMALL_GROUP }
+}
 
 /// What the filter itself found in one cell of m prices.
 pub struct Cell<'a> {
@@ -33,7 +39,7 @@ pub struct Derivatives {
     size: usize,
     /// The group's first element of f.
     first: usize,
-    /// ȧ, and Ṗ packed.
+    /// ȧ with room for two w, and Ṗ packed.
     mean: Rows,
     pub covariance: Rows,
     /// m² rows of L⁻¹ḞL⁻ᵀ, then m rows of −L⁻¹v̇.
@@ -42,79 +48,73 @@ pub struct Derivatives {
     pub outcome: Rows,
 }
 
-/// One row, as a value. Only as many vectors as make a `GROUP` are ever touched.
+/// One row, as a value.
 #[derive(Clone, Copy)]
-struct Lanes<S: Simd>(S, [S::f64s; GROUP]);
+struct Lanes<S: Vector<f64>, const WIDTH: usize>(S, [S::Lanes; WIDTH]);
+
+/// A block's rows.
+type Block<S, const WIDTH: usize> = [[<S as Vector<f64>>::Lanes; WIDTH]];
 
 #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-impl<S: Simd> Lanes<S> {
-    const WIDTH: usize = GROUP / S::F64_LANES;
-
+impl<S: Vector<f64>, const WIDTH: usize> Lanes<S, WIDTH> {
     #[inline(always)]
     fn zero(simd: S) -> Self {
-        Self(simd, [simd.splat_f64s(0.0); GROUP])
+        Self(simd, [simd.splat(0.0); WIDTH])
     }
 
     #[inline(always)]
-    fn load(simd: S, block: &[S::f64s], index: usize) -> Self {
-        let mut row = Self::zero(simd);
-        row.1[..Self::WIDTH].copy_from_slice(&block[index * Self::WIDTH..][..Self::WIDTH]);
-        row
+    fn block(rows: &mut Rows) -> &mut Block<S, WIDTH> {
+        rows.view_mut().as_chunks_mut().0
     }
 
     /// 1 for the element `place` of the group, if there is one.
     #[inline(always)]
     fn unit(simd: S, place: usize) -> Self {
-        static UNIT: [f64; 2 * GROUP + 1] = {
-            let mut unit = [0.0; 2 * GROUP + 1];
-            unit[GROUP] = 1.0;
+        static UNIT: [f64; 2 * LARGE_GROUP + 1] = {
+            let mut unit = [0.0; 2 * LARGE_GROUP + 1];
+            unit[LARGE_GROUP] = 1.0;
             unit
         };
         let mut row = Self::zero(simd);
-        let source = &UNIT[GROUP - place.min(GROUP)..][..GROUP];
-        for vector in 0..Self::WIDTH {
-            let lanes = &source[vector * S::F64_LANES..][..S::F64_LANES];
+        let source = &UNIT[LARGE_GROUP - place.min(LARGE_GROUP)..][..LARGE_GROUP];
+        for vector in 0..WIDTH {
+            let lanes = &source[vector * S::LANES..][..S::LANES];
             row.1[vector] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(lanes));
         }
         row
     }
 
-    #[inline(always)]
-    fn store(self, block: &mut [S::f64s], index: usize) {
-        block[index * Self::WIDTH..][..Self::WIDTH].copy_from_slice(&self.1[..Self::WIDTH]);
-    }
-
     /// `self + scale · other`
     #[inline(always)]
     fn plus(mut self, scale: f64, other: Self) -> Self {
-        let scale = self.0.splat_f64s(scale);
-        for vector in 0..Self::WIDTH {
-            self.1[vector] = self.0.mul_add_e_f64s(scale, other.1[vector], self.1[vector]);
+        let scale = self.0.splat(scale);
+        for vector in 0..WIDTH {
+            self.1[vector] = self.0.mul_add(scale, other.1[vector], self.1[vector]);
         }
         self
     }
 
     #[inline(always)]
     fn scaled(self, scale: f64) -> Self {
-        self.times(Self(self.0, [self.0.splat_f64s(scale); GROUP]))
+        self.times(Self(self.0, [self.0.splat(scale); WIDTH]))
     }
 
     #[inline(always)]
     fn times(mut self, other: Self) -> Self {
-        for vector in 0..Self::WIDTH {
-            self.1[vector] = self.0.mul_f64s(self.1[vector], other.1[vector]);
+        for vector in 0..WIDTH {
+            self.1[vector] = self.0.mul(self.1[vector], other.1[vector]);
         }
         self
     }
 }
 
 impl Derivatives {
-    pub fn new(size: usize, first: usize) -> Self {
-        let rows = |count| Rows::new(count, GROUP);
+    pub fn new(size: usize, first: usize, group: usize) -> Self {
+        let rows = |count| Rows::new(count, group);
         Self {
             size,
             first,
-            mean: rows(2 * size),
+            mean: rows(3 * size),
             covariance: rows(size * (size + 1) / 2),
             whitened: rows(size * size + size),
             outcome: rows(2),
@@ -135,110 +135,167 @@ impl Derivatives {
 
     /// Fills `whitened` and `outcome`, then conditions ȧ and Ṗ on the prices.
     #[inline(always)]
-    pub fn observe<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
-        self.whiten(simd, cell);
-        self.measure(simd, cell);
-        for (&(series, _), gain) in cell.seen.iter().zip(cell.gains.chunks_exact(self.size + 1)) {
-            self.update(simd, series, &gain[..self.size], gain[self.size]);
+    pub fn observe<S: Vector<f64>>(&mut self, simd: S, cell: &Cell<'_>) {
+        // The tests are constant, which leaves what never runs uncompiled.
+        if const { S::LANES == 8 } {
+            match self.mean.stride() {
+                LARGE_GROUP => self.observe_by::<S, { LARGE_GROUP / 8 }>(simd, cell),
+                _ => self.observe_by::<S, { SMALL_GROUP / 8 }>(simd, cell),
+            }
+        } else if const { S::LANES == 4 } {
+            self.observe_by::<S, { SMALL_GROUP / 4 }>(simd, cell);
+        } else {
+            self.observe_by::<S, { SMALL_GROUP / 2 }>(simd, cell);
         }
     }
 
     #[inline(always)]
-    fn whiten<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
+    fn observe_by<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
+        self.whiten::<S, WIDTH>(simd, cell);
+        self.measure::<S, WIDTH>(simd, cell);
+        // Ṗ outgrows the first cache, so two prices share a sweep over it.
+        let size = self.size;
+        let price = |place: usize| (cell.seen[place].0, &cell.gains[place * (size + 1)..][..=size]);
+        let count = if cell.gains.is_empty() { 0 } else { cell.seen.len() };
+        for pair in 0..count / 2 {
+            self.update::<S, WIDTH, 2>(simd, [price(2 * pair), price(2 * pair + 1)]);
+        }
+        if count % 2 == 1 {
+            self.update::<S, WIDTH, 1>(simd, [price(count - 1)]);
+        }
+    }
+
+    #[inline(always)]
+    fn whiten<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
         let count = cell.seen.len();
-        let whitened = self.whitened.view_mut();
-        let covariance = self.covariance.view();
-        let mean = self.mean.view();
+        let whitened = Lanes::<S, WIDTH>::block(&mut self.whitened);
+        let covariance = Lanes::<S, WIDTH>::block(&mut self.covariance);
+        let mean = Lanes::<S, WIDTH>::block(&mut self.mean);
         // L⁻¹ from the left; the last column is that of the mean.
         for (line, &(series, _)) in cell.seen.iter().enumerate() {
             let factor = &cell.factor[packed(line, 0)..][..=line];
             for (column, &(other, _)) in cell.seen.iter().enumerate() {
-                let mut row = Lanes::load(simd, covariance, packed(series, other));
-                let is_noisy = line == column && !cell.gains.is_empty();
-                row = row
-                    .plus(f64::from(is_noisy), Lanes::unit(simd, series.wrapping_sub(self.first)));
+                let mut row = Lanes(simd, covariance[packed(series, other)]);
+                if line == column && !cell.gains.is_empty() {
+                    row = row.plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
+                }
                 solve(row, factor, whitened, column, count);
             }
-            solve(Lanes::load(simd, mean, series), factor, whitened, count * count, 1);
+            solve(Lanes(simd, mean[series]), factor, whitened, count * count, 1);
         }
         // L⁻ᵀ from the right. Only the lower triangle is read.
         for line in 0..count {
             for column in 0..line + 1 {
                 let factor = &cell.factor[packed(column, 0)..][..=column];
-                let row = Lanes::load(simd, whitened, line * count + column);
+                let row = Lanes(simd, whitened[line * count + column]);
                 solve(row, factor, whitened, line * count, 1);
             }
         }
     }
 
     #[inline(always)]
-    fn measure<S: Simd>(&mut self, simd: S, cell: &Cell<'_>) {
+    fn measure<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
         let Cell { errors, weight, efficiency, .. } = *cell;
         let count = errors.len();
-        let whitened = self.whitened.view();
+        let whitened = Lanes::<S, WIDTH>::block(&mut self.whitened);
         let [mut score, mut fisher, mut trace] = [Lanes::zero(simd); 3];
         for (line, &error) in errors.iter().enumerate() {
             for (column, other) in errors[..line].iter().enumerate() {
-                let derivatives = Lanes::load(simd, whitened, line * count + column);
+                let derivatives = Lanes(simd, whitened[line * count + column]);
                 score = score.plus(weight * error * other, derivatives);
                 fisher = fisher.plus(efficiency, derivatives.times(derivatives));
             }
-            let this_row = Lanes::load(simd, whitened, line * (count + 1));
+            let this_row = Lanes(simd, whitened[line * (count + 1)]);
             score = score.plus(0.5 * (weight * error * error - 1.0), this_row);
             fisher = fisher.plus(0.5 * efficiency, this_row.times(this_row));
             trace = trace.plus(1.0, this_row);
-            let by_mean = Lanes::load(simd, whitened, count * count + line);
+            let by_mean = Lanes(simd, whitened[count * count + line]);
             score = score.plus(error, by_mean);
             fisher = fisher.plus(1.0, by_mean.times(by_mean));
         }
-        let outcome = self.outcome.view_mut();
-        score.store(outcome, 0);
-        fisher.plus(0.25 * (efficiency - 1.0), trace.times(trace)).store(outcome, 1);
+        let outcome = Lanes::<S, WIDTH>::block(&mut self.outcome);
+        outcome[0] = score.1;
+        outcome[1] = fisher.plus(0.25 * (efficiency - 1.0), trace.times(trace)).1;
     }
 
-    /// With m the series' column of P: Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
+    /// For each price, given as its series and its part of `Cell::gains`: with m the series' column of
+    /// P, Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
     #[inline(always)]
-    fn update<S: Simd>(&mut self, simd: S, series: usize, gains: &[f64], weighted: f64) {
-        let width = Lanes::<S>::WIDTH;
-        let covariance = self.covariance.view_mut::<S::f64s>();
-        let (mean, shared) = self.mean.view_mut::<S::f64s>().split_at_mut(self.size * width);
-        let by_variance = Lanes::load(simd, covariance, packed(series, series))
-            .plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
-        let common = Lanes::load(simd, mean, series).plus(0.5 * weighted, by_variance);
-        for (other, &gain) in gains.iter().enumerate() {
-            let this_row =
-                Lanes::load(simd, covariance, packed(series, other)).plus(-0.5 * gain, by_variance);
-            this_row.store(shared, other);
-            Lanes::load(simd, mean, other)
-                .plus(weighted, this_row)
-                .plus(-gain, common)
-                .store(mean, other);
+    #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
+    fn update<S: Vector<f64>, const WIDTH: usize, const PRICES: usize>(
+        &mut self,
+        simd: S,
+        prices: [(usize, &[f64]); PRICES],
+    ) {
+        let size = self.size;
+        let mut covariance = Lanes::<S, WIDTH>::block(&mut self.covariance);
+        let (mean, shared) = Lanes::<S, WIDTH>::block(&mut self.mean).split_at_mut(size);
+        for current in 0..PRICES {
+            let (series, gains) = prices[current];
+            let (earlier, own) = shared.split_at_mut(current * size);
+            let before = (&*covariance, &*earlier, prices[0].1);
+            let by_variance = element(simd, before, series, series)
+                .plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
+            let weighted = gains[size];
+            let common = Lanes(simd, mean[series]).plus(0.5 * weighted, by_variance);
+            for other in 0..size {
+                let row =
+                    element(simd, before, series, other).plus(-0.5 * gains[other], by_variance);
+                own[other] = row.1;
+                mean[other] =
+                    Lanes(simd, mean[other]).plus(weighted, row).plus(-gains[other], common).1;
+            }
         }
-        for (line, &gain) in gains.iter().enumerate() {
-            let this_row = Lanes::load(simd, shared, line);
-            let targets = covariance[packed(line, 0) * width..].chunks_exact_mut(width);
-            let others = gains[..=line].iter().zip(shared.chunks_exact(width));
-            for (target, (&other_gain, other)) in targets.zip(others) {
-                let row = Lanes::load(simd, target, 0).plus(-gain, Lanes::load(simd, other, 0));
-                row.plus(-other_gain, this_row).store(target, 0);
+        for line in 0..size {
+            let targets;
+            (targets, covariance) = covariance.split_at_mut(line + 1);
+            let mut held = [Lanes::zero(simd); PRICES];
+            for current in 0..PRICES {
+                held[current] = Lanes(simd, shared[current * size + line]);
+            }
+            for (other, target) in targets.iter_mut().enumerate() {
+                let mut row = Lanes(simd, *target);
+                for current in 0..PRICES {
+                    let gains = prices[current].1;
+                    row = row.plus(-gains[line], Lanes(simd, shared[current * size + other]));
+                    row = row.plus(-gains[other], held[current]);
+                }
+                *target = row.1;
             }
         }
     }
 }
 
+/// An element of Ṗ, less what it has yet to lose to an earlier price with this w, if any, and K.
+#[inline(always)]
+fn element<S: Vector<f64>, const WIDTH: usize>(
+    simd: S,
+    (covariance, shared, gains): (&Block<S, WIDTH>, &Block<S, WIDTH>, &[f64]),
+    row: usize,
+    column: usize,
+) -> Lanes<S, WIDTH> {
+    let element = Lanes(simd, covariance[packed(row, column)]);
+    if shared.is_empty() {
+        return element;
+    }
+    element
+        .plus(-gains[row], Lanes(simd, shared[column]))
+        .plus(-gains[column], Lanes(simd, shared[row]))
+}
+
 /// One step of solving L x = b, where `factor` is L's row, `row` is b's element, and element
 /// j of x is the row `first + j · spacing`.
 #[inline(always)]
-fn solve<S: Simd>(
-    mut row: Lanes<S>,
+fn solve<S: Vector<f64>, const WIDTH: usize>(
+    mut row: Lanes<S, WIDTH>,
     factor: &[f64],
-    rows: &mut [S::f64s],
+    rows: &mut Block<S, WIDTH>,
     first: usize,
     spacing: usize,
 ) {
     let last = factor.len() - 1;
     for (earlier, element) in factor[..last].iter().enumerate() {
-        row = row.plus(-element, Lanes::load(row.0, rows, first + earlier * spacing));
+        row = row.plus(-element, Lanes(row.0, rows[first + earlier * spacing]));
     }
-    row.scaled(factor[last]).store(rows, first + last * spacing);
+    rows[first + last * spacing] = row.scaled(factor[last]).1;
 }

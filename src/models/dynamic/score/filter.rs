@@ -1,13 +1,12 @@
 //! The recursion for f.
 
 use nalgebra::{DMatrix, DVector};
-use pulp::Simd;
 
-use super::derivatives::{GROUP, Seen};
+use super::derivatives::Seen;
 use super::options::{Constants, Scaling};
 use super::shape::{Matrices, Shape, packed};
 use super::tangent::Tangent;
-use crate::kalman::SimdPath;
+use crate::kalman::{Portable, Precision, SimdPath, Vector, Work};
 use crate::numeric::linear::Cholesky;
 
 /// The weight of the latest cell in the running mean of the Fisher diagonal.
@@ -29,7 +28,7 @@ pub struct Start {
 }
 
 pub struct ScoreFilter<'a> {
-    pub(super) path: SimdPath,
+    path: SimdPath,
     shape: Shape,
     scaling: Scaling,
     constants: Constants,
@@ -55,17 +54,27 @@ pub struct ScoreFilter<'a> {
 
 impl<'a> ScoreFilter<'a> {
     pub fn new(shape: Shape, scaling: Scaling, constants: Constants, start: &'a Start) -> Self {
+        Self::on(SimdPath::chosen(), shape, scaling, constants, start)
+    }
+
+    pub(super) fn on(
+        path: SimdPath,
+        shape: Shape,
+        scaling: Scaling,
+        constants: Constants,
+        start: &'a Start,
+    ) -> Self {
         let mut matrices = shape.matrices();
-        shape.decode(pulp::Scalar, &start.state, &mut matrices);
+        shape.decode(Portable, &start.state, &mut matrices);
         Self {
-            path: SimdPath::chosen(),
+            path,
             shape,
             scaling,
             constants,
             start,
             state: start.state.clone(),
             matrices,
-            tangent: Tangent::new(shape),
+            tangent: Tangent::new(shape, path),
             score: vec![0.0; shape.length()],
             fisher: vec![0.0; shape.length()],
             information: start.information.clone(),
@@ -91,12 +100,12 @@ impl<'a> ScoreFilter<'a> {
 
     /// Takes one cell's prices in and returns their log density; `None` if f diverged.
     pub fn step(&mut self, prices: &[Seen]) -> Option<f64> {
-        self.path.vectorize(Step { filter: self, prices })
+        f64::run(self.path, Step { filter: self, prices })
     }
 
     /// Updates the Kalman filter, and sets the score and the Fisher diagonal.
     #[inline(always)]
-    fn observe<S: Simd>(&mut self, simd: S, prices: &[Seen]) -> f64 {
+    fn observe<S: Vector<f64>>(&mut self, simd: S, prices: &[Seen]) -> f64 {
         let noise = &self.matrices.levels[self.shape.blocks()[0].clone()];
         self.seen.clear();
         for &(series, price) in prices {
@@ -110,10 +119,10 @@ impl<'a> ScoreFilter<'a> {
         }
         if self.shape.noisy && !prices.is_empty() {
             if self.pending > 0.0 {
-                self.tangent.diffuse(&self.matrices, std::mem::take(&mut self.pending));
+                self.tangent.diffuse(simd, &self.matrices, std::mem::take(&mut self.pending));
             }
         } else if !self.seen.is_empty() {
-            self.tangent.restart(&self.matrices);
+            self.tangent.restart(&self.matrices, &self.seen);
         }
 
         let mut density = 0.0;
@@ -123,8 +132,9 @@ impl<'a> ScoreFilter<'a> {
         } else {
             density =
                 self.tangent.observe(simd, &self.seen, noise, self.constants.degrees_of_freedom);
-            let targets = self.score.chunks_mut(GROUP).zip(self.fisher.chunks_mut(GROUP));
-            let sources = self.tangent.outcomes().zip(self.matrices.levels.chunks(GROUP));
+            let group = self.tangent.group_size();
+            let targets = self.score.chunks_mut(group).zip(self.fisher.chunks_mut(group));
+            let sources = self.tangent.outcomes().zip(self.matrices.levels.chunks(group));
             for ((score, fisher), (outcome, levels)) in targets.zip(sources) {
                 for ((target, derivative), level) in score.iter_mut().zip(outcome.0).zip(levels) {
                     *target = derivative * level;
@@ -146,7 +156,7 @@ impl<'a> ScoreFilter<'a> {
 
     /// Moves f on; `None` if it diverged.
     #[inline(always)]
-    fn evolve<S: Simd>(&mut self, simd: S) -> Option<()> {
+    fn evolve<S: Vector<f64>>(&mut self, simd: S) -> Option<()> {
         let floors = self.information.iter_mut().zip(&self.start.information);
         for ((mean, start), fisher) in floors.zip(&self.fisher) {
             *mean = (*mean + SMOOTHING * (fisher - *mean)).max(LEAST_INFORMATION * start);
@@ -157,7 +167,7 @@ impl<'a> ScoreFilter<'a> {
             return Some(());
         }
         if self.shape.noisy {
-            self.tangent.diffuse(&self.matrices, std::mem::take(&mut self.pending));
+            self.tangent.diffuse(simd, &self.matrices, std::mem::take(&mut self.pending));
         }
         match self.scaling {
             Scaling::Fisher if !at_rest => self.score = self.newton_step()?.data.into(),
@@ -216,11 +226,11 @@ struct Step<'a, 'b> {
     prices: &'a [Seen],
 }
 
-impl pulp::WithSimd for Step<'_, '_> {
+impl Work<f64> for Step<'_, '_> {
     type Output = Option<f64>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Option<f64> {
+    fn run<S: Vector<f64>>(self, simd: S) -> Option<f64> {
         let density = self.filter.observe(simd, self.prices);
         self.filter.evolve(simd)?;
         density.is_finite().then_some(density)

@@ -4,10 +4,9 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
-use pulp::Simd;
 
 use super::options::Correlation;
-use crate::kalman::Rows;
+use crate::kalman::{Rows, Vector};
 use crate::numeric::linear::correlations;
 
 /// The place of (row, column) in a packed symmetric matrix.
@@ -100,13 +99,12 @@ impl Shape {
         (0.5 * (1.0 + lowest), 0.5 * (1.0 - lowest))
     }
 
-    /// For each derivative: its place in `Matrices::derivatives`, its packed element of Q, and its
+    /// For each derivative: its place in `Matrices::derivatives`, its element of Q, and its
     /// element of f.
-    pub fn places(self) -> Vec<[usize; 3]> {
+    pub fn places(self) -> Vec<(usize, (usize, usize), usize)> {
         let [_, variances, angles] = self.blocks();
         let stride = self.stride();
-        let place =
-            |line: usize, (row, column), by| [line * stride + column, packed(row, column), by];
+        let place = |line: usize, (row, column), by| (line * stride + column, (row, column), by);
         let mut places = Vec::new();
         for (row, by) in variances.enumerate() {
             places.extend((0..self.size).map(|column| place(row, (row, column), by)));
@@ -127,9 +125,9 @@ impl Shape {
         places
     }
 
-    /// The length of a row of d numbers, padded for any vector.
+    /// The length of a row of d numbers, padded for a pair of any vectors.
     fn stride(self) -> usize {
-        self.size.next_multiple_of(8)
+        self.size.next_multiple_of(16)
     }
 
     pub fn matrices(self) -> Matrices {
@@ -148,7 +146,7 @@ impl Shape {
     }
 
     #[inline(always)]
-    pub fn decode<S: Simd>(self, simd: S, state: &[f64], out: &mut Matrices) {
+    pub fn decode<S: Vector<f64>>(self, simd: S, state: &[f64], out: &mut Matrices) {
         let [_, variances, angles] = self.blocks();
         for (level, log) in out.levels.iter_mut().zip(&state[..variances.end]) {
             *level = log.exp();
@@ -167,9 +165,9 @@ impl Shape {
             for (derivative, element) in derivatives[..=row].iter().zip(&mut elements) {
                 *element = deviation * derivative;
             }
-            let half = simd.splat_f64s(0.5 / deviation);
+            let half = simd.splat(0.5 / deviation);
             for vector in bytemuck::cast_slice_mut(derivatives) {
-                *vector = simd.mul_f64s(half, *vector);
+                *vector = simd.mul(half, *vector);
             }
             derivatives[row] = 1.0;
         }
@@ -178,7 +176,7 @@ impl Shape {
     /// Works back along each column of Z, which gives Q's row and its derivatives by that
     /// column's angles together, and divides by nothing.
     #[inline(always)]
-    fn hyperspherical<S: Simd>(self, simd: S, angles: &[f64], out: &mut Matrices) {
+    fn hyperspherical<S: Vector<f64>>(self, simd: S, angles: &[f64], out: &mut Matrices) {
         let size = self.size;
         let stride = self.stride();
         for ((angle, sine), cosine) in angles.iter().zip(&mut out.sines).zip(&mut out.cosines) {
@@ -194,27 +192,41 @@ impl Shape {
             }
             root[column * stride + column] = prefix;
         }
-        let root = out.root.view::<S::f64s>();
-        let derivatives = out.derivatives.view_mut::<S::f64s>();
-        let width = stride / S::F64_LANES;
-        for column in 0..size {
+        let root = out.root.view::<S::Lanes>();
+        let derivatives = out.derivatives.view_mut::<S::Lanes>();
+        let width = stride / S::LANES;
+        let (rows, mut by_angles) = derivatives.split_at_mut(size * width);
+        for (column, tails) in rows.chunks_exact_mut(width).enumerate() {
             let first = packed(column, 0) - column;
+            let own;
+            (own, by_angles) = by_angles.split_at_mut(column * width);
             let sines = &out.sines[first..][..column];
             let cosines = &out.cosines[first..][..column];
             let prefixes = &out.prefixes[first..][..column];
-            for vector in 0..size.div_ceil(S::F64_LANES) {
-                let mut tail = root[column * width + vector];
+            for (pair, tails) in tails
+                .as_chunks_mut::<2>()
+                .0
+                .iter_mut()
+                .enumerate()
+                .take(size.div_ceil(2 * S::LANES))
+            {
+                let root = root.as_chunks::<2>().0;
+                let own = own.as_chunks_mut::<2>().0;
+                let mut tail = root[column * width / 2 + pair];
                 for row in (0..column).rev() {
-                    let sine = simd.splat_f64s(sines[row]);
-                    let cosine = simd.splat_f64s(cosines[row]);
-                    let element = root[row * width + vector];
-                    let turned =
-                        simd.negate_mul_add_e_f64s(sine, element, simd.mul_f64s(cosine, tail));
-                    derivatives[(size + first + row) * width + vector] =
-                        simd.mul_f64s(simd.splat_f64s(prefixes[row]), turned);
-                    tail = simd.mul_add_e_f64s(sine, tail, simd.mul_f64s(cosine, element));
+                    let sine = simd.splat(sines[row]);
+                    let cosine = simd.splat(cosines[row]);
+                    let prefix = simd.splat(prefixes[row]);
+                    let place = row * (width / 2) + pair;
+                    for ((tail, element), derivative) in
+                        tail.iter_mut().zip(root[place]).zip(&mut own[place])
+                    {
+                        let turned = simd.mul_sub(sine, element, simd.mul(cosine, *tail));
+                        *derivative = simd.mul(prefix, turned);
+                        *tail = simd.mul_add(sine, *tail, simd.mul(cosine, element));
+                    }
                 }
-                derivatives[column * width + vector] = tail;
+                *tails = tail;
             }
         }
     }

@@ -2,11 +2,11 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
-use pulp::Simd;
 use statrs::function::gamma::ln_gamma;
 
-use super::derivatives::{Cell, Derivatives, GROUP, Seen};
+use super::derivatives::{Cell, Derivatives, Seen, group_size};
 use super::shape::{Matrices, Shape, packed};
+use crate::kalman::{Rows, SimdPath, Vector};
 
 pub struct Tangent {
     size: usize,
@@ -14,8 +14,12 @@ pub struct Tangent {
     mean: Vec<f64>,
     covariance: Vec<f64>,
     groups: Vec<Derivatives>,
-    /// For each group: places in `Matrices::derivatives`, and where each goes in Ṗ.
-    places: Vec<Vec<[u32; 2]>>,
+    /// What Ṗ has gained and not taken in yet, laid out as `Matrices::derivatives`. A cell reads only
+    /// its own series' columns, so the others can wait.
+    owed: Rows,
+    /// For each series, and in it for each group: the places in `owed` of its column's
+    /// derivatives, and where each goes in Ṗ.
+    places: Vec<Vec<Vec<[u32; 2]>>>,
     /// As in `Cell`.
     factor: Vec<f64>,
     errors: Vec<f64>,
@@ -23,20 +27,24 @@ pub struct Tangent {
 }
 
 impl Tangent {
-    pub fn new(shape: Shape) -> Self {
+    pub fn new(shape: Shape, path: SimdPath) -> Self {
         let size = shape.size;
         let elements = shape.size * (shape.size + 1) / 2;
-        let groups: Vec<_> =
-            (0..shape.length()).step_by(GROUP).map(|first| Derivatives::new(size, first)).collect();
-        let mut places = vec![Vec::new(); groups.len()];
-        for [source, element, by] in shape.places() {
-            places[by / GROUP].push([source, element * GROUP + by % GROUP].map(|at| at as u32));
+        let group = group_size(shape.length(), path);
+        let firsts = (0..shape.length()).step_by(group);
+        let groups: Vec<_> = firsts.map(|first| Derivatives::new(size, first, group)).collect();
+        let mut places = vec![vec![Vec::new(); groups.len()]; size];
+        for (source, (row, column), by) in shape.places() {
+            let place = [source, packed(row, column) * group + by % group].map(|at| at as u32);
+            places[row][by / group].push(place);
+            places[column][by / group].extend((row != column).then_some(place));
         }
         Self {
             size,
             mean: vec![0.0; size],
             covariance: vec![0.0; elements],
             groups,
+            owed: shape.matrices().derivatives,
             places,
             factor: vec![0.0; elements],
             errors: vec![0.0; size],
@@ -46,35 +54,45 @@ impl Tangent {
 
     /// Lets `cells` cells pass: P gains Q, and Ṗ gains Q̇, that many times.
     #[inline(always)]
-    pub fn diffuse(&mut self, matrices: &Matrices, cells: f64) {
+    pub fn diffuse<S: Vector<f64>>(&mut self, simd: S, matrices: &Matrices, cells: f64) {
         for (total, added) in self.covariance.iter_mut().zip(&matrices.covariance) {
             *total += cells * added;
         }
-        let added = matrices.derivatives.view::<f64>();
-        // `observe` runs the other way, so each begins with what the other left in the cache.
-        for (group, places) in self.groups.iter_mut().zip(&self.places).rev() {
+        for (owed, added) in self.owed.view_mut().iter_mut().zip(matrices.derivatives.view()) {
+            *owed = simd.mul_add(simd.splat(cells), *added, *owed);
+        }
+    }
+
+    /// Brings one series' column of Ṗ up to date.
+    #[inline(always)]
+    fn settle(&mut self, series: usize) {
+        let owed = self.owed.view_mut::<f64>();
+        for (group, places) in self.groups.iter_mut().zip(&self.places[series]) {
             let derivatives = group.covariance.view_mut::<f64>();
             for &[source, target] in places {
-                derivatives[target as usize] += cells * added[source as usize];
+                derivatives[target as usize] += std::mem::take(&mut owed[source as usize]);
             }
         }
     }
 
-    /// Sets P to Q, for returns that are observed directly.
+    /// Sets P to Q, and the columns of Ṗ that are `seen` to Q̇'s, for returns that are observed directly.
     #[inline(always)]
-    pub fn restart(&mut self, matrices: &Matrices) {
+    pub fn restart(&mut self, matrices: &Matrices, seen: &[Seen]) {
         self.covariance.copy_from_slice(&matrices.covariance);
         let given = matrices.derivatives.view::<f64>();
-        for (group, places) in self.groups.iter_mut().zip(&self.places) {
-            let derivatives = group.covariance.view_mut::<f64>();
-            for &[source, target] in places {
-                derivatives[target as usize] = given[source as usize];
+        for (series, _) in seen {
+            for (group, places) in self.groups.iter_mut().zip(&self.places[*series]) {
+                let derivatives = group.covariance.view_mut::<f64>();
+                for &[source, target] in places {
+                    derivatives[target as usize] = given[source as usize];
+                }
             }
         }
     }
 
     /// A series' first price sets its diffuse level.
     pub fn set_level(&mut self, (series, value): Seen, noise: f64) {
+        self.settle(series);
         self.groups.iter_mut().for_each(|group| group.set_level(series));
         (0..self.size).for_each(|other| self.covariance[packed(series, other)] = 0.0);
         (self.mean[series], self.covariance[packed(series, series)]) = (value, noise);
@@ -83,7 +101,7 @@ impl Tangent {
     /// Takes one cell's prices in and returns their log density. `noise` is H, and is empty
     /// for Student returns with `degrees` of freedom, which leave no trace in the filter.
     #[inline(always)]
-    pub fn observe<S: Simd>(
+    pub fn observe<S: Vector<f64>>(
         &mut self,
         simd: S,
         seen: &[Seen],
@@ -94,6 +112,7 @@ impl Tangent {
         let determinant = self.factorise(seen, noise);
         let conditioned = if noise.is_empty() { &[] } else { seen };
         for (place, &price) in conditioned.iter().enumerate() {
+            self.settle(price.0);
             self.update(place, price, noise[price.0]);
         }
         let errors = &self.errors[..count];
@@ -165,10 +184,16 @@ impl Tangent {
         }
     }
 
+    /// The elements of f in a group.
+    #[inline(always)]
+    pub fn group_size(&self) -> usize {
+        self.groups[0].outcome.stride()
+    }
+
     /// After `observe`: the score and the Fisher diagonal by the variances, group by group.
     #[inline(always)]
     pub fn outcomes(&self) -> impl Iterator<Item = (&[f64], &[f64])> {
-        self.groups.iter().map(|group| group.outcome.view::<f64>().split_at(GROUP))
+        self.groups.iter().map(|group| group.outcome.view::<f64>().split_at(group.outcome.stride()))
     }
 
     /// After `observe` on `count` Gaussian prices: rows J and numbers r such that the Fisher
@@ -177,11 +202,8 @@ impl Tangent {
         &self,
         count: usize,
     ) -> impl Iterator<Item = (impl Iterator<Item = &f64>, f64, f64)> {
-        let derivatives = move |index: usize| {
-            self.groups
-                .iter()
-                .flat_map(move |group| &group.whitened.view()[index * GROUP..][..GROUP])
-        };
+        let derivatives =
+            move |index: usize| self.groups.iter().flat_map(move |group| group.whitened.row(index));
         (0..count).flat_map(move |first| {
             let error = self.errors[first];
             let others = (0..first).map(move |second| {

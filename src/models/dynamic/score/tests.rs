@@ -139,7 +139,10 @@ fn appendix(shape: Shape, states: &[Vec<f64>], cells: &[Vec<Seen>]) -> Vec<(DVec
 
 /// Seven series, for which a hyperspherical f has more than one group.
 fn case(correlation: Correlation, noisy: bool, late: bool) -> (Shape, Start, Vec<Vec<Seen>>) {
-    let shape = Shape { size: 7, correlation, noisy };
+    case_of(Shape { size: 7, correlation, noisy }, late)
+}
+
+fn case_of(shape: Shape, late: bool) -> (Shape, Start, Vec<Vec<Seen>>) {
     let mut random = Random::new(7, 0);
     let state = (0..shape.length()).map(|_| 0.6 + 0.8 * random.uniform()).collect();
     let mut prices = |cell: usize| {
@@ -159,18 +162,20 @@ const FORMS: [Correlation; 2] = [Correlation::Hyperspherical, Correlation::Equic
 
 #[test]
 fn score_and_fisher_matrix_match_the_appendix_while_f_moves() {
-    for (correlation, path) in FORMS
+    // Nine series make a large group.
+    let shapes = [(7, FORMS[0]), (7, FORMS[1]), (9, FORMS[0])];
+    for ((size, correlation), path) in shapes
         .into_iter()
-        .flat_map(|form| SimdPath::available().into_iter().map(move |path| (form, path)))
+        .flat_map(|shape| SimdPath::available().into_iter().map(move |path| (shape, path)))
     {
-        let (shape, start, cells) = case(correlation, true, false);
-        let mut filter = ScoreFilter::new(
+        let (shape, start, cells) = case_of(Shape { size, correlation, noisy: true }, false);
+        let mut filter = ScoreFilter::on(
+            path,
             shape,
             Scaling::Smoothed,
             Constants::random_walk([0.01; 3], None),
             &start,
         );
-        filter.path = path;
         let mut states = Vec::new();
         let mut found = Vec::new();
         for (cell, prices) in cells.iter().enumerate() {
