@@ -156,6 +156,11 @@ impl Schedule {
         self.steps.len().saturating_sub(1)
     }
 
+    /// The time from the first price to the last.
+    pub fn duration(&self) -> f64 {
+        self.steps.iter().map(|step| step.span).sum()
+    }
+
     pub fn series(&self) -> usize {
         self.series
     }

@@ -65,13 +65,7 @@ pub fn fit(schedule: &Schedule, mut system: System, prior: &Prior) -> Option<Opt
 /// the factor is one stock's regression on better-known ones, and its elements barely interact.
 pub fn climb(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Optimum> {
     let lower = start.efficient_covariance.clone().cholesky()?.unpack();
-    let counts = schedule.counts().into_iter().map(|count| count as f64).collect();
-    let mut posterior = Posterior {
-        filter: Filter::new(schedule, false),
-        prior,
-        counts,
-        by_noise: DVector::zeros(0),
-    };
+    let mut posterior = Posterior::new(schedule, prior);
     let noise = start.noise_variance.sup(&(start.efficient_covariance.diagonal() * 1e-4));
     let position: Vec<f64> = posterior
         .triangle()
@@ -91,11 +85,23 @@ struct Posterior<'a> {
     filter: Filter<'a>,
     prior: &'a Prior,
     counts: Vec<f64>,
+    /// In days.
+    duration: f64,
     /// ∂ℓ/∂H at the position evaluated last.
     by_noise: DVector<f64>,
 }
 
-impl Posterior<'_> {
+impl<'a> Posterior<'a> {
+    fn new(schedule: &'a Schedule, prior: &'a Prior) -> Self {
+        Self {
+            filter: Filter::new(schedule, false),
+            prior,
+            counts: schedule.counts().into_iter().map(|count| count as f64).collect(),
+            duration: schedule.duration(),
+            by_noise: DVector::zeros(0),
+        }
+    }
+
     fn triangle(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         (0..self.counts.len()).flat_map(|row| (0..=row).map(move |column| (row, column)))
     }
@@ -141,8 +147,10 @@ impl Objective for Posterior<'_> {
                 / lower[(row, row)].powi(2)
         };
         let by_root = |stock: usize| {
+            // Noise shows against the news between close trades, which are hours apart at most.
+            let gap = 0.05 * (self.duration / self.counts[stock]).min(1.0);
             let scale =
-                system.noise_variance[stock] + 0.05 * system.efficient_covariance[(stock, stock)];
+                system.noise_variance[stock] + gap * system.efficient_covariance[(stock, stock)];
             2.0 * returns(stock) * system.noise_variance[stock] / (scale * scale)
                 + 2.0 * self.by_noise[stock].abs()
                 + 1e-6 / scale
@@ -154,5 +162,38 @@ impl Objective for Posterior<'_> {
                 .collect::<Vec<_>>()
                 .into(),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kalman::Timed;
+    use crate::numeric::Random;
+    use crate::testing::{square, vector};
+
+    /// A metric that is far too small expects gains at the top, which then does not count as one.
+    #[test]
+    fn the_metric_knows_the_curvature_in_the_noise_of_thin_and_of_busy_stocks() {
+        for (gap, variance, noise) in [(2.0_f64, 2.0_f64, 1.0_f64), (2e-5, 30.0, 4e-4)] {
+            let mut random = Random::new(1, 0);
+            let mut level = 0.0;
+            let trade = |number: i32| {
+                level += (variance * gap).sqrt() * random.normal();
+                let value = level + noise.sqrt() * random.normal();
+                Timed { time: gap * f64::from(number), value, extra_variance: 0.0 }
+            };
+            let schedule = Schedule::continuous(&[&Vec::from_iter((0..2000).map(trade))]);
+            let prior = Prior { target: square(&[variance]), weight: 1.0 };
+            let mut posterior = Posterior::new(&schedule, &prior);
+            let at = |share: f64| vector(&[variance.sqrt(), share * noise.sqrt()]);
+            let [below, above] =
+                [0.99, 1.01].map(|share| posterior.evaluate(&at(share)).unwrap().1[1]);
+            let curvature = (below - above) / (0.02 * noise.sqrt());
+            let Metric::Diagonal(metric) = posterior.metric(&at(1.01)) else {
+                panic!("it is diagonal")
+            };
+            assert!((0.2..5.0).contains(&(metric[1] / curvature)), "{} and {curvature}", metric[1]);
+        }
     }
 }
