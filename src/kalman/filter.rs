@@ -10,6 +10,9 @@ use super::schedule::Schedule;
 use super::stripes::Stripes;
 use super::system::{Score, System};
 
+/// With fewer series the dense kernel is as fast as the modal one, and faster on short or sparse days.
+const FEWEST_MODAL: usize = 5;
+
 pub struct Filter<'a> {
     schedule: &'a Schedule,
     lagged: bool,
@@ -20,12 +23,12 @@ pub struct Filter<'a> {
     stripes: Option<Option<Stripes<'a>>>,
     /// The modal kernel with a gradient in single precision, until `sharpen`.
     rough: Option<Modal<f32>>,
-    /// Whether the exact one will run only a few times, as it does after a rough one.
+    /// Whether an exact kernel will run only a few times, as it does after a rough one.
     is_seldom: bool,
     /// Whether the last gradient was rough.
     was_rough: bool,
-    /// The other two are made when they are first needed. There is no modal one where it would take
-    /// too much memory, or in continuous time.
+    /// The other two are made when they are first needed. There is no modal one for few series, in
+    /// continuous time, or where it would take too much memory.
     modal: Option<Option<Modal<f64>>>,
     dense: Option<Dense<'a>>,
 }
@@ -42,15 +45,15 @@ impl<'a> Filter<'a> {
             rough: None,
             is_seldom: false,
             was_rough: false,
-            modal: schedule.is_continuous().then_some(None),
+            modal: (schedule.series < FEWEST_MODAL || schedule.is_continuous()).then_some(None),
             dense: None,
         }
     }
 
     /// The same, but its gradients may be good to a few digits only, which is faster. Its likelihoods
     /// are as exact.
-    pub fn roughened(mut self) -> Self {
-        if self.stripes().is_some() {
+    pub fn roughened(self) -> Self {
+        if !self.has_modal() {
             return self;
         }
         let rough = Modal::rough(self.schedule, self.lagged, self.path);
@@ -89,8 +92,7 @@ impl<'a> Filter<'a> {
     /// A rough filter on each path.
     #[cfg(test)]
     pub(super) fn every_rough_way(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
-        let on =
-            |path| Self { path, stripes: Some(None), ..Self::new(schedule, lagged) }.roughened();
+        let on = |path| Self { path, ..Self::new(schedule, lagged) }.roughened();
         SimdPath::available().into_iter().map(on).collect()
     }
 
@@ -104,15 +106,9 @@ impl<'a> Filter<'a> {
         SimdPath::available().into_iter().map(on).collect()
     }
 
-    /// Whether the stripes have done all the work so far.
+    /// Whether the faster kernels have done all the work so far.
     #[cfg(test)]
-    pub(super) fn is_striped(&self) -> bool {
-        self.modal.is_none() && self.dense.is_none()
-    }
-
-    /// Whether the modal kernel has done all the work so far.
-    #[cfg(test)]
-    pub(super) fn is_modal(&self) -> bool {
+    pub(super) fn has_spared_dense(&self) -> bool {
         self.dense.is_none()
     }
 
@@ -173,6 +169,10 @@ impl<'a> Filter<'a> {
         Some(errors)
     }
 
+    fn has_modal(&self) -> bool {
+        !matches!(self.modal, Some(None))
+    }
+
     fn stripes(&mut self) -> Option<&mut Stripes<'a>> {
         self.stripes
             .get_or_insert_with(|| Stripes::where_it_pays(self.schedule, self.path))
@@ -183,7 +183,7 @@ impl<'a> Filter<'a> {
     fn load(&mut self, system: &System) -> Option<&mut dyn Kernel> {
         assert_eq!(system.lead_lag.is_some(), self.lagged, "the filter is for another model");
         let Self { schedule, lagged, path, is_seldom, .. } = *self;
-        let has_modal = !matches!(self.modal, Some(None));
+        let has_modal = self.has_modal();
         let basis = system.lead_lag.as_ref().filter(|_| has_modal).and_then(Basis::new);
         if basis.is_some() || !lagged {
             if let Some(rough) = &mut self.rough
@@ -199,7 +199,12 @@ impl<'a> Filter<'a> {
             }
         }
         let dense = self.dense.get_or_insert_with(|| {
-            Dense::new(schedule, lagged, path, Dense::segment_steps(schedule, lagged, has_modal))
+            Dense::new(
+                schedule,
+                lagged,
+                path,
+                Dense::segment_steps(schedule, lagged, has_modal || is_seldom),
+            )
         });
         dense.load(system)?;
         Some(dense)

@@ -215,7 +215,7 @@ struct Job<'a> {
 }
 
 impl Sweep<f64> for Job<'_> {
-    /// For the pairs of `thin_trading`.
+    /// Longer rows seldom come here, and are not slowed much by the loops.
     const LONGEST: usize = 4;
 
     #[inline(always)]

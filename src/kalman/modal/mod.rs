@@ -187,10 +187,9 @@ struct Job<'a, T> {
 struct Forward<'a, T>(Job<'a, T>);
 struct Backward<'a, T>(Job<'a, T>);
 
-/// Rough passes are most of a fit, so they have code for up to twelve series with their modes. Exact
-/// ones have it for the few series that get no rough ones.
+/// Rough passes are most of a fit, so they have code for up to twelve series with their modes.
 const fn longest_specialised<T>() -> usize {
-    if size_of::<T>() < size_of::<f64>() { 24 } else { 4 }
+    if size_of::<T>() < size_of::<f64>() { 24 } else { 0 }
 }
 
 impl<T: Real> Sweep<f64> for Forward<'_, T> {

@@ -24,7 +24,7 @@ const RUN_UPS: [usize; 2] = [8 * CHUNK, 128 * CHUNK];
 /// The most by which two stripes' states may differ where they meet, in standard deviations. The
 /// log-likelihood is then off by about as many nats.
 const MOST_MISMATCH: f64 = 1e-9;
-/// What a price costs in the modal kernel, where one vector of cells costs d³ here.
+/// What a price costs in the dense kernel, where one vector of cells costs d³ here.
 const PRICE_COST: usize = 10;
 
 pub(super) struct Stripes<'a> {
