@@ -45,7 +45,11 @@ def real_fits(folder: Path) -> None:
             theirs.append(peer())
         taken = statistics.median(ours)
         ratio = taken / statistics.median(theirs)
-        measured = f"{ratio:.2f} passes ({taken:.2f} s, {statistics.median(passes):.0f} of ours)"
+        each = statistics.median(time / count for time, count in zip(ours, passes, strict=True))
+        measured = (
+            f"{ratio:.2f} passes of {statistics.median(theirs):.2f} s "
+            f"({taken:.2f} s; {statistics.median(passes):.0f} of ours, of {each * 1e3:.1f} ms)"
+        )
         line(f"`mla`, {work}", measured, f"{target} statsmodels", ratio <= target)
 
 
