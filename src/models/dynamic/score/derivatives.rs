@@ -1,8 +1,8 @@
 //! The derivatives of the Kalman filter by a group of f's elements: the paper's ȧ and Ṗ.
 //!
 //! Each element of a and P has a row of derivatives, so every loop runs along f, and no
-//! Kronecker product is formed. A row is a few registers, and a group stays in the first
-//! cache while a whole cell goes through it.
+//! Kronecker product is formed. A row fits in the registers, and a whole cell goes through one
+//! group before the next.
 
 use super::shape::packed;
 use crate::kalman::{Rows, SimdPath, Vector};
