@@ -18,13 +18,16 @@ const MOST_MAGNIFICATION: f64 = 1e7;
 
 type Number = Complex<f64>;
 
-#[derive(Clone)]
 pub struct Basis {
     /// V
     pub(super) vectors: DMatrix<f64>,
     pub(super) inverse: DMatrix<f64>,
     /// B
     pub(super) transition: Power,
+    /// Two modes' condition numbers over the distance of their eigenvalues, at its worst.
+    pub(super) magnification: f64,
+    /// Whether F is zero, and B only stands in for it.
+    is_zero: bool,
 }
 
 /// A power of B or of its transpose.
@@ -53,10 +56,12 @@ impl Basis {
                 vectors.set_column(mode + 1, &vector.map(|element| element.im));
             }
         }
-        let basis = Self { inverse: vectors.clone().try_inverse()?, vectors, transition };
-        let residual = lead_lag * &basis.vectors - &basis.vectors * basis.transition.matrix();
+        let inverse = vectors.clone().try_inverse()?;
+        let residual = lead_lag * &vectors - &vectors * transition.matrix();
         let is_exact = residual.norm() < 1e-14 * size as f64 * lead_lag.norm();
-        (is_exact && basis.magnification() < MOST_MAGNIFICATION).then_some(basis)
+        let magnification = magnification(&vectors, &inverse, &transition.values);
+        let basis = Self { vectors, inverse, transition, magnification, is_zero: false };
+        (is_exact && magnification < MOST_MAGNIFICATION).then_some(basis)
     }
 
     /// With F = 0, Z stays at zero whatever B is, so the likelihood is exact. The derivative by F
@@ -64,7 +69,14 @@ impl Basis {
     fn of_zero(size: usize) -> Self {
         let identity = DMatrix::identity(size, size);
         let transition = Power { values: vec![NEARLY_ZERO.into(); size], paired: 0 };
-        Self { vectors: identity.clone(), inverse: identity, transition }
+        let magnification = f64::INFINITY;
+        Self {
+            vectors: identity.clone(),
+            inverse: identity,
+            transition,
+            magnification,
+            is_zero: true,
+        }
     }
 
     /// The least modulus of an eigenvalue.
@@ -83,20 +95,6 @@ impl Basis {
         self
     }
 
-    /// Two modes' condition numbers over the distance of their eigenvalues, at its worst.
-    pub(super) fn magnification(&self) -> f64 {
-        let values = &self.transition.values;
-        let condition =
-            |mode| self.vectors.column(mode).abs().tr_dot(&self.inverse.row(mode).abs());
-        let conditions: Vec<f64> = (0..values.len()).map(condition).collect();
-        let pairs = (0..values.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
-        let magnified = |(row, column): (usize, usize)| {
-            let other = if row == column { Number::ZERO } else { values[column] };
-            conditions[row] * conditions[column] / (values[row] - other).norm()
-        };
-        pairs.map(magnified).max_by(f64::total_cmp).unwrap_or(0.0)
-    }
-
     /// Cells after which Z has forgotten its past, to well below rounding.
     pub(super) fn memory(&self) -> f64 {
         let moduli = self.transition.values.iter().map(|value| value.norm());
@@ -111,7 +109,7 @@ impl Basis {
         by_transition: &DMatrix<f64>,
     ) -> DMatrix<f64> {
         let Power { values, paired } = &self.transition;
-        if self.fastest() == NEARLY_ZERO {
+        if self.is_zero {
             return DMatrix::zeros(values.len(), values.len());
         }
         // This unitary matrix makes B diagonal.
@@ -132,6 +130,17 @@ impl Basis {
             (&unitary * derivatives * unitary.adjoint()).map(|derivative| derivative.re);
         self.inverse.tr_mul(&derivatives) * self.vectors.transpose()
     }
+}
+
+fn magnification(vectors: &DMatrix<f64>, inverse: &DMatrix<f64>, values: &[Number]) -> f64 {
+    let condition = |mode| vectors.column(mode).abs().tr_dot(&inverse.row(mode).abs());
+    let conditions: Vec<f64> = (0..values.len()).map(condition).collect();
+    let pairs = (0..values.len()).flat_map(|row| (0..=row).map(move |column| (row, column)));
+    let magnified = |(row, column): (usize, usize)| {
+        let other = if row == column { Number::ZERO } else { values[column] };
+        conditions[row] * conditions[column] / (values[row] - other).norm()
+    };
+    pairs.map(magnified).max_by(f64::total_cmp).unwrap_or(0.0)
 }
 
 fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Power> {

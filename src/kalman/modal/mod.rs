@@ -65,7 +65,6 @@ impl Modal<f64> {
     /// history.
     pub fn exact(schedule: &Schedule, lagged: bool, path: SimdPath, seldom: bool) -> Option<Self> {
         let shape = shape(schedule, lagged);
-        let path = path.for_rows(shape.size());
         let plan = Plan::new(schedule, LONGEST_REACH);
         let whole_day = !seldom && history_fits::<f64>(&plan, shape, path);
         let checkpoint = 8 * shape.state_rows() * strides::<f64>(shape, path)[0];
@@ -83,7 +82,6 @@ impl Modal<f32> {
     /// `None` where it would be no faster, or would take too much memory.
     pub fn rough(schedule: &Schedule, lagged: bool, path: SimdPath) -> Option<Self> {
         let shape = shape(schedule, lagged);
-        let path = path.for_rows(shape.size());
         if shape.size() <= path.lanes::<f64>() {
             return None;
         }
@@ -104,7 +102,7 @@ impl Modal<f32> {
         self.plans
             .iter()
             .position(is_in_range)
-            .filter(|_| basis.magnification() < SINGLE_MAGNIFICATION)
+            .filter(|_| basis.magnification < SINGLE_MAGNIFICATION)
     }
 }
 
