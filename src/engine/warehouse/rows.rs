@@ -139,12 +139,9 @@ impl Rows {
     }
 }
 
-/// The columns of `batch` that `schema` names.
+/// `batch` with the columns of `schema`.
 pub fn project(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let fields = schema.fields().iter();
-    let places: Vec<usize> =
-        fields.filter_map(|field| batch.schema_ref().index_of(field.name()).ok()).collect();
-    batch.project(&places).map_err(Error::internal)
+    conformed(batch, schema).map_err(Error::internal)
 }
 
 /// Snappy and version 1 pages, which every engine reads.
