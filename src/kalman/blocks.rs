@@ -221,7 +221,6 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
             inner
         };
         let product = self.product(onto, (rows, inner), left, right);
-        // Four rows of three vectors fill AVX2's sixteen registers.
         for triple in 0..self.width / 3 {
             product.columns::<3>(out, rows, 3 * triple);
         }

@@ -87,8 +87,30 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
         unsafe { out.get_unchecked_mut(start..start + VECTORS) }
     }
 
+    /// Whether four rows' sums leave room for the factors and one more. In a loop that fills every
+    /// register the compiler spills a sum, and then each turn waits for memory.
+    const fn holds_four(vectors: usize) -> bool {
+        5 * vectors + 2 <= S::REGISTERS
+    }
+
+    /// Some columns of a product whose inner loop is not unrolled.
     #[inline(always)]
     pub fn columns<const VECTORS: usize>(self, out: &mut [S::Lanes], rows: usize, vector: usize) {
+        if Self::holds_four(VECTORS) {
+            return self.by_fours::<VECTORS>(out, rows, vector);
+        }
+        for triple in 0..rows / 3 {
+            self.tile::<3, VECTORS>(out, 3 * triple, vector);
+        }
+        match rows % 3 {
+            1 => self.tile::<1, VECTORS>(out, rows - 1, vector),
+            2 => self.tile::<2, VECTORS>(out, rows - 2, vector),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn by_fours<const VECTORS: usize>(self, out: &mut [S::Lanes], rows: usize, vector: usize) {
         for quad in 0..rows / 4 {
             self.tile::<4, VECTORS>(out, 4 * quad, vector);
         }
@@ -105,8 +127,7 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
         if 9 * VECTORS < S::REGISTERS {
             self.tile::<8, VECTORS>(out, 0, vector);
         } else {
-            self.tile::<4, VECTORS>(out, 0, vector);
-            self.tile::<4, VECTORS>(out, 4, vector);
+            self.columns::<VECTORS>(out, 8, vector);
         }
     }
 
@@ -114,7 +135,7 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
     #[inline(always)]
     pub fn rank_eight<const VECTORS: usize>(self, out: &mut [S::Lanes], rows: usize, first: usize) {
         if 9 * VECTORS >= S::REGISTERS {
-            return self.columns::<VECTORS>(out, rows, first);
+            return self.by_fours::<VECTORS>(out, rows, first);
         }
         let mut held = [[S::Lanes::zeroed(); VECTORS]; 8];
         for inner in 0..8 {
