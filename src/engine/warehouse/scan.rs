@@ -27,8 +27,14 @@ use crate::error::{Error, Result};
 /// Rows that the reader aims to have in hand at a time.
 const CHUNK_ROWS: usize = 1 << 16;
 
+/// The files in hand are read as so many groups at once.
+const GROUPS: usize = 4;
+
 /// The rows of a large file that are decoded at a time, so that they stay in the cache.
 pub const PART_ROWS: usize = 1 << 15;
+
+/// The parts that wait for a query, and those of a large file that wait for its turn.
+const WAITING_PARTS: [usize; 2] = [8, 32];
 
 /// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
 pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
@@ -63,6 +69,15 @@ fn thinned(batch: RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Result<Reco
     }
 }
 
+/// Makes the parts on a thread of their own, at most so many before they are asked for.
+fn ahead(mut parts: Parts, most: usize) -> Parts {
+    let (sender, receiver) = mpsc::sync_channel(most);
+    let thread = std::thread::spawn(move || parts.all(|part| sender.send(part).is_ok()));
+    // A thread that died must not pass for the end of the rows.
+    let end = std::iter::once_with(|| thread.join().err()).flatten();
+    Box::new(receiver.into_iter().chain(end.map(|_| Err(Error::internal("a reader stopped")))))
+}
+
 /// The filters that need no other columns than `schema`'s.
 fn compiled(
     state: &dyn Session,
@@ -91,8 +106,8 @@ impl Files {
     }
 
     /// Reads some files, and returns their passing rows and how many rows were read. Small files are
-    /// joined. Of a large one only the first part is read yet.
-    fn group(&self, dates: &[Option<NaiveDate>]) -> Result<(Vec<Parts>, usize)> {
+    /// joined. Of a large one only the first part is read yet, and the rest `goes_ahead` or waits.
+    fn group(&self, dates: &[Option<NaiveDate>], goes_ahead: bool) -> Result<(Vec<Parts>, usize)> {
         let mut parts = Vec::new();
         let mut waiting = Vec::new();
         let mut rows = 0;
@@ -109,7 +124,8 @@ impl Files {
             if count >= PART_ROWS {
                 let filters = self.filters.clone();
                 parts.push(joined(std::mem::take(&mut waiting))?);
-                parts.push(Box::new(rest.map(move |part| thinned(part?, &filters))));
+                let rest = Box::new(rest.map(move |part| thinned(part?, &filters)));
+                parts.push(if goes_ahead { ahead(rest, WAITING_PARTS[1]) } else { rest });
             }
         }
         parts.push(joined(waiting)?);
@@ -118,9 +134,11 @@ impl Files {
 
     /// `group` for all of `dates`.
     fn chunk(&self, dates: &[Option<NaiveDate>], in_parallel: bool) -> Result<(Vec<Parts>, usize)> {
-        let group = |dates| self.group(dates);
+        // A chunk of many files was meant for small ones, and must not start a thread for each.
+        let goes_ahead = in_parallel && (2..=GROUPS).contains(&dates.len());
+        let group = |dates| self.group(dates, goes_ahead);
         // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
-        let groups = dates.chunks(dates.len().div_ceil(4));
+        let groups = dates.chunks(dates.len().div_ceil(GROUPS));
         let groups: Result<Vec<_>> = if in_parallel {
             groups.collect::<Vec<_>>().into_par_iter().map(group).collect()
         } else {
@@ -204,18 +222,52 @@ impl PartitionStream for Files {
     fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
         let files = self.clone();
         // A query on one of rayon's threads is one of many; a lone query reads ahead on them.
-        let batches: Box<dyn Iterator<Item = Result<RecordBatch>> + Send> =
-            if rayon::current_thread_index().is_some() {
-                Box::new(files.batches(false))
-            } else {
-                let (sender, receiver) = mpsc::sync_channel(8);
-                std::thread::spawn(move || {
-                    files.batches(true).try_for_each(|batch| sender.send(batch)).is_ok()
-                });
-                Box::new(receiver.into_iter())
-            };
+        let batches: Parts = if rayon::current_thread_index().is_some() {
+            Box::new(files.batches(false))
+        } else {
+            ahead(Box::new(files.batches(true)), WAITING_PARTS[0])
+        };
         let batches =
             batches.map(|batch| batch.map_err(|error| DataFusionError::External(Box::new(error))));
         Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), futures::stream::iter(batches)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::Int64Array;
+    use arrow::datatypes::{DataType, Field, Int64Type, Schema};
+
+    use super::*;
+
+    #[test]
+    fn large_and_small_files_come_in_order_and_in_the_same_batches_on_any_threads() {
+        let schema = Arc::new(Schema::new(vec![Field::new("row", DataType::Int64, false)]));
+        let sizes = [3 * PART_ROWS + 5, 2 * PART_ROWS, 7, 0, 40 * PART_ROWS, 9, PART_ROWS];
+        let read = move |date: Option<NaiveDate>, schema: &SchemaRef| -> Result<Parts> {
+            let file = day_number(date.unwrap()) as usize;
+            let first: usize = sizes[..file].iter().sum();
+            let (end, schema) = (first + sizes[file], schema.clone());
+            Ok(Box::new((first..end).step_by(PART_ROWS).map(move |start| {
+                let rows = start as i64..end.min(start + PART_ROWS) as i64;
+                let column = Arc::new(Int64Array::from_iter_values(rows));
+                RecordBatch::try_new(schema.clone(), vec![column]).map_err(Error::internal)
+            })))
+        };
+        let dates = NaiveDate::default().iter_days().take(sizes.len()).map(Some).collect();
+        let files = Files { schema, dates, read: Arc::new(read), filters: Vec::new() };
+        let [alone, together] = [false, true].map(|in_parallel| {
+            files.clone().batches(in_parallel).collect::<Result<Vec<_>>>().unwrap()
+        });
+        assert!(alone == together);
+        let rows =
+            alone.iter().flat_map(|batch| batch.column(0).as_primitive::<Int64Type>().values());
+        assert!(rows.copied().eq(0..sizes.iter().sum::<usize>() as i64));
+    }
+
+    #[test]
+    fn a_reader_that_dies_is_an_error() {
+        let mut parts = ahead(Box::new(std::iter::from_fn(|| panic!("meant to"))), 1);
+        assert!(parts.next().unwrap().is_err());
     }
 }
