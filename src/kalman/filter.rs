@@ -25,7 +25,6 @@ pub struct Filter<'a> {
     rough: Option<Modal<f32>>,
     /// Whether an exact kernel will run only a few times, as it does after a rough one.
     is_seldom: bool,
-    /// Whether the last gradient was rough.
     was_rough: bool,
     /// The other two are made when they are first needed. There is no modal one for few series, in
     /// continuous time, or where it would take too much memory.
@@ -58,6 +57,11 @@ impl<'a> Filter<'a> {
         }
         let rough = Modal::rough(self.schedule, self.lagged, self.path);
         Self { is_seldom: rough.is_some(), rough, ..self }
+    }
+
+    /// Whether the last gradient was rough.
+    pub fn was_rough(&self) -> bool {
+        self.was_rough
     }
 
     /// Makes all gradients exact from now on, and says whether the last one was not.

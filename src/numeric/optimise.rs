@@ -6,6 +6,9 @@ use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
 
+/// So many trials in a row that fall short show that a rough gradient points the wrong way.
+const MOST_ROUGH_MISSES: usize = 3;
+
 /// A positive definite stand-in for minus the Hessian.
 #[derive(Clone)]
 pub enum Metric {
@@ -42,6 +45,11 @@ pub trait Objective {
 
     /// The curvature at the position evaluated last.
     fn metric(&mut self, position: &DVector<f64>) -> Metric;
+
+    /// Whether `sharpen` would make the last gradient better.
+    fn is_rough(&self) -> bool {
+        false
+    }
 
     /// Makes gradients exact from now on, and says whether the last one was only rough.
     fn sharpen(&mut self) -> bool {
@@ -207,6 +215,7 @@ impl<O: Objective> Climb<'_, O> {
             self.objective.step_limits().map(|limit| limit / direction.amax());
         let mut length = longest.min(1.0);
         let mut shortened = false;
+        let mut misses = 0;
         let mut best: Option<Point> = None;
         for _ in 0..25 {
             let is_visible = length * derivative > 1e-14 * from.value.abs() && length >= shortest;
@@ -231,6 +240,10 @@ impl<O: Objective> Climb<'_, O> {
                 }
                 _ if best.is_some() => break,
                 Some(Trial::Below(value)) => {
+                    misses += 1;
+                    if misses == MOST_ROUGH_MISSES && self.objective.is_rough() {
+                        break;
+                    }
                     let shortfall = from.value + length * derivative - value;
                     length *= (0.5 * length * derivative / shortfall).clamp(0.1, 0.5);
                 }
@@ -291,6 +304,10 @@ mod tests {
             Metric::Diagonal(vector(&[2.0, 3.0]))
         }
 
+        fn is_rough(&self) -> bool {
+            self.offset != 0.0
+        }
+
         fn sharpen(&mut self) -> bool {
             std::mem::take(&mut self.offset) != 0.0
         }
@@ -305,6 +322,15 @@ mod tests {
             assert!(optimum.converged);
             assert_close(optimum.point.position.amax(), 0.0, 1e-5);
         }
+    }
+
+    #[test]
+    fn a_rough_gradient_that_points_downhill_is_soon_given_up() {
+        let settings = Settings { tolerance: 1e-12, max_evaluations: 200, refresh: 5, memory: 10 };
+        let [exact, misled] = [0.0, -9.0].map(|offset| {
+            maximise(&mut Blurred { offset }, vector(&[3.0, 1.0]), settings).unwrap()
+        });
+        assert_eq!(misled.evaluations, exact.evaluations + MOST_ROUGH_MISSES);
     }
 
     #[test]

@@ -13,6 +13,8 @@ const MOST_DENSE: usize = 4000;
 /// In nats. A rough gradient misjudges the gain that is left by about a millionth, so it may end a
 /// climb that asks for no less than this.
 const ROUGH_TOLERANCE: f64 = 0.05;
+/// With fewer prices of each series, a pass goes mostly on the matrices, and a rough one saves nothing.
+const FEWEST_ROUGH: usize = 500;
 /// Keeps a step in F near a third of a unit where the data say nothing.
 const DAMPING: f64 = 8.0;
 
@@ -81,7 +83,13 @@ pub fn maximise(
 ) -> Option<Fitted> {
     let (coordinates, position) = Coordinates::inside(start, restriction);
     let mut likelihood = Likelihood::new(schedule, coordinates, search);
-    likelihood.filter = likelihood.filter.roughened();
+    // Where series share a price, the derivatives by Σ are large and cancel, which single precision cannot follow.
+    let size = schedule.series();
+    if restriction.representatives().len() == size
+        && schedule.observations().len() >= FEWEST_ROUGH * size
+    {
+        likelihood.filter = likelihood.filter.roughened();
+    }
     likelihood.needs_exact_end = search.tolerance < ROUGH_TOLERANCE;
     let settings = Settings {
         tolerance: search.tolerance,
@@ -226,6 +234,10 @@ impl Objective for Likelihood<'_> {
         self.coordinates.held.iter().for_each(|place| gradient[*place] = 0.0);
         self.derivatives = Some(derivatives);
         Some(Trial::Above(Point { position, value, gradient }))
+    }
+
+    fn is_rough(&self) -> bool {
+        self.needs_exact_end && self.filter.was_rough()
     }
 
     fn sharpen(&mut self) -> bool {
