@@ -28,6 +28,28 @@ pub struct Fitted {
     pub passes: usize,
 }
 
+/// Draws one element of Σ toward a value. A fit then ends on that element's profile likelihood.
+#[derive(Clone, Copy, Debug)]
+pub struct Tether {
+    pub element: (usize, usize),
+    pub value: f64,
+    /// The distance from `value` that costs half a nat.
+    pub slack: f64,
+}
+
+impl Tether {
+    fn stretch(&self, system: &System) -> f64 {
+        (system.efficient_covariance[self.element] - self.value) / self.slack
+    }
+
+    /// The stretch's derivatives by a symmetric Σ.
+    fn slopes(&self, size: usize) -> DMatrix<f64> {
+        let mut slopes = DMatrix::zeros(size, size);
+        slopes[self.element] = self.slack.recip();
+        slopes.symmetric_part()
+    }
+}
+
 /// How hard to climb, and toward what.
 #[derive(Clone, Copy, Debug)]
 pub struct Search {
@@ -35,6 +57,7 @@ pub struct Search {
     pub shrinkage: Option<f64>,
     /// Whether it leaves the diagonal alone.
     pub spares_diagonal: bool,
+    pub tether: Option<Tether>,
     /// In nats.
     pub tolerance: f64,
     pub max_passes: usize,
@@ -42,7 +65,13 @@ pub struct Search {
 
 impl Default for Search {
     fn default() -> Self {
-        Self { shrinkage: None, spares_diagonal: false, tolerance: 1e-5, max_passes: 5000 }
+        Self {
+            shrinkage: None,
+            spares_diagonal: false,
+            tether: None,
+            tolerance: 1e-5,
+            max_passes: 5000,
+        }
     }
 }
 
@@ -70,6 +99,7 @@ pub struct Likelihood<'a> {
     mask: Mask,
     /// Of the prior on each free element of F.
     precisions: DVector<f64>,
+    tether: Option<Tether>,
     /// The derivatives by the matrices at the last position that had its gradient worked out.
     derivatives: Option<System>,
 }
@@ -99,9 +129,10 @@ pub fn maximise(
     };
     let optimum = optimise::maximise(&mut likelihood, position, settings)?;
     let position = &optimum.point.position;
+    let system = likelihood.coordinates.system(position);
     Some(Fitted {
-        system: likelihood.coordinates.system(position),
-        log_likelihood: optimum.point.value + likelihood.penalty(position),
+        log_likelihood: optimum.point.value + likelihood.penalty(position, &system),
+        system,
         converged: optimum.converged,
         passes: optimum.evaluations,
     })
@@ -122,17 +153,28 @@ impl<'a> Likelihood<'a> {
             needs_exact_end: true,
             mask,
             precisions,
+            tether: search.tether,
             derivatives: None,
         }
     }
 
-    fn penalty(&self, position: &DVector<f64>) -> f64 {
-        0.5 * self
-            .precisions
-            .iter()
-            .zip(position)
-            .map(|(precision, element)| precision * element * element)
-            .sum::<f64>()
+    /// What the prior and the tether take off the log-likelihood of `system`, which is at `position`.
+    fn penalty(&self, position: &DVector<f64>, system: &System) -> f64 {
+        let squares = self.precisions.iter().zip(position).map(|(precision, x)| precision * x * x);
+        let stretch = self.tether.map_or(0.0, |tether| tether.stretch(system));
+        0.5 * (squares.sum::<f64>() + stretch * stretch)
+    }
+
+    /// The derivatives of the tether's stretch by the coordinates.
+    fn tether_slopes(&self, position: &DVector<f64>) -> Option<DVector<f64>> {
+        let size = self.coordinates.size();
+        let derivatives = System {
+            lead_lag: Some(DMatrix::zeros(size, size)),
+            efficient_covariance: self.tether?.slopes(size),
+            noise_variance: DVector::zeros(size),
+            bounce: None,
+        };
+        Some(self.coordinates.gradient(position, &derivatives))
     }
 
     /// The information on each δ, as if a series' returns were independent.
@@ -202,6 +244,9 @@ impl<'a> Likelihood<'a> {
                     below.for_each(|(value, scale)| *value *= scale * scales[column]);
                     values[column] = diagonal[column] * inflation;
                 }
+                if let Some(slopes) = self.tether_slopes(position) {
+                    matrix.syger(1.0, &slopes, &slopes, 1.0);
+                }
                 if let Some(factor) = Cholesky::new(matrix) {
                     return Metric::Dense(factor);
                 }
@@ -220,11 +265,15 @@ impl Objective for Likelihood<'_> {
     }
 
     fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
-        let penalty = self.penalty(&position);
-        let (log_likelihood, derivatives) =
-            self.filter.score_above(&self.coordinates.system(&position), bar + penalty)?;
+        let system = self.coordinates.system(&position);
+        let penalty = self.penalty(&position, &system);
+        let (log_likelihood, derivatives) = self.filter.score_above(&system, bar + penalty)?;
         let value = log_likelihood - penalty;
-        let Some(derivatives) = derivatives else { return Some(Trial::Below(value)) };
+        let Some(mut derivatives) = derivatives else { return Some(Trial::Below(value)) };
+        if let Some(tether) = self.tether {
+            derivatives.efficient_covariance -=
+                tether.slopes(self.coordinates.size()) * tether.stretch(&system);
+        }
         let mut gradient = self.coordinates.gradient(&position, &derivatives);
         for ((derivative, precision), element) in
             gradient.iter_mut().zip(&self.precisions).zip(&position)

@@ -101,7 +101,7 @@ pub struct Procedure {
     pub spread: Bounce,
     /// Climbs, of which the highest counts.
     pub starts: Option<usize>,
-    /// Whether F gets intervals from its profile likelihood.
+    /// Whether F and Σ get intervals from their profile likelihoods.
     pub intervals: bool,
     /// Whether standard errors come with the Granger tests.
     pub tests: bool,
@@ -163,9 +163,9 @@ impl Procedure {
         let tolerance = if self.method == Method::Em { em::TOLERANCE } else { default.tolerance };
         Search {
             shrinkage: self.shrinkage,
-            spares_diagonal: false,
             tolerance: self.tolerance.unwrap_or(tolerance),
             max_passes: self.max_passes.unwrap_or(default.max_passes),
+            ..default
         }
     }
 
