@@ -64,7 +64,7 @@ pub struct Mla {
     pub start: Start,
     /// Whether prices are seen with noise.
     pub noise: Noise,
-    /// Whether each element of F gets a 95% interval from its profile likelihood.
+    /// Whether each element of F and of Σ gets a 95% interval from its profile likelihood.
     pub intervals: bool,
     /// What the correlogram's covariances are divided by.
     pub scale: Scale,
@@ -110,6 +110,7 @@ impl Model for Mla {
         }
         // Their work grows with the fifth power of the basket.
         Traits {
+            version: traits.version + 1,
             most_symbols: 12,
             when_too_large: "split the basket, or drop `intervals`",
             ..traits

@@ -139,12 +139,35 @@ fn without_noise_to_mimic_f_the_profile_gives_the_hessians_intervals() {
     let standard_errors = StandardErrors::Hessian;
     let model = Mla { standard_errors, intervals: true, noise: Noise::None, ..Mla::default() };
     let estimates = fit(&model, &grid(&scenario, 5000));
-    for row in estimates.parameters.iter().filter(|row| row.name == "lead_lag") {
-        for (name, times) in [("lead_lag_low", -1.96), ("lead_lag_high", 1.96)] {
-            let end = estimates.matrix(name, 2)[(row.row.unwrap(), row.column.unwrap())];
+    let is_profiled = |name| ["lead_lag", "efficient_covariance"].contains(&name);
+    for row in estimates.parameters.iter().filter(|row| is_profiled(row.name)) {
+        for (end, times) in [("low", -1.96), ("high", 1.96)] {
+            let ends = estimates.matrix(&format!("{}_{end}", row.name), 2);
+            let end = ends[(row.row.unwrap(), row.column.unwrap())];
             assert_close((end - row.estimate) / row.std_error, times, 0.15);
         }
     }
+    assert!(estimates.parameters.iter().all(|row| !row.name.contains("gap")));
+}
+
+#[test]
+fn an_own_lag_that_noise_mimics_has_a_gap_at_zero() {
+    let scenario = Scenario { signal_to_noise: Some(2.0.into()), ..pair(0.3) }
+        .with_lead_lag(&square(&[0.4, 0.0, 0.0, 0.3]));
+    let model = Mla { intervals: true, ..Mla::default() };
+    let mut gaps = 0;
+    for day in 0..8 {
+        let estimates = fit(&model, &scenario.day(10_000, &mut Random::new(1, day)).unwrap().grid);
+        for own in [(0, 0), (1, 1)] {
+            let ends = ["low", "gap_low", "gap_high", "high"]
+                .map(|end| estimates.matrix(&format!("lead_lag_{end}"), 2)[own]);
+            if ends[0] < 0.0 && 0.0 < ends[3] {
+                assert!(ends.is_sorted() && ends[1] < 0.0 && 0.0 < ends[2], "{ends:?}");
+                gaps += 1;
+            }
+        }
+    }
+    assert!(gaps >= 4, "{gaps}");
 }
 
 #[test]

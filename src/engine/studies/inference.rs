@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::lead_lag::{paper_pair, rejects};
-use super::measure::{Case, Note, Replication, Statistic};
+use super::measure::{Case, Replication, Statistic};
 use crate::models::estimates::elements;
 use crate::models::{Estimates, Mla, Model, Request, StandardErrors};
 use crate::simulate::Scenario;
@@ -40,28 +40,49 @@ impl Method {
     /// Each element's 95% interval.
     fn intervals(self, estimates: &Estimates, parameter: &str) -> [DMatrix<f64>; 2] {
         if self == Self::Profile {
-            return ["low", "high"].map(|end| estimates.matrix(&format!("{parameter}_{end}"), 2));
+            return ends(estimates, parameter);
         }
         let rows = estimates.parameters.iter().filter(|row| row.name == parameter);
         let errors = DMatrix::from_row_iterator(2, 2, rows.map(|row| row.std_error));
         [-1.96, 1.96].map(|times| estimates.matrix(parameter, 2) + &errors * times)
     }
 
-    fn note_coverage<'a>(
+    fn note_coverage(
         self,
-        replication: &'a mut Replication,
+        replication: &mut Replication,
         estimates: &Estimates,
         (parameter, truth): (&str, &DMatrix<f64>),
-    ) -> &'a mut Note {
+    ) {
         let [low, high] = self.intervals(estimates, parameter);
+        let [gap_low, gap_high] = ends(estimates, &format!("{parameter}_gap"));
         let width = (&high - &low).mean();
-        let covered = elements(2).filter(|at| (low[*at]..=high[*at]).contains(&truth[*at]));
-        let share = if width.is_nan() { f64::NAN } else { covered.count() as f64 / 4.0 };
-        if parameter == "lead_lag" {
-            replication.note(self.name(), "width of intervals of lead_lag", width);
+        let share = |holds: &dyn Fn((usize, usize)) -> bool| {
+            if width.is_nan() {
+                f64::NAN
+            } else {
+                elements(2).filter(|at| holds(*at)).count() as f64 / 4.0
+            }
+        };
+        let is_between = |at| (low[at]..=high[at]).contains(&truth[at]);
+        let is_in_gap = |at| gap_low[at] < truth[at] && truth[at] < gap_high[at];
+        let covered = share(&|at| is_between(at) && !is_in_gap(at));
+        let note = replication.note(self.name(), format!("coverage of {parameter}"), covered);
+        note.statistic(Statistic::Rate(4)).truth(0.95);
+        if self == Self::Profile {
+            note.judged(RESOLUTION);
         }
-        let note = replication.note(self.name(), format!("coverage of {parameter}"), share);
-        note.statistic(Statistic::Rate(4)).truth(0.95)
+        if parameter != "lead_lag" {
+            return;
+        }
+        replication.note(self.name(), "width of intervals of lead_lag", width);
+        if self == Self::Profile {
+            replication.note(self.name(), "share of lead_lag between the ends", share(&is_between));
+            replication.note(
+                self.name(),
+                "share of lead_lag with a gap",
+                share(&|at| gap_low[at].is_finite()),
+            );
+        }
     }
 
     fn note_tests(
@@ -88,6 +109,10 @@ impl Method {
     }
 }
 
+fn ends(estimates: &Estimates, name: &str) -> [DMatrix<f64>; 2] {
+    ["low", "high"].map(|end| estimates.matrix(&format!("{name}_{end}"), 2))
+}
+
 pub fn cases() -> Vec<Case> {
     let mut cases = by(&[Method::Hessian, Method::Bootstrap, Method::Profile]);
     cases.push(case(
@@ -108,7 +133,7 @@ pub fn by(methods: &'static [Method]) -> Vec<Case> {
     scenarios.map(|scenario| case(scenario, STEPS, methods)).into()
 }
 
-/// The verdict is on what we recommend: the profile for F, and the bootstrap for the rest.
+/// The verdict is on what we recommend: the profile for intervals, and the bootstrap for tests.
 fn case((name, rows): (&str, [f64; 4]), steps: usize, methods: &'static [Method]) -> Case {
     let truth = DMatrix::from_row_slice(2, 2, &rows);
     let scenario =
@@ -121,20 +146,11 @@ fn case((name, rows): (&str, [f64; 4]), steps: usize, methods: &'static [Method]
         for &method in methods {
             let fit = method.model().fit(&day.grid, request).ok();
             let Some(estimates) = replication.attempt(method.name(), fit) else { continue };
-            let note = method.note_coverage(replication, &estimates, ("lead_lag", &truth));
-            if method == Method::Profile {
-                note.judged(RESOLUTION);
-                continue;
+            method.note_coverage(replication, &estimates, ("lead_lag", &truth));
+            method.note_coverage(replication, &estimates, ("efficient_covariance", &covariance));
+            if method != Method::Profile {
+                method.note_tests(replication, &estimates, &truth);
             }
-            let note = method.note_coverage(
-                replication,
-                &estimates,
-                ("efficient_covariance", &covariance),
-            );
-            if method == Method::Bootstrap {
-                note.judged(RESOLUTION);
-            }
-            method.note_tests(replication, &estimates, &truth);
         }
     })
 }
