@@ -18,7 +18,9 @@ use crate::models::model_free::de_jong_nijman::{DeJongNijman, Spread};
 use crate::models::model_free::hayashi_yoshida::HayashiYoshida;
 use crate::models::model_free::previous_tick::PreviousTick;
 use crate::models::price_discovery::{CrossEffects, PriceDiscovery};
-use crate::models::state_space::{Method, Noise, StandardErrors, Start};
+use crate::models::state_space::{
+    Method, Noise, Procedure, Restriction, StandardErrors, Start, level_parameters,
+};
 use crate::models::{Estimates, Model, Request, Status};
 use crate::numeric::Random;
 use crate::numeric::linear::correlations;
@@ -139,35 +141,51 @@ fn without_noise_to_mimic_f_the_profile_gives_the_hessians_intervals() {
     let standard_errors = StandardErrors::Hessian;
     let model = Mla { standard_errors, intervals: true, noise: Noise::None, ..Mla::default() };
     let estimates = fit(&model, &grid(&scenario, 5000));
-    let is_profiled = |name| ["lead_lag", "efficient_covariance"].contains(&name);
-    for row in estimates.parameters.iter().filter(|row| is_profiled(row.name)) {
-        for (end, times) in [("low", -1.96), ("high", 1.96)] {
+    for row in &estimates.parameters {
+        let reach = |end: &str| {
             let ends = estimates.matrix(&format!("{}_{end}", row.name), 2);
-            let end = ends[(row.row.unwrap(), row.column.unwrap())];
-            assert_close((end - row.estimate) / row.std_error, times, 0.15);
+            (ends[(row.row.unwrap(), row.column.unwrap())] - row.estimate) / row.std_error
+        };
+        if row.name == "lead_lag" {
+            assert_close(reach("low"), -1.96, 0.15);
+            assert_close(reach("high"), 1.96, 0.15);
+        } else if row.name == "efficient_covariance" {
+            // A variance's likelihood falls more slowly upwards.
+            assert!(reach("high") > -reach("low"));
+            assert_close(reach("high") - reach("low"), 2.0 * 1.96, 0.15);
         }
+        assert!(!row.name.contains("gap"));
     }
-    assert!(estimates.parameters.iter().all(|row| !row.name.contains("gap")));
 }
 
 #[test]
-fn an_own_lag_that_noise_mimics_has_a_gap_at_zero() {
+fn zero_is_in_the_gap_between_two_tops_if_a_fit_without_that_lag_is_far_below_them() {
     let scenario = Scenario { signal_to_noise: Some(2.0.into()), ..pair(0.3) }
         .with_lead_lag(&square(&[0.4, 0.0, 0.0, 0.3]));
-    let model = Mla { intervals: true, ..Mla::default() };
-    let mut gaps = 0;
-    for day in 0..8 {
-        let estimates = fit(&model, &scenario.day(10_000, &mut Random::new(1, day)).unwrap().grid);
+    let starts = Some(16);
+    let mut seen = [0; 2];
+    for day in 0..6 {
+        let grid = scenario.day(10_000, &mut Random::new(1, day)).unwrap().grid;
+        let estimates = fit(&Mla { intervals: true, starts, ..Mla::default() }, &grid);
         for own in [(0, 0), (1, 1)] {
-            let ends = ["low", "gap_low", "gap_high", "high"]
+            let without = Procedure { starts, ..Procedure::default() }.estimate(
+                &grid,
+                &Restriction::new(2, |row, column| (row, column) != own),
+                &|system| Some(level_parameters(&grid, system)),
+                Request::default(),
+            );
+            let fall = estimates.log_likelihood.unwrap() - without.unwrap().log_likelihood.unwrap();
+            let [low, gap_low, gap_high, high] = ["low", "gap_low", "gap_high", "high"]
                 .map(|end| estimates.matrix(&format!("lead_lag_{end}"), 2)[own]);
-            if ends[0] < 0.0 && 0.0 < ends[3] {
-                assert!(ends.is_sorted() && ends[1] < 0.0 && 0.0 < ends[2], "{ends:?}");
-                gaps += 1;
-            }
+            let is_in_gap = gap_low < 0.0 && 0.0 < gap_high;
+            let is_allowed = low < 0.0 && 0.0 < high && !is_in_gap;
+            // The limit is 1.92 or 2.51 nats.
+            assert!(if is_allowed { fall < 2.6 } else { fall > 1.85 }, "{day} {own:?} {fall}");
+            seen[0] += usize::from(is_in_gap);
+            seen[1] += usize::from(is_allowed);
         }
     }
-    assert!(gaps >= 4, "{gaps}");
+    assert!(seen[0] > 0 && seen[1] > 0, "{seen:?}");
 }
 
 #[test]
