@@ -125,6 +125,8 @@ def test_what_cannot_be_fitted_says_why(day, folder):
 
 
 def test_ctrl_c_stops_a_long_fit_while_other_threads_run(day):
+    # A shell's background job starts with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # The timer's thread can only fire if the fit has let go of the GIL.
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
