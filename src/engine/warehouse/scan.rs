@@ -33,8 +33,8 @@ const GROUPS: usize = 4;
 /// The rows of a large file that are decoded at a time, so that they stay in the cache.
 pub const PART_ROWS: usize = 1 << 15;
 
-/// The parts that wait for a query, and those of a large file that wait for its turn.
-const WAITING_PARTS: [usize; 2] = [8, 32];
+/// The parts that wait for a query.
+const WAITING_PARTS: usize = 8;
 
 /// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
 pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
@@ -106,8 +106,8 @@ impl Files {
     }
 
     /// Reads some files, and returns their passing rows and how many rows were read. Small files are
-    /// joined. Of a large one only the first part is read yet, and the rest `goes_ahead` or waits.
-    fn group(&self, dates: &[Option<NaiveDate>], goes_ahead: bool) -> Result<(Vec<Parts>, usize)> {
+    /// joined. Of a large one only the first part is read yet.
+    fn group(&self, dates: &[Option<NaiveDate>]) -> Result<(Vec<Parts>, usize)> {
         let mut parts = Vec::new();
         let mut waiting = Vec::new();
         let mut rows = 0;
@@ -124,8 +124,7 @@ impl Files {
             if count >= PART_ROWS {
                 let filters = self.filters.clone();
                 parts.push(joined(std::mem::take(&mut waiting))?);
-                let rest = Box::new(rest.map(move |part| thinned(part?, &filters)));
-                parts.push(if goes_ahead { ahead(rest, WAITING_PARTS[1]) } else { rest });
+                parts.push(Box::new(rest.map(move |part| thinned(part?, &filters))));
             }
         }
         parts.push(joined(waiting)?);
@@ -134,9 +133,7 @@ impl Files {
 
     /// `group` for all of `dates`.
     fn chunk(&self, dates: &[Option<NaiveDate>], in_parallel: bool) -> Result<(Vec<Parts>, usize)> {
-        // A chunk of many files was meant for small ones, and must not start a thread for each.
-        let goes_ahead = in_parallel && (2..=GROUPS).contains(&dates.len());
-        let group = |dates| self.group(dates, goes_ahead);
+        let group = |dates| self.group(dates);
         // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
         let groups = dates.chunks(dates.len().div_ceil(GROUPS));
         let groups: Result<Vec<_>> = if in_parallel {
@@ -225,7 +222,7 @@ impl PartitionStream for Files {
         let batches: Parts = if rayon::current_thread_index().is_some() {
             Box::new(files.batches(false))
         } else {
-            ahead(Box::new(files.batches(true)), WAITING_PARTS[0])
+            ahead(Box::new(files.batches(true)), WAITING_PARTS)
         };
         let batches =
             batches.map(|batch| batch.map_err(|error| DataFusionError::External(Box::new(error))));
