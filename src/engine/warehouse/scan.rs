@@ -69,9 +69,9 @@ fn thinned(batch: RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Result<Reco
     }
 }
 
-/// Makes the parts on a thread of their own, at most so many before they are asked for.
-fn ahead(mut parts: Parts, most: usize) -> Parts {
-    let (sender, receiver) = mpsc::sync_channel(most);
+/// Makes the parts on a thread of their own, at most `WAITING_PARTS` before they are asked for.
+fn ahead(mut parts: Parts) -> Parts {
+    let (sender, receiver) = mpsc::sync_channel(WAITING_PARTS);
     let thread = std::thread::spawn(move || parts.all(|part| sender.send(part).is_ok()));
     // A thread that died must not pass for the end of the rows.
     let end = std::iter::once_with(|| thread.join().err()).flatten();
@@ -222,7 +222,7 @@ impl PartitionStream for Files {
         let batches: Parts = if rayon::current_thread_index().is_some() {
             Box::new(files.batches(false))
         } else {
-            ahead(Box::new(files.batches(true)), WAITING_PARTS)
+            ahead(Box::new(files.batches(true)))
         };
         let batches =
             batches.map(|batch| batch.map_err(|error| DataFusionError::External(Box::new(error))));
@@ -264,7 +264,7 @@ mod tests {
 
     #[test]
     fn a_reader_that_dies_is_an_error() {
-        let mut parts = ahead(Box::new(std::iter::from_fn(|| panic!("meant to"))), 1);
+        let mut parts = ahead(Box::new(std::iter::from_fn(|| panic!("meant to"))));
         assert!(parts.next().unwrap().is_err());
     }
 }

@@ -113,7 +113,7 @@ pub fn maximise(
 ) -> Option<Fitted> {
     let (coordinates, position) = Coordinates::inside(start, restriction);
     let mut likelihood = Likelihood::new(schedule, coordinates, search);
-    // Where series share a price, the derivatives by Σ are large and cancel, which single precision cannot follow.
+    // Where series share a price, a gradient in single precision can point downhill.
     let size = schedule.series();
     if restriction.representatives().len() == size
         && schedule.observations().len() >= FEWEST_ROUGH * size
@@ -236,6 +236,7 @@ impl<'a> Likelihood<'a> {
             }
         };
         let diagonal = DVector::from_fn(count, |index, _| own(index).abs() + extra[index]);
+        let tether = self.tether_slopes(position);
         if count <= MOST_DENSE {
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
                 let mut matrix = information.lower(count, SimdPath::chosen());
@@ -244,15 +245,17 @@ impl<'a> Likelihood<'a> {
                     below.for_each(|(value, scale)| *value *= scale * scales[column]);
                     values[column] = diagonal[column] * inflation;
                 }
-                if let Some(slopes) = self.tether_slopes(position) {
-                    matrix.syger(1.0, &slopes, &slopes, 1.0);
+                if let Some(slopes) = &tether {
+                    matrix.syger(1.0, slopes, slopes, 1.0);
                 }
                 if let Some(factor) = Cholesky::new(matrix) {
                     return Metric::Dense(factor);
                 }
             }
         }
-        Metric::Diagonal(diagonal)
+        Metric::Diagonal(
+            tether.iter().fold(diagonal, |sum, slopes| sum + slopes.component_mul(slopes)),
+        )
     }
 }
 

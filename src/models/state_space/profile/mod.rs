@@ -9,7 +9,7 @@ mod walk;
 use rayon::prelude::*;
 
 use self::spans::{Point, Spans, depth};
-use self::walk::{Element, Visit, Walk};
+use self::walk::{Element, Matrix, Visit, Walk};
 use super::inference::Inference;
 use super::likelihood::{self, Search};
 use super::procedure::{level_fit, scattered};
@@ -132,7 +132,10 @@ impl Profile {
 
     /// Other tops lie along F. They hardly differ in Σ.
     fn deepest(&self) -> f64 {
-        if self.element.place.is_some() { DEEPEST } else { self.critical }
+        match self.element.matrix {
+            Matrix::LeadLag { .. } => DEEPEST,
+            Matrix::Covariance => self.critical,
+        }
     }
 
     fn follow(&mut self, walk: &Walk<'_>, start: &Visit) -> Vec<Visit> {

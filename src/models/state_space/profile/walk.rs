@@ -4,7 +4,6 @@ use super::TOLERANCE;
 use super::spans::{Point, Spans, depth};
 use crate::kalman::System;
 use crate::models::estimates::Estimates;
-use crate::models::state_space::coordinates::Restriction;
 use crate::models::state_space::inference::Inference;
 use crate::models::state_space::likelihood::{self, Fitted, Search, Tether};
 use crate::models::state_space::units::BASIS_POINTS;
@@ -33,11 +32,17 @@ impl Visit {
     }
 }
 
-/// Of F or of Σ.
+#[derive(Clone, Copy)]
+pub enum Matrix {
+    /// F, with the element's place among the free ones.
+    LeadLag { place: usize },
+    /// Σ.
+    Covariance,
+}
+
 #[derive(Clone, Copy)]
 pub struct Element {
-    /// Among F's free elements; `None` for one of Σ.
-    pub place: Option<usize>,
+    pub matrix: Matrix,
     at: (usize, usize),
     /// The size of a large change.
     pub unit: f64,
@@ -46,18 +51,20 @@ pub struct Element {
 impl Element {
     pub fn lead_lag(place: usize, at: (usize, usize), system: &System) -> Self {
         let deviations = deviations(&system.efficient_covariance);
-        Self { place: Some(place), at, unit: deviations[at.0] / deviations[at.1] }
+        Self { matrix: Matrix::LeadLag { place }, at, unit: deviations[at.0] / deviations[at.1] }
     }
 
     pub fn covariance(at: (usize, usize), system: &System) -> Self {
         let deviations = deviations(&system.efficient_covariance);
-        Self { place: None, at, unit: deviations[at.0] * deviations[at.1] }
+        Self { matrix: Matrix::Covariance, at, unit: deviations[at.0] * deviations[at.1] }
     }
 
     pub fn point(&self, visit: &Visit) -> Point {
-        let value = match self.place {
-            Some(_) => visit.system.lead_lag.as_ref().map_or(0.0, |matrix| matrix[self.at]),
-            None => visit.system.efficient_covariance[self.at],
+        let value = match self.matrix {
+            Matrix::LeadLag { .. } => {
+                visit.system.lead_lag.as_ref().map_or(0.0, |matrix| matrix[self.at])
+            }
+            Matrix::Covariance => visit.system.efficient_covariance[self.at],
         };
         Point { value, height: visit.height }
     }
@@ -65,13 +72,17 @@ impl Element {
     /// The best system near `from` in which it has moved by `step`; for Σ, by nearly that.
     fn moved(&self, inference: &Inference<'_>, from: &Visit, step: f64) -> Option<Visit> {
         let value = self.point(from).value + step;
-        let restriction = Restriction { held: self.place, ..inference.restriction.clone() };
+        let mut restriction = inference.restriction.clone();
         let mut search = Search { tolerance: TOLERANCE, ..inference.procedure.search() };
         let mut start = from.system.clone();
-        if self.place.is_some() {
-            start.lead_lag.as_mut()?[self.at] = value;
-        } else {
-            search.tether = Some(Tether { element: self.at, value, slack: SLACK * step.abs() });
+        match self.matrix {
+            Matrix::LeadLag { place } => {
+                restriction.held = Some(place);
+                start.lead_lag.as_mut()?[self.at] = value;
+            }
+            Matrix::Covariance => {
+                search.tether = Some(Tether { element: self.at, value, slack: SLACK * step.abs() });
+            }
         }
         let found = likelihood::maximise(inference.schedule, &restriction, &start, search)?;
         Some(Visit::of(found, inference))
@@ -79,15 +90,15 @@ impl Element {
 
     pub fn add_rows(&self, estimates: &mut Estimates, ends: [f64; 2], gap: Option<[f64; 2]>) {
         let (row, column) = self.at;
-        let (names, scale) = match self.place {
-            Some(_) => (LEAD_LAG_ROWS, 1.0),
-            None => (COVARIANCE_ROWS, BASIS_POINTS.powi(-2)),
+        let (names, scale, is_mirrored) = match self.matrix {
+            Matrix::LeadLag { .. } => (LEAD_LAG_ROWS, 1.0, false),
+            Matrix::Covariance => (COVARIANCE_ROWS, BASIS_POINTS.powi(-2), row != column),
         };
         for (name, end) in names.into_iter().zip(ends.into_iter().chain(gap.into_iter().flatten()))
         {
             let end = if end.is_finite() { end * scale } else { f64::NAN };
             estimates.add(name, Some(self.at), end);
-            if self.place.is_none() && row != column {
+            if is_mirrored {
                 estimates.add(name, Some((column, row)), end);
             }
         }
