@@ -3,7 +3,6 @@
 pub mod audit;
 mod checked;
 mod commit;
-mod date_checks;
 pub mod manifest;
 pub mod output;
 pub mod records;

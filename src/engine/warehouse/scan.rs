@@ -1,23 +1,15 @@
-//! Shows a table's files to DataFusion.
+//! Reads a table's files for a query.
 //!
 //! Files are read on all cores but handed over in the order of their dates, in one stream,
 //! so a sum comes out the same, bit for bit, on every run.
 
 use std::sync::{Arc, mpsc};
 
-use arrow::array::{AsArray, BooleanArray, Date32Array, RecordBatch};
-use arrow::compute::{and, concat_batches, filter_record_batch};
+use arrow::array::RecordBatch;
+use arrow::compute::{concat_batches, filter_record_batch};
 use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
 use chrono::NaiveDate;
-use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{DFSchema, DataFusionError};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use leadlag_query::{Batches, Cause, Conditions, Table};
 use rayon::prelude::*;
 
 use super::rows::{Parts, one_part};
@@ -39,13 +31,16 @@ const WAITING_PARTS: usize = 8;
 /// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
 pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
 
-#[derive(Clone)]
 pub struct Files {
-    pub schema: SchemaRef,
     pub dates: Vec<Option<NaiveDate>>,
     pub read: Arc<ReadFile>,
-    /// Conditions that thin out each file's rows before DataFusion sees them.
-    pub filters: Vec<Arc<dyn PhysicalExpr>>,
+}
+
+/// One reading of some files.
+struct Scan {
+    files: Files,
+    schema: SchemaRef,
+    conditions: Conditions,
 }
 
 impl std::fmt::Debug for Files {
@@ -54,16 +49,8 @@ impl std::fmt::Debug for Files {
     }
 }
 
-/// The rows that meet every filter which can be evaluated. DataFusion checks them all again.
-fn passing(batch: &RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Option<BooleanArray> {
-    let mask = |filter: &Arc<dyn PhysicalExpr>| {
-        filter.evaluate(batch).ok()?.into_array(batch.num_rows()).ok()?.as_boolean_opt().cloned()
-    };
-    filters.iter().filter_map(mask).reduce(|all, mask| and(&all, &mask).unwrap_or(all))
-}
-
-fn thinned(batch: RecordBatch, filters: &[Arc<dyn PhysicalExpr>]) -> Result<RecordBatch> {
-    match passing(&batch, filters).filter(|mask| mask.len() == batch.num_rows()) {
+fn thinned(batch: RecordBatch, conditions: &Conditions) -> Result<RecordBatch> {
+    match conditions.rows(&batch) {
         Some(mask) => filter_record_batch(&batch, &mask).map_err(Error::internal),
         None => Ok(batch),
     }
@@ -78,31 +65,30 @@ fn ahead(mut parts: Parts) -> Parts {
     Box::new(receiver.into_iter().chain(end.map(|_| Err(Error::internal("a reader stopped")))))
 }
 
-/// The filters that need no other columns than `schema`'s.
-fn compiled(
-    state: &dyn Session,
-    filters: &[Expr],
-    schema: &SchemaRef,
-) -> Vec<Arc<dyn PhysicalExpr>> {
-    let compile = |filter: &Expr| {
-        state.create_physical_expr(filter.clone(), &DFSchema::try_from(schema.clone()).ok()?).ok()
-    };
-    filters.iter().filter(|filter| !filter.is_volatile()).filter_map(compile).collect()
+impl Table for Files {
+    fn scan(&self, schema: SchemaRef, conditions: Conditions) -> Batches {
+        let scan = Scan::new(self, schema, conditions);
+        // A query on one of rayon's threads is one of many; a lone query reads ahead on them.
+        let batches: Parts = if rayon::current_thread_index().is_some() {
+            Box::new(scan.batches(false))
+        } else {
+            ahead(Box::new(scan.batches(true)))
+        };
+        Box::new(batches.map(|batch| batch.map_err(|error| Arc::new(error) as Cause)))
+    }
 }
 
-impl Files {
-    /// The files that conditions on `date` alone leave in.
-    fn pruned(&self, state: &dyn Session, filters: &[Expr]) -> Option<Vec<Option<NaiveDate>>> {
-        let schema = Arc::new(self.schema.project(&[self.schema.index_of("date").ok()?]).ok()?);
-        let days: Date32Array = self.dates.iter().map(|date| date.map(day_number)).collect();
-        let filters = compiled(state, filters, &schema);
-        let mask = passing(&RecordBatch::try_new(schema, vec![Arc::new(days)]).ok()?, &filters)?;
-        let kept = self
-            .dates
-            .iter()
-            .zip(&mask)
-            .filter(|(date, passes)| date.is_none() || *passes == Some(true));
-        Some(kept.map(|(date, _)| *date).collect())
+impl Scan {
+    /// Of the files that conditions on `date` alone leave in.
+    fn new(files: &Files, schema: SchemaRef, conditions: Conditions) -> Self {
+        let mut dates = files.dates.clone();
+        if let Some(mask) =
+            conditions.dates(dates.iter().map(|date| date.map(day_number)).collect())
+        {
+            let mut passes = mask.iter();
+            dates.retain(|date| passes.next() == Some(Some(true)) || date.is_none());
+        }
+        Self { files: Files { dates, read: files.read.clone() }, schema, conditions }
     }
 
     /// Reads some files, and returns their passing rows and how many rows were read. Small files are
@@ -113,18 +99,18 @@ impl Files {
         let mut rows = 0;
         let joined = |waiting: Vec<RecordBatch>| {
             let batch = concat_batches(&self.schema, &waiting).map_err(Error::internal)?;
-            thinned(batch, &self.filters).map(one_part)
+            thinned(batch, &self.conditions).map(one_part)
         };
         for date in dates {
-            let mut rest = (self.read)(*date, &self.schema)?;
+            let mut rest = (self.files.read)(*date, &self.schema)?;
             let Some(first) = rest.next().transpose()? else { continue };
             let count = first.num_rows();
             rows += count;
             waiting.push(first);
             if count >= PART_ROWS {
-                let filters = self.filters.clone();
+                let conditions = self.conditions.clone();
                 parts.push(joined(std::mem::take(&mut waiting))?);
-                parts.push(Box::new(rest.map(move |part| thinned(part?, &filters))));
+                parts.push(Box::new(rest.map(move |part| thinned(part?, &conditions))));
             }
         }
         parts.push(joined(waiting)?);
@@ -150,8 +136,9 @@ impl Files {
         let mut done = 0;
         let mut count = 2;
         let next = move || {
-            let dates = Some(&self.dates[done..self.dates.len().min(done + count)])
-                .filter(|dates| !dates.is_empty())?;
+            let all = &self.files.dates;
+            let dates =
+                Some(&all[done..all.len().min(done + count)]).filter(|dates| !dates.is_empty())?;
             done += dates.len();
             Some(self.chunk(dates, in_parallel).map(|(batches, rows)| {
                 count = (CHUNK_ROWS * dates.len() / rows.max(1)).clamp(2, 4 * dates.len());
@@ -163,70 +150,6 @@ impl Files {
             Err(error) => vec![Box::new(std::iter::once(Err(error))) as Parts],
         });
         parts.flatten()
-    }
-}
-
-#[async_trait]
-impl TableProvider for Files {
-    fn schema(&self) -> SchemaRef {
-        self.schema.clone()
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::Base
-    }
-
-    fn supports_filters_pushdown(
-        &self,
-        filters: &[&Expr],
-    ) -> Result<Vec<TableProviderFilterPushDown>, DataFusionError> {
-        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
-    }
-
-    async fn scan(
-        &self,
-        state: &dyn Session,
-        projection: Option<&[usize]>,
-        filters: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>, DataFusionError> {
-        let schema = projection.map_or(Ok(self.schema.clone()), |columns| {
-            self.schema.project(columns).map(Arc::new)
-        })?;
-        let dates = self.pruned(state, filters).unwrap_or_else(|| self.dates.clone());
-        let files = Self {
-            filters: compiled(state, filters, &schema),
-            schema: schema.clone(),
-            dates,
-            read: self.read.clone(),
-        };
-        Ok(Arc::new(StreamingTableExec::try_new(
-            schema,
-            vec![Arc::new(files)],
-            None,
-            [],
-            false,
-            limit,
-        )?))
-    }
-}
-
-impl PartitionStream for Files {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let files = self.clone();
-        // A query on one of rayon's threads is one of many; a lone query reads ahead on them.
-        let batches: Parts = if rayon::current_thread_index().is_some() {
-            Box::new(files.batches(false))
-        } else {
-            ahead(Box::new(files.batches(true)))
-        };
-        let batches =
-            batches.map(|batch| batch.map_err(|error| DataFusionError::External(Box::new(error))));
-        Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), futures::stream::iter(batches)))
     }
 }
 
@@ -252,9 +175,10 @@ mod tests {
             })))
         };
         let dates = NaiveDate::default().iter_days().take(sizes.len()).map(Some).collect();
-        let files = Files { schema, dates, read: Arc::new(read), filters: Vec::new() };
+        let files = Files { dates, read: Arc::new(read) };
         let [alone, together] = [false, true].map(|in_parallel| {
-            files.clone().batches(in_parallel).collect::<Result<Vec<_>>>().unwrap()
+            let scan = Scan::new(&files, schema.clone(), Conditions::default());
+            scan.batches(in_parallel).collect::<Result<Vec<_>>>().unwrap()
         });
         assert!(alone == together);
         let rows =

@@ -1,0 +1,17 @@
+//! Read-only SQL for leadlag, with DataFusion.
+//!
+//! DataFusion's planner is generic and `async`, so whichever crate calls it, or drops one of its plans,
+//! compiles it. This crate does so without optimising for speed. None of DataFusion's types may
+//! show in its API, or leadlag would compile them again.
+#![warn(missing_docs)]
+
+mod conditions;
+mod date_checks;
+mod failure;
+mod session;
+mod table;
+
+pub use conditions::Conditions;
+pub use failure::{Cause, Failure};
+pub use session::{Session, session};
+pub use table::{Batches, Table};
