@@ -45,6 +45,7 @@ mod grid;
 mod kalman;
 pub mod models;
 mod numeric;
+mod parallel;
 #[cfg(any(test, feature = "engine"))]
 #[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "the engine's studies use the rest"))]
 mod simulate;

@@ -11,8 +11,8 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Accum, MatMut, MatRef, Par, Side};
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
+use crate::parallel;
 use crate::stop::checkpoint;
 
 /// The columns of a product that one thread works out at a time.
@@ -27,8 +27,8 @@ pub fn gram(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let size = matrix.ncols();
     let columns = view(matrix);
     let mut product = DMatrix::zeros(size, size);
-    let panels = product.as_mut_slice().par_chunks_mut(PANEL * size.max(1));
-    panels.enumerate().for_each(|(number, panel)| {
+    let panels = product.as_mut_slice().chunks_mut(PANEL * size.max(1));
+    parallel::for_each(panels.enumerate(), |(number, panel)| {
         checkpoint();
         let (start, width) = (number * PANEL, panel.len() / size);
         let lower = MatMut::from_column_major_slice_mut(panel, size, width)

@@ -3,8 +3,6 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::placebos;
 use crate::engine::pipeline::trials::{Trial, measure_days};
 use crate::engine::pipeline::{FitSettings, Pipeline};
@@ -16,6 +14,7 @@ use crate::models::AnyModel;
 use crate::models::misfit::{self, YARDSTICK};
 use crate::models::realized::horizon::{Horizon, filled};
 use crate::numeric::linear::{mean_correlation, smallest_eigenvalue};
+use crate::parallel;
 
 pub const NAME: &str = "real-markets";
 pub const ABOUT: &str =
@@ -70,7 +69,8 @@ pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
         pairs.extend((pairs.len() < PAIRED_DAYS).then_some(kept));
     }
     let pair_up = |(basket, (mut replications, days)): (String, (Vec<Replication>, Vec<Kept>))| {
-        replications.par_iter_mut().zip(&days).enumerate().for_each(
+        parallel::for_each(
+            replications.iter_mut().zip(&days).enumerate(),
             |(day, (replication, fits))| {
                 for (fit, seconds) in fits {
                     let next = days[(day + 1) % days.len()]

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::shared::{Ending, Style, say, say_json};
@@ -16,6 +15,7 @@ use crate::engine::warehouse::records::values;
 use crate::engine::warehouse::{Warehouse, tables};
 use crate::error::{Error, Result};
 use crate::models;
+use crate::parallel;
 
 const STATUSES: [models::Status; 4] = {
     use models::Status::{Converged, Failed, NotConverged, Skipped};
@@ -128,8 +128,7 @@ impl State {
             last_run: warehouse.read_cache(LAST_RUN)?,
         };
         for dates in dates.chunks(64) {
-            let manifests: Vec<_> =
-                dates.par_iter().map(|date| warehouse.manifest(*date)).collect::<Result<_>>()?;
+            let manifests: Vec<_> = parallel::try_map(dates, |date| warehouse.manifest(*date))?;
             manifests.iter().flatten().for_each(|manifest| state.add(manifest));
         }
         Ok(state)

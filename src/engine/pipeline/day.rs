@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::basket::Basket;
 use super::fit::{FitSettings, Price};
@@ -13,6 +12,7 @@ use crate::engine::trades::DayTrades;
 use crate::engine::trades::time::market::Session;
 use crate::grid::{Grid, SECOND, Series, Trade, within};
 use crate::models::estimates::Unfit;
+use crate::parallel;
 
 pub(super) struct Day<'a> {
     pub pipeline: &'a Pipeline,
@@ -88,7 +88,7 @@ impl Day<'_> {
                 Series::from_trades(name, trades, window.clone(), step)
             }
         };
-        let series = self.prices(basket, fit.price).into_par_iter().map(series).collect();
+        let series = parallel::map(self.prices(basket, fit.price), series);
         Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
     }
 

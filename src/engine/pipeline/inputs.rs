@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::array::RecordBatch;
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::bad_files::{self, BAD_FILES, BadFile};
 use super::outcome::Outcome;
@@ -23,6 +22,7 @@ use crate::engine::warehouse::stored::{Coverage, QuoteCoverage};
 use crate::engine::warehouse::tables::{self, Table};
 use crate::error::{Error, Result};
 use crate::grid::split_venue;
+use crate::parallel;
 
 const INDEX: &str = "_state/inputs.json";
 /// Files that a manifest lists by name.
@@ -238,8 +238,7 @@ impl<'a> DayFiles<'a> {
         let content = |(object, entry): (&Object, &Entry)| {
             Ok(entry.digest.clone().map_or_else(|| object.digest(), Ok)? + &entry.constants)
         };
-        let contents =
-            Vec::from_iter(self.each()).into_par_iter().map(content).collect::<Result<_>>()?;
+        let contents = parallel::try_map(self.each(), content)?;
         Ok(Input {
             stamp: self.stamp(),
             content: joined(contents),

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::inputs::Inputs;
 use super::job::{Job, is_orphan};
@@ -15,6 +14,7 @@ use crate::engine::warehouse::manifest::{Manifest, Origin};
 use crate::engine::warehouse::{Fault, Warehouse};
 use crate::error::Result;
 use crate::models::Status;
+use crate::parallel;
 
 /// Stands for the fingerprint of changed input, which is worked out when the day is read.
 const CHANGED: &str = "changed";
@@ -128,7 +128,7 @@ impl Planner<'_> {
             self.fill(&mut plan, manifest.as_ref());
             Ok(plan)
         };
-        dates.par_iter().map(plan).collect()
+        parallel::try_map(&dates, plan)
     }
 
     fn source(&self, date: NaiveDate, manifest: Option<&Manifest>, is_edge: bool) -> Source {

@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 use tracing::info;
 
 use super::day::Day;
@@ -27,6 +26,7 @@ use crate::engine::warehouse::manifest::Input;
 use crate::engine::warehouse::{Fault, Warehouse};
 use crate::error::Result;
 use crate::models::Status;
+use crate::parallel;
 use crate::stop::checkpoint;
 
 /// After this many days that could not be written, the rest are not tried.
@@ -216,8 +216,7 @@ impl Runner<'_> {
                 Err(error) => return self.fail(publisher, &error),
             };
         let day = self.day(plan.date, Ok(&trades));
-        let results: Vec<Done> =
-            plan.jobs.par_iter().map(|&place| day.work(&jobs[place])).collect();
+        let results: Vec<Done> = parallel::map(&plan.jobs, |&place| day.work(&jobs[place]));
         if plan.source == Source::Changed && !selection.force {
             let shrinkage = Shrinkage {
                 warehouse: self.warehouse,

@@ -1,7 +1,5 @@
 //! Fits a pipeline's days without a warehouse, for studies that want each fit beside its data.
 
-use rayon::prelude::*;
-
 use super::basket::Basket;
 use super::day::Day;
 use super::estimation::Fitted;
@@ -17,6 +15,7 @@ use crate::engine::trades::find::index::Index;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::models::Estimates;
+use crate::parallel;
 
 /// One fit of one basket on one day.
 pub struct Trial<'a> {
@@ -48,19 +47,16 @@ pub fn measure_days<T: Send>(
     let mut measured = Vec::new();
     // As many days at a time as there are threads, so that no more are in memory.
     for batch in Vec::from_iter(days.iter().enumerate()).chunks(rayon::current_num_threads()) {
-        let results: Vec<_> = batch
-            .par_iter()
-            .map(|&(number, (&date, files))| {
-                let trades = archive.day(date, files, &pipeline.wanted(Some(date)))?;
-                let session = pipeline.market.session(date);
-                let day = Day { pipeline, date, session, trades: Ok(&trades), notes: Vec::new() };
-                let baskets = pipeline.baskets.par_iter();
-                let values: Vec<T> =
-                    baskets.map(|basket| measure(number, basket, trials(&day, basket))).collect();
-                progress.advance(date);
-                Ok((values, warnings(pipeline, date, &trades)))
-            })
-            .collect::<Result<_>>()?;
+        let results = parallel::try_map(batch, |&(number, (&date, files))| -> Result<_> {
+            let trades = archive.day(date, files, &pipeline.wanted(Some(date)))?;
+            let session = pipeline.market.session(date);
+            let day = Day { pipeline, date, session, trades: Ok(&trades), notes: Vec::new() };
+            let values = parallel::map(&pipeline.baskets, |basket| {
+                measure(number, basket, trials(&day, basket))
+            });
+            progress.advance(date);
+            Ok((values, warnings(pipeline, date, &trades)))
+        })?;
         for (values, warnings) in results {
             measured.extend(values);
             warnings.into_iter().for_each(|(key, message)| outcome.warn_once(key, &message));

@@ -1,7 +1,5 @@
 //! One job on one day becomes rows.
 
-use rayon::prelude::*;
-
 use super::basket::Basket;
 use super::day::Day;
 use super::estimation::Fitted;
@@ -15,6 +13,7 @@ use crate::grid::{Grid, Medians, SECOND, within};
 use crate::models::estimates::{Unfit, pairs};
 use crate::models::misfit::{self, Gap};
 use crate::models::{Estimates, Status};
+use crate::parallel;
 use crate::span::Span;
 
 /// What one job gave.
@@ -66,7 +65,7 @@ impl Day<'_> {
                     let b = grid.series[b].clone();
                     fit_one(&format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
                 };
-                pairs(grid.size()).collect::<Vec<_>>().into_par_iter().map(fit_pair).collect()
+                parallel::map(pairs(grid.size()), fit_pair)
             }
             Ok(_) if fit.pairwise => {
                 let reason = "a pairwise fit needs two series".to_owned();

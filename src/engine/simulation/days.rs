@@ -4,7 +4,6 @@ use std::path::Path;
 
 use chrono::NaiveDate;
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
 use super::settings::Simulation;
 use super::trade_file::{Print, save, save_trades};
@@ -14,6 +13,7 @@ use crate::engine::trades::time::zone::{DAY, day_number};
 use crate::error::{Error, Result};
 use crate::grid::{SECOND, Series};
 use crate::numeric::Random;
+use crate::parallel;
 use crate::simulate::scenario::{Each, Process, Scenario};
 use crate::simulate::thin_market;
 
@@ -55,7 +55,7 @@ impl Simulation {
                 day.covariance,
             ))
         };
-        let days: Vec<_> = self.sessions.par_iter().map(write_day).collect::<Result<_>>()?;
+        let days = parallel::try_map(&self.sessions, write_day)?;
 
         let names = scenario.names();
         let size = scenario.size();

@@ -73,11 +73,11 @@ pub fn cases() -> Vec<Case> {
 
 #[cfg(test)]
 mod tests {
-    use rayon::prelude::*;
 
     use super::*;
     use crate::models::{Model, Request};
     use crate::numeric::Random;
+    use crate::parallel;
 
     /// Each stock's mean net lead over forty days on which trades follow the move.
     fn mean_leads(spread: Bounce, late: u32) -> [f64; 4] {
@@ -86,7 +86,7 @@ mod tests {
             grid.series[0] = grid.series[0].delayed(late, DAY);
             Mla { spread, ..Mla::default() }.fit(&grid, Request::default()).unwrap()
         };
-        let days: Vec<Estimates> = (0..40).into_par_iter().map(day).collect();
+        let days: Vec<Estimates> = parallel::map(0..40, day);
         [0, 1, 2, 3].map(|stock| {
             mean(&Vec::from_iter(days.iter().map(|day| ahead(day, "net_lead", stock))))
         })

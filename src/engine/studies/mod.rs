@@ -13,14 +13,13 @@ mod verdict;
 #[cfg(test)]
 mod tests;
 
-use rayon::prelude::*;
-
 pub use measure::Figure;
 use measure::{Case, Replication};
 pub use verdict::Verdict;
 
 use crate::engine::progress::Progress;
 use crate::numeric::Random;
+use crate::parallel;
 
 pub struct Study {
     pub name: &'static str,
@@ -120,8 +119,7 @@ fn run_cases(cases: &[Case], replications: usize, seed: u64) -> Vec<Figure> {
         progress.advance(&cases[case].name);
         replication
     };
-    let finished: Vec<Replication> =
-        (0..cases.len() * replications).into_par_iter().with_max_len(1).map(replicate).collect();
+    let finished: Vec<Replication> = parallel::map(0..cases.len() * replications, replicate);
     cases
         .iter()
         .zip(finished.chunks(replications))

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use arrow::array::RecordBatch;
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::current::{self, LeftOut, Standing};
 use crate::engine::pipeline::Pipeline;
@@ -16,6 +15,7 @@ use crate::engine::warehouse::audit::Audit;
 use crate::engine::warehouse::manifest::{Checksums, Manifest, Role, Unit, whole_basket};
 use crate::engine::warehouse::tables::{self, Table};
 use crate::error::Result;
+use crate::parallel;
 
 #[derive(Clone)]
 pub struct StoredDay {
@@ -49,10 +49,8 @@ impl StoredDay {
             let standing = Standing::of(pipeline, &jobs, &manifest, damaged.contains_key(&date));
             Ok(Some((Self::new(manifest, damaged.contains_key(&date)), standing)))
         };
-        let dates: Vec<NaiveDate> = warehouse.snapshot()?.days.into_keys().collect();
-        let loaded: Vec<_> =
-            dates.into_par_iter().map(load).filter_map(Result::transpose).collect::<Result<_>>()?;
-        let (days, standings): (Vec<_>, Vec<_>) = loaded.into_iter().unzip();
+        let loaded = parallel::try_map(warehouse.snapshot()?.days.into_keys(), load)?;
+        let (days, standings): (Vec<_>, Vec<_>) = loaded.into_iter().flatten().unzip();
         let left_out = current::left_out(&jobs, standings);
         Ok(days.into_iter().zip(left_out).map(|(day, left_out)| Self { left_out, ..day }).collect())
     }

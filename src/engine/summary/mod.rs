@@ -15,7 +15,6 @@ mod signing;
 mod spanning;
 mod t_tests;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use mean_test::{q_values, stars};
@@ -28,6 +27,7 @@ use crate::engine::warehouse::rows::Rows;
 use crate::engine::warehouse::tables::{self, Table};
 use crate::engine::warehouse::{Fault, SUMMARY_STATE, Warehouse};
 use crate::error::{Error, Result};
+use crate::parallel;
 use days::StoredDay;
 use origin::origin_of;
 use quarters::Quarters;
@@ -88,8 +88,8 @@ fn attempt(
     let load = || StoredDay::load(pipeline, warehouse, &audit);
     let mut days = load()?;
     if days.iter().any(|day| day.is_unsigned) {
-        let unsigned = days.par_iter().filter(|day| day.is_unsigned);
-        unsigned.try_for_each(|day| signing::backfill(pipeline, warehouse, day.date))?;
+        let unsigned = days.iter().filter(|day| day.is_unsigned);
+        parallel::try_map(unsigned, |day| signing::backfill(pipeline, warehouse, day.date))?;
         days = load()?;
     }
     let spanned = spanning::update(pipeline, warehouse, &days, force, outcome)?;

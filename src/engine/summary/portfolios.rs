@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::days::StoredDay;
 use super::kept::BySymbol;
@@ -28,6 +27,7 @@ use crate::error::Result;
 use crate::grid::{Grid, SECOND, Series, Trade};
 use crate::numeric::Random;
 use crate::numeric::statistics::mean;
+use crate::parallel;
 
 /// A fit is in the confidence set from this p-value up, as in the paper.
 const LEVEL: f64 = 0.1;
@@ -157,7 +157,7 @@ pub fn update(
         progress.advance(day.date);
         Ok(problems)
     };
-    let problems = stale.par_iter().map(make).collect::<Result<Vec<_>>>()?;
+    let problems = parallel::try_map(&stale, make)?;
     for ((_, day, _), problems) in stale.iter().zip(problems) {
         for problem in problems {
             outcome.warn_once(problem.clone(), &format!("{} {problem}", day.date));

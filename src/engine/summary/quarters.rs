@@ -8,7 +8,6 @@ use std::sync::Arc;
 use arrow::array::{BooleanArray, RecordBatch};
 use arrow::compute::filter_record_batch;
 use chrono::{Datelike, NaiveDate};
-use rayon::prelude::*;
 
 use super::days::StoredDay;
 use super::origin::origin_of;
@@ -22,6 +21,7 @@ use crate::engine::warehouse::stored::FitStatus;
 use crate::engine::warehouse::tables::{self, Table};
 use crate::error::{Error, Result};
 use crate::models::Status;
+use crate::parallel;
 
 pub struct Quarters<'a> {
     pub warehouse: &'a Warehouse,
@@ -210,12 +210,7 @@ impl Quarters<'_> {
             let key = start + &fingerprint(&bytes);
             store.write(&key, bytes).map(|()| (year, key))
         };
-        let files: Vec<_> = days
-            .chunk_by(|a, b| quarter(a) == quarter(b))
-            .collect::<Vec<_>>()
-            .into_par_iter()
-            .map(make)
-            .collect::<Result<_>>()?;
+        let files = parallel::try_map(days.chunk_by(|a, b| quarter(a) == quarter(b)), make)?;
         stored
             .iter()
             .filter(|old| files.iter().all(|(_, key)| key != *old))

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-
 use super::reading::{Reader, Wanted};
 pub use super::repeats::Source;
 use super::repeats::{self, Piece};
@@ -12,6 +10,7 @@ use super::values::prints::{Print, SOUND};
 use crate::clean::Screened;
 use crate::clean::rules::{Duplicates, Rule, Rules};
 use crate::grid::{SECOND, Trade};
+use crate::parallel;
 
 /// One day's trades, with the rules up to `duplicate` applied.
 #[derive(Default)]
@@ -138,9 +137,9 @@ pub fn join(
             pieces.entry(name).or_insert((symbol, Vec::new())).1.push((source, piece));
         }
     }
-    pieces
-        .par_iter_mut()
-        .for_each(|(_, (_, pieces))| repeats::drop_repeats(pieces, rules.duplicates));
+    parallel::for_each(pieces.values_mut(), |(_, pieces)| {
+        repeats::drop_repeats(pieces, rules.duplicates)
+    });
     let repeated =
         pieces.iter().take(20).find_map(|(name, (_, pieces))| repeats::in_two_files(name, pieces));
     let join = |pieces: Vec<(Source<'_>, Piece)>| {
@@ -153,7 +152,6 @@ pub fn join(
         });
         whole.unwrap_or_default()
     };
-    let series =
-        pieces.into_par_iter().map(|(name, (symbol, pieces))| (name, (symbol, join(pieces))));
-    Collected { series: series.collect(), nameless, repeated }
+    let series = parallel::map(pieces, |(name, (symbol, pieces))| (name, (symbol, join(pieces))));
+    Collected { series: series.into_iter().collect(), nameless, repeated }
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::collect::Collected;
 use super::reading::{Reader, Wanted};
@@ -13,6 +12,7 @@ use crate::clean::quotes::quote::Best;
 use crate::clean::quotes::symbol::{Quoted, Request};
 use crate::clean::rules::{Duplicates, Rule};
 use crate::clean::{Cleaned, Screened, sides};
+use crate::parallel;
 
 /// Real trades come in pairs too, but not at this many timestamps in a row.
 const TWINS_IN_A_ROW: usize = 40;
@@ -58,7 +58,7 @@ impl<'a> Meeting<'a> {
                 .or_default()
                 .extend(series.trades.iter().map(|trade| trade.time()));
         }
-        times.par_iter_mut().for_each(|(_, times)| {
+        parallel::for_each(times.values_mut(), |times| {
             times.sort_unstable();
             times.dedup();
         });
@@ -108,7 +108,7 @@ impl<'a> Meeting<'a> {
             }
             (name, series.clean(rules.spike_threshold))
         };
-        day.series = series.into_par_iter().map(clean).collect();
+        day.series = parallel::map(series, clean).into_iter().collect();
         day.nameless = nameless;
         for (number, quoted) in quoted {
             let symbol = symbols.name(number);
@@ -140,8 +140,7 @@ impl<'a> Meeting<'a> {
         if self.reader.rules.duplicates == Duplicates::Drop {
             return None;
         }
-        let runs: Vec<_> =
-            day.series.par_iter().map(|(name, series)| (name, twinned(&series.trades))).collect();
+        let runs = parallel::map(&day.series, |(name, series)| (name, twinned(&series.trades)));
         let stamps: usize = runs.iter().map(|(_, (stamps, _))| stamps).sum();
         let are_all = stamps >= 4 && runs.iter().all(|(_, (stamps, run))| stamps == run);
         let (name, _) =

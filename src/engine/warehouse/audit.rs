@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 use serde::{Serialize, Serializer};
 
 use super::checked::{Fault, SEALS, Seals};
@@ -11,6 +10,7 @@ use super::state::{Snapshot, Warehouse, manifest_key};
 use super::tables::{self, Table};
 use crate::engine::storage::{Object, fingerprint};
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// Which files an audit reads.
 #[derive(Clone, Copy, PartialEq)]
@@ -184,8 +184,7 @@ impl Warehouse {
         let mut days: BTreeMap<NaiveDate, Listed> =
             snapshot.days.keys().map(|date| (*date, Vec::new())).collect();
         let by_day: Vec<_> = tables::by_day().collect();
-        let listings: Vec<_> =
-            by_day.par_iter().map(|table| self.files_of(table)).collect::<Result<_>>()?;
+        let listings: Vec<_> = parallel::try_map(&by_day, |table| self.files_of(table))?;
         for (table, files) in by_day.into_iter().zip(listings) {
             for (date, file) in files {
                 match date {
@@ -203,9 +202,9 @@ impl Warehouse {
             let is_recorded = snapshot.days.contains_key(date);
             (seals.get(date) != Some(&seal))
                 .then(|| self.audit_day(*date, files, is_recorded, seal))
+                .transpose()
         };
-        let checked: Vec<_> = days.par_iter().filter_map(check).collect::<Result<_>>()?;
-        checked.into_iter().for_each(|day| audit.add(day));
+        parallel::try_map(&days, check)?.into_iter().flatten().for_each(|day| audit.add(day));
         if !audit.damage.is_empty() {
             let later = self.snapshot()?;
             audit.damage.retain(|damage| {

@@ -10,11 +10,11 @@ use arrow::compute::{concat_batches, filter_record_batch};
 use arrow::datatypes::SchemaRef;
 use chrono::NaiveDate;
 use leadlag_query::{Batches, Cause, Conditions, Table};
-use rayon::prelude::*;
 
 use super::rows::{Parts, one_part};
 use crate::engine::trades::time::zone::day_number;
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// Rows that the reader aims to have in hand at a time.
 const CHUNK_ROWS: usize = 1 << 16;
@@ -123,7 +123,7 @@ impl Scan {
         // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
         let groups = dates.chunks(dates.len().div_ceil(GROUPS));
         let groups: Result<Vec<_>> = if in_parallel {
-            groups.collect::<Vec<_>>().into_par_iter().map(group).collect()
+            parallel::try_map(groups, group)
         } else {
             groups.map(group).collect()
         };

@@ -4,8 +4,6 @@ mod index;
 #[cfg(test)]
 mod tests;
 
-use rayon::prelude::*;
-
 pub use index::{INDEX, Indices};
 
 use super::estimates::{
@@ -13,6 +11,7 @@ use super::estimates::{
 };
 use super::model::{Model, Request, screen};
 use crate::grid::{Grid, Series};
+use crate::parallel;
 
 const DELAY: &str = "delay_seconds";
 /// A pair's grid has the symbol, and then its reference.
@@ -32,7 +31,7 @@ pub fn fit(
     let of_symbol = |(place, series): (usize, &Series)| {
         fit_pair(model, grid.with(vec![series.clone(), reference(place)]), request)
     };
-    let outcomes: Vec<_> = grid.series.par_iter().enumerate().map(of_symbol).collect();
+    let outcomes = parallel::map(grid.series.iter().enumerate(), of_symbol);
     let mut fitted = Vec::new();
     let mut left_out = Vec::new();
     let mut none = Err(Unfit::Skipped("too little data".to_owned()));

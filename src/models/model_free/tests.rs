@@ -1,13 +1,12 @@
 //! De Jong and Nijman's further regressors and ranges of lags, on days whose leads are known.
 
-use rayon::prelude::*;
-
 use super::de_jong_nijman::{DeJongNijman, Errors};
 use super::regressors::Regressor;
 use crate::grid::{Grid, SECOND, Series};
 use crate::models::{Estimates, MaxLag, Model, Request};
 use crate::numeric::Random;
 use crate::numeric::statistics::{mean, variance};
+use crate::parallel;
 use crate::testing::{assert_close, assert_rate};
 
 const CELLS: usize = 7200;
@@ -36,7 +35,7 @@ fn day(seed: u64, lag: impl Fn(usize, &[f64]) -> usize) -> Grid {
 
 fn fits(model: &DeJongNijman, lag: impl Fn(usize, &[f64]) -> usize + Sync) -> Vec<Estimates> {
     let fit = |seed| model.fit(&day(seed, &lag), Request::default()).unwrap();
-    (0..DAYS).into_par_iter().map(fit).collect()
+    parallel::map(0..DAYS, fit)
 }
 
 fn rejections(days: &[Estimates], name: &str, pair: (usize, usize)) -> Vec<bool> {

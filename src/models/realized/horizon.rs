@@ -1,12 +1,12 @@
 //! Previous-tick returns over one horizon, and their covariances.
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
 use crate::grid::{Grid, SECOND, Series};
 use crate::models::estimates::Signature;
 use crate::numeric::large::gram;
 use crate::numeric::statistics::mean;
+use crate::parallel;
 
 /// How a window of `cells` cells is cut into returns.
 #[derive(Clone, Copy, Debug)]
@@ -68,11 +68,10 @@ impl Horizon {
     pub fn covariance(self, grid: &Grid) -> DMatrix<f64> {
         let rows = self.returns(&vec![0.0; grid.cells]).len();
         let mut returns = DMatrix::zeros(rows, grid.size());
-        returns.as_mut_slice().par_chunks_mut(rows).zip(&grid.series).for_each(
-            |(column, series)| {
-                column.copy_from_slice(&self.returns(&filled(series, grid.cells)));
-            },
-        );
+        let columns = returns.as_mut_slice().chunks_mut(rows);
+        parallel::for_each(columns.zip(&grid.series), |(column, series)| {
+            column.copy_from_slice(&self.returns(&filled(series, grid.cells)));
+        });
         gram(&returns) * (self.count() / rows as f64)
     }
 }

@@ -9,12 +9,12 @@ mod variation;
 #[cfg(test)]
 mod tests;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Measure, Unfit};
 use super::model::{BadKey, Model, Request, Topic, Traits, require};
 use crate::grid::{Grid, SECOND};
+use crate::parallel;
 use crate::span::Span;
 use horizon::{Horizon, filled, signature};
 use variation::Returns;
@@ -62,12 +62,11 @@ impl Model for Realized {
         })?;
         let horizon = if self.subsample { horizon } else { horizon.end_to_end() };
         let mut estimates = Estimates::new(grid);
-        estimates.signatures = SIGNATURE_SECONDS
-            .par_iter()
-            .filter_map(|seconds| Some(signature(grid, Horizon::of(grid, seconds * SECOND)?)))
-            .collect();
+        let horizons =
+            SIGNATURE_SECONDS.iter().filter_map(|seconds| Horizon::of(grid, seconds * SECOND));
+        estimates.signatures = parallel::map(horizons, |horizon| signature(grid, horizon));
         let measure = |symbol| measured(grid, symbol, horizon);
-        for part in (0..grid.size()).into_par_iter().map(measure).collect::<Vec<_>>() {
+        for part in parallel::map(0..grid.size(), measure) {
             estimates.measures.extend(part.measures);
             estimates.diagnostics.extend(part.diagnostics);
             estimates.notes.extend(part.notes);

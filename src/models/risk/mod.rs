@@ -14,7 +14,6 @@ mod structure;
 mod tests;
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Unfit};
@@ -22,6 +21,7 @@ use super::model::{LeftOut, Model, Request, Traits, remove_flawed};
 use crate::error::Flaw;
 use crate::grid::Grid;
 use crate::numeric::linear::rescaled;
+use crate::parallel;
 use conditioning::{EIGENVALUE_FLOOR, floored, held_to_slow_waves};
 use returns::{Placed, Trading, on_trading_clock};
 use spectrum::Spectrum;
@@ -49,10 +49,7 @@ impl Model for Risk {
 
     fn leave_out(&self, grid: &mut Grid) -> Vec<LeftOut> {
         let clocked = on_trading_clock(grid);
-        remove_flawed(
-            grid,
-            (0..clocked.size()).into_par_iter().map(|series| flaw(&clocked, series)).collect(),
-        )
+        remove_flawed(grid, parallel::map(0..clocked.size(), |series| flaw(&clocked, series)))
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, Unfit> {
@@ -65,7 +62,7 @@ impl Model for Risk {
             )));
         }
         let trading: Vec<_> =
-            clocked.series.par_iter().map(|series| Trading::of(series, &clocked)).collect();
+            parallel::map(&clocked.series, |series| Trading::of(series, &clocked));
         note_silences(&mut estimates, grid, &clocked, &trading);
         let Placed { returns, seen_shares } = returns::place(&clocked, &trading);
         let spectrum = Spectrum::new(&returns, &trading, clocked.seconds_per_step());

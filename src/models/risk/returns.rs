@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use nalgebra::DMatrix;
-use rayon::prelude::*;
 
 use crate::grid::{Grid, SECOND, Series};
+use crate::parallel;
 
 /// A gap is a silence once it is this many times the series' mean gap, which chance would
 /// hardly give, and `SHORTEST_SILENCE` seconds too.
@@ -45,7 +45,7 @@ pub fn on_trading_clock(grid: &Grid) -> Grid {
     Grid {
         step: grid.step,
         cells: busy.last().map_or(0, |&last| clock[last] as usize + 1),
-        series: grid.series.par_iter().map(moved).collect(),
+        series: parallel::map(&grid.series, moved),
     }
 }
 
@@ -155,12 +155,15 @@ pub fn place(grid: &Grid, trading: &[Trading]) -> Placed {
     if trading.iter().any(|trading| trading.silences().next().is_some()) {
         let horizon = (BETA_HORIZON / grid.seconds_per_step()).ceil() as usize;
         let basket = Index::new(&returns, trading, horizon);
-        let columns = returns.as_mut_slice().par_chunks_mut(grid.cells);
-        columns.zip(&mut seen_shares).enumerate().for_each(|(series, (column, seen_share))| {
-            if trading[series].silences().next().is_some() {
-                *seen_share = basket.bridge(series, column, &trading[series]);
-            }
-        });
+        let columns = returns.as_mut_slice().chunks_mut(grid.cells);
+        parallel::for_each(
+            columns.zip(&mut seen_shares).enumerate(),
+            |(series, (column, seen_share))| {
+                if trading[series].silences().next().is_some() {
+                    *seen_share = basket.bridge(series, column, &trading[series]);
+                }
+            },
+        );
     }
     Placed { returns, seen_shares }
 }

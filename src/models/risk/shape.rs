@@ -6,12 +6,12 @@
 //! much to shrink.
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::curves::{
     Normal, average, drift, fast_drift, geometric, log_variance, normalise, onset,
 };
 use super::spectrum::{Band, Spectrum};
+use crate::parallel;
 
 /// That a stock jumps on news of its own, and so has little of its variance from pricing errors.
 const NEWS_CHANCE: f64 = 0.02;
@@ -107,7 +107,8 @@ fn centred_levels(
         }
         Some((log_weight, levels))
     };
-    let (levels, _) = average(dispersions.into_par_iter().map(rival).collect::<Option<_>>()?);
+    let (levels, _) =
+        average(parallel::map(dispersions, rival).into_iter().collect::<Option<_>>()?);
     Some(levels.add_scalar(-levels.mean()))
 }
 

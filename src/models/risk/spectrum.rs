@@ -7,12 +7,14 @@ use std::f64::consts::{PI, SQRT_2};
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
-use rustdct::DctPlanner;
+use rustdct::Dst2;
+use rustdct::algorithm::Type2And3ConvertToFft;
+use rustdct::rustfft::FftPlannerScalar;
 
 use super::returns::Trading;
 use crate::models::estimates::pairs;
 use crate::numeric::statistics::{mean, median};
+use crate::parallel;
 
 /// Radians a second. Faster waves tell of the bounce and little of the efficient price.
 const HIGHEST_FREQUENCY: f64 = 0.5;
@@ -168,17 +170,25 @@ fn band_ranges(waves: usize) -> Vec<Range<usize>> {
     ranges
 }
 
+/// The vector versions of the FFT would add much to the build, and save little of a fit.
+pub(super) fn sine_transform(length: usize) -> Type2And3ConvertToFft<f64> {
+    Type2And3ConvertToFft::new(FftPlannerScalar::new().plan_fft_forward(length))
+}
+
 /// The first `waves` coefficients of each column, scaled so that the mean square of a random
 /// walk's is its variance over the window. Sines vanish at both ends, where noise cannot cancel.
 pub(super) fn sine_coefficients(returns: &DMatrix<f64>, waves: usize) -> DMatrix<f64> {
-    let transform = DctPlanner::new().plan_dst2(returns.nrows());
+    let transform = sine_transform(returns.nrows());
     let mut coefficients = DMatrix::zeros(waves, returns.ncols());
-    let columns = returns.as_slice().par_chunks(returns.nrows());
-    coefficients.as_mut_slice().par_chunks_mut(waves).zip(columns).for_each(|(kept, column)| {
-        let mut column = column.to_vec();
-        transform.process_dst2(&mut column);
-        kept.iter_mut().zip(column).for_each(|(kept, value)| *kept = SQRT_2 * value);
-    });
+    let columns = returns.as_slice().chunks(returns.nrows());
+    parallel::for_each(
+        coefficients.as_mut_slice().chunks_mut(waves).zip(columns),
+        |(kept, column)| {
+            let mut column = column.to_vec();
+            transform.process_dst2(&mut column);
+            kept.iter_mut().zip(column).for_each(|(kept, value)| *kept = SQRT_2 * value);
+        },
+    );
     coefficients
 }
 

@@ -8,14 +8,14 @@
 use std::f64::consts::PI;
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
-use rustdct::DctPlanner;
+use rustdct::Dst3;
 
-use super::spectrum::Spectrum;
+use super::spectrum::{Spectrum, sine_transform};
 use crate::numeric::clusters::Tree;
 use crate::numeric::large::{Eigen, gram};
 use crate::numeric::linear::correlations;
 use crate::numeric::statistics::isotonic;
+use crate::parallel;
 
 /// The seconds a radian of the returns that give the directions, unless prices are staler. Those
 /// that measure them are twice as slow.
@@ -43,11 +43,11 @@ impl Returns {
                 (degrees / (1.0 + (wave as f64 * spacing * seconds).powi(2))).sqrt()
             })
             .collect();
-        let transform = DctPlanner::new().plan_dst3(count);
+        let transform = sine_transform(count);
         let mut returns = DMatrix::from_fn(count, spectrum.size(), |wave, series| {
             weights[wave] * spectrum.residuals[(wave, series)]
         });
-        returns.as_mut_slice().par_chunks_mut(count).for_each(|column| {
+        parallel::for_each(returns.as_mut_slice().chunks_mut(count), |column| {
             transform.process_dst3(column);
             let squares: f64 = column.iter().map(|value| value * value).sum();
             let scale = (count as f64 / squares.max(f64::MIN_POSITIVE)).sqrt();
@@ -110,7 +110,7 @@ pub fn residual_correlations(spectrum: &Spectrum) -> Option<(DMatrix<f64>, f64)>
     };
     let (vectors, squares) = rayon::join(
         || fast.directions(tree_share, |_| true),
-        || (0..FOLDS).into_par_iter().map(held_out).collect::<Option<Vec<_>>>(),
+        || parallel::map(0..FOLDS, held_out).into_iter().collect::<Option<Vec<_>>>(),
     );
     let squares: DVector<f64> = squares?.into_iter().sum();
     let eigen = Eigen { values: isotonic(squares.as_slice()).into(), vectors: vectors? };

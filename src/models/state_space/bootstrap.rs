@@ -1,7 +1,5 @@
 //! Standard errors and tests from the fitted model, simulated on the day's own mask.
 
-use rayon::prelude::*;
-
 use super::coordinates::Coordinates;
 use super::inference::{Inference, likelihood_ratio};
 use super::likelihood::{Fitted, Likelihood};
@@ -10,6 +8,7 @@ use crate::kalman::{self, Schedule, System};
 use crate::models::estimates::{Estimates, Test};
 use crate::numeric::Random;
 use crate::numeric::optimise::{Metric, Objective};
+use crate::parallel;
 
 const REPLICATIONS: usize = 199;
 /// The random streams before it serve the standard errors and the two nulls.
@@ -125,7 +124,7 @@ impl Bootstrap<'_> {
             let fitted = self.procedure.climb(&schedule, self.inference.restriction)?;
             fitted.converged.then(|| measure(&schedule, &fitted))?
         };
-        (0..self.replications as u64).into_par_iter().filter_map(replicate).collect()
+        parallel::map(0..self.replications as u64, replicate).into_iter().flatten().collect()
     }
 
     /// Each cross element of F, squared, over its variance by the approximate information.

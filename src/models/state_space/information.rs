@@ -10,10 +10,10 @@ use std::f64::consts::PI;
 
 use bytemuck::{Zeroable, cast_slice};
 use nalgebra::{Complex, DMatrix, DMatrixViewMut, DVector};
-use rayon::prelude::*;
 
 use super::coordinates::Coordinates;
 use crate::kalman::{Precision, Rows, SUMS, Schedule, SimdPath, Vector, Work};
+use crate::parallel;
 
 const FREQUENCIES: usize = 16;
 /// The columns of the information that one thread works out at a time.
@@ -204,11 +204,7 @@ impl Information {
             }
         };
         let panels = &mut matrix.as_mut_slice()[..count * size];
-        if count <= PANEL {
-            fill((0, panels));
-        } else {
-            panels.par_chunks_mut(PANEL * size).enumerate().for_each(fill);
-        }
+        parallel::for_each(panels.chunks_mut(PANEL * size).enumerate(), fill);
         matrix
     }
 }

@@ -11,7 +11,6 @@ mod valuation;
 mod tests;
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, Status, Unfit, elements};
@@ -20,6 +19,7 @@ use super::state_space::diagnose;
 use crate::grid::Grid;
 use crate::kalman::{Filter, Schedule, System, Timed};
 use crate::numeric::linear::{equicorrelation, rescaled};
+use crate::parallel;
 use joint::Prior;
 
 const PERCENT: f64 = 100.0;
@@ -167,9 +167,8 @@ impl ThinTrading {
             ..Estimates::default()
         };
 
-        let alone: Vec<_> = prices
-            .par_iter()
-            .map(|prices| fit_alone(prices))
+        let alone: Vec<_> = parallel::map(&prices, |prices| fit_alone(prices))
+            .into_iter()
             .collect::<Option<_>>()
             .ok_or_else(undefined)?;
         let deviations =

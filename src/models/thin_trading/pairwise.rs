@@ -4,11 +4,11 @@
 //! parallel, and the paper's recursion then only bounds and shrinks what they found.
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use crate::kalman::{Filter, Schedule, System, Timed};
 use crate::models::estimates::{Estimates, pairs};
 use crate::numeric::optimise::{self, Metric, Objective, Settings};
+use crate::parallel;
 
 /// One pair's likelihood, over atanh of its correlation.
 struct Profile<'a> {
@@ -101,7 +101,7 @@ pub fn correlations(
     let mut order: Vec<_> = pairs(size).map(|(column, row)| (row, column)).collect();
     order.sort_unstable();
     let found: Vec<_> =
-        order.par_iter().map(|&(row, column)| search(prices, system, [row, column])).collect();
+        parallel::map(&order, |&(row, column)| search(prices, system, [row, column]));
 
     let mut lower = DMatrix::<f64>::identity(size, size);
     let mut apart = Vec::new();

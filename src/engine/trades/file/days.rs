@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
-use rayon::prelude::*;
 
 use super::open::{TickFile, in_file};
 use crate::engine::trades::format::columns::{RawBatch, coded, is_text, strings};
@@ -15,6 +14,7 @@ use crate::engine::trades::values::moments::bare_numbers;
 use crate::engine::trades::vendor::kinds::Kind;
 use crate::engine::trades::vendor::role::Role;
 use crate::error::Result;
+use crate::parallel;
 
 const TIME_ROLES: [Role; 2] = [Role::Timestamp, Role::Date];
 const MOST_KINDS: usize = 100;
@@ -136,7 +136,7 @@ impl TickFile<'_> {
                 (found, outcome)
             }
         };
-        let searched: Vec<_> = known.into_par_iter().enumerate().map(search).collect();
+        let searched = parallel::map(known.into_iter().enumerate(), search);
         let mut kinds = BTreeSet::new();
         let mut rows = 0;
         let mut outcome = Ok(());

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 
 use super::index::{Entry, Index};
 use super::quote_stream::{Stream, Stretch};
@@ -18,6 +17,7 @@ use crate::engine::trades::symbols;
 use crate::engine::trades::time::zone::{DaySet, day_number};
 use crate::engine::trades::values::decode::{Formats, Tally};
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// A file is split on disk if day-by-day reading would go through its parts more often.
 const MOST_READS: usize = 3;
@@ -137,8 +137,8 @@ impl<'a> Archive<'a> {
                 Ok((writer.finish()?, tally))
             })
         };
-        let mixed: Vec<usize> = (0..self.objects.len()).filter(is_mixed).collect();
-        mixed.into_par_iter().map(|place| (place, split(place))).collect()
+        let mixed = (0..self.objects.len()).filter(is_mixed);
+        parallel::map(mixed, |place| (place, split(place))).into_iter().collect()
     }
 
     /// The trades that one file holds of a day.
@@ -188,11 +188,9 @@ impl<'a> Archive<'a> {
             .holding(places, QUOTES, day)
             .into_iter()
             .partition(|place| self.split_quotes.contains_key(place));
-        let opened: Vec<_> = whole
-            .par_iter()
-            .map(|&place| self.open_parts(place, QUOTES, |other| *other == day))
-            .collect();
-        let opened: Vec<_> = opened.into_iter().collect::<Result<_>>()?;
+        let opened = parallel::try_map(&whole, |&place| {
+            self.open_parts(place, QUOTES, |other| *other == day)
+        })?;
         // In the order of the files, whichever of them were split.
         let mut stretches = Vec::new();
         for (&place, (file, parts)) in whole.iter().zip(&opened) {
@@ -234,11 +232,9 @@ impl<'a> Archive<'a> {
         for (place, (file, _)) in whole.iter().zip(&opened) {
             findings.push(Findings::of(file, by_file.remove(place))?);
         }
-        let finished = symbols
-            .into_par_iter()
-            .enumerate()
-            .filter_map(|(number, symbol)| Some((number as u32, symbol?.finish())));
-        Ok(finished.collect())
+        let finished =
+            parallel::map((0..).zip(symbols), |(number, symbol)| Some((number, symbol?.finish())));
+        Ok(finished.into_iter().flatten().collect())
     }
 
     /// Without baskets to spell them: the numbers of the day's symbols that are another in a
@@ -265,8 +261,7 @@ impl<'a> Archive<'a> {
             );
         }
         let traded = self.holding(places, TRADES, day_number(date));
-        let outcomes: Vec<_> =
-            traded.par_iter().map(|&place| self.collect(place, date, wanted)).collect();
+        let outcomes = parallel::map(&traded, |&place| self.collect(place, date, wanted));
         let mut parts = Vec::new();
         for (&place, outcome) in traded.iter().zip(outcomes) {
             let (collectors, found) = outcome?;
@@ -298,7 +293,6 @@ fn read_parts<T: Send>(
     parts: Vec<usize>,
     read: impl Fn(usize) -> Result<(T, Tally)> + Sync + Send,
 ) -> Result<(Vec<T>, Findings)> {
-    let outcomes: Vec<Result<_>> = parts.into_par_iter().map(read).collect();
-    let (results, tallies): (Vec<_>, Vec<_>) = outcomes.into_iter().collect::<Result<_>>()?;
+    let (results, tallies): (Vec<_>, Vec<_>) = parallel::try_map(parts, read)?.into_iter().unzip();
     Ok((results, Findings::of(file, tallies)?))
 }

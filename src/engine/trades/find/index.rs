@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::storage::{Object, fingerprint};
@@ -14,6 +13,7 @@ use crate::engine::trades::reading::Reader;
 use crate::engine::trades::time::zone::{date_of, day_number};
 use crate::engine::trades::vendor::paths::date_in_path;
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// Only the busiest symbols of a file are remembered: more than any model takes.
 const MOST_SYMBOLS: usize = 250;
@@ -206,7 +206,7 @@ impl Index {
             (object.name.clone(), Entry::new(object, reader, last, is_reusable))
         };
         let seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
-        let files = objects.par_iter().map(entry).collect();
+        let files = parallel::map(objects, entry).into_iter().collect();
         Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids })
     }
 

@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::piles::Piles;
 use super::spill::Spill;
 use crate::clean::quotes::quote::Quote;
@@ -12,6 +10,7 @@ use crate::clean::quotes::symbol::{Request, SymbolQuotes};
 use crate::engine::trades::values::decode::Tally;
 use crate::error::Result;
 use crate::grid::SECOND;
+use crate::parallel;
 use crate::stop::checkpoint;
 
 /// The rows that are decoded together, while those before them are worked through. A longer
@@ -75,7 +74,7 @@ impl<'a> Stream<'a, '_> {
     fn work_through(&self, symbols: &mut Symbols<'a>, wave: &[Piles]) {
         let count = wave.iter().map(Piles::symbols).fold(symbols.len(), usize::max);
         symbols.resize_with(count, || None);
-        symbols.par_iter_mut().enumerate().for_each(|(number, symbol)| {
+        parallel::for_each(symbols.iter_mut().enumerate(), |(number, symbol)| {
             for run in wave.iter().flat_map(|piles| piles.of(number)) {
                 let new = || Box::new(SymbolQuotes::new((self.request)(number as u32)));
                 symbol.get_or_insert_with(new).extend(run);
@@ -114,7 +113,7 @@ impl<'a> Stream<'a, '_> {
             } else {
                 spare.resize_with(wave.len(), Piles::default);
                 let (decoded, ()) = rayon::join(
-                    || wave.par_iter().zip(spare).map(decode).collect::<Vec<Result<_>>>(),
+                    || parallel::map(wave.iter().zip(spare), decode),
                     || self.work_through(symbols, &last),
                 );
                 let (piles, counted): (_, Vec<_>) = decoded.into_iter().collect::<Result<_>>()?;
@@ -145,8 +144,7 @@ impl<'a> Stream<'a, '_> {
         };
         let mut spans: BTreeMap<i32, Vec<(u64, usize)>> = BTreeMap::new();
         let mut tallies = Vec::new();
-        for outcome in stretches.par_iter().map(write).collect::<Vec<Result<_>>>() {
-            let (chunks, tally) = outcome?;
+        for (chunks, tally) in parallel::try_map(stretches, write)? {
             chunks
                 .into_iter()
                 .for_each(|(span, chunks)| spans.entry(span).or_default().extend(chunks));

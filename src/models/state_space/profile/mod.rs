@@ -6,14 +6,13 @@
 mod spans;
 mod walk;
 
-use rayon::prelude::*;
-
 use self::spans::{Point, Spans, depth};
 use self::walk::{Element, Matrix, Visit, Walk};
 use super::inference::Inference;
 use super::likelihood::{self, Search};
 use super::procedure::{level_fit, scattered};
 use crate::models::estimates::{Estimates, elements};
+use crate::parallel;
 
 /// The root of twice the fall from the top, at the end of a 95% interval.
 const CRITICAL: f64 = 1.96;
@@ -55,11 +54,13 @@ pub(super) fn add_intervals(inference: &Inference<'_>, estimates: &mut Estimates
     admit(&mut allowed, other_climbs(inference));
     let tops = distinct(&allowed, &elements);
     let (mut profiles, visits): (Vec<_>, Vec<_>) =
-        elements.par_iter().map(|element| Profile::new(inference, *element, &tops)).unzip();
+        parallel::map(elements, |element| Profile::new(inference, element, &tops))
+            .into_iter()
+            .unzip();
     let mut top = admit(&mut allowed, visits.concat());
     for _ in 0..ROUNDS {
         let extend = |profile: &mut Profile| profile.extend(inference, &allowed, top);
-        let visits = profiles.par_iter_mut().flat_map_iter(extend).collect();
+        let visits = parallel::map(&mut profiles, extend).concat();
         top = admit(&mut allowed, visits);
     }
 
@@ -95,7 +96,7 @@ fn other_climbs(inference: &Inference<'_>) -> Vec<Visit> {
         let start = scattered(&level.system, attempt);
         Some(Visit::of(likelihood::maximise(schedule, restriction, &start, search)?, inference))
     };
-    (1..=STARTS).into_par_iter().filter_map(climb).collect()
+    parallel::map(1..=STARTS, climb).into_iter().flatten().collect()
 }
 
 fn disagree(element: &Element, first: &Visit, second: &Visit) -> bool {
