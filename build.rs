@@ -1,28 +1,46 @@
 //! Turns on the tests of real trades when `LEADLAG_DATA` names their folder, and has the linker
-//! merge identical functions.
+//! make the command smaller.
+
+use std::env::var_os;
+use std::ffi::OsStr;
+use std::process::Command;
+
+const TARGET: &str = "x86_64-unknown-linux-gnu";
 
 fn main() {
     println!("cargo::rustc-check-cfg=cfg(real_data)");
     println!("cargo::rerun-if-env-changed=LEADLAG_DATA");
-    if std::env::var_os("LEADLAG_DATA").is_some_and(|folder| !folder.is_empty()) {
+    let is_set = |name| var_os(name).is_some_and(|value| !value.is_empty());
+    if is_set("LEADLAG_DATA") {
         println!("cargo::rustc-cfg=real_data");
     }
     // Rust links this target with its own lld. GNU ld, which a flag or a distribution's Rust may choose
-    // in its place, does not know the option.
-    let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+    // in its place, need not know these options.
     if !is_set("RUSTC_LINKER")
         && !is_set("CARGO_ENCODED_RUSTFLAGS")
         && has_own_linker() == Some(true)
     {
         println!("cargo::rustc-link-arg-bins=-Wl,--icf=all");
+        if loads_packed_relocations() == Some(true) {
+            println!("cargo::rustc-link-arg-bins=-Wl,-z,pack-relative-relocs");
+        }
     }
 }
 
+fn answer(program: impl AsRef<OsStr>, argument: &str) -> Option<String> {
+    let output = Command::new(program).arg(argument).output().ok()?;
+    Some(String::from_utf8(output.stdout).ok()?.trim().to_owned())
+}
+
 fn has_own_linker() -> Option<bool> {
-    const TARGET: &str = "x86_64-unknown-linux-gnu";
-    let rustc =
-        std::process::Command::new(std::env::var_os("RUSTC")?).arg("--print=sysroot").output();
-    let sysroot = String::from_utf8(rustc.ok()?.stdout).ok()?;
-    let linker = format!("{}/lib/rustlib/{TARGET}/bin/gcc-ld/ld.lld", sysroot.trim());
-    Some(std::env::var("TARGET").ok()? == TARGET && std::path::Path::new(&linker).exists())
+    let sysroot = answer(var_os("RUSTC")?, "--print=sysroot")?;
+    let linker = format!("{sysroot}/lib/rustlib/{TARGET}/bin/gcc-ld/ld.lld");
+    Some(var_os("TARGET")? == TARGET && std::path::Path::new(&linker).exists())
+}
+
+/// Whether the command is for this machine, and its C library is new enough.
+fn loads_packed_relocations() -> Option<bool> {
+    let version = answer("getconf", "GNU_LIBC_VERSION")?;
+    let mut numbers = version.strip_prefix("glibc ")?.split('.').map(|part| part.parse().ok());
+    Some(var_os("HOST")? == TARGET && (numbers.next()??, numbers.next()??) >= (2, 36))
 }

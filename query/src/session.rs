@@ -6,6 +6,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::datasource::ViewTable;
 use datafusion::execution::context::{SQLOptions, SessionConfig, SessionContext};
+use datafusion::execution::{SessionStateBuilder, SessionStateDefaults as Defaults};
 use datafusion::logical_expr::{LogicalPlan, Statement as Command};
 use datafusion::sql::parser::{DFParser, Statement};
 use datafusion::sql::sqlparser::ast;
@@ -53,7 +54,16 @@ pub fn session() -> Result<Box<dyn Session>> {
     config.options_mut().execution.sort_in_place_threshold_bytes = SORTED_AT_ONCE;
     let runtime =
         tokio::runtime::Builder::new_current_thread().build().map_err(Failure::internal)?;
-    let context = SessionContext::new_with_config(config);
+    // DataFusion's other defaults read and write files, which no query may do.
+    let state = SessionStateBuilder::new()
+        .with_config(config)
+        .with_expr_planners(Defaults::default_expr_planners())
+        .with_scalar_functions(Defaults::default_scalar_functions())
+        .with_higher_order_functions(Defaults::default_higher_order_functions())
+        .with_aggregate_functions(Defaults::default_aggregate_functions())
+        .with_window_functions(Defaults::default_window_functions())
+        .with_table_function_list(Defaults::default_table_functions());
+    let context = SessionContext::new_with_state(state.build());
     Ok(Box::new(Fusion { runtime, context, tables: Mutex::default() }))
 }
 
@@ -149,6 +159,12 @@ impl Fusion {
     }
 
     async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {
+        if matches!(statement, Statement::CopyTo(_)) {
+            return Err(Failure::Query(
+                "COPY is not supported; `leadlag sql --output` writes a query's rows to a file"
+                    .into(),
+            ));
+        }
         let plan = self.context.state().statement_to_plan(statement.clone()).await;
         let plan = plan.map_err(|error| {
             self.unknown_table(&statement).unwrap_or_else(|| Failure::of_query(error))
