@@ -92,7 +92,7 @@ impl Session for Fusion {
         query: &str,
         visit: &mut dyn FnMut(RecordBatch) -> Result<(), Cause>,
     ) -> Result<()> {
-        self.runtime.block_on(async {
+        let run = async {
             let plan = self.prepare(query).await?;
             let frame = self.context.execute_logical_plan(plan).await.map_err(Failure::of_query)?;
             let mut batches = frame.execute_stream().await.map_err(Failure::of_query)?;
@@ -101,8 +101,16 @@ impl Session for Fusion {
                 visit(batch.map_err(Failure::of_query)?).map_err(Failure::Caller)?;
             }
             Ok(())
-        })
+        };
+        let stack = stack_bytes(query);
+        stacker::maybe_grow(stack, stack, || self.runtime.block_on(run))
     }
+}
+
+/// A chain of ORs, sums or UNIONs is a tree as deep as it is long, and DataFusion copies and drops it by
+/// recursion. Only the pages that it reaches take memory.
+fn stack_bytes(query: &str) -> usize {
+    query.len().saturating_mul(4 << 10).saturating_add(4 << 20).min(1 << 30)
 }
 
 /// `SET TIME ZONE x` as `SET timezone = x`, which is the spelling that DataFusion plans.

@@ -69,6 +69,17 @@ fn arrays_hashes_and_settings_are_there() {
 }
 
 #[test]
+fn a_chain_of_thousands_of_terms_does_not_overflow_the_stack() {
+    let sandbox = with_days(&DATES[..1]);
+    sandbox.run(&short_day("[[fit]]\nmodel = 'previous_tick'")).expect(0, &[]);
+    let others: String = (0..3000).map(|number| format!("symbol = 'S{number}' OR ")).collect();
+    let query = format!("SELECT DISTINCT symbol FROM coverage WHERE {others} symbol = 'B'");
+    assert_eq!(sandbox.sql(&query), "B");
+    let deepest = format!("SELECT {}1 FROM nowhere", "1+".repeat(20_000));
+    sandbox.call(&["sql", "w", &deepest]).expect(2, &["no table `nowhere`"]);
+}
+
+#[test]
 fn usable_covariances_have_converged_and_are_positive_semi_definite() {
     // B repeats A's smooth path every seventh second, so Hayashi and Yoshida's correlation is √7.
     let sandbox = Sandbox::new();
