@@ -27,8 +27,8 @@ def smoother_pass() -> Callable[[], float]:
     model["transition"] = np.block([[identity, 0.1 * identity], [0 * identity, 0.1 * identity]])
     model["selection"], model["state_cov"] = np.vstack([identity, identity]), 0.4 * identity + 0.6
     model.initialize_approximate_diffuse()
-    model.smooth()
-    return lambda: seconds(model.smooth)
+    # A pass takes over 1 GB anew. After a pause a virtual machine can need longer for that than for the pass.
+    return lambda: min(seconds(model.smooth) for _ in range(3))
 
 
 def simd_paths() -> list[str]:
