@@ -61,6 +61,7 @@ impl<T: Real> Rows<T> {
         self.stride
     }
 
+    #[inline(always)]
     pub fn row(&self, row: usize) -> &[T] {
         &self.view()[row * self.stride..][..self.stride]
     }

@@ -31,8 +31,9 @@ pub struct Cell<'a> {
     /// What Student's density multiplies ee′ and the Fisher matrix by.
     pub weight: f64,
     pub efficiency: f64,
-    /// For each price in turn: the gain K, then v/f. Empty for Student returns.
-    pub gains: &'a [f64],
+    /// For each price in turn: a row with the gain K, and v/f. The last is empty for Student returns.
+    pub gains: &'a Rows,
+    pub weighted: &'a [f64],
 }
 
 pub struct Derivatives {
@@ -154,9 +155,9 @@ impl Derivatives {
         self.whiten::<S, WIDTH>(simd, cell);
         self.measure::<S, WIDTH>(simd, cell);
         // Ṗ outgrows the first cache, so two prices share a sweep over it.
-        let size = self.size;
-        let price = |place: usize| (cell.seen[place].0, &cell.gains[place * (size + 1)..][..=size]);
-        let count = if cell.gains.is_empty() { 0 } else { cell.seen.len() };
+        let price =
+            |place: usize| (cell.seen[place].0, cell.gains.row(place), cell.weighted[place]);
+        let count = cell.weighted.len();
         for pair in 0..count / 2 {
             self.update::<S, WIDTH, 2>(simd, [price(2 * pair), price(2 * pair + 1)]);
         }
@@ -176,7 +177,7 @@ impl Derivatives {
             let factor = &cell.factor[packed(line, 0)..][..=line];
             for (column, &(other, _)) in cell.seen.iter().enumerate() {
                 let mut row = Lanes(simd, covariance[packed(series, other)]);
-                if line == column && !cell.gains.is_empty() {
+                if line == column && !cell.weighted.is_empty() {
                     row = row.plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
                 }
                 solve(row, factor, whitened, column, count);
@@ -218,25 +219,24 @@ impl Derivatives {
         outcome[1] = fisher.plus(0.25 * (efficiency - 1.0), trace.times(trace)).1;
     }
 
-    /// For each price, given as its series and its part of `Cell::gains`: with m the series' column of
+    /// For each price, given as its series, K and v/f: with m the series' column of
     /// P, Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
     #[inline(always)]
     #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
     fn update<S: Vector<f64>, const WIDTH: usize, const PRICES: usize>(
         &mut self,
         simd: S,
-        prices: [(usize, &[f64]); PRICES],
+        prices: [(usize, &[f64], f64); PRICES],
     ) {
         let size = self.size;
         let mut covariance = Lanes::<S, WIDTH>::block(&mut self.covariance);
         let (mean, shared) = Lanes::<S, WIDTH>::block(&mut self.mean).split_at_mut(size);
         for current in 0..PRICES {
-            let (series, gains) = prices[current];
+            let (series, gains, weighted) = prices[current];
             let (earlier, own) = shared.split_at_mut(current * size);
             let before = (&*covariance, &*earlier, prices[0].1);
             let by_variance = element(simd, before, series, series)
                 .plus(1.0, Lanes::unit(simd, series.wrapping_sub(self.first)));
-            let weighted = gains[size];
             let common = Lanes(simd, mean[series]).plus(0.5 * weighted, by_variance);
             for other in 0..size {
                 let row =

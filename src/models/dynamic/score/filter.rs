@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::derivatives::Seen;
 use super::options::{Constants, Scaling};
-use super::shape::{Matrices, Shape, packed};
+use super::shape::{Matrices, Shape};
 use super::tangent::Tangent;
 use crate::kalman::{Portable, Precision, SimdPath, Vector, Work};
 use crate::numeric::linear::Cholesky;
@@ -88,9 +88,9 @@ impl<'a> ScoreFilter<'a> {
 
     /// Q
     pub fn covariance(&self) -> DMatrix<f64> {
-        DMatrix::from_fn(self.shape.size, self.shape.size, |row, column| {
-            self.matrices.covariance[packed(row, column)]
-        })
+        let mut covariance = self.matrices.covariance.read(0, self.shape.size);
+        covariance.fill_upper_triangle_with_lower_triangle();
+        covariance
     }
 
     /// H, which is empty for Student returns.

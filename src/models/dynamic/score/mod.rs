@@ -4,6 +4,7 @@
 //! the correlations' coordinates. It moves by f′ = ω + A s + B f, where s is the scaled score.
 
 mod derivatives;
+mod elementary;
 pub mod filter;
 mod fit;
 pub mod options;

@@ -1,13 +1,17 @@
 //! From f to H, Q and Q's derivatives.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f64::consts::PI;
 use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::elementary::{exp, sin_cos};
 use super::options::Correlation;
 use crate::kalman::{Rows, Vector};
 use crate::numeric::linear::correlations;
+
+/// A variance has overflowed or vanished before its log is this far from zero.
+const WIDEST_LOG: f64 = 1400.0;
 
 /// The place of (row, column) in a packed symmetric matrix.
 #[inline(always)]
@@ -27,14 +31,15 @@ pub struct Shape {
 pub struct Matrices {
     /// H, then the diagonal of Q, then ones: the derivatives of the link function.
     pub levels: Vec<f64>,
-    /// Q, packed.
-    pub covariance: Vec<f64>,
+    /// Q
+    pub covariance: Rows,
     /// Rows of Q's derivatives, at the places that `Shape::places` lists. The first d are Q's own
     /// rows, each over twice its variance.
     pub derivatives: Rows,
-    deviations: Vec<f64>,
-    sines: Vec<f64>,
-    cosines: Vec<f64>,
+    /// One row each: the roots of H and of Q's diagonal, and the angles' sines and cosines.
+    deviations: Rows,
+    sines: Rows,
+    cosines: Rows,
     /// The paper's Z times D, so that Q = root′ root.
     root: Rows,
     /// For each angle, the deviation times the sines before it in its column.
@@ -126,20 +131,21 @@ impl Shape {
     }
 
     /// The length of a row of d numbers, padded for a pair of any vectors.
-    fn stride(self) -> usize {
+    pub fn stride(self) -> usize {
         self.size.next_multiple_of(16)
     }
 
     pub fn matrices(self) -> Matrices {
         let size = self.size;
         let angles = self.blocks()[2].len();
+        let row = |length: usize| Rows::new(1, length.next_multiple_of(8));
         Matrices {
             levels: vec![1.0; self.length()],
-            covariance: vec![0.0; size * (size + 1) / 2],
+            covariance: Rows::new(size, self.stride()),
             derivatives: Rows::new(size + angles.max(size), self.stride()),
-            deviations: vec![0.0; size],
-            sines: vec![0.0; angles],
-            cosines: vec![0.0; angles],
+            deviations: row(self.blocks()[1].end),
+            sines: row(angles),
+            cosines: row(angles),
             root: Rows::new(size, self.stride()),
             prefixes: vec![0.0; angles],
         }
@@ -148,28 +154,32 @@ impl Shape {
     #[inline(always)]
     pub fn decode<S: Vector<f64>>(self, simd: S, state: &[f64], out: &mut Matrices) {
         let [_, variances, angles] = self.blocks();
-        for (level, log) in out.levels.iter_mut().zip(&state[..variances.end]) {
-            *level = log.exp();
+        for (half, log) in out.deviations.view_mut().iter_mut().zip(&state[..variances.end]) {
+            *half = 0.5 * log.clamp(-WIDEST_LOG, WIDEST_LOG);
         }
-        for (deviation, variance) in out.deviations.iter_mut().zip(&out.levels[variances]) {
-            *deviation = variance.sqrt();
+        for vector in out.deviations.view_mut() {
+            *vector = exp(simd, *vector);
+        }
+        let deviations = &out.deviations.view::<f64>()[..variances.end];
+        for (level, deviation) in out.levels.iter_mut().zip(deviations) {
+            *level = deviation * deviation;
         }
         // Both leave Q's rows in the first derivatives, each divided by its deviation.
         match self.correlation {
             Correlation::Hyperspherical => self.hyperspherical(simd, &state[angles], out),
             Correlation::Equicorrelation => self.equicorrelated(&state[angles], out),
         }
-        let rows = out.derivatives.view_mut::<f64>().chunks_exact_mut(self.stride());
-        let mut elements = out.covariance.iter_mut();
-        for (row, (derivatives, deviation)) in rows.zip(&out.deviations).enumerate() {
-            for (derivative, element) in derivatives[..=row].iter().zip(&mut elements) {
-                *element = deviation * derivative;
-            }
+        let width = self.stride() / S::LANES;
+        let rows = out.derivatives.view_mut::<S::Lanes>().chunks_exact_mut(width);
+        let rows = rows.zip(out.covariance.view_mut().chunks_exact_mut(width));
+        let deviations = &out.deviations.view::<f64>()[variances];
+        for (row, ((derivatives, elements), deviation)) in rows.zip(deviations).enumerate() {
             let half = simd.splat(0.5 / deviation);
-            for vector in bytemuck::cast_slice_mut(derivatives) {
-                *vector = simd.mul(half, *vector);
+            for (derivative, element) in derivatives.iter_mut().zip(elements) {
+                *element = simd.mul(simd.splat(*deviation), *derivative);
+                *derivative = simd.mul(half, *derivative);
             }
-            derivatives[row] = 1.0;
+            bytemuck::cast_slice_mut(derivatives)[row] = 1.0;
         }
     }
 
@@ -179,14 +189,18 @@ impl Shape {
     fn hyperspherical<S: Vector<f64>>(self, simd: S, angles: &[f64], out: &mut Matrices) {
         let size = self.size;
         let stride = self.stride();
-        for ((angle, sine), cosine) in angles.iter().zip(&mut out.sines).zip(&mut out.cosines) {
-            (*sine, *cosine) = sin_cos(*angle);
+        out.sines.view_mut()[..angles.len()].copy_from_slice(angles);
+        for (sine, cosine) in out.sines.view_mut().iter_mut().zip(out.cosines.view_mut()) {
+            (*sine, *cosine) = sin_cos(simd, *sine);
         }
+        let (sines, cosines) = (out.sines.view::<f64>(), out.cosines.view::<f64>());
         let root = out.root.view_mut::<f64>();
-        let mut angles = out.sines.iter().zip(&out.cosines).zip(&mut out.prefixes);
-        for (column, deviation) in out.deviations.iter().enumerate() {
+        let deviations = &out.deviations.view::<f64>()[self.blocks()[1].clone()];
+        for (column, deviation) in deviations.iter().enumerate() {
+            let own = packed(column, 0) - column..packed(column, 0);
+            let angles = sines[own.clone()].iter().zip(&cosines[own.clone()]);
             let mut prefix = *deviation;
-            for (row, ((sine, cosine), element)) in (0..column).zip(&mut angles) {
+            for (row, ((sine, cosine), element)) in angles.zip(&mut out.prefixes[own]).enumerate() {
                 (*element, root[row * stride + column]) = (prefix, prefix * cosine);
                 prefix *= sine;
             }
@@ -200,8 +214,8 @@ impl Shape {
             let first = packed(column, 0) - column;
             let own;
             (own, by_angles) = by_angles.split_at_mut(column * width);
-            let sines = &out.sines[first..][..column];
-            let cosines = &out.cosines[first..][..column];
+            let sines = &sines[first..][..column];
+            let cosines = &cosines[first..][..column];
             let prefixes = &out.prefixes[first..][..column];
             for (pair, tails) in tails
                 .as_chunks_mut::<2>()
@@ -238,9 +252,10 @@ impl Shape {
         let tanh = angles.first().map_or(0.0, |angle| angle.tanh());
         let (rows, by_angle) = out.derivatives.view_mut::<f64>().split_at_mut(self.size * stride);
         let rows = rows.chunks_exact_mut(stride).zip(by_angle.chunks_exact_mut(stride));
-        for (row, ((elements, derivatives), deviation)) in rows.zip(&out.deviations).enumerate() {
+        let deviations = &out.deviations.view::<f64>()[self.blocks()[1].clone()];
+        for (row, ((elements, derivatives), deviation)) in rows.zip(deviations).enumerate() {
             for ((element, derivative), other) in
-                elements.iter_mut().zip(derivatives).zip(&out.deviations)
+                elements.iter_mut().zip(derivatives).zip(deviations)
             {
                 *element = other * (middle + half * tanh);
                 *derivative = deviation * other * half * (1.0 - tanh * tanh);
@@ -248,18 +263,4 @@ impl Shape {
             elements[row] = *deviation;
         }
     }
-}
-
-/// The sine and cosine of an angle in [0, π], by Taylor series about π/2, which vectorise.
-#[inline(always)]
-pub fn sin_cos(angle: f64) -> (f64, f64) {
-    let offset = angle - FRAC_PI_2;
-    let square = offset * offset;
-    let mut even = 1.0;
-    let mut odd = 1.0;
-    for term in [20.0, 18.0, 16.0, 14.0, 12.0, 10.0, 8.0, 6.0, 4.0, 2.0] {
-        even = 1.0 - even * (square * (1.0 / (term * (term - 1.0))));
-        odd = 1.0 - odd * (square * (1.0 / (term * (term + 1.0))));
-    }
-    (even, -offset * odd)
 }

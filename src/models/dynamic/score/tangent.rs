@@ -2,6 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
+use bytemuck::{cast_slice, cast_slice_mut};
 use statrs::function::gamma::ln_gamma;
 
 use super::derivatives::{Cell, Derivatives, Seen, group_size};
@@ -10,9 +11,9 @@ use crate::kalman::{Rows, SimdPath, Vector};
 
 pub struct Tangent {
     size: usize,
-    /// a, and P packed.
-    mean: Vec<f64>,
-    covariance: Vec<f64>,
+    /// a as one row, and P.
+    mean: Rows,
+    covariance: Rows,
     groups: Vec<Derivatives>,
     /// What Ṗ has gained and not taken in yet, laid out as `Matrices::derivatives`. A cell reads only
     /// its own series' columns, so the others can wait.
@@ -23,7 +24,8 @@ pub struct Tangent {
     /// As in `Cell`.
     factor: Vec<f64>,
     errors: Vec<f64>,
-    gains: Vec<f64>,
+    gains: Rows,
+    weighted: Vec<f64>,
 }
 
 impl Tangent {
@@ -41,25 +43,27 @@ impl Tangent {
         }
         Self {
             size,
-            mean: vec![0.0; size],
-            covariance: vec![0.0; elements],
+            mean: Rows::new(1, shape.stride()),
+            covariance: Rows::new(size, shape.stride()),
             groups,
             owed: shape.matrices().derivatives,
             places,
             factor: vec![0.0; elements],
             errors: vec![0.0; size],
-            gains: vec![0.0; size * (size + 1)],
+            gains: Rows::new(size, shape.stride()),
+            weighted: vec![0.0; size],
         }
     }
 
     /// Lets `cells` cells pass: P gains Q, and Ṗ gains Q̇, that many times.
     #[inline(always)]
     pub fn diffuse<S: Vector<f64>>(&mut self, simd: S, matrices: &Matrices, cells: f64) {
-        for (total, added) in self.covariance.iter_mut().zip(&matrices.covariance) {
-            *total += cells * added;
-        }
-        for (owed, added) in self.owed.view_mut().iter_mut().zip(matrices.derivatives.view()) {
-            *owed = simd.mul_add(simd.splat(cells), *added, *owed);
+        let sums =
+            [(&mut self.covariance, &matrices.covariance), (&mut self.owed, &matrices.derivatives)];
+        for (total, added) in sums {
+            for (total, added) in total.view_mut().iter_mut().zip(added.view()) {
+                *total = simd.mul_add(simd.splat(cells), *added, *total);
+            }
         }
     }
 
@@ -78,7 +82,7 @@ impl Tangent {
     /// Sets P to Q, and the columns of Ṗ that are `seen` to Q̇'s, for returns that are observed directly.
     #[inline(always)]
     pub fn restart(&mut self, matrices: &Matrices, seen: &[Seen]) {
-        self.covariance.copy_from_slice(&matrices.covariance);
+        self.covariance.view_mut::<f64>().copy_from_slice(matrices.covariance.view());
         let given = matrices.derivatives.view::<f64>();
         for (series, _) in seen {
             for (group, places) in self.groups.iter_mut().zip(&self.places[*series]) {
@@ -94,8 +98,10 @@ impl Tangent {
     pub fn set_level(&mut self, (series, value): Seen, noise: f64) {
         self.settle(series);
         self.groups.iter_mut().for_each(|group| group.set_level(series));
-        (0..self.size).for_each(|other| self.covariance[packed(series, other)] = 0.0);
-        (self.mean[series], self.covariance[packed(series, series)]) = (value, noise);
+        (0..self.size).for_each(|other| self.covariance.row_mut(other)[series] = 0.0);
+        self.covariance.row_mut(series).fill(0.0);
+        self.covariance.row_mut(series)[series] = noise;
+        self.mean.row_mut(0)[series] = value;
     }
 
     /// Takes one cell's prices in and returns their log density. `noise` is H, and is empty
@@ -113,7 +119,7 @@ impl Tangent {
         let conditioned = if noise.is_empty() { &[] } else { seen };
         for (place, &price) in conditioned.iter().enumerate() {
             self.settle(price.0);
-            self.update(place, price, noise[price.0]);
+            self.update(simd, place, price, noise[price.0]);
         }
         let errors = &self.errors[..count];
         let dimension = count as f64;
@@ -129,8 +135,9 @@ impl Tangent {
                 (density, total / (degrees - 2.0 + distance), total / (total + 2.0))
             }
         };
-        let gains = &self.gains[..conditioned.len() * (self.size + 1)];
-        let cell = Cell { seen, factor: &self.factor, errors, weight, efficiency, gains };
+        let weighted = &self.weighted[..conditioned.len()];
+        let (factor, gains) = (&self.factor, &self.gains);
+        let cell = Cell { seen, factor, errors, weight, efficiency, gains, weighted };
         for group in &mut self.groups {
             group.observe(simd, &cell);
         }
@@ -142,9 +149,10 @@ impl Tangent {
     fn factorise(&mut self, seen: &[Seen], noise: &[f64]) -> f64 {
         let mut determinant = 1.0;
         for (first, &(series, value)) in seen.iter().enumerate() {
-            let mut error = value - self.mean[series];
+            let mut error = value - self.mean.row(0)[series];
+            let covariances = self.covariance.row(series);
             for (second, &(other, _)) in seen[..=first].iter().enumerate() {
-                let mut rest = self.covariance[packed(series, other)];
+                let mut rest = covariances[other];
                 for earlier in 0..second {
                     rest -=
                         self.factor[packed(first, earlier)] * self.factor[packed(second, earlier)];
@@ -166,20 +174,21 @@ impl Tangent {
 
     /// Conditions a and P on the price at this place in its cell.
     #[inline(always)]
-    fn update(&mut self, place: usize, (series, value): Seen, noise: f64) {
-        let variance = self.covariance[packed(series, series)] + noise;
-        let error = value - self.mean[series];
+    fn update<S: Vector<f64>>(&mut self, simd: S, place: usize, (series, value): Seen, noise: f64) {
+        let variance = self.covariance.row(series)[series] + noise;
+        let error = value - self.mean.row(0)[series];
         let precision = 1.0 / variance;
-        let (gains, rest) = self.gains[place * (self.size + 1)..].split_at_mut(self.size);
-        rest[0] = error * precision;
-        for (other, (gain, mean)) in gains.iter_mut().zip(&mut self.mean).enumerate() {
-            *gain = self.covariance[packed(series, other)] * precision;
-            *mean += *gain * error;
+        self.weighted[place] = error * precision;
+        let gains: &mut [S::Lanes] = cast_slice_mut(self.gains.row_mut(place));
+        let columns = cast_slice(self.covariance.row(series)).iter().zip(self.mean.view_mut());
+        for (gain, (covariance, mean)) in gains.iter_mut().zip(columns) {
+            *gain = simd.mul(simd.splat(precision), *covariance);
+            *mean = simd.mul_add(simd.splat(error), *gain, *mean);
         }
-        let mut elements = self.covariance.iter_mut();
-        for (line, gain) in gains.iter().enumerate() {
-            for (other, element) in gains[..=line].iter().zip(&mut elements) {
-                *element -= gain * variance * other;
+        let rows = self.covariance.view_mut().chunks_exact_mut(gains.len());
+        for (row, own) in rows.zip(cast_slice::<_, f64>(gains)) {
+            for (element, gain) in row.iter_mut().zip(&*gains) {
+                *element = simd.mul_sub(simd.splat(own * variance), *gain, *element);
             }
         }
     }

@@ -6,7 +6,6 @@ use super::derivatives::Seen;
 use super::filter::{ScoreFilter, Start};
 use super::options::Constants;
 use super::shape::Shape;
-use super::shape::sin_cos;
 use super::*;
 use crate::kalman::SimdPath;
 use crate::numeric::Random;
@@ -264,14 +263,6 @@ fn a_filter_that_runs_away_says_so() {
         Constants { persistence: [2.0, 2.0, 1.0], ..Constants::random_walk([0.0; 3], None) };
     let mut filter = ScoreFilter::new(shape, Scaling::Smoothed, explosive, &start);
     assert_eq!(cells.iter().position(|prices| filter.step(prices).is_none()), Some(4));
-}
-
-#[test]
-fn the_series_for_sine_and_cosine_are_exact_to_rounding() {
-    for angle in (0..=314).map(|step| f64::from(step) / 100.0) {
-        assert_close(sin_cos(angle).0, angle.sin(), 1e-15);
-        assert_close(sin_cos(angle).1, angle.cos(), 1e-15);
-    }
 }
 
 #[test]
