@@ -73,6 +73,7 @@ pub fn try_map<T: Send, U: Send>(
 mod tests {
     use super::*;
     use crate::error::Error;
+    use crate::testing::on_threads;
 
     fn failure(item: usize) -> Result<()> {
         Err(Error::Internal(item.to_string()))
@@ -80,10 +81,6 @@ mod tests {
 
     fn is_of(outcome: Result<Vec<()>>, item: &str) -> bool {
         matches!(outcome, Err(Error::Internal(text)) if text == item)
-    }
-
-    fn on_threads<T: Send>(count: usize, work: impl FnOnce() -> T + Send) -> T {
-        rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(work)
     }
 
     #[test]

@@ -16,6 +16,10 @@ pub fn assert_close(found: f64, expected: f64, tolerance: f64) {
     );
 }
 
+pub fn on_threads<T: Send>(count: usize, work: impl FnOnce() -> T + Send) -> T {
+    rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(work)
+}
+
 pub fn vector(values: &[f64]) -> DVector<f64> {
     DVector::from_column_slice(values)
 }

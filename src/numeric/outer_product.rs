@@ -1,12 +1,14 @@
 //! Maximum likelihood for a few parameters without an analytic gradient.
 //!
 //! One forward difference a parameter gives the score of every term, and so both the
-//! gradient and Berndt, Hall, Hall and Hausman's estimate of the curvature.
+//! gradient and Berndt, Hall, Hall and Hausman's estimate of the curvature. Calls that do not depend on
+//! each other go to several threads, and are the same calls on any number of them.
 
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
 use super::optimise::{self, Metric, Objective, Optimum, Point, Settings, Trial};
+use crate::parallel;
 
 const STEP: f64 = 1e-6;
 /// In nats.
@@ -29,7 +31,7 @@ struct Differences<F> {
 /// from the best of `starts`. The coordinates should be of order one.
 /// `Optimum::evaluations` counts the calls.
 pub fn maximise(
-    terms: impl Fn(&[f64]) -> Option<Vec<f64>>,
+    terms: impl Fn(&[f64]) -> Option<Vec<f64>> + Sync,
     starts: &[Vec<f64>],
 ) -> Option<Optimum> {
     let mut objective = Differences {
@@ -39,8 +41,9 @@ pub fn maximise(
         passes: 0,
         known: None,
     };
-    let tried = starts.iter().map(|start| DVector::from_column_slice(start));
-    let tried = tried.filter_map(|start| objective.terms_at(&start).map(|terms| (start, terms)));
+    let starts = Vec::from_iter(starts.iter().map(|start| DVector::from_column_slice(start)));
+    let tried = starts.iter().zip(objective.terms_at_each(&starts));
+    let tried = tried.filter_map(|(start, terms)| Some((start.clone(), terms?)));
     let (start, terms) = tried.max_by(|a, b| a.1.sum().total_cmp(&b.1.sum()))?;
     objective.known = Some((start.clone(), terms));
     let settings = Settings { tolerance: TOLERANCE, max_evaluations: 150, refresh: 1, memory: 6 };
@@ -59,15 +62,20 @@ pub fn maximise(
     Some(Optimum { evaluations: objective.passes, ..optimum })
 }
 
-impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
+impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
     fn terms_at(&mut self, position: &DVector<f64>) -> Option<DVector<f64>> {
         if let Some((_, terms)) = self.known.take().filter(|known| known.0 == *position) {
             return Some(terms);
         }
-        self.passes += 1;
-        (self.terms)(position.as_slice())
-            .map(DVector::from_vec)
-            .filter(|terms| terms.sum().is_finite())
+        self.terms_at_each(std::slice::from_ref(position)).pop()?
+    }
+
+    fn terms_at_each(&mut self, positions: &[DVector<f64>]) -> Vec<Option<DVector<f64>>> {
+        self.passes += positions.len();
+        parallel::map(positions, |position| {
+            let terms = DVector::from_vec((self.terms)(position.as_slice())?);
+            terms.sum().is_finite().then_some(terms)
+        })
     }
 
     /// Sets the curvature and returns the gradient, from the terms at `position`.
@@ -77,10 +85,9 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
         centre: &DVector<f64>,
     ) -> Option<DVector<f64>> {
         let mut scores = DMatrix::zeros(centre.len(), position.len());
-        for index in 0..position.len() {
-            let mut moved = position.clone();
-            moved[index] += STEP;
-            scores.set_column(index, &((self.terms_at(&moved)? - centre) / STEP));
+        let near = Vec::from_iter((0..position.len()).map(|index| moved(position, index, STEP)));
+        for (index, terms) in self.terms_at_each(&near).into_iter().enumerate() {
+            scores.set_column(index, &((terms? - centre) / STEP));
         }
         (self.curvature, self.gradient) = (scores.tr_mul(&scores), scores.row_sum_tr());
         Some(self.gradient.clone())
@@ -90,10 +97,9 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
     fn poll(&mut self, point: &mut Point, length: f64) -> bool {
         let before = point.value;
         for index in 0..point.position.len() {
-            for step in [length, -length] {
-                let mut position = point.position.clone();
-                position[index] += step;
-                let value = self.terms_at(&position).map(|terms| terms.sum());
+            let sides = [length, -length].map(|step| moved(&point.position, index, step));
+            for (terms, position) in self.terms_at_each(&sides).into_iter().zip(sides) {
+                let value = terms.map(|terms| terms.sum());
                 if let Some(value) = value.filter(|value| *value > point.value + TOLERANCE) {
                     (point.position, point.value) = (position, value);
                     break;
@@ -117,7 +123,7 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Differences<F> {
     }
 }
 
-impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
+impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Objective for Differences<F> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         let centre = self.terms_at(position)?;
         Some((centre.sum(), self.differentiate(position, &centre)?))
@@ -152,6 +158,12 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>>> Objective for Differences<F> {
     }
 }
 
+fn moved(position: &DVector<f64>, index: usize, step: f64) -> DVector<f64> {
+    let mut moved = position.clone();
+    moved[index] += step;
+    moved
+}
+
 /// Maps the real line onto (0, 1).
 pub fn logistic(value: f64) -> f64 {
     1.0 / (1.0 + (-value).exp())
@@ -159,8 +171,10 @@ pub fn logistic(value: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
     use super::*;
-    use crate::testing::assert_close;
+    use crate::testing::{assert_close, on_threads};
 
     #[test]
     fn the_climb_is_from_the_best_start() {
@@ -172,6 +186,23 @@ mod tests {
         let optimum = maximise(hills, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
         assert_close(optimum.point.value, 3.0, 0.01);
         assert!(maximise(hills, &[vec![9.0]]).is_none());
+    }
+
+    #[test]
+    fn threads_change_neither_the_top_nor_the_count_of_calls() {
+        let [alone, shared] = [1, 4].map(|threads| {
+            let calls = AtomicUsize::new(0);
+            let bowl = |at: &[f64]| {
+                calls.fetch_add(1, Relaxed);
+                Some(at.iter().zip([1.0, -2.0, 0.5]).map(|(x, top)| -(x - top).cosh()).collect())
+            };
+            let starts = [vec![0.0; 3], vec![2.0; 3]];
+            let optimum = on_threads(threads, || maximise(bowl, &starts)).unwrap();
+            assert_eq!(optimum.evaluations, calls.into_inner());
+            (optimum.point.position, optimum.evaluations)
+        });
+        assert_eq!(alone, shared);
+        assert_close(alone.0[1], -2.0, 0.1);
     }
 
     #[test]

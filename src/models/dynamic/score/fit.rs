@@ -1,6 +1,6 @@
 //! The start of the filter, and maximum likelihood for its constants.
 
-use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use nalgebra::{DMatrix, DVector};
 
@@ -194,9 +194,9 @@ impl Specification {
                 "{returns} usable returns are too few for {size} symbols"
             )));
         }
-        let passes = Cell::new(0);
+        let passes = AtomicUsize::new(0);
         let run = |position: &[f64]| {
-            passes.set(passes.get() + 1);
+            passes.fetch_add(1, Relaxed);
             tracker::terms(
                 self.filter_over(&schedule, self.constants(size, position), start),
                 grid.cells,
@@ -236,7 +236,7 @@ impl Specification {
         tracker::conclude(
             &mut estimates,
             optimum.converged,
-            passes.get(),
+            passes.load(Relaxed),
             position.len() + start.state.len(),
         );
         estimates.diagnose("limited_steps", None, fed.filter.limited as f64);
