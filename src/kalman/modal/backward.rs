@@ -28,6 +28,7 @@ pub(super) fn sweep<S: Vector<T>, T: Real>(
     work: &mut Workspace<T>,
 ) {
     let Workspace { history, backward, bounce, .. } = work;
+    history.fetch_start(place.start);
     absorb(wide, place, history, backward, bounce);
     moves::backward_by_covariance(wide, place, backward);
     if place.shape.modes == 0 {

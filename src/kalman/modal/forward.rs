@@ -40,6 +40,7 @@ pub(super) fn sweep<S: Vector<f64>, T: Real>(
     let strides = record_strides(wide.width.div_ceil(packing), packing * S::LANES);
     if shape.modes > 0 {
         keep_modes(wide, state, history.starts.row_mut(place.start), strides[1]);
+        history.fetch_start(place.start + 1);
     }
     let (state, mean) = state.split_at_mut(shape.mean() * wide.width);
     let all_designs = inputs.designs.view();

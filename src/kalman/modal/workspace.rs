@@ -5,6 +5,7 @@
 //! shape. The filter works in double precision, and the way back in `T`.
 
 use super::plan::{BATCH, Batch, LONGEST_REACH, Plan};
+use crate::kalman::blocks::prefetch;
 use crate::kalman::dispatch::{Precision, SimdPath};
 use crate::kalman::kernel::{Bounce, Innovation};
 use crate::kalman::rows::Rows;
@@ -139,6 +140,14 @@ impl<T: Real> History<T> {
         let (inverse, rest) = self.records.row_mut(batch).split_at_mut(INVERSE);
         let (gains, covariances) = rest.split_at_mut(BATCH * wide);
         Record { gains, covariances, inverse }
+    }
+
+    /// Asks for an epoch's start, which need not exist. A dense day has one for every few batches.
+    #[inline(always)]
+    pub fn fetch_start(&self, epoch: usize) {
+        let bytes = self.starts.stride() * size_of::<T>();
+        let first = self.starts.view::<u8>().as_ptr().wrapping_add(epoch * bytes);
+        (0..bytes).step_by(64).for_each(|line| prefetch(first.wrapping_add(line)));
     }
 
     /// The records from `batch` on, to be fetched. There may be none.
