@@ -17,6 +17,9 @@ use crate::stop::checkpoint;
 
 /// The columns of a product that one thread works out at a time.
 const PANEL: usize = 128;
+/// The columns of a Cholesky factor that are worked out together, and their rows that go to one thread.
+const FACTOR_PANEL: usize = 192;
+const FACTOR_TILE: usize = 384;
 
 fn view(matrix: &DMatrix<f64>) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(matrix.as_slice(), matrix.nrows(), matrix.ncols())
@@ -75,14 +78,45 @@ pub fn least_eigenvalue(matrix: &DMatrix<f64>) -> f64 {
     values.and_then(|values| values.ok()?.first().copied()).unwrap_or(f64::NAN)
 }
 
-/// Turns the lower triangle into its Cholesky factor, if the matrix is positive definite.
+/// Turns the lower triangle into its Cholesky factor, if the matrix is positive definite. The upper one
+/// then has no meaning.
 pub fn factor_in_place(matrix: &mut DMatrix<f64>) -> bool {
     let size = matrix.nrows();
-    let lower = MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), size, size);
+    let mut whole = MatMut::from_column_major_slice_mut(matrix.as_mut_slice(), size, size);
+    (0..size).step_by(FACTOR_PANEL).all(|start| {
+        let (done, rest) = whole.as_mut().subrows_mut(start, size - start).split_at_col_mut(start);
+        factor_panel(done.as_ref(), rest.subcols_mut(0, FACTOR_PANEL.min(size - start)))
+    })
+}
+
+/// Factors some columns from the diagonal down, given the same rows of the columns that are `done`.
+fn factor_panel(done: MatRef<'_, f64>, panel: MatMut<'_, f64>) -> bool {
+    let width = panel.ncols();
+    let take_off_done = |tile: MatMut<'_, f64>, top: usize| {
+        let left = done.subrows(top, tile.nrows());
+        matmul(tile, Accum::Add, left, done.subrows(0, width).transpose(), -1.0, Par::Seq);
+    };
+    let (mut corner, mut below) = panel.split_at_row_mut(width);
+    take_off_done(corner.as_mut(), 0);
     let mut memory =
-        MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+        MemBuffer::new(cholesky_in_place_scratch::<f64>(width, Par::Seq, Default::default()));
     let stack = MemStack::new(&mut memory);
-    cholesky_in_place(lower, Default::default(), Par::Seq, stack, Default::default()).is_ok()
+    if cholesky_in_place(corner.as_mut(), Default::default(), Par::Seq, stack, Default::default())
+        .is_err()
+    {
+        return false;
+    }
+    let mut tiles = Vec::new();
+    for top in (width..done.nrows()).step_by(FACTOR_TILE) {
+        let tile;
+        (tile, below) = below.split_at_row_mut(FACTOR_TILE.min(done.nrows() - top));
+        tiles.push((tile, top));
+    }
+    parallel::for_each(tiles, |(mut tile, top)| {
+        take_off_done(tile.as_mut(), top);
+        solve_lower_triangular_in_place(corner.as_ref(), tile.transpose_mut(), Par::Seq);
+    });
+    true
 }
 
 /// Multiplies `right` by the inverse of the matrix whose Cholesky factor is `lower`.
@@ -97,7 +131,27 @@ pub fn solve_in_place(lower: &DMatrix<f64>, right: &mut DMatrix<f64>) {
 mod tests {
     use super::*;
     use crate::numeric::Random;
-    use crate::testing::{assert_close, square};
+    use crate::testing::{assert_close, on_threads, square};
+
+    #[test]
+    fn a_factor_by_panels_is_the_plain_one_on_any_threads() {
+        let mut random = Random::new(2, 0);
+        for size in [FACTOR_PANEL, FACTOR_PANEL + 1, FACTOR_PANEL + FACTOR_TILE + 9] {
+            let mut matrix = gram(&DMatrix::from_fn(size + 50, size, |_, _| random.normal()));
+            let plain = matrix.clone().cholesky().unwrap().unpack();
+            matrix.fill_upper_triangle(f64::NAN, 1);
+            let [alone, shared] = [1, 3].map(|threads| {
+                let mut factor = matrix.clone();
+                assert!(on_threads(threads, || factor_in_place(&mut factor)));
+                factor.lower_triangle()
+            });
+            assert_eq!(alone, shared);
+            assert!((alone - &plain).iter().all(|error| error.abs() < 1e-10));
+
+            matrix[(size - 1, size - 1)] -= 1.01 * plain[(size - 1, size - 1)].powi(2);
+            assert!(!factor_in_place(&mut matrix));
+        }
+    }
 
     #[test]
     fn panels_and_eigenvalues_agree_with_the_plain_ones() {
