@@ -29,6 +29,11 @@ impl Cholesky {
         right
     }
 
+    /// Its memory, for another matrix of the same size.
+    pub fn into_memory(self) -> DMatrix<f64> {
+        self.lower
+    }
+
     /// A matrix B with BB′ equal to the inverse.
     pub fn inverse_root(&self) -> DMatrix<f64> {
         let mut root = DMatrix::identity(self.lower.nrows(), self.lower.nrows());

@@ -46,6 +46,11 @@ pub trait Objective {
     /// The curvature at the position evaluated last.
     fn metric(&mut self, position: &DVector<f64>) -> Metric;
 
+    /// The same, in place of an `old` one. That of fifty symbols takes over 100 MB.
+    fn renew_metric(&mut self, position: &DVector<f64>, _old: Metric) -> Metric {
+        self.metric(position)
+    }
+
     /// Whether `sharpen` would make the last gradient better.
     fn is_rough(&self) -> bool {
         false
@@ -156,9 +161,7 @@ pub fn maximise<O: Objective>(
         point = next;
         age += 1;
         if age >= settings.refresh && last_gain > 100.0 * settings.tolerance {
-            // That of fifty symbols takes over 100 MB.
-            drop(metric);
-            metric = climb.objective.metric(&point.position);
+            metric = climb.objective.renew_metric(&point.position, metric);
             age = 0;
         }
     };

@@ -186,10 +186,11 @@ impl Information {
         self.cells * (whittle + 0.5 * correction)
     }
 
-    /// The lower triangle of all elements, in a matrix of `size` rows. The upper one has no meaning.
-    pub fn lower(&self, size: usize, path: SimdPath) -> DMatrix<f64> {
-        let count = self.pairs.len();
-        let mut matrix = DMatrix::zeros(size, size);
+    /// Puts all elements in the lower triangle of a square `matrix`, with zeros in any further rows. The
+    /// upper one has no meaning.
+    pub fn fill_lower(&self, matrix: &mut DMatrix<f64>, path: SimdPath) {
+        let (count, size) = (self.pairs.len(), matrix.nrows());
+        matrix.rows_mut(count, size - count).fill(0.0);
         let fill = |(number, panel): (usize, &mut [f64])| {
             let (start, width) = (number * PANEL, panel.len() / size);
             DMatrixViewMut::from_slice(panel, size, width).rows_mut(start, count - start).gemm(
@@ -205,11 +206,10 @@ impl Information {
         };
         let panels = &mut matrix.as_mut_slice()[..count * size];
         parallel::for_each(panels.chunks_mut(PANEL * size).enumerate(), fill);
-        matrix
     }
 }
 
-/// One column of `Information::lower`, from the diagonal down. Its `values` hold the correction.
+/// One column of `Information::fill_lower`, from the diagonal down. Its `values` hold the correction.
 struct Column<'a> {
     information: &'a Information,
     column: usize,
@@ -318,8 +318,9 @@ mod tests {
                 DMatrix::from_fn(count, count, |row, column| information.element(row, column));
             let plain = plain.resize(count + 2, count + 2, 0.0).lower_triangle();
             for path in SimdPath::available() {
-                let found = information.lower(count + 2, path).lower_triangle();
-                assert!((found - &plain).amax() < 1e-11 * plain.amax());
+                let mut found = DMatrix::repeat(count + 2, count + 2, 7.0);
+                information.fill_lower(&mut found, path);
+                assert!((found.lower_triangle() - &plain).amax() < 1e-11 * plain.amax());
             }
         }
     }

@@ -102,6 +102,8 @@ pub struct Likelihood<'a> {
     tether: Option<Tether>,
     /// The derivatives by the matrices at the last position that had its gradient worked out.
     derivatives: Option<System>,
+    /// The last metric's memory. Fresh pages for each would cost a fit of fifty symbols a twelfth of its time.
+    spare: Option<DMatrix<f64>>,
 }
 
 /// Climbs from `start` to the top of the likelihood; `None` if it is undefined there.
@@ -155,6 +157,7 @@ impl<'a> Likelihood<'a> {
             precisions,
             tether: search.tether,
             derivatives: None,
+            spare: None,
         }
     }
 
@@ -217,7 +220,7 @@ impl<'a> Likelihood<'a> {
     }
 
     fn curvature(
-        &self,
+        &mut self,
         position: &DVector<f64>,
         information: &Information,
         extra: &DVector<f64>,
@@ -239,7 +242,8 @@ impl<'a> Likelihood<'a> {
         let tether = self.tether_slopes(position);
         if count <= MOST_DENSE {
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
-                let mut matrix = information.lower(count, SimdPath::chosen());
+                let mut matrix = self.spare.take().unwrap_or_else(|| DMatrix::zeros(count, count));
+                information.fill_lower(&mut matrix, SimdPath::chosen());
                 for (column, values) in matrix.as_mut_slice().chunks_mut(count).enumerate() {
                     let below = values.iter_mut().zip(&scales).skip(column);
                     below.for_each(|(value, scale)| *value *= scale * scales[column]);
@@ -294,6 +298,13 @@ impl Objective for Likelihood<'_> {
 
     fn sharpen(&mut self) -> bool {
         self.needs_exact_end && self.filter.sharpen()
+    }
+
+    fn renew_metric(&mut self, position: &DVector<f64>, old: Metric) -> Metric {
+        if let Metric::Dense(factor) = old {
+            self.spare = Some(factor.into_memory());
+        }
+        self.metric(position)
     }
 
     fn metric(&mut self, position: &DVector<f64>) -> Metric {
