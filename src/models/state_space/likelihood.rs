@@ -61,6 +61,8 @@ pub struct Search {
     /// In nats.
     pub tolerance: f64,
     pub max_passes: usize,
+    /// Whether every gradient is in double precision.
+    pub is_exact: bool,
 }
 
 impl Default for Search {
@@ -71,6 +73,7 @@ impl Default for Search {
             tether: None,
             tolerance: 1e-5,
             max_passes: 5000,
+            is_exact: false,
         }
     }
 }
@@ -117,7 +120,8 @@ pub fn maximise(
     let mut likelihood = Likelihood::new(schedule, coordinates, search);
     // Where series share a price, a gradient in single precision can point downhill.
     let size = schedule.series();
-    if restriction.representatives().len() == size
+    if !search.is_exact
+        && restriction.representatives().len() == size
         && schedule.observations().len() >= FEWEST_ROUGH * size
     {
         likelihood.filter = likelihood.filter.roughened();

@@ -9,6 +9,10 @@ use crate::kalman::{Schedule, System};
 use crate::models::model::{BadKey, require};
 use crate::numeric::Random;
 
+/// With fewer prices for each parameter, F has so many tops that the rounding of a gradient in single
+/// precision can decide which one a climb ends on.
+const FEWEST_FOR_ONE_PATH: usize = 100;
+
 /// How the likelihood is maximised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -184,9 +188,13 @@ impl Procedure {
         }
         // The start leaves at least half of the passes. EM hardly moves from it, so it is exact there.
         let tolerance = if self.method == Method::Em { Search::default().tolerance } else { 0.1 };
-        let rough = Search { tolerance, max_passes: search.max_passes / 2, ..Search::default() };
+        let is_exact =
+            schedule.observations().len() < FEWEST_FOR_ONE_PATH * restriction.parameter_count();
+        let max_passes = search.max_passes / 2;
+        let rough = Search { tolerance, max_passes, is_exact, ..Search::default() };
         let level = level_fit(schedule, restriction, rough)?;
-        let rest = Search { max_passes: search.max_passes.saturating_sub(level.passes), ..search };
+        let max_passes = search.max_passes.saturating_sub(level.passes);
+        let rest = Search { max_passes, is_exact, ..search };
         if self.method == Method::Em {
             let fitted = em::maximise(schedule, restriction, level.system, rest)?;
             return Some(Fitted { passes: level.passes + fitted.passes, ..fitted });
@@ -218,4 +226,30 @@ pub(super) fn scattered(level: &System, attempt: usize) -> System {
         0.4 / (size as f64).sqrt() * random.normal() * deviations[row] / deviations[column]
     };
     System { lead_lag: Some(nalgebra::DMatrix::from_fn(size, size, element)), ..level.clone() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::state_space::schedule;
+    use crate::simulate::Scenario;
+
+    #[test]
+    fn with_few_prices_for_each_parameter_no_gradient_is_rough() {
+        let restriction = Restriction::new(10, |_, _| true);
+        let half_seen = Scenario { missing: Some(0.5.into()), ..Scenario::of_size(10) };
+        // About 60 prices for each parameter, and about 120.
+        for (cells, expected) in [(2000, [false, true]), (4000, [true, false])] {
+            let schedule = schedule(&half_seen.day(cells, &mut Random::new(1, 0)).unwrap().grid);
+            let found = Procedure::default().climb(&schedule, &restriction).unwrap().system;
+            let is_as_found = |is_exact| {
+                let search = Search { is_exact, ..Search::default() };
+                let level = level_fit(&schedule, &restriction, Search { tolerance: 0.1, ..search });
+                let top =
+                    likelihood::maximise(&schedule, &restriction, &level.unwrap().system, search);
+                top.unwrap().system.lead_lag == found.lead_lag
+            };
+            assert_eq!([false, true].map(is_as_found), expected);
+        }
+    }
 }
