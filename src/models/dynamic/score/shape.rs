@@ -36,7 +36,8 @@ pub struct Matrices {
     /// Rows of Q's derivatives, at the places that `Shape::places` lists. The first d are Q's own
     /// rows, each over twice its variance.
     pub derivatives: Rows,
-    /// One row each: the roots of H and of Q's diagonal, and the angles' sines and cosines.
+    /// One row each: the roots of H and of Q's diagonal, with their logs, and the angles' sines and cosines.
+    log_deviations: Rows,
     deviations: Rows,
     sines: Rows,
     cosines: Rows,
@@ -143,6 +144,7 @@ impl Shape {
             levels: vec![1.0; self.length()],
             covariance: Rows::new(size, self.stride()),
             derivatives: Rows::new(size + angles.max(size), self.stride()),
+            log_deviations: row(self.blocks()[1].end),
             deviations: row(self.blocks()[1].end),
             sines: row(angles),
             cosines: row(angles),
@@ -154,11 +156,11 @@ impl Shape {
     #[inline(always)]
     pub fn decode<S: Vector<f64>>(self, simd: S, state: &[f64], out: &mut Matrices) {
         let [_, variances, angles] = self.blocks();
-        for (half, log) in out.deviations.view_mut().iter_mut().zip(&state[..variances.end]) {
+        for (half, log) in out.log_deviations.view_mut().iter_mut().zip(&state[..variances.end]) {
             *half = 0.5 * log.clamp(-WIDEST_LOG, WIDEST_LOG);
         }
-        for vector in out.deviations.view_mut() {
-            *vector = exp(simd, *vector);
+        for (root, log) in out.deviations.view_mut().iter_mut().zip(out.log_deviations.view()) {
+            *root = exp(simd, *log);
         }
         let deviations = &out.deviations.view::<f64>()[..variances.end];
         for (level, deviation) in out.levels.iter_mut().zip(deviations) {

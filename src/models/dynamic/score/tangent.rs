@@ -191,6 +191,12 @@ impl Tangent {
                 *element = simd.mul_sub(simd.splat(own * variance), *gain, *element);
             }
         }
+        // The filter would never forget a rounding error that is not symmetric.
+        let stride = self.covariance.stride();
+        let elements = self.covariance.view_mut::<f64>();
+        for other in 0..self.size {
+            elements[other * stride + series] = elements[series * stride + other];
+        }
     }
 
     /// The elements of f in a group.

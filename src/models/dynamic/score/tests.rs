@@ -6,8 +6,9 @@ use super::derivatives::Seen;
 use super::filter::{ScoreFilter, Start};
 use super::options::Constants;
 use super::shape::Shape;
+use super::tangent::Tangent;
 use super::*;
-use crate::kalman::SimdPath;
+use crate::kalman::{Portable, SimdPath};
 use crate::numeric::Random;
 use crate::testing::assert_close;
 
@@ -263,6 +264,24 @@ fn a_filter_that_runs_away_says_so() {
         Constants { persistence: [2.0, 2.0, 1.0], ..Constants::random_walk([0.0; 3], None) };
     let mut filter = ScoreFilter::new(shape, Scaling::Smoothed, explosive, &start);
     assert_eq!(cells.iter().position(|prices| filter.step(prices).is_none()), Some(4));
+}
+
+#[test]
+fn the_rounding_of_a_vast_variance_is_forgotten() {
+    let (shape, start, cells) = case(Correlation::Hyperspherical, true, false);
+    let mut matrices = shape.matrices();
+    shape.decode(Portable, &start.state, &mut matrices);
+    let noise = &matrices.levels[..shape.size];
+    let [brief, vast] = [1.0, 1e11].map(|halt| {
+        let mut tangent = Tangent::new(shape, SimdPath::Portable);
+        tangent.diffuse(Portable, &matrices, halt);
+        let step = |_| {
+            tangent.diffuse(Portable, &matrices, 1.0);
+            tangent.observe(Portable, &cells[0], noise, None)
+        };
+        Vec::from_iter((0..3000).map(step))[2999]
+    });
+    assert_close(vast, brief, 1e-10);
 }
 
 #[test]
