@@ -180,6 +180,17 @@ fn mla_reaches_the_first_releases_maxima_in_ten_sectors() {
 
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn rounding_does_not_choose_score_drivens_top_among_the_banks() {
+    // One bank hardly trades, so the opening is long and the likelihood has ripples.
+    let banks: Vec<&str> = SECTORS[0].split(' ').collect();
+    let rest = format!("[baskets]\nbanks = {banks:?}\n[[fit]]\nmodel = 'score_driven'");
+    let sandbox = run("sp500_2007.parquet", "", &rest);
+    // The first release's, on each of its instruction sets.
+    assert_near(&sandbox.numbers("SELECT log_likelihood FROM fits"), &[570_021.893], 0.01);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
 fn risk_agrees_with_15_minute_returns_in_ten_sectors() {
     let baskets = sector_baskets();
     let fits = "[[fit]]\nmodel = 'risk'\n[[fit]]\nmodel = 'realized'\nhorizon = '15m'\n[[fit]]\nmodel = 'local_level'\n[[fit]]\nmodel = 'de_jong_nijman'";

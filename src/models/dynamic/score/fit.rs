@@ -94,7 +94,9 @@ impl Specification {
     fn start(self, grid: &Grid) -> Option<Start> {
         let opening = grid.truncated(tracker::opening_cells(grid, 0));
         let schedule = state_space::schedule(&opening);
-        let search = Search { tolerance: 1e-3, max_passes: 200, ..Search::default() };
+        // A likelihood with ripples would turn the rounding of single precision into another top.
+        let search =
+            Search { tolerance: 1e-3, max_passes: 200, is_exact: true, ..Search::default() };
         let system = state_space::level_fit(
             &schedule,
             &Restriction::new(grid.size(), |_, _| false),
