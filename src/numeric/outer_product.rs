@@ -14,8 +14,8 @@ const STEP: f64 = 1e-6;
 /// In nats.
 const TOLERANCE: f64 = 5e-3;
 const MOST_RESTARTS: usize = 5;
-const COMPASS_STEPS: [f64; 2] = [0.2, 0.04];
-const COMPASS_ROUNDS: usize = 30;
+const COMPASS_STEPS: [f64; 3] = [0.2, 0.04, 0.008];
+const COMPASS_ROUNDS: usize = 15 * COMPASS_STEPS.len();
 
 struct Differences<F> {
     terms: F,
@@ -56,8 +56,11 @@ pub fn maximise(
             .then(|| optimise::maximise(&mut objective, optimum.point.position.clone(), settings));
         optimum = again.flatten().unwrap_or(Optimum { converged: false, ..optimum });
     }
-    if !optimum.converged && optimum.evaluations < settings.max_evaluations {
-        optimum.converged = objective.finish_by_compass(&mut optimum.point);
+    let is_steep = optimum.point.gradient.amax() * STEP >= TOLERANCE;
+    let is_rippled = restarts > 0 || !optimum.converged || is_steep;
+    if is_rippled && optimum.evaluations < settings.max_evaluations {
+        optimum.converged =
+            objective.finish_by_compass(&mut optimum.point) && objective.is_steady(&optimum.point);
     }
     Some(Optimum { evaluations: objective.passes, ..optimum })
 }
@@ -78,6 +81,12 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
         })
     }
 
+    /// The terms one forward difference away, in each coordinate.
+    fn terms_near(&mut self, position: &DVector<f64>) -> Vec<Option<DVector<f64>>> {
+        let near = Vec::from_iter((0..position.len()).map(|index| moved(position, index, STEP)));
+        self.terms_at_each(&near)
+    }
+
     /// Sets the curvature and returns the gradient, from the terms at `position`.
     fn differentiate(
         &mut self,
@@ -85,8 +94,7 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
         centre: &DVector<f64>,
     ) -> Option<DVector<f64>> {
         let mut scores = DMatrix::zeros(centre.len(), position.len());
-        let near = Vec::from_iter((0..position.len()).map(|index| moved(position, index, STEP)));
-        for (index, terms) in self.terms_at_each(&near).into_iter().enumerate() {
+        for (index, terms) in self.terms_near(position).into_iter().enumerate() {
             scores.set_column(index, &((terms? - centre) / STEP));
         }
         (self.curvature, self.gradient) = (scores.tr_mul(&scores), scores.row_sum_tr());
@@ -120,6 +128,12 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
             }
         }
         false
+    }
+
+    /// Where a filter is chaotic its likelihood is noise, and a lucky draw survives any poll.
+    fn is_steady(&mut self, point: &Point) -> bool {
+        let is_level = |terms: DVector<f64>| (terms.sum() - point.value).abs() < TOLERANCE;
+        self.terms_near(&point.position).into_iter().all(|terms| terms.is_some_and(is_level))
     }
 }
 
@@ -228,5 +242,27 @@ mod tests {
         assert!(optimum.converged);
         assert_close(optimum.point.position[0], 1.0, 0.04);
         assert_close(optimum.point.position[1], -2.0, 0.04);
+    }
+
+    #[test]
+    fn the_top_of_a_kink_is_found_to_a_hundredth() {
+        let kinked = |at: &[f64]| {
+            let term = |(x, top): (&f64, f64)| 1e-3 * (1e5 * x).sin() - 20.0 * (x - top).abs();
+            Some(at.iter().zip([1.0, -2.0]).map(term).collect())
+        };
+        for start in (0..20).map(|step| 0.013 * f64::from(step)) {
+            let optimum = maximise(kinked, &[vec![start; 2]]).unwrap();
+            assert!(optimum.converged);
+            assert_close(optimum.point.position[0], 1.0, 0.005);
+            assert_close(optimum.point.position[1], -2.0, 0.005);
+        }
+    }
+
+    #[test]
+    fn a_lucky_draw_of_noise_is_no_top() {
+        let chaotic = |at: &[f64]| Some(vec![5.0 * (1e9 * at[0]).sin(), -at[0].powi(2)]);
+        for start in (0..20).map(|step| 0.013 * f64::from(step)) {
+            assert!(!maximise(chaotic, &[vec![start]]).unwrap().converged);
+        }
     }
 }

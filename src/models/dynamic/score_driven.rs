@@ -48,7 +48,11 @@ impl ScoreDriven {
 pub(super) fn traits(specification: Specification) -> Traits {
     let traits = |most_symbols| Traits {
         forecasts: true,
-        version: if specification.scaling == Scaling::Fisher { 3 } else { 2 },
+        version: if specification.noisy && specification.scaling == Scaling::Smoothed {
+            2
+        } else {
+            3
+        },
         ..Traits::new("ml", most_symbols).giving(&[Topic::Covariance, Topic::Intraday])
     };
     match (specification.scaling, specification.correlation) {
