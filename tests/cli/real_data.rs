@@ -185,7 +185,7 @@ fn rounding_does_not_choose_score_drivens_top_among_the_banks() {
     let banks: Vec<&str> = SECTORS[0].split(' ').collect();
     let rest = format!("[baskets]\nbanks = {banks:?}\n[[fit]]\nmodel = 'score_driven'");
     let sandbox = run("sp500_2007.parquet", "", &rest);
-    // The first release's, on each of its instruction sets.
+    // The first release's, with AVX2 and on its portable path.
     assert_near(&sandbox.numbers("SELECT log_likelihood FROM fits"), &[570_021.893], 0.01);
 }
 
