@@ -62,6 +62,18 @@ STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/quote_grid/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
+CREATE EXTERNAL TABLE `day_flags` (
+  `date` date,
+  `basket` string,
+  `symbol` string,
+  `flag` string,
+  `detail` string
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/day_flags/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
 CREATE EXTERNAL TABLE `fits` (
   `date` date,
   `basket` string,

@@ -42,6 +42,14 @@ CREATE TABLE `quote_grid` (
   `price` FLOAT64
 );
 
+CREATE TABLE `day_flags` (
+  `date` DATE,
+  `basket` STRING,
+  `symbol` STRING,
+  `flag` STRING,
+  `detail` STRING
+);
+
 CREATE TABLE `fits` (
   `date` DATE,
   `basket` STRING,

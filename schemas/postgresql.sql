@@ -42,6 +42,14 @@ CREATE TABLE "quote_grid" (
   "price" double precision
 );
 
+CREATE TABLE "day_flags" (
+  "date" date,
+  "basket" text,
+  "symbol" text,
+  "flag" text,
+  "detail" text
+);
+
 CREATE TABLE "fits" (
   "date" date,
   "basket" text,

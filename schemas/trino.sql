@@ -53,6 +53,16 @@ CREATE TABLE "quote_grid" (
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/quote_grid/');
 
+CREATE TABLE "day_flags" (
+  "date" date,
+  "basket" varchar,
+  "symbol" varchar,
+  "flag" varchar,
+  "detail" varchar,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/day_flags/');
+
 CREATE TABLE "fits" (
   "date" date,
   "basket" varchar,

@@ -31,37 +31,53 @@
 //! ```
 #![warn(missing_docs)]
 
-#[cfg_attr(
-    not(feature = "engine"),
-    allow(dead_code, reason = "the engine reports what was dropped")
-)]
-mod clean;
 #[cfg(feature = "engine")]
-mod engine;
-mod error;
-mod fit;
-mod from_trades;
-mod grid;
-mod kalman;
-pub mod models;
-mod numeric;
-mod parallel;
-#[cfg(any(test, feature = "engine"))]
-#[cfg_attr(not(feature = "engine"), allow(dead_code, reason = "the engine's studies use the rest"))]
-mod simulate;
-mod span;
-mod stop;
-#[cfg(test)]
-mod testing;
+mod api;
+#[cfg(feature = "engine")]
+pub mod cli;
+#[cfg(feature = "engine")]
+mod config;
+#[cfg(feature = "engine")]
+mod day;
+#[cfg(all(test, feature = "engine"))]
+mod fault_tests;
+#[cfg(feature = "engine")]
+mod input;
+#[cfg(feature = "engine")]
+mod outcome;
+#[cfg(feature = "engine")]
+mod output;
+#[cfg(feature = "engine")]
+mod plan;
+#[cfg(feature = "engine")]
+mod progress;
+#[cfg(feature = "engine")]
+mod report;
+#[cfg(feature = "engine")]
+mod simulation;
+#[cfg(feature = "engine")]
+mod stages;
+#[cfg(feature = "engine")]
+mod summary;
 
+pub use leadlag_core::{Error, ErrorKind, Fit, Flaw, Grid, Place, Result, Stop};
 #[cfg(feature = "engine")]
-pub use engine::public::*;
-pub use error::{Error, ErrorKind, Flaw, Place, Result};
-pub use fit::Fit;
-pub use grid::Grid;
-pub use stop::Stop;
+pub use {
+    api::{DayFit, Run, Trades, Warehouse},
+    arrow, chrono,
+    outcome::Outcome,
+    plan::selection::Shard,
+    report::ReportScope,
+};
+
+/// The models and their options, which are the keys of a pipeline file's `[[fit]]`.
+///
+/// Start from a model's `default()`, set its fields, and give it to [`Fit::new`].
+pub mod models {
+    pub use leadlag_core::models::options::*;
+}
 
 /// The rows that a [`Fit`] lists.
 pub mod estimates {
-    pub use crate::models::rows::*;
+    pub use leadlag_core::models::rows::*;
 }

@@ -1,0 +1,19 @@
+//! From trades in memory to estimates: cleaning, grids, calendars and the models. It reads no files.
+
+pub mod clean;
+pub mod error;
+mod fit;
+mod from_trades;
+pub mod grid;
+pub mod guard;
+pub mod models;
+pub mod simulate;
+pub mod span;
+pub mod stop;
+pub mod text;
+pub mod time;
+
+pub use error::{Error, ErrorKind, Flaw, Place, Result};
+pub use fit::Fit;
+pub use grid::Grid;
+pub use stop::Stop;

@@ -1,0 +1,141 @@
+//! `mla`: Buccheri, Corsi and Peluso's multi-asset lagged adjustment model.
+
+use leadlag_numerics::kalman::System;
+use serde::{Deserialize, Serialize};
+
+use super::estimates::{Estimates, FitError};
+use super::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic};
+use super::state_space::{
+    Bounce, Method, Noise, Procedure, Restriction, StandardErrors, Start, adjusted_dynamics,
+    level_parameters, scale_by_efficient_returns,
+};
+use crate::grid::Grid;
+
+/// Which elements of F are free.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Structure {
+    /// All.
+    #[default]
+    Full,
+    /// No symbol acts on another.
+    Diagonal,
+}
+
+/// What a correlogram's covariances are divided by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scale {
+    /// The deviations of the adjusted returns, as in the paper. Sparse data overstate them.
+    #[default]
+    Adjusted,
+    /// Those of the efficient returns.
+    Efficient,
+}
+
+/// Buccheri, Corsi and Peluso's multi-asset lagged adjustment model: who leads whom.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Mla {
+    /// The search.
+    pub method: Method,
+    /// Which elements of F are free.
+    pub structure: Structure,
+    /// The standard deviation of a zero-mean normal prior on each element of F.
+    pub shrinkage: Option<f64>,
+    /// The correlogram's length.
+    pub max_lag: MaxLag,
+    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
+    pub tolerance: Option<f64>,
+    /// Passes over the data before a fit ends unconverged.
+    pub max_passes: Option<usize>,
+    /// Whether and how standard errors and tests are made.
+    pub standard_errors: StandardErrors,
+    /// Of the bootstrap.
+    pub replications: Option<usize>,
+    /// Whether the bounce between the bid and the ask is taken out.
+    pub spread: Bounce,
+    /// How many starts to climb from. The highest top counts.
+    pub starts: Option<usize>,
+    /// Where `Em` starts.
+    pub start: Start,
+    /// Whether prices are seen with noise.
+    pub noise: Noise,
+    /// Whether each element of F and of Σ gets a 95% interval from its profile likelihood.
+    pub intervals: bool,
+    /// What the correlogram's covariances are divided by.
+    pub scale: Scale,
+}
+
+impl Mla {
+    fn procedure(&self) -> Procedure {
+        let Self {
+            method, tolerance, max_passes, shrinkage, standard_errors, replications, ..
+        } = *self;
+        Procedure {
+            method,
+            tolerance,
+            max_passes,
+            shrinkage,
+            standard_errors,
+            replications,
+            spread: self.spread,
+            starts: self.starts,
+            start: self.start,
+            intervals: self.intervals,
+            tests: true,
+        }
+    }
+}
+
+impl Model for Mla {
+    fn capabilities(&self) -> Capabilities {
+        let capabilities = Capabilities {
+            forecasts: true,
+            has_prices: true,
+            uses_sides: self.spread == Bounce::Side,
+            version: 2 + self.standard_errors.revisions(),
+            ..Capabilities::new(self.method.name(), 50).giving(&[
+                Topic::Covariance,
+                Topic::NetLead,
+                Topic::LeadLag,
+                Topic::Correlogram,
+            ])
+        };
+        if !self.intervals {
+            return capabilities;
+        }
+        // Their work grows with the fifth power of the basket.
+        Capabilities {
+            version: capabilities.version + 1,
+            most_symbols: 12,
+            when_too_large: "split the basket, or drop `intervals`",
+            ..capabilities
+        }
+    }
+
+    fn check(&self, _step: i64) -> Result<(), BadKey> {
+        self.procedure().check()
+    }
+
+    fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError> {
+        let mut restriction = Restriction::new(grid.size(), |row, column| {
+            self.structure == Structure::Full || row == column
+        });
+        restriction.noiseless = self.noise == Noise::None;
+        let describe = |system: &System| {
+            let mut estimates = level_parameters(grid, system);
+            let lagged = adjusted_dynamics(&mut estimates, grid, system, self.max_lag.steps())?;
+            let covariance = estimates.matrix("efficient_covariance", grid.size());
+            estimates.add_net_lead(&lagged, &covariance);
+            if self.scale == Scale::Efficient {
+                scale_by_efficient_returns(&mut estimates, system)?;
+            }
+            Some(estimates)
+        };
+        self.procedure().estimate(grid, &restriction, &describe, request)
+    }
+}

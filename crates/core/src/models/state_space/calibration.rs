@@ -1,0 +1,50 @@
+//! The bias of F, from one simulated copy of the day.
+//!
+//! Near F = 0 a symbol's own lag looks like its noise, so the data hardly tell F from F + DΣ⁻¹ for a
+//! diagonal D, and the estimator spreads a diagonal F over its rows. The copy therefore comes from the
+//! F that fits the day with the least cross effects. Its error is as noisy as the day's own, but its
+//! mean over the days is the bias at such an F. Where there are cross effects the bias is mostly
+//! smaller, and may have the other sign, so the tests take that mean as a bound and do not subtract it.
+
+use leadlag_numerics::Random;
+use leadlag_numerics::kalman::{self, System};
+
+use super::inference::Inference;
+use super::likelihood::{self, Search};
+use super::procedure::{Method, Procedure};
+use crate::models::estimates::Parameter;
+
+/// The standard deviation of the prior on the cross effects.
+const SHRINKAGE: f64 = 0.03;
+/// Apart from the bootstrap's.
+const STREAM: u64 = 1 << 40;
+
+/// The errors of F and Ψ on the copy; `None` if its fit did not converge.
+pub(super) fn errors(inference: &Inference<'_>, seed: u64) -> Option<Vec<Parameter>> {
+    let Inference { procedure, schedule, restriction, fitted, .. } = *inference;
+    let start = System { lead_lag: None, ..fitted.system.clone() };
+    let search = Search {
+        shrinkage: Some(SHRINKAGE),
+        spares_diagonal: true,
+        tolerance: 0.01,
+        ..procedure.search()
+    };
+    let truth = likelihood::maximise(schedule, restriction, &start, search)?.system;
+    let copy = kalman::resample(schedule, &truth, &mut Random::new(seed, STREAM));
+    let tolerance =
+        procedure.search().tolerance.max(if procedure.method == Method::Ml { 1e-3 } else { 0.0 });
+    let procedure = Procedure { tolerance: Some(tolerance), ..procedure.clone() };
+    let refitted = procedure.climb(&copy, restriction).filter(|refitted| refitted.converged)?;
+    let errors = refitted.system.lead_lag? - truth.lead_lag?;
+    let rows = [("lead_lag", 1.0), ("adjustment", -1.0)].into_iter().flat_map(|(name, sign)| {
+        let errors = &errors;
+        restriction.free.iter().map(move |&(row, column)| Parameter {
+            name,
+            row: Some(row),
+            column: Some(column),
+            estimate: sign * errors[(row, column)],
+            std_error: f64::NAN,
+        })
+    });
+    Some(rows.collect())
+}

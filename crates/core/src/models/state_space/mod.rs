@@ -1,0 +1,189 @@
+//! The estimation that `local_level`, `mla` and `price_discovery` share.
+
+mod bootstrap;
+mod calibration;
+mod coordinates;
+mod describe;
+mod em;
+mod hessian;
+mod inference;
+mod information;
+mod likelihood;
+mod procedure;
+mod profile;
+mod start;
+mod units;
+
+pub use coordinates::Restriction;
+pub use describe::{
+    Describe, adjusted_dynamics, diagnose, level_parameters, pricing_errors,
+    scale_by_efficient_returns,
+};
+use inference::Inference;
+pub use likelihood::{Fitted, Search};
+pub use procedure::{Bounce, Method, Noise, Procedure, StandardErrors, Start, level_fit};
+pub use units::{BASIS_POINTS, in_log_prices, schedule};
+
+use super::estimates::{Estimates, FitError, Status, pairs};
+use super::model::Request;
+use crate::grid::{Grid, Series};
+use crate::span::Span;
+
+/// The passes that a day gets whose step is far too short, unless `max_passes` is given.
+const THIN_PASSES: usize = 300;
+/// Priors on F for a day that is thin at any step: the first with which the fit converges counts.
+const THIN_SHRINKAGES: [f64; 2] = [0.5, 0.2];
+
+/// Two series with the same returns make a Gaussian likelihood unbounded.
+pub fn refuse_twins(grid: &Grid) -> Result<(), FitError> {
+    let twins = |(first, second): &(&Series, &Series)| first.moves_as(second);
+    match pairs(grid.size()).map(|(a, b)| (&grid.series[a], &grid.series[b])).find(twins) {
+        Some((first, second)) => Err(FitError::Failed(format!(
+            "{} and {} are identical series, so the likelihood has no maximum; remove one from the basket",
+            first.name, second.name
+        ))),
+        None => Ok(()),
+    }
+}
+
+/// The series whose side changes, so that it shows their spread.
+fn sided(grid: &Grid, notes: &mut Vec<String>) -> Result<Vec<usize>, FitError> {
+    let (sided, others): (Vec<usize>, Vec<usize>) = (0..grid.size())
+        .partition(|series| grid.series[*series].sides.windows(2).any(|pair| pair[0] != pair[1]));
+    if sided.is_empty() {
+        return Err(FitError::Failed(
+            "`spread = \"side\"` needs the trades' sides, and these have none; give a `side` column, or add quotes to the input".to_owned(),
+        ));
+    }
+    notes.extend(others.into_iter().map(|series| {
+        format!("no spread for {}: its trades have no sides", grid.series[series].name)
+    }));
+    Ok(sided)
+}
+
+impl Procedure {
+    /// Fits the grid, and reports what `describe` makes of the system.
+    pub fn estimate(
+        &self,
+        grid: &Grid,
+        restriction: &Restriction,
+        describe: Describe<'_>,
+        request: Request,
+    ) -> Result<Estimates, FitError> {
+        let mut restriction = restriction.clone();
+        let mut notes = Vec::new();
+        if self.spread == Bounce::Side {
+            restriction.sided = sided(grid, &mut notes)?;
+        }
+        let has_cross_effects = restriction.free.iter().any(|(row, column)| row != column);
+        let attempt =
+            |procedure: Self| procedure.estimate_as_set(grid, &restriction, describe, request);
+        let mut estimates = if has_cross_effects && request.is_thin && self.shrinkage.is_none() {
+            let steadied = |shrinkage| Self {
+                shrinkage: Some(shrinkage),
+                max_passes: self.max_passes.or(Some(2 * THIN_PASSES)),
+                ..self.clone()
+            };
+            let [mild, firm] = THIN_SHRINKAGES;
+            let first = attempt(steadied(mild))?;
+            let (mut estimates, shrinkage, earlier) = match first.status {
+                Status::Converged => (first, mild, 0),
+                _ => (attempt(steadied(firm))?, firm, first.passes.unwrap_or(0)),
+            };
+            estimates.passes = estimates.passes.map(|passes| passes + earlier);
+            estimates.diagnose("shrinkage", None, shrinkage);
+            estimates
+        } else if has_cross_effects && grid.is_too_fine() {
+            notes.push(format!(
+                "prices are too sparse at a step of {} to tell who leads; try step = \"{}\", or \"auto\"",
+                Span(grid.step),
+                Span(grid.supported_step())
+            ));
+            let mut estimates = attempt(Self {
+                max_passes: self.max_passes.or(Some(THIN_PASSES)),
+                ..self.clone()
+            })?;
+            if estimates.status != Status::Converged && self.max_passes.is_none() {
+                // More passes are not the cure.
+                estimates.notes.clear();
+            }
+            estimates
+        } else {
+            attempt(self.clone())?
+        };
+        estimates.notes.append(&mut notes);
+        Ok(estimates)
+    }
+
+    fn estimate_as_set(
+        &self,
+        grid: &Grid,
+        restriction: &Restriction,
+        describe: Describe<'_>,
+        request: Request,
+    ) -> Result<Estimates, FitError> {
+        refuse_twins(grid)?;
+        let schedule = schedule(grid);
+        let terms = grid.observations() - grid.size();
+        let count = restriction.parameter_count();
+        if terms <= count {
+            return Err(FitError::Skipped(format!(
+                "{terms} returns are too few for {count} parameters"
+            )));
+        }
+        let undefined =
+            || FitError::Failed("the likelihood is not defined for these prices".to_owned());
+        let fitted = self.climb(&schedule, restriction).ok_or_else(undefined)?;
+        let mut estimates = describe(&fitted.system).ok_or_else(undefined)?;
+        estimates.status = Status::of(fitted.converged);
+        estimates.log_likelihood = Some(in_log_prices(fitted.log_likelihood, terms));
+        estimates.parameter_count = Some(count);
+        estimates.passes = Some(fitted.passes);
+        estimates.notes.extend(self.remark(&fitted));
+        describe::diagnose(&mut estimates, &schedule, &fitted.system);
+        if request.prices {
+            describe::add_prices(&mut estimates, grid, &schedule, &fitted.system);
+        }
+
+        let inference = Inference {
+            procedure: self,
+            schedule: &schedule,
+            restriction,
+            fitted: &fitted,
+            describe,
+        };
+        if request.calibrates && fitted.converged && !restriction.free.is_empty() {
+            estimates.biases = calibration::errors(&inference, request.seed).unwrap_or_default();
+        }
+        match self.standard_errors {
+            StandardErrors::Hessian if fitted.converged => {
+                hessian::infer(&inference, &mut estimates)
+            }
+            StandardErrors::Bootstrap if fitted.converged => {
+                bootstrap::infer(&inference, &mut estimates, request.seed)
+            }
+            _ => {}
+        }
+        if self.intervals && self.shrinkage.is_some() {
+            estimates.notes.push("no intervals: the day is so thin that F has a prior".to_owned());
+        } else if self.intervals && fitted.converged {
+            profile::add_intervals(&inference, &mut estimates);
+        }
+        Ok(estimates)
+    }
+
+    fn remark(&self, fitted: &Fitted) -> Option<String> {
+        Some(match (fitted.converged, self.method) {
+            (true, Method::Ml) => return None,
+            (true, Method::Em) => {
+                "stopped by the EM rule, which can be well below the maximum".to_owned()
+            }
+            (false, _) if fitted.passes >= self.search().max_passes => {
+                format!("still climbing after {} passes; raise `max_passes`", fitted.passes)
+            }
+            (false, _) => {
+                "stopped short of a maximum, at the edge of the parameter space".to_owned()
+            }
+        })
+    }
+}

@@ -1,0 +1,169 @@
+//! Time zones, from the database built into the program: the host's never matters.
+
+use std::collections::{HashMap, HashSet};
+
+use chrono::{DateTime, NaiveDate, Offset, TimeZone};
+use chrono_tz::{TZ_VARIANTS, Tz};
+use foldhash::fast::FixedState;
+use serde::{Deserialize, Serialize};
+
+use crate::grid::SECOND;
+use crate::text::suggestion;
+
+pub const DAY: i64 = 86_400 * SECOND;
+
+/// By day number. A file whose days are mixed asks at every row, so the hash is a fast one.
+pub type DayMap<T> = HashMap<i32, T, FixedState>;
+pub type DaySet = HashSet<i32, FixedState>;
+
+/// Days since 1970.
+pub fn day_number(date: NaiveDate) -> i32 {
+    date.to_epoch_days()
+}
+
+pub fn date_of(day: i32) -> NaiveDate {
+    NaiveDate::from_epoch_days(day).unwrap_or_default()
+}
+
+/// An instant is nanoseconds since 1970 in UTC; a wall time is the same count on a local clock.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Zone(Tz);
+
+impl Zone {
+    pub const NEW_YORK: Self = Self(Tz::America__New_York);
+    pub const UTC: Self = Self(Tz::UTC);
+
+    pub fn name(self) -> &'static str {
+        self.0.name()
+    }
+
+    pub fn wall(self, instant: i64) -> i64 {
+        let offset =
+            self.0.offset_from_utc_datetime(&DateTime::from_timestamp_nanos(instant).naive_utc());
+        instant + i64::from(offset.fix().local_minus_utc()) * SECOND
+    }
+
+    /// The earlier instant if the clocks showed `wall` twice, and `None` if they skipped it.
+    pub fn instant(self, wall: i64) -> Option<i64> {
+        self.0
+            .from_local_datetime(&DateTime::from_timestamp_nanos(wall).naive_utc())
+            .earliest()?
+            .timestamp_nanos_opt()
+    }
+
+    /// The first instant at or after `seconds` past midnight on `date`; negative is the day before.
+    pub fn at(self, date: NaiveDate, seconds: i32) -> i64 {
+        let wall = i64::from(day_number(date)) * DAY + i64::from(seconds) * SECOND;
+        (0..=1440).find_map(|minutes| self.instant(wall + minutes * 60 * SECOND)).unwrap_or(wall)
+    }
+
+    /// An instant as the local clock shows it.
+    pub fn show(self, instant: i64, format: &str) -> String {
+        DateTime::from_timestamp_nanos(self.wall(instant)).format(format).to_string()
+    }
+}
+
+impl TryFrom<String> for Zone {
+    type Error = String;
+
+    fn try_from(name: String) -> Result<Self, String> {
+        let wanted = name.trim().replace(' ', "_");
+        // "EST" is in the database, but as a fixed offset, which is an hour off all summer.
+        if wanted.len() <= 4 && !["UTC", "GMT"].contains(&wanted.to_uppercase().as_str()) {
+            return Err(format!(
+                "{name:?} is an abbreviation, not a time zone; name a place, such as \"America/New_York\", or a fixed offset, such as \"Etc/GMT+5\" for UTC−5"
+            ));
+        }
+        let found = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(&wanted));
+        let city = TZ_VARIANTS.iter().find(|zone| {
+            zone.name().to_lowercase().ends_with(&format!("/{}", wanted.to_lowercase()))
+        });
+        found.map(|zone| Self(*zone)).ok_or_else(|| match city {
+            Some(zone) => format!("unknown time zone {name:?}; did you mean `{}`?", zone.name()),
+            None => format!(
+                "unknown time zone {name:?}{}",
+                suggestion(&wanted, TZ_VARIANTS.iter().map(|zone| zone.name()))
+            ),
+        })
+    }
+}
+
+impl From<Zone> for String {
+    fn from(zone: Zone) -> Self {
+        zone.name().to_owned()
+    }
+}
+
+/// Converts many times, asking the database twice for each day without a clock change.
+pub struct Converter {
+    zone: Zone,
+    convert: fn(Zone, i64) -> Option<i64>,
+    /// What to add throughout a day, if that is one number.
+    shifts: DayMap<Option<i64>>,
+    current: (std::ops::Range<i64>, i64),
+}
+
+impl Converter {
+    pub fn to_instants(zone: Zone) -> Self {
+        Self { zone, convert: Zone::instant, shifts: DayMap::default(), current: (0..0, 0) }
+    }
+
+    pub fn to_walls(zone: Zone) -> Self {
+        Self { convert: |zone, instant| Some(zone.wall(instant)), ..Self::to_instants(zone) }
+    }
+
+    #[inline]
+    pub fn convert(&mut self, time: i64) -> Option<i64> {
+        if self.current.0.contains(&time) {
+            Some(time + self.current.1)
+        } else {
+            self.look_up(time)
+        }
+    }
+
+    /// What is added throughout the day that starts at `midnight`, if that is one number.
+    pub fn shift_on(&mut self, midnight: i64) -> Option<i64> {
+        self.convert(midnight)
+            .filter(|_| self.current.0.contains(&midnight))
+            .map(|_| self.current.1)
+    }
+
+    fn look_up(&mut self, time: i64) -> Option<i64> {
+        let day = time.div_euclid(DAY);
+        let start = day * DAY;
+        let shift = |time| Some((self.convert)(self.zone, time)? - time);
+        let steady = *self
+            .shifts
+            .entry(day as i32)
+            .or_insert_with(|| shift(start).filter(|first| shift(start + DAY - 1) == Some(*first)));
+        let Some(steady) = steady else { return (self.convert)(self.zone, time) };
+        self.current = (start..start + DAY, steady);
+        Some(time + steady)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cache_agrees_with_the_database_through_a_year() {
+        for zone in ["America/New_York", "america/sao paulo", "Australia/Lord_Howe"] {
+            let zone = Zone::try_from(zone.to_owned()).unwrap();
+            let mut instants = Converter::to_instants(zone);
+            let mut walls = Converter::to_walls(zone);
+            for time in (17_532 * DAY..17_897 * DAY).step_by(1201 * SECOND as usize) {
+                assert_eq!(instants.convert(time), zone.instant(time));
+                assert_eq!(walls.convert(time), Some(zone.wall(time)));
+            }
+        }
+    }
+
+    #[test]
+    fn abbreviations_are_refused() {
+        let message = |name: &str| Zone::try_from(name.to_owned()).unwrap_err();
+        assert!(["EDT", "EST", "cet"].iter().all(|name| message(name).contains("abbreviation")));
+        assert!(message("New York").contains("`America/New_York`"));
+    }
+}

@@ -1,0 +1,158 @@
+//! Sorts one day's prints into series, and applies the trade rules.
+
+use std::collections::BTreeMap;
+
+use leadlag_core::clean::Screened;
+use leadlag_core::clean::rules::{Duplicates, Rule, Rules};
+use leadlag_core::grid::{SECOND, Trade};
+use leadlag_core::time::market::Session;
+use leadlag_numerics::parallel;
+
+use super::reading::{Reader, Wanted};
+pub use super::repeats::Source;
+use super::repeats::{self, Piece};
+use super::values::prints::{Print, SOUND};
+
+/// One day's trades, with the rules up to `duplicate` applied.
+#[derive(Default)]
+pub struct Collected {
+    /// Each with its symbol's number. Its trades are in the order of the files.
+    pub series: BTreeMap<String, (u32, Screened)>,
+    /// Unreadable rows whose symbol is not known.
+    pub nameless: u64,
+    /// A warning, if two files hold the same trades.
+    pub repeated: Option<String>,
+}
+
+#[derive(Default)]
+struct Slot {
+    whole: Option<Piece>,
+    by_venue: Option<BTreeMap<u16, Piece>>,
+}
+
+pub struct Collector<'a> {
+    reader: &'a Reader<'a>,
+    wanted: &'a Wanted,
+    /// The instants of the date.
+    day: std::ops::Range<i64>,
+    session: Option<Session>,
+    /// Two for each symbol's number, of which the second is for secondary feeds.
+    slots: Vec<Option<Slot>>,
+    nameless: u64,
+}
+
+impl<'a> Collector<'a> {
+    pub fn new(reader: &'a Reader<'a>, date: chrono::NaiveDate, wanted: &'a Wanted) -> Self {
+        Self {
+            reader,
+            wanted,
+            day: reader.market.day(date),
+            session: reader.market.session(date),
+            slots: Vec::new(),
+            nameless: 0,
+        }
+    }
+
+    /// Takes the prints of this day. Those without a time of day count in its last second.
+    pub fn add(&mut self, prints: &[Print], dates_only: bool) {
+        let keeps_marks = self.reader.rules.duplicates == Duplicates::Drop;
+        for print in prints.iter().filter(|print| self.day.contains(&print.time)) {
+            let outcome = match self.session {
+                _ if print.broken == Rule::Unreadable as u8 => Err(print.broken),
+                None => Err(Rule::Calendar as u8),
+                Some(Session { open, close }) => {
+                    match if dates_only { close - SECOND } else { print.time } {
+                        time if time < open || time >= close => Err(Rule::Hours as u8),
+                        _ if !(print.price > 0.0 && print.price.is_finite()) => {
+                            Err(Rule::Price as u8)
+                        }
+                        _ if print.broken != SOUND => Err(print.broken),
+                        time => Ok(Trade::new(time - open, print.price, print.side)),
+                    }
+                }
+            };
+            let record = |piece: &mut Piece| match outcome {
+                Ok(trade) => {
+                    piece.series.trades.push(trade);
+                    if keeps_marks {
+                        piece.marks.push((print.mark, print.venue));
+                    }
+                }
+                Err(rule) => piece.series.dropped[usize::from(rule)] += 1,
+            };
+            let place = 2 * print.symbol as usize + usize::from(print.is_secondary);
+            if print.symbol == 0 {
+                self.nameless += 1;
+                continue;
+            } else if place >= self.slots.len() {
+                self.slots.resize_with(place + 1, || None);
+            }
+            let slot = self.slots[place].get_or_insert_with(|| {
+                let name = self.reader.symbols.name(print.symbol);
+                let wanted = self.wanted;
+                Slot {
+                    whole: wanted.whole(&name).then(Piece::default),
+                    by_venue: wanted.by_venue(&name).then(BTreeMap::new),
+                }
+            });
+            if let Some(whole) = &mut slot.whole {
+                record(whole);
+            }
+            if let Some(venues) = &mut slot.by_venue {
+                record(venues.entry(print.venue).or_default());
+            }
+        }
+    }
+
+    /// The series by name, each with its symbol's number.
+    fn into_series(self, merged: &BTreeMap<u32, u32>) -> Vec<(String, u32, Piece)> {
+        let Self { reader, wanted, .. } = self;
+        let mut series = Vec::new();
+        for (place, slot) in (0..).zip(self.slots).filter_map(|(place, slot)| Some((place, slot?)))
+        {
+            let number = *merged.get(&(place / 2)).unwrap_or(&(place / 2));
+            let symbol = reader.symbols.name(number);
+            let venues = slot.by_venue.into_iter().flatten().filter(|(venue, _)| *venue != 0);
+            let venues = venues.filter_map(|(venue, piece)| {
+                Some((wanted.venue_series(&symbol, &reader.venues.name(venue.into()))?, piece))
+            });
+            for (name, piece) in venues.chain(slot.whole.map(|piece| (symbol.clone(), piece))) {
+                series.push((name, number, Piece { is_secondary: place % 2 == 1, ..piece }));
+            }
+        }
+        series
+    }
+}
+
+/// Joins what was collected from each part of each file. `merged` symbols become the other.
+pub fn join(
+    parts: Vec<(Source<'_>, Collector<'_>)>,
+    merged: &BTreeMap<u32, u32>,
+    rules: &Rules,
+) -> Collected {
+    let mut nameless = 0;
+    let mut pieces: BTreeMap<String, (u32, Vec<_>)> = BTreeMap::new();
+    for (source, collector) in parts {
+        nameless += collector.nameless;
+        for (name, symbol, piece) in collector.into_series(merged) {
+            pieces.entry(name).or_insert((symbol, Vec::new())).1.push((source, piece));
+        }
+    }
+    parallel::for_each(pieces.values_mut(), |(_, pieces)| {
+        repeats::drop_repeats(pieces, rules.duplicates)
+    });
+    let repeated =
+        pieces.iter().take(20).find_map(|(name, (_, pieces))| repeats::in_two_files(name, pieces));
+    let join = |pieces: Vec<(Source<'_>, Piece)>| {
+        let total: usize = pieces.iter().map(|piece| piece.1.series.trades.len()).sum();
+        let whole = pieces.into_iter().map(|piece| piece.1.series).reduce(|mut whole, piece| {
+            whole.trades.reserve_exact(total - whole.trades.len());
+            whole.trades.extend(piece.trades);
+            whole.dropped.iter_mut().zip(piece.dropped).for_each(|(sum, count)| *sum += count);
+            whole
+        });
+        whole.unwrap_or_default()
+    };
+    let series = parallel::map(pieces, |(name, (symbol, pieces))| (name, (symbol, join(pieces))));
+    Collected { series: series.into_iter().collect(), nameless, repeated }
+}

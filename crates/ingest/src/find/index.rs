@@ -1,0 +1,267 @@
+//! Which days each file holds. It is kept between runs, so a nightly run opens only new files.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::NaiveDate;
+use leadlag_core::error::{Error, Result};
+use leadlag_core::time::zone::{date_of, day_number};
+use leadlag_numerics::parallel;
+use leadlag_storage::{Object, fingerprint};
+use serde::{Deserialize, Serialize};
+
+use crate::file::days::FileDays;
+use crate::file::{TickFile, UNUSED_QUOTES};
+use crate::problem::Problem;
+use crate::reading::Reader;
+use crate::vendor::paths::date_in_path;
+
+/// Only the busiest symbols of a file are remembered: more than any model takes.
+const MOST_SYMBOLS: usize = 250;
+/// Raise this when a file would get another entry.
+const VERSION: u32 = 2;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(default)]
+pub struct Entry {
+    stamp: String,
+    /// What its rows take from its path.
+    pub constants: String,
+    /// Its checksum, which is kept only if many days will ask for it.
+    pub digest: Option<String>,
+    /// For plain text, its size when it was last seen to end its last line.
+    ended_size: Option<u64>,
+    /// Whether it had any when it could last be read.
+    had_trades: bool,
+    /// The days with trades in each part, counted from 1970.
+    pub parts: Vec<BTreeSet<i32>>,
+    /// And with quotes, if those are needed.
+    pub quote_parts: Vec<BTreeSet<i32>>,
+    /// Why it is passed over, if it holds nothing that is needed.
+    pub other: Option<String>,
+    /// What the user should hear when it is read.
+    pub remark: Option<String>,
+    pub has_venues: bool,
+    pub has_kinds: bool,
+    pub has_sides: bool,
+    /// The rows of each symbol, if they were asked for.
+    symbols: Option<BTreeMap<String, u64>>,
+    /// Why the file cannot be read. It is tried again on every run.
+    pub error: Option<String>,
+    /// Whether an unreadable file may hold days besides those in `parts`.
+    pub undated: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
+pub struct Index {
+    /// A fingerprint of the settings that the entries depend on.
+    settings: String,
+    pub files: BTreeMap<String, Entry>,
+    /// Basket symbols that some file has held.
+    pub seen: BTreeSet<String>,
+    /// Whether a date with quotes and no trades is a day.
+    #[serde(default)]
+    quotes_make_days: bool,
+}
+
+impl Entry {
+    /// `earlier` is the file's last entry, and `is_reusable` whether that had these settings.
+    fn new(object: &Object, reader: &Reader<'_>, earlier: &Self, is_reusable: bool) -> Self {
+        let partner = object.partner.as_ref().map_or(String::new(), |partner| partner.stamp());
+        let stamp = object.stamp() + &partner;
+        let has_enough = earlier.symbols.is_some() || earlier.other.is_some() || !reader.wanted.all;
+        if is_reusable && earlier.stamp == stamp && earlier.error.is_none() && has_enough {
+            return earlier.clone();
+        }
+        let mut entry = Self { stamp, ..Self::default() };
+        if let Err(error) = entry.fill(object, reader, earlier, is_reusable) {
+            let named = date_in_path(object);
+            entry.parts =
+                vec![entry.days().into_iter().chain(earlier.days()).chain(named).collect()];
+            entry.quote_parts.clear();
+            entry.other = None;
+            entry.constants.clone_from(&earlier.constants);
+            entry.ended_size = earlier.ended_size;
+            entry.had_trades = earlier.had_trades;
+            entry.error = Some(error.to_string());
+            entry.undated = named.is_none();
+        }
+        entry
+    }
+
+    fn fill(
+        &mut self,
+        object: &Object,
+        reader: &Reader<'_>,
+        earlier: &Self,
+        is_reusable: bool,
+    ) -> Result<()> {
+        match TickFile::recognise(object, reader)? {
+            Ok(file) => self.look_through(&file, reader, earlier)?,
+            Err(reason) => self.other = Some(reason),
+        }
+        self.had_trades = self.other.is_none();
+        // Under other settings, the same rows may rightly be something else.
+        if !self.had_trades
+            && earlier.had_trades
+            && (is_reusable || earlier.ended_size > Some(object.size))
+        {
+            let problem = "the file held trades, and now holds none; copy it again, or remove it";
+            return Err(Problem::from(problem).in_file(&object.name));
+        }
+        Ok(())
+    }
+
+    fn look_through(
+        &mut self,
+        file: &TickFile<'_>,
+        reader: &Reader<'_>,
+        earlier: &Self,
+    ) -> Result<()> {
+        let object = file.object;
+        self.has_venues = file.has_venues();
+        self.has_kinds = file.has_kinds();
+        self.has_sides = file.has_sides();
+        self.constants = file.constants();
+        let mut days = FileDays::default();
+        let outcome = file.find_days(&mut days);
+        let has_quotes = days.quotes.iter().any(|part| !part.is_empty());
+        self.parts = days.trades;
+        self.quote_parts =
+            if has_quotes && reader.needs_quotes() { days.quotes } else { Vec::new() };
+        self.remark = days.remark;
+        outcome?;
+        // Text that is cut off is still well formed, so only its past can tell.
+        let is_ended = file.ends_its_line()?;
+        self.ended_size = (is_ended == Some(true)).then_some(object.size);
+        let longest_line_end = 4;
+        if let Some(size) = earlier.ended_size
+            && is_ended == Some(false)
+            && object.size + longest_line_end < size
+        {
+            return Err(Problem::from(format!(
+                "the file seems cut off: it had {size} bytes, and now ends in the middle of a line after {}; \
+                copy it again, or end its last line if it is whole",
+                object.size
+            )).in_file(&object.name));
+        }
+        if self.days().is_empty() {
+            self.other = Some(match (has_quotes, self.has_kinds) {
+                (true, _) => format!(
+                    "{UNUSED_QUOTES} (if its rows are trades, list their kinds in `trade_kinds` under [input])"
+                ),
+                _ if !days.has_rows => "it has no rows".to_owned(),
+                (_, true) => {
+                    "none of its rows is a trade (`trade_kinds` under [input] says which are)"
+                        .to_owned()
+                }
+                _ => "none of its rows is a trade".to_owned(),
+            });
+        } else if reader.wanted.all {
+            self.symbols = Some(
+                busiest(file.count_symbols(|_| false)?).into_iter().take(MOST_SYMBOLS).collect(),
+            );
+        }
+        Ok(())
+    }
+
+    /// The days in all its parts.
+    pub fn days(&self) -> BTreeSet<i32> {
+        self.parts.iter().chain(&self.quote_parts).flatten().copied().collect()
+    }
+
+    pub fn has_quotes(&self) -> bool {
+        !self.quote_parts.is_empty()
+    }
+
+    /// Its busiest symbols, if all symbols were wanted.
+    pub fn symbols(&self) -> impl Iterator<Item = &str> {
+        self.symbols.iter().flat_map(BTreeMap::keys).map(String::as_str)
+    }
+}
+
+/// Symbols by their rows, the most first.
+pub fn busiest(counts: BTreeMap<String, u64>) -> Vec<(String, u64)> {
+    let mut counts: Vec<_> = counts.into_iter().collect();
+    counts.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    counts
+}
+
+impl Index {
+    /// The index of `objects`, reusing what `earlier` knows of files that have not changed.
+    pub fn build(objects: &[Object], reader: &Reader<'_>, earlier: &Self) -> Result<Self> {
+        let Reader { reading, market, rules, .. } = reader;
+        let settings = (
+            VERSION,
+            reading,
+            market.zone,
+            market.day_start(),
+            rules.venues.is_some(),
+            reader.needs_quotes(),
+        );
+        let settings = fingerprint(serde_json::to_vec(&settings).map_err(Error::internal)?);
+        let is_reusable = earlier.settings == settings;
+        let unknown = Entry::default();
+        let entry = |object: &Object| {
+            let last = earlier.files.get(&object.name).unwrap_or(&unknown);
+            (object.name.clone(), Entry::new(object, reader, last, is_reusable))
+        };
+        let seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
+        let files = parallel::map(objects, entry).into_iter().collect();
+        Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids })
+    }
+
+    /// Whether the keys for reading have changed since `earlier`.
+    pub fn reads_otherwise_than(&self, earlier: &Self) -> bool {
+        !earlier.settings.is_empty() && earlier.settings != self.settings
+    }
+
+    /// Keeps the checksums that have been worked out for files of several days.
+    pub fn note_digests(&mut self, objects: &[Object]) {
+        for object in objects {
+            let entry = self.files.get_mut(&object.name).filter(|entry| entry.days().len() > 1);
+            entry
+                .into_iter()
+                .for_each(|entry| entry.digest = entry.digest.take().or(object.known_digest()));
+        }
+    }
+
+    /// Each date's files, as places in `objects`.
+    pub fn days(&self, objects: &[Object]) -> BTreeMap<NaiveDate, Vec<usize>> {
+        let mut days: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for (place, object) in objects.iter().enumerate() {
+            for day in self.files[&object.name].days() {
+                days.entry(date_of(day)).or_default().push(place);
+            }
+        }
+        let has_trades = |date: NaiveDate, place: &usize| {
+            self.files[&objects[*place].name]
+                .parts
+                .iter()
+                .any(|part| part.contains(&day_number(date)))
+        };
+        days.retain(|date, places| {
+            self.quotes_make_days || places.iter().any(|place| has_trades(*date, place))
+        });
+        days
+    }
+
+    /// The files that are passed over, each with the reason.
+    pub fn others(&self) -> impl Iterator<Item = (&String, &String)> {
+        self.files.iter().filter_map(|(name, entry)| Some((name, entry.other.as_ref()?)))
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = &String> {
+        self.files.values().filter_map(|entry| entry.error.as_ref())
+    }
+
+    /// Every symbol and its rows, the most first, if all symbols were wanted.
+    pub fn symbols(&self) -> Vec<(String, u64)> {
+        let mut counts = BTreeMap::new();
+        for (symbol, count) in
+            self.files.values().filter_map(|entry| entry.symbols.as_ref()).flatten()
+        {
+            *counts.entry(symbol.clone()).or_default() += count;
+        }
+        busiest(counts)
+    }
+}

@@ -1,0 +1,58 @@
+//! Quotes grouped by symbol, each symbol's in the order in which they came.
+
+use std::ops::Range;
+
+use leadlag_core::clean::quotes::quote::Quote;
+
+/// Each batch is sorted by itself, while it is in the cache, and is written out in one sweep.
+#[derive(Default)]
+pub struct Piles {
+    quotes: Vec<Quote>,
+    /// By the symbols' numbers, their places in `quotes`.
+    runs: Vec<Vec<Range<usize>>>,
+    /// For one batch: where each symbol's next row goes, and the row for each place.
+    next: Vec<u32>,
+    order: Vec<u32>,
+}
+
+impl Piles {
+    pub fn clear(&mut self) {
+        self.quotes.clear();
+        self.runs.iter_mut().for_each(Vec::clear);
+    }
+
+    /// One more than the highest number.
+    pub fn symbols(&self) -> usize {
+        self.runs.len()
+    }
+
+    pub fn of(&self, symbol: usize) -> impl Iterator<Item = &[Quote]> {
+        self.runs.get(symbol).into_iter().flatten().map(|run| &self.quotes[run.clone()])
+    }
+
+    pub fn add(&mut self, batch: &[Quote]) {
+        let Self { quotes, runs, next, order } = self;
+        next.fill(0);
+        for quote in batch {
+            let symbol = quote.symbol as usize;
+            if symbol >= next.len() {
+                next.resize(symbol + 1, 0);
+                runs.resize_with(symbol + 1, Vec::new);
+            }
+            next[symbol] += 1;
+        }
+        let mut end = 0;
+        for (next, runs) in next.iter_mut().zip(runs).filter(|(count, _)| **count > 0) {
+            let start = end;
+            end += std::mem::replace(next, start);
+            runs.push(quotes.len() + start as usize..quotes.len() + end as usize);
+        }
+        order.resize(batch.len(), 0);
+        for (row, quote) in (0..).zip(batch) {
+            let next = &mut next[quote.symbol as usize];
+            order[*next as usize] = row;
+            *next += 1;
+        }
+        quotes.extend(order.iter().map(|row| batch[*row as usize]));
+    }
+}

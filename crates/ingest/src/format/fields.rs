@@ -1,0 +1,66 @@
+//! The fields of a line of text.
+
+use std::borrow::Cow;
+use std::io::Read;
+
+use csv::ByteRecord;
+use encoding_rs::WINDOWS_1252;
+use leadlag_core::error::Place;
+
+use super::stream::LONGEST_LINE;
+use crate::problem::Problem;
+
+pub fn reader<R: Read>(source: R, delimiter: u8) -> csv::Reader<R> {
+    csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .from_reader(source)
+}
+
+/// A field without the spaces and the quotes that spreadsheets and people put around it.
+pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
+    let bytes = bytes.trim_ascii();
+    let unquoted = bytes
+        .strip_prefix(b"=\"")
+        .or(bytes.strip_prefix(b"\""))
+        .and_then(|rest| rest.strip_suffix(b"\""));
+    let bytes = unquoted.unwrap_or(bytes);
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+}
+
+pub fn too_long(line: u64) -> Problem {
+    Problem::at(
+        Place::Line(line),
+        format!(
+            "it is longer than {LONGEST_LINE} bytes; if this is a trade file, look there for a quote that is never closed"
+        ),
+    )
+}
+
+/// A field that rows with spaces between their fields have, and their header lacks.
+#[derive(Clone, Copy)]
+pub enum Surplus {
+    /// As R writes them.
+    RowName,
+    /// The time that follows the date in this column.
+    Time(usize),
+}
+
+/// Drops the empty field that a blank at the end of a line leaves, and mends any `surplus`.
+pub fn tidy_spaced(record: &mut ByteRecord, columns: usize, surplus: Option<Surplus>) {
+    if record.len() > columns && record.iter().next_back().is_some_and(<[u8]>::is_empty) {
+        record.truncate(record.len() - 1);
+    }
+    let Some(surplus) = surplus.filter(|_| record.len() == columns + 1) else { return };
+    let mut fields: Vec<Vec<u8>> = record.iter().map(<[u8]>::to_vec).collect();
+    match surplus {
+        Surplus::RowName => drop(fields.remove(0)),
+        Surplus::Time(column) => {
+            let time = fields.remove(column + 1);
+            fields[column].extend([b' '].into_iter().chain(time));
+        }
+    }
+    *record = fields.into();
+}

@@ -1,0 +1,135 @@
+//! A file of any format, behind one way to read it.
+
+use std::io::{Read, Seek, SeekFrom};
+
+use arrow::array::ArrayRef;
+use leadlag_storage::Object;
+
+use super::book::Book;
+use super::columnar::Columnar;
+use super::columns::{RawBatch, Visit};
+use super::databento::Dbn;
+use super::delimited::Delimited;
+use super::frame::Frame;
+use super::stream::{Packing, broken, with_bytes};
+use crate::problem::Problem;
+use crate::reading::Reading;
+use crate::vendor::mapping::Mapping;
+use crate::vendor::others::{by_name, foreign};
+use crate::vendor::role::Role;
+
+pub enum Source {
+    Columnar(Columnar),
+    Delimited(Delimited),
+    Frame(Frame),
+    Dbn(Dbn),
+    Book(Box<Book>),
+}
+
+fn first_bytes(source: impl Read) -> Result<Vec<u8>, Problem> {
+    let mut start = Vec::new();
+    source.take(4).read_to_end(&mut start).map_err(broken)?;
+    Ok(start)
+}
+
+impl Source {
+    pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
+        fn opened<T>(source: fn(T) -> Source, (file, mapping): (T, Mapping)) -> (Source, Mapping) {
+            (source(file), mapping)
+        }
+        if let Some(batches) = object.batches() {
+            return Ok(opened(Self::Frame, Frame::open(object, batches, reading)?));
+        }
+        let name = object.file_name();
+        if let Some(reason) = object.is_found.then(|| by_name(name)).flatten() {
+            return Err(Problem::other(reason));
+        }
+        if first_bytes(object.open().map_err(broken)?)? == b"PAR1" {
+            return Ok(opened(Self::Columnar, Columnar::open(object, reading)?));
+        } else if let Some(partner) = &object.partner {
+            let book = |book| Self::Book(Box::new(book));
+            return Ok(opened(book, Book::open(object, partner, reading)?));
+        } else if with_bytes(object, |bytes| Ok(Dbn::is_start(&first_bytes(bytes)?)))? {
+            return Ok(opened(Self::Dbn, Dbn::open(object, reading)?));
+        }
+        let explained = |problem| match foreign(name) {
+            Some(reason) => Problem::other(reason),
+            None if name.contains("_orderbook") => Problem::other(
+                "by its name it holds an order book, and no LOBSTER message file gives its times",
+            ),
+            None => problem,
+        };
+        Ok(opened(Self::Delimited, Delimited::open(object, reading).map_err(explained)?))
+    }
+
+    /// The rows in each part that can be read by itself; a stream is one part, of unknown size.
+    pub fn parts(&self) -> Vec<Option<u64>> {
+        match self {
+            Self::Columnar(file) => file.parts().into_iter().map(Some).collect(),
+            Self::Frame(frame) => frame.parts().into_iter().map(Some).collect(),
+            _ => vec![None],
+        }
+    }
+
+    pub fn read(
+        &self,
+        object: &Object,
+        columns: (&Mapping, &[Role]),
+        parts: &[usize],
+        rows: usize,
+        visit: Visit<'_>,
+    ) -> Result<(), Problem> {
+        let mut completed = |mut batch: RawBatch| {
+            batch.add_constants(columns.0, columns.1);
+            visit(batch)
+        };
+        for &part in parts {
+            let flow = match self {
+                Self::Columnar(file) => file.read(object, columns, (part, rows), &mut completed),
+                Self::Delimited(file) => file.read(object, columns, rows, &mut completed),
+                Self::Frame(frame) => frame.read(columns, (part, rows), &mut completed),
+                Self::Dbn(file) => file.read(object, columns, rows, &mut completed),
+                Self::Book(book) => book.read(object, rows, &mut completed),
+            };
+            if flow?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// A column's least and greatest value in each part, where the file records them.
+    pub fn bounds(&self, column: usize) -> Option<[ArrayRef; 2]> {
+        if let Self::Columnar(file) = self { file.bounds(column) } else { None }
+    }
+
+    pub fn delimiter(&self) -> Option<u8> {
+        if let Self::Delimited(file) = self { Some(file.shape.delimiter) } else { None }
+    }
+
+    /// Whether its last line is ended; `None` unless it is plain text.
+    pub fn ends_its_line(&self, object: &Object) -> Result<Option<bool>, Problem> {
+        if self.delimiter().is_none() {
+            return Ok(None);
+        }
+        let mut blob = object.open().map_err(broken)?;
+        let start = first_bytes(blob.by_ref())?;
+        // Two bytes, for UTF-16.
+        let mut end = [0; 2];
+        blob.seek(SeekFrom::End(-2)).and_then(|_| blob.read_exact(&mut end)).map_err(broken)?;
+        let is_ended = matches!(end, [_, b'\n' | b'\r' | 0x1a] | [b'\n' | b'\r', 0]);
+        Ok((Packing::of(&start) == Packing::Plain).then_some(is_ended))
+    }
+
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Columnar(_) => "Parquet".to_owned(),
+            Self::Frame(_) => "Arrow".to_owned(),
+            Self::Dbn(_) => "DBN".to_owned(),
+            Self::Book(_) => "text, with the times of its message file".to_owned(),
+            Self::Delimited(file) => {
+                format!("text, separated by {:?}", char::from(file.shape.delimiter))
+            }
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! A text file's bytes: unpacked, in UTF-8 where the file says what it is, with Unix line ends.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use leadlag_core::text::marked_encoding;
+use leadlag_storage::Object;
+
+use crate::problem::Problem;
+use crate::vendor::others::{by_name, foreign, is_hidden};
+
+/// The most bytes in one row.
+pub const LONGEST_LINE: usize = 1 << 16;
+
+#[derive(PartialEq)]
+pub enum Packing {
+    Plain,
+    Gzip,
+    Zstandard,
+    Zip,
+    Xz,
+    Bzip2,
+    Unsupported,
+}
+
+impl Packing {
+    pub fn of(start: &[u8]) -> Self {
+        match start {
+            [0x1f, 0x8b, ..] => Self::Gzip,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Zstandard,
+            [b'P', b'K', 3, 4, ..] => Self::Zip,
+            [0xfd, b'7', b'z', ..] => Self::Xz,
+            [b'B', b'Z', b'h', b'1'..=b'9', ..] => Self::Bzip2,
+            [b'7', b'z', 0xbc, ..] | [4, 0x22, 0x4d, 0x18, ..] | [b'R', b'a', b'r', b'!', ..] => {
+                Self::Unsupported
+            }
+            _ => Self::Plain,
+        }
+    }
+}
+
+/// Runs `work` on a file's bytes, unpacked.
+pub fn with_bytes<T>(
+    object: &Object,
+    work: impl FnOnce(&mut dyn BufRead) -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    let mut file = BufReader::with_capacity(1 << 18, object.open().map_err(broken)?);
+    let mut archive;
+    let unpacked: Box<dyn Read> = match Packing::of(file.fill_buf().map_err(broken)?) {
+        Packing::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        Packing::Zstandard => Box::new(zstd::Decoder::with_buffer(file).map_err(broken)?),
+        Packing::Xz => Box::new(lzma_rust2::XzReader::new(file, true)),
+        Packing::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        Packing::Zip => {
+            archive = zip::ZipArchive::new(file).map_err(broken)?;
+            let names: Vec<String> = (0..archive.len())
+                .filter_map(|index| {
+                    Some(archive.by_index_raw(index).ok()?.name().ok()?.into_owned())
+                })
+                .collect();
+            Box::new(archive.by_name(only_member(&names)?).map_err(broken)?)
+        }
+        Packing::Unsupported => {
+            return Err(
+                "this kind of compression is not supported; unpack it, or use .gz, .zst, .xz, .bz2 or .zip"
+                    .into(),
+            );
+        }
+        Packing::Plain => Box::new(file),
+    };
+    work(&mut BufReader::new(unpacked))
+}
+
+/// Runs `work` on a file's text.
+pub fn with_text<T>(
+    object: &Object,
+    encoding: Option<&'static Encoding>,
+    work: impl FnOnce(Lines<'_>) -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    with_bytes(object, |unpacked| work(lines(unpacked, encoding)?))
+}
+
+fn lines<'a>(
+    unpacked: &'a mut dyn BufRead,
+    encoding: Option<&'static Encoding>,
+) -> Result<Lines<'a>, Problem> {
+    let start = unpacked.fill_buf().map_err(broken)?;
+    if start.starts_with(b"PAR1") {
+        return Err("it is a compressed Parquet file; unpack it".into());
+    }
+    if start.starts_with(&[0xff, 0xfe, 0, 0]) || start.starts_with(&[0, 0, 0xfe, 0xff]) {
+        return Err("it is UTF-32 text; save it as UTF-8".into());
+    }
+    let encoding = marked_encoding(start).or(encoding);
+    let decoded =
+        DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(unpacked);
+    Ok(Lines {
+        squeezes: false,
+        source: Box::new(decoded),
+        after_return: false,
+        last: b'\n',
+        unterminated: false,
+        since_row: 0,
+    })
+}
+
+pub fn broken(cause: impl std::fmt::Display) -> Problem {
+    format!("the file is damaged or cut off ({cause}); copy or export it again").into()
+}
+
+fn only_member(names: &[String]) -> Result<&str, Problem> {
+    if names.iter().any(|name| name == "[Content_Types].xml") {
+        return Err("it is an Excel workbook; save the sheet as CSV".into());
+    }
+    let is_data = |name: &&String| {
+        let file_name = name.rsplit('/').next().unwrap_or(name);
+        !name.split('/').any(|part| part.is_empty() || is_hidden(part))
+            && !file_name.contains("_orderbook")
+            && by_name(file_name).is_none()
+    };
+    match names.iter().filter(is_data).collect::<Vec<_>>()[..] {
+        [name] => Ok(name),
+        [] if names.len() == 1 && foreign(&names[0]).is_none() => Ok(&names[0]),
+        [] => Err(Problem::other("the zip file holds no data file")),
+        ref others => {
+            Err(format!("the zip file holds {} data files, not one; unpack it", others.len())
+                .into())
+        }
+    }
+}
+
+/// Ends every line, the last one too, with a line feed.
+pub struct Lines<'a> {
+    source: Box<dyn Read + 'a>,
+    after_return: bool,
+    /// Whether runs of blanks become one space, and none at the start of a line.
+    pub squeezes: bool,
+    last: u8,
+    /// Whether the file ended in the middle of a line.
+    pub unterminated: bool,
+    /// Bytes handed out since the caller last reset this, which bounds a row's length.
+    pub since_row: usize,
+}
+
+impl Read for Lines<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.since_row > LONGEST_LINE {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        loop {
+            let count = self.source.read(buffer)?;
+            if count == 0 {
+                if self.last == b'\n' || buffer.is_empty() {
+                    return Ok(0);
+                }
+                (buffer[0], self.last, self.unterminated) = (b'\n', b'\n', true);
+                return Ok(1);
+            }
+            let mut kept = count;
+            if self.after_return || memchr::memchr2(b'\r', 0x1a, &buffer[..count]).is_some() {
+                kept = 0;
+                for index in 0..count {
+                    let byte = buffer[index];
+                    buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                    // 0x1a is the end-of-file mark of DOS.
+                    kept += usize::from(!(byte == b'\n' && self.after_return) && byte != 0x1a);
+                    self.after_return = byte == b'\r';
+                }
+            }
+            if self.squeezes {
+                kept = squeeze(&mut buffer[..kept], self.last);
+            }
+            if kept > 0 {
+                (self.last, self.since_row) = (buffer[kept - 1], self.since_row + kept);
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+/// Makes each run of blanks one space, and drops those at a line's start. `last` is the byte
+/// before these. Returns how many are left.
+pub fn squeeze(bytes: &mut [u8], mut last: u8) -> usize {
+    let mut kept = 0;
+    for index in 0..bytes.len() {
+        let byte = if bytes[index] == b'\t' { b' ' } else { bytes[index] };
+        if byte != b' ' || !matches!(last, b' ' | b'\n') {
+            bytes[kept] = byte;
+            kept += 1;
+            last = byte;
+        }
+    }
+    kept
+}

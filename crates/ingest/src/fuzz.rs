@@ -1,0 +1,203 @@
+//! Seeded fuzzing of the parsers that we wrote: sound texts are damaged in many ways, and must give
+//! a value or a refusal, never a panic. `LEADLAG_FUZZ` multiplies the number of texts.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
+use leadlag_core::clean::rules::Rules;
+use leadlag_core::span::Span;
+use leadlag_core::time::market::Market;
+use leadlag_core::time::zone::{DAY, Zone};
+use leadlag_numerics::Random;
+use leadlag_storage::Location;
+
+use super::parse::{self, DateOrder, DecimalMark, Moment, NumericTime, TimeUnit};
+use super::vendor::pattern::NamePattern;
+use super::vendor::{others, paths};
+use super::{Archive, symbols};
+use crate::find::discover::discover;
+use crate::find::index::Index;
+use crate::{QuoteUse, Reader, Reading, Wanted};
+
+/// What is put into a text, between bars.
+const PIECES: &str = "0|9|-|+|.|,|:|;|/|_| |\t|\n|\r|\"|'|=|@|%|{|}|T|Z|e|é|\u{a0}|’|€|\u{feff}|İ|24:00|60|00|PM|UTC|+23:59|\
+    1899|2199|9999999999|9223372036854775807|1e308|1e-320|NaN|inf|END|{*}|{date}|%FF|mar|bid|ask|date|time|side";
+
+/// A sample with up to four changes.
+fn damaged(samples: &[&str], random: &mut Random) -> Vec<u8> {
+    let pieces: Vec<&str> = PIECES.split('|').chain(["|"]).collect();
+    let mut bytes = samples[random.below(samples.len())].as_bytes().to_vec();
+    for _ in 0..=random.below(4) {
+        let start = random.below(bytes.len() + 1);
+        let end = (start + random.below(3) * random.below(6)).min(bytes.len());
+        let other = samples[random.below(samples.len())].as_bytes();
+        let inserted = match random.below(8) {
+            0 => Vec::new(),
+            1 => vec![random.below(256) as u8],
+            2 => bytes[start..end].repeat(2 + random.below(8)),
+            3 => other
+                .iter()
+                .skip(random.below(other.len()))
+                .take(random.below(40))
+                .copied()
+                .collect(),
+            4 => vec![b'0' + random.below(10) as u8],
+            _ => pieces[random.below(pieces.len())].into(),
+        };
+        bytes.splice(start..end, inserted);
+    }
+    bytes
+}
+
+fn fuzz(count: u64, samples: &[&str], check: impl Fn(&[u8])) {
+    let times = std::env::var("LEADLAG_FUZZ").map_or(1, |times| times.parse().unwrap());
+    samples.iter().for_each(|sample| check(sample.as_bytes()));
+    let mut random = Random::new(0, 0);
+    for _ in 0..count * times {
+        let bytes = damaged(samples, &mut random);
+        assert!(
+            catch_unwind(AssertUnwindSafe(|| check(&bytes))).is_ok(),
+            "on \"{}\"",
+            bytes.escape_ascii()
+        );
+    }
+}
+
+#[test]
+fn times() {
+    let samples = [
+        "2024-03-05T09:30:01.123456789-05:00",
+        "20240305T093001.5Z",
+        "Tuesday, March 5th, 2024 9:30:01 PM",
+        "13/03/24 09:30 EST",
+        "0 days 09:30:01,5",
+        "1709649001123456789",
+        "45356.395845",
+        "20240305093001",
+        "250ms",
+    ];
+    fuzz(50_000, &samples, |bytes| {
+        let text = String::from_utf8_lossy(bytes);
+        let orders =
+            [parse::order_shown_by(&text), Some(DateOrder::DayFirst), Some(DateOrder::MonthFirst)];
+        let mut moments = orders.map(|order| parse::moment(&text, order)).to_vec();
+        if let Some((whole, billionths)) = parse::split_decimal(&text) {
+            let units = [None, Some(TimeUnit::S), Some(TimeUnit::Us), Some(TimeUnit::Hhmmss)];
+            let meanings = units
+                .into_iter()
+                .filter_map(|unit| NumericTime::infer(whole, unit, bytes.len() % 2 == 0));
+            let meanings = meanings.chain([NumericTime::serial([billionths].into_iter())]);
+            moments.extend(meanings.map(|meaning| meaning.read(whole, billionths)));
+        }
+        for moment in moments {
+            match moment {
+                Moment::TimeOfDay(time) => assert!((0..=DAY).contains(&time)),
+                Moment::Instant(time) | Moment::Wall(time) => {
+                    drop(Zone::NEW_YORK.show(time, "%F %T"))
+                }
+                _ => {}
+            }
+        }
+        assert!(parse::clock(&text).is_none_or(|second| second <= 86_400));
+        if let Ok(span) = text.parse::<Span>() {
+            assert_eq!(span.to_string().parse::<Span>().unwrap(), span);
+        }
+    });
+}
+
+#[test]
+fn numbers() {
+    fuzz(
+        50_000,
+        &["1,234.50", "$51.23", "1.234.567,8 €", "-4,1E-4", "1’234’567.5", "N/A"],
+        |bytes| {
+            let text = String::from_utf8_lossy(bytes);
+            let [point, comma] =
+                [DecimalMark::Point, DecimalMark::Comma].map(|mark| parse::number(&text, mark));
+            // Swapping the marks in the text swaps the readings.
+            let swapped: String = (text.chars())
+                .map(|letter| match letter {
+                    '.' => ',',
+                    ',' => '.',
+                    other => other,
+                })
+                .collect();
+            assert_eq!(
+                parse::number(&swapped, DecimalMark::Comma).map(f64::to_bits),
+                point.map(f64::to_bits)
+            );
+            assert_eq!(DecimalMark::shown_by(&text).is_some(), point.is_some() != comma.is_some());
+        },
+    );
+}
+
+#[test]
+fn names() {
+    let samples = [
+        "{symbol}_{date}\nBTC_USD_2024-03-05",
+        "{date}-{venue}-{*}.csv\nsymbol=BRK%2EB/date=2024-03-05/part-1.csv.gz",
+        "{symbol}{date}\nABC_2024-03-05_34200000_57600000_message_10.csv",
+        "{*}_{symbol}\nxnas-itch-20240305.trades.dbn.zst",
+        "{symbol}@{venue}\nİé@N",
+    ];
+    fuzz(5000, &samples, |bytes| {
+        let text = String::from_utf8_lossy(bytes);
+        let (pattern, name) = text.split_once('\n').unwrap_or(("{symbol}", &text));
+        let named = NamePattern::try_from(pattern.to_owned())
+            .ok()
+            .and_then(|pattern| pattern.read(name, None));
+        assert!(named.and_then(|named| named.symbol).is_none_or(|symbol| name.contains(&symbol)));
+        assert!(name.starts_with(others::stem(name)));
+        let _ = (
+            others::by_name(name),
+            others::foreign(name),
+            paths::partitions(name),
+            parse::date_in_name(name),
+        );
+        assert_eq!(symbols::merged([name, name]).get(name).copied().unwrap_or(name), name);
+    });
+}
+
+#[test]
+fn delimited_text() {
+    let samples = [
+        "timestamp,symbol,price,size,side\n2024-03-05 09:30:01.5,ABC,51.23,100,B\n2024-03-05 09:30:02,ABC,51.25,5,S\n",
+        "Trades\n\nDate;Time;Ticker;Price\n13.03.2024;09:30:01;\"A;B\";1.051,23\n13.03.2024;09:30:02;C;7,5\n",
+        "time symbol price\n1 2024-03-05T14:30:01Z ABC 51.23\n2 2024-03-05T14:30:09Z ABC 51.24\n",
+        "ts\tsym\tbid\task\tvenue\n1709649001123\tABC\t51.22\t51.24\tN\n1709649002123\tABC\t51.23\t51.25\tP\n",
+        "date,time,symbol,type,price\n20240305,34201.5,ABC,TRADE,51.23\n20240305,34202,ABC,BID,51.2\n20240305,34202,ABC,ASK,51.3\n",
+        "timestamp,symbol,price\n45356.395845,ABC,51.23\n45356.395856,ABC,51.24\n",
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("20240305.csv");
+    let (reading, market, rules) = (Reading::default(), Market::default(), Rules::default());
+    let quotes = QuoteUse { mids: true, ticks: true, sides: false };
+    let wanted = Wanted { all: true, series: Default::default(), quotes };
+    let read = |bytes: &[u8]| -> leadlag_core::Result<usize> {
+        std::fs::write(&file, bytes).unwrap();
+        let objects = discover(&[Location::parse("20240305.csv", folder.path())?])?;
+        let reader = Reader::new(&reading, &market, &rules, wanted.clone());
+        let index = Index::build(&objects, &reader, &Index::default())?;
+        let dates: Vec<_> = index.days(&objects).into_keys().collect();
+        let archive = Archive::open(&objects, &index, &reader, dates.iter().copied());
+        let days = dates.iter().map(|date| archive.day(*date, &[0], &reader.wanted));
+        days.map(|day| day.map(|day| day.series.len() + day.mids.len())).sum()
+    };
+    samples.iter().for_each(|sample| assert!(read(sample.as_bytes()).unwrap() > 0, "{sample}"));
+    // The readers turn a panic into an error, so panics are counted where they start.
+    const THREAD: &str = "fuzzed reader";
+    static PANICS: AtomicUsize = AtomicUsize::new(0);
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        PANICS.fetch_add(usize::from(std::thread::current().name() == Some(THREAD)), SeqCst);
+        report(panic);
+    }));
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).thread_name(|_| THREAD.to_owned());
+    pool.build().unwrap().install(|| {
+        fuzz(1000, &samples, |bytes| {
+            drop(read(bytes));
+            assert_eq!(PANICS.load(SeqCst), 0);
+        });
+    });
+}

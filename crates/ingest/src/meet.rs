@@ -1,0 +1,153 @@
+//! A day's trades meet its quotes, and both are cleaned to the end.
+
+use std::collections::BTreeMap;
+
+use chrono::NaiveDate;
+use leadlag_core::clean::quotes::mids::{Mids, Options};
+use leadlag_core::clean::quotes::quote::Best;
+use leadlag_core::clean::quotes::symbol::{Quoted, Request};
+use leadlag_core::clean::rules::{Duplicates, Rule};
+use leadlag_core::clean::{Cleaned, Screened, sides};
+use leadlag_numerics::parallel;
+
+use super::collect::Collected;
+use super::reading::{Reader, Wanted};
+use super::repeats::twinned;
+
+/// Real trades come in pairs too, but not at this many timestamps in a row.
+const TWINS_IN_A_ROW: usize = 40;
+
+/// One day, cleaned.
+#[derive(Default)]
+pub struct DayTrades {
+    pub series: BTreeMap<String, Cleaned>,
+    /// Empty unless quotes are needed.
+    pub mids: BTreeMap<String, Mids>,
+    /// Unreadable rows whose symbol is not known.
+    pub nameless: u64,
+    pub nameless_quotes: u64,
+    /// Conditions for which many rows were dropped, with their rows.
+    pub refused_conditions: BTreeMap<String, u64>,
+    pub refused_quote_conditions: BTreeMap<String, u64>,
+    /// Whether the zone of some file's times had to be assumed.
+    pub has_unzoned_times: bool,
+    /// Each with a key under which it need be said only once a run.
+    pub warnings: Vec<(String, String)>,
+}
+
+pub struct Meeting<'a> {
+    reader: &'a Reader<'a>,
+    date: NaiveDate,
+    wanted: &'a Wanted,
+    collected: Collected,
+    /// By the symbols' numbers, if quotes are needed: their trades' times, increasing.
+    times: BTreeMap<u32, Vec<i64>>,
+}
+
+impl<'a> Meeting<'a> {
+    pub fn new(
+        reader: &'a Reader<'a>,
+        date: NaiveDate,
+        wanted: &'a Wanted,
+        collected: Collected,
+    ) -> Self {
+        let mut times: BTreeMap<u32, Vec<i64>> = BTreeMap::new();
+        for (symbol, series) in collected.series.values().filter(|_| reader.needs_quotes()) {
+            times
+                .entry(*symbol)
+                .or_default()
+                .extend(series.trades.iter().map(|trade| trade.time()));
+        }
+        parallel::for_each(times.values_mut(), |times| {
+            times.sort_unstable();
+            times.dedup();
+        });
+        Self { reader, date, wanted, collected, times }
+    }
+
+    /// What is asked of the quotes of the symbol with this number.
+    pub fn request(&self, symbol: u32) -> Request<'_> {
+        let Reader { rules, market, symbols, wanted, .. } = self.reader;
+        Request {
+            options: Options {
+                max_spread: rules.max_spread,
+                spike_threshold: rules.spike_threshold,
+                keeps_ticks: wanted.quotes.ticks,
+            },
+            session: market.session(self.date).map(|session| session.open..session.close),
+            by_venue: wanted.quotes.mids && self.wanted.by_venue(&symbols.name(symbol)),
+            trade_times: self.times.get(&symbol).map_or(&[], Vec::as_slice),
+            meets_trades: self.reader.meets_quotes(),
+        }
+    }
+
+    /// Applies the band to a series, and gives its trades sides.
+    fn apply(&self, series: &mut Screened, times: &[i64], quoted: &Quoted) {
+        let at = |time| &quoted.standing[times.partition_point(|other| *other < time)];
+        // The last change of price needs the trades of one timestamp in their order.
+        series.trades.sort_by_key(|trade| trade.time());
+        if self.reader.rules.quote_band {
+            series.retain(Rule::Band, |trade| at(trade.time()).allows(trade.price));
+        }
+        if self.reader.wanted.quotes.sides {
+            let is_sound = |quote: &Best| quote.spread() <= quoted.whole.limit;
+            sides::lee_ready(&mut series.trades, |time| {
+                Some(at(time).quote).filter(is_sound).unwrap_or(Best::NONE)
+            });
+        }
+    }
+
+    /// Completes `day`, with what the quotes of each symbol's number came to.
+    pub fn finish(mut self, quoted: Vec<(u32, Quoted)>, mut day: DayTrades) -> DayTrades {
+        let Reader { rules, symbols, venues, spellings, .. } = self.reader;
+        let Collected { series, nameless, repeated } = std::mem::take(&mut self.collected);
+        let quoted = BTreeMap::from_iter(quoted);
+        let clean = |(name, (symbol, mut series)): (String, (u32, Screened))| {
+            if let Some(quoted) = quoted.get(&symbol).filter(|quoted| !quoted.standing.is_empty()) {
+                self.apply(&mut series, &self.times[&symbol], quoted);
+            }
+            (name, series.clean(rules.spike_threshold))
+        };
+        day.series = parallel::map(series, clean).into_iter().collect();
+        day.nameless = nameless;
+        for (number, quoted) in quoted {
+            let symbol = symbols.name(number);
+            for (venue, mids) in quoted.venues {
+                let name = self.wanted.venue_series(&symbol, &venues.name(venue.into()));
+                day.mids.extend(name.map(|name| (name, mids)));
+            }
+            if number == 0 {
+                day.nameless_quotes = quoted.whole.quotes_read();
+            } else if self.wanted.whole(&symbol) {
+                day.mids.insert(symbol, quoted.whole);
+            }
+        }
+
+        let doubled = || self.doubled(&day).map(|warning| ("doubled".to_owned(), warning));
+        let repeated = repeated.map(|warning| (warning.clone(), warning)).or_else(doubled);
+        day.warnings.extend(repeated);
+        day.warnings.extend(spellings.near_misses().into_iter().map(|(found, named)| {
+            let warning = format!(
+                "the input has {found} beside {named}; its case may mark another security, so it is not used; if they are one, set `aliases = {{ {found:?} = {named:?} }}` under [input]"
+            );
+            (warning.clone(), warning)
+        }));
+        day
+    }
+
+    /// A warning if a series' trades are there twice, all of them or a long run.
+    fn doubled(&self, day: &DayTrades) -> Option<String> {
+        if self.reader.rules.duplicates == Duplicates::Drop {
+            return None;
+        }
+        let runs = parallel::map(&day.series, |(name, series)| (name, twinned(&series.trades)));
+        let stamps: usize = runs.iter().map(|(_, (stamps, _))| stamps).sum();
+        let are_all = stamps >= 4 && runs.iter().all(|(_, (stamps, run))| stamps == run);
+        let (name, _) =
+            runs.iter().find(|(_, (_, run))| *run >= if are_all { 1 } else { TWINS_IN_A_ROW })?;
+        Some(format!(
+            "{}: trades of {name} are in the input twice, as if rows were duplicated; to count each once, set `duplicates = \"drop\"` under [clean]",
+            self.date
+        ))
+    }
+}

@@ -1,0 +1,118 @@
+//! Trades that are in the input more than once.
+
+use std::collections::{HashMap, HashSet};
+
+use foldhash::fast::FixedState;
+use leadlag_core::clean::Screened;
+use leadlag_core::clean::rules::{Duplicates, Rule};
+use leadlag_core::grid::{SECOND, Trade};
+
+/// The file that some trades are from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub file: &'a str,
+    /// Whether it repeats the trades of the vendor's other files, beside its own subject.
+    pub is_echo: bool,
+}
+
+/// A series' trades in one part of a file.
+#[derive(Default)]
+pub struct Piece {
+    pub series: Screened,
+    /// If duplicates are to be dropped, each trade's mark and venue.
+    pub marks: Vec<(u32, u16)>,
+    pub is_secondary: bool,
+}
+
+fn key(trade: &Trade) -> (i64, u64) {
+    (trade.time(), trade.price.to_bits())
+}
+
+/// Drops what one vendor's feeds have in common, and if asked every row that equals another.
+pub fn drop_repeats(pieces: &mut [(Source<'_>, Piece)], duplicates: Duplicates) {
+    if duplicates == Duplicates::Drop {
+        let mut seen = HashSet::with_hasher(FixedState::default());
+        for (_, Piece { series, marks, .. }) in &mut *pieces {
+            let mut marks = marks.iter();
+            series.retain(Rule::Duplicate, |trade| {
+                seen.insert((key(trade), trade.side(), marks.next().copied()))
+            });
+        }
+    }
+    if pieces.iter().any(|(_, piece)| !piece.is_secondary && !piece.series.trades.is_empty()) {
+        for (_, piece) in pieces.iter_mut().filter(|(_, piece)| piece.is_secondary) {
+            piece.series.retain(Rule::Duplicate, |_| false);
+        }
+    }
+    if pieces.iter().any(|(source, _)| source.is_echo)
+        && pieces.iter().any(|x| x.0.file != pieces[0].0.file)
+    {
+        drop_echoes(pieces);
+    }
+}
+
+/// An echo keeps the trades at a time and price beyond those that earlier files have there.
+fn drop_echoes(pieces: &mut [(Source<'_>, Piece)]) {
+    pieces.sort_by_key(|(source, _)| source.is_echo);
+    let mut known: HashMap<_, u32, _> = HashMap::with_hasher(FixedState::default());
+    for file in pieces.chunk_by_mut(|a, b| a.0.file == b.0.file) {
+        let mut counts = HashMap::with_hasher(FixedState::default());
+        for (source, piece) in file {
+            piece.series.retain(Rule::Duplicate, |trade| {
+                let count = counts.entry(key(trade)).or_insert(0);
+                let known = known.entry(key(trade)).or_default();
+                *count += 1;
+                let is_new = !source.is_echo || *count > *known;
+                *known += u32::from(is_new);
+                is_new
+            });
+        }
+    }
+}
+
+/// Of trades in time order: the timestamps, and the most in a row at which every trade has a twin.
+pub fn twinned(trades: &[Trade]) -> (usize, usize) {
+    let mut stamps = 0;
+    let mut run = 0;
+    let mut longest = 0;
+    for stamp in trades.chunk_by(|a, b| a.time() == b.time()) {
+        let unpaired = stamp.iter().fold(0, |bits, trade| bits ^ trade.price.to_bits());
+        run = if stamp.len() % 2 == 0 && unpaired == 0 { run + 1 } else { 0 };
+        longest = longest.max(run);
+        stamps += 1;
+    }
+    (stamps, longest)
+}
+
+/// A warning if a sample of one file's trades in a series nearly all stand in an earlier file.
+pub fn in_two_files(name: &str, pieces: &[(Source<'_>, Piece)]) -> Option<String> {
+    const SAMPLE: usize = 64;
+    let files: Vec<_> = pieces.chunk_by(|a, b| a.0.file == b.0.file).take(16).collect();
+    if files.len() < 2 {
+        return None;
+    }
+    let keys = |file: &[(Source<'_>, Piece)]| -> Vec<_> {
+        file.iter()
+            .flat_map(|piece| &piece.1.series.trades)
+            .map(|trade| (trade.time(), trade.price.to_bits()))
+            .collect()
+    };
+    let mut earlier: Vec<(&str, HashSet<_>)> = Vec::new();
+    for file in files {
+        let keys = keys(file);
+        let sample = || keys.iter().step_by(keys.len() / SAMPLE + 1);
+        for (other, known) in &earlier {
+            // Trades stamped to the second often agree by chance; finer ones never do.
+            let shared = sample().filter(|key| known.contains(*key)).count();
+            let needed = if sample().all(|key| key.0 % SECOND == 0) { 0.95 } else { 0.1 };
+            if shared >= 3 && shared as f64 >= needed * sample().count() as f64 {
+                return Some(format!(
+                    "{other} and {} hold the same trades of {name}, which now count twice; remove one of them from the input, or set `duplicates = \"drop\"` under [clean]",
+                    file[0].0.file
+                ));
+            }
+        }
+        earlier.push((file[0].0.file, keys.into_iter().collect()));
+    }
+    None
+}

@@ -1,0 +1,359 @@
+//! What trades and quotes share: each row's time, symbol and kind.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
+
+use arrow::array::{Array, StringArray};
+use arrow::error::ArrowError;
+use foldhash::fast::FixedState;
+use leadlag_core::error::Place;
+use leadlag_core::grid::SECOND;
+use leadlag_core::text::quoted;
+use leadlag_core::time::zone::{Converter, DAY, Zone};
+
+use super::contents::Contents;
+use super::moments::{TimeFormat, bare_numbers, moments, timestamps};
+use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
+use crate::parse::{self, DecimalMark, Moment};
+use crate::reading::Reader;
+use crate::vendor::kinds::{Kind, Kinds, Record};
+use crate::vendor::layout::Vendor;
+use crate::vendor::mapping::Mapping;
+use crate::vendor::role::Role;
+
+/// What a whole file has settled about its values.
+#[derive(Clone, Copy, Debug)]
+pub struct Formats {
+    pub time: TimeFormat,
+    pub date: TimeFormat,
+    /// Of times that carry none.
+    pub zone: Zone,
+    /// Whether the times say which instant they are.
+    pub zoned: bool,
+    pub dates_only: bool,
+    pub mark: DecimalMark,
+    /// Prices are divided by ten to this power, which is exact, and then multiplied by the factor.
+    pub price_decimals: i32,
+    pub price_factor: f64,
+}
+
+/// The rows that were looked at, and those that could not be read.
+#[derive(Clone, Debug, Default)]
+pub struct Tally {
+    pub rows: u64,
+    pub unreadable: u64,
+    pub first: Option<(Place, String)>,
+    /// Conditions for which many rows were dropped, with their rows.
+    pub refused: BTreeMap<String, u64>,
+}
+
+impl Tally {
+    pub fn add(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.unreadable += other.unreadable;
+        self.first = self.first.take().or(other.first);
+        other
+            .refused
+            .into_iter()
+            .for_each(|(code, rows)| *self.refused.entry(code).or_default() += rows);
+    }
+}
+
+pub struct Decoder<'a> {
+    pub(super) reader: &'a Reader<'a>,
+    pub(super) mapping: &'a Mapping,
+    pub(super) contents: &'a Contents,
+    formats: Formats,
+    instants: Converter,
+    /// By the file's spelling.
+    known: RefCell<HashMap<String, Identity, FixedState>>,
+    /// An unreadable time is counted on the day of the row before.
+    pub(super) last_time: Option<i64>,
+    pub tally: Tally,
+}
+
+/// What a row's symbol tells.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Identity {
+    pub symbol: u32,
+    /// The venue that its ending names.
+    pub venue: u16,
+    /// Whether a basket needs it.
+    pub wanted: bool,
+    pub has_sale_conditions: bool,
+}
+
+/// The roles that `Decoder::kinds` needs.
+pub fn kind_roles(mapping: &Mapping, contents: &Contents) -> Vec<Role> {
+    let price = contents.tells_by_price(mapping).then_some(Role::Price);
+    [Role::Kind, Role::Record].into_iter().chain(price).filter(|role| mapping.has(*role)).collect()
+}
+
+impl<'a> Decoder<'a> {
+    pub fn new(
+        reader: &'a Reader<'a>,
+        mapping: &'a Mapping,
+        contents: &'a Contents,
+        formats: Formats,
+    ) -> Self {
+        Self {
+            reader,
+            mapping,
+            contents,
+            formats,
+            instants: Converter::to_instants(formats.zone),
+            known: RefCell::default(),
+            last_time: None,
+            tally: Tally::default(),
+        }
+    }
+
+    /// One role's values; `None` if the batch lacks it.
+    fn column<T>(
+        &self,
+        batch: &RawBatch,
+        role: Role,
+        read: impl FnOnce(&dyn Array) -> Result<T, ArrowError>,
+    ) -> Result<Option<T>, String> {
+        batch
+            .column(role)
+            .map(|column| read(column))
+            .transpose()
+            .map_err(|cause| wrong_type(self.mapping, role, &cause))
+    }
+
+    /// `times`, for timestamps that all lie within a day without a clock change: the commonest case.
+    fn close_times(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
+        let is_plain = !(self.formats.dates_only
+            || self.formats.time.has_dummy_date
+            || self.mapping.has(Role::Nanos));
+        let (counts, unit, are_instants) =
+            timestamps(batch.column(Role::Timestamp).filter(|_| is_plain)?)?;
+        let first = counts
+            .values()
+            .first()?
+            .checked_mul(unit)
+            .filter(|first| (DAY..84_005 * DAY).contains(first))?;
+        let start = first / DAY * DAY;
+        let shift = if are_instants { 0 } else { self.instants.shift_on(start)? };
+        let day = start / unit..(start + DAY) / unit;
+        let are_close =
+            counts.values().iter().fold(true, |are_close, count| are_close & day.contains(count));
+        are_close.then(|| counts.values().iter().map(|count| Some(count * unit + shift)).collect())
+    }
+
+    /// Each row's instant.
+    pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
+        if let Some(times) = self.close_times(batch) {
+            return Ok(times);
+        }
+        let times = self
+            .column(batch, Role::Timestamp, |column| moments(column, self.formats.time))?
+            .unwrap_or_default();
+        let dates = self
+            .column(batch, Role::Date, |column| moments(column, self.formats.date))?
+            .unwrap_or_default();
+        let nanos = self.column(batch, Role::Nanos, bare_numbers)?.unwrap_or_default();
+        // 1900 to 2200, without the zero that stands for "no time".
+        let plausible = |time: i64| {
+            (time != 0 && (-25_567 * DAY..84_006 * DAY).contains(&time)).then_some(time)
+        };
+        let midnight = |moment: Moment| match moment {
+            Moment::Date(day) => plausible(i64::from(day).checked_mul(DAY)?),
+            // A date saved as a timestamp is some zone's midnight.
+            Moment::Instant(time) => Some((plausible(time)? + DAY / 2).div_euclid(DAY) * DAY),
+            Moment::Wall(time) => Some(plausible(time)?.div_euclid(DAY) * DAY),
+            _ => None,
+        };
+        let instants = &mut self.instants;
+        let dates_only = self.formats.dates_only;
+        let midday = i64::from(self.reader.market.day_start()) * SECOND + DAY / 2;
+        let mut instant = |row: usize, moment: Moment| match moment {
+            _ if dates_only => instants.convert(midnight(moment)? + midday),
+            Moment::Instant(time) => plausible(time),
+            Moment::Wall(time) => instants.convert(plausible(time)?),
+            Moment::TimeOfDay(time) if (0..=DAY).contains(&time) => {
+                instants.convert(midnight(*dates.get(row)?)? + time)
+            }
+            // Spreadsheets leave out the time at midnight.
+            Moment::Date(_) => instants.convert(midnight(moment)?),
+            _ => None,
+        };
+        let extra =
+            |row: usize| nanos.get(row).copied().flatten().map_or(0, |nanos| nanos.0.clamp(0, 999));
+        Ok(times
+            .into_iter()
+            .enumerate()
+            .map(|(row, moment)| Some(instant(row, moment)? + extra(row)))
+            .collect())
+    }
+
+    /// One role's prices, or nothing if the batch lacks it.
+    pub(super) fn prices(&self, batch: &RawBatch, role: Role) -> Result<Vec<f64>, String> {
+        let Formats { mark, price_decimals, price_factor, .. } = self.formats;
+        let mut prices = self
+            .column(batch, role, |column| prices(column, mark, price_decimals))?
+            .unwrap_or_default();
+        if price_factor != 1.0 {
+            prices
+                .iter_mut()
+                .filter(|price| **price != NOT_A_NUMBER)
+                .for_each(|price| *price *= price_factor);
+        }
+        Ok(prices)
+    }
+
+    /// What each row is. A trade may carry a quote too.
+    pub fn kinds(&self, batch: &RawBatch) -> Result<Vec<Kind>, String> {
+        let mapping = self.mapping;
+        let listed = self.reader.reading.trade_kinds.as_deref().unwrap_or_default();
+        let how = self.contents.kinds.unwrap_or(Kinds::Sorts);
+        let has_price = mapping.has(Role::Price);
+        let is_book = mapping.has_both_sides() && mapping.layout.vendor == Vendor::Databento;
+        let read = |text: &str| match how.read(text, mapping.layout, listed) {
+            Kind::Trade if !has_price && how == Kinds::Vendor && !is_book => Kind::Other,
+            Kind::Trade | Kind::Bid | Kind::Ask | Kind::Blank if !has_price => Kind::Quote,
+            Kind::Other if is_book => Kind::Quote,
+            kind => kind,
+        };
+        let mut kinds = self.codes(batch, Role::Kind, read)?;
+        kinds.resize(batch.rows, read(""));
+        for (kind, record) in kinds.iter_mut().zip(self.codes(batch, Role::Record, Record::of)?) {
+            if !record.trades {
+                *kind = if record.quotes && is_book { Kind::Quote } else { Kind::Other };
+            }
+        }
+        if self.contents.tells_by_price(mapping) {
+            for (kind, price) in kinds.iter_mut().zip(self.prices(batch, Role::Price)?) {
+                if *kind == Kind::Trade && (price.is_nan() || price == 0.0) {
+                    *kind = Kind::Quote;
+                }
+            }
+        }
+        Ok(kinds)
+    }
+
+    /// Each row's venue, or nothing if the file has no such column.
+    pub(super) fn venues(&self, batch: &RawBatch) -> Result<Vec<u16>, String> {
+        self.codes(batch, Role::Venue, |text| self.reader.venue(self.mapping.layout.venue(text)))
+    }
+
+    pub(super) fn identities(&self, batch: &RawBatch) -> Result<Vec<Identity>, String> {
+        let Reader { wanted, reading, symbols, spellings, .. } = self.reader;
+        let layout = self.mapping.layout;
+        let work_out = |text: &str| {
+            let (spelled, venue) = layout.symbol(text);
+            // A name that the pipeline file spells as the file does stays as it is.
+            let name = if wanted.series.contains(text) || reading.aliases.contains_key(text) {
+                text.into()
+            } else {
+                spellings.name(&spelled, layout.vendor == Vendor::Polygon)
+            };
+            let name = reading.aliases.get(&*name).map_or(&*name, String::as_str);
+            Identity {
+                symbol: symbols.number(name),
+                venue: self.reader.venue(venue),
+                wanted: name.is_empty() || wanted.whole(name) || wanted.by_venue(name),
+                has_sale_conditions: layout.has_sale_conditions(text),
+            }
+        };
+        let mut known = self.known.borrow_mut();
+        let identify = |text: &str| {
+            known
+                .get(text)
+                .copied()
+                .unwrap_or_else(|| *known.entry(text.to_owned()).or_insert(work_out(text)))
+        };
+        let classes = self.column(batch, Role::Suffix, strings)?;
+        let read = |column: &dyn Array| match classes {
+            None => coded(column, identify),
+            Some(classes) => {
+                let join = |(root, class): (Option<&str>, Option<&str>)| match (
+                    root.unwrap_or("").trim(),
+                    class.unwrap_or("").trim(),
+                ) {
+                    (root, class) if parse::is_blank(class) => root.to_owned(),
+                    (root, class) => format!("{root}.{class}"),
+                };
+                coded(
+                    &StringArray::from_iter_values(strings(column)?.iter().zip(&classes).map(join)),
+                    identify,
+                )
+            }
+        };
+        Ok(self.column(batch, Role::Symbol, read)?.unwrap_or_default())
+    }
+
+    /// Each row's symbol, as a number in the reader's names.
+    pub fn symbols(&self, batch: &RawBatch) -> Result<Vec<u32>, String> {
+        Ok(self.identities(batch)?.into_iter().map(|identity| identity.symbol).collect())
+    }
+
+    /// The meaning of each row's code, or nothing if the file has no such column.
+    pub(super) fn codes<T: Copy>(
+        &self,
+        batch: &RawBatch,
+        role: Role,
+        meaning: impl Fn(&str) -> T,
+    ) -> Result<Vec<T>, String> {
+        let read = |column: &dyn Array| {
+            coded(column, |text| meaning(if parse::is_blank(text) { "" } else { text }))
+        };
+        Ok(self.column(batch, role, read)?.unwrap_or_default())
+    }
+
+    /// Counts the conditions of the rows that are `refused`, if those are many.
+    pub(super) fn note_refused(&mut self, batch: &RawBatch, role: Role, refused: &[bool]) {
+        const MOST_CODES: usize = 200;
+        if 4 * refused.iter().filter(|refused| **refused).count() <= batch.rows {
+            return;
+        }
+        let Some(texts) = batch.column(role).and_then(|column| strings(column).ok()) else {
+            return;
+        };
+        let counts = &mut self.tally.refused;
+        for (text, _) in texts.iter().zip(refused).filter(|(_, refused)| **refused) {
+            let text = text.unwrap_or("").trim();
+            if let Some(count) = counts.get_mut(text) {
+                *count += 1;
+            } else if counts.len() < MOST_CODES {
+                counts.insert(text.to_owned(), 1);
+            }
+        }
+    }
+
+    #[cold]
+    pub(super) fn note_unreadable(&mut self, batch: &RawBatch, row: usize, role: Role) {
+        self.tally.unreadable += 1;
+        self.tally.first.get_or_insert_with(|| {
+            let problem = match &batch.misfit {
+                Some((misfit, problem)) if *misfit == row => problem.clone(),
+                _ => {
+                    let date = if role == Role::Timestamp {
+                        batch.shown(Role::Date, row)
+                    } else {
+                        String::new()
+                    };
+                    let value = format!("{date} {}", batch.shown(role, row));
+                    format!(
+                        "{} in {} is not a {}",
+                        quoted(value.trim()),
+                        self.mapping.origin(role).unwrap_or_default(),
+                        role.name()
+                    )
+                }
+            };
+            (batch.place(row), problem)
+        });
+    }
+}
+
+pub fn wrong_type(mapping: &Mapping, role: Role, cause: &ArrowError) -> String {
+    let cause =
+        if let ArrowError::CastError(cause) = cause { cause.clone() } else { cause.to_string() };
+    let origin = mapping.origin(role).unwrap_or_default();
+    let role = role.name();
+    format!(
+        "{origin} cannot be the {role}: {cause}; under [input] set `columns = {{ {role} = \"NAME\" }}`"
+    )
+}

@@ -1,0 +1,194 @@
+//! Reads a table's files for a query.
+//!
+//! Files are read on all cores but handed over in the order of their dates, in one stream,
+//! so a sum comes out the same, bit for bit, on every run.
+
+use std::sync::{Arc, mpsc};
+
+use arrow::array::RecordBatch;
+use arrow::compute::{concat_batches, filter_record_batch};
+use arrow::datatypes::SchemaRef;
+use chrono::NaiveDate;
+use leadlag_core::error::{Error, Result};
+use leadlag_core::time::zone::day_number;
+use leadlag_numerics::parallel;
+use leadlag_query::{Batches, Cause, Conditions, Table};
+
+use super::rows::{Parts, one_part};
+
+/// Rows that the reader aims to have in hand at a time.
+const CHUNK_ROWS: usize = 1 << 16;
+
+/// The files in hand are read as so many groups at once.
+const GROUPS: usize = 4;
+
+/// The rows of a large file that are decoded at a time, so that they stay in the cache.
+pub const PART_ROWS: usize = 1 << 15;
+
+/// The parts that wait for a query.
+const WAITING_PARTS: usize = 8;
+
+/// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
+pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
+
+pub struct Files {
+    pub dates: Vec<Option<NaiveDate>>,
+    pub read: Arc<ReadFile>,
+}
+
+/// One reading of some files.
+struct Scan {
+    files: Files,
+    schema: SchemaRef,
+    conditions: Conditions,
+}
+
+impl std::fmt::Debug for Files {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} files", self.dates.len())
+    }
+}
+
+fn thinned(batch: RecordBatch, conditions: &Conditions) -> Result<RecordBatch> {
+    match conditions.rows(&batch) {
+        Some(mask) => filter_record_batch(&batch, &mask).map_err(Error::internal),
+        None => Ok(batch),
+    }
+}
+
+/// Makes the parts on a thread of their own, at most `WAITING_PARTS` before they are asked for.
+fn ahead(mut parts: Parts) -> Parts {
+    let (sender, receiver) = mpsc::sync_channel(WAITING_PARTS);
+    let thread = std::thread::spawn(move || parts.all(|part| sender.send(part).is_ok()));
+    // A thread that died must not pass for the end of the rows.
+    let end = std::iter::once_with(|| thread.join().err()).flatten();
+    Box::new(receiver.into_iter().chain(end.map(|_| Err(Error::internal("a reader stopped")))))
+}
+
+impl Table for Files {
+    fn scan(&self, schema: SchemaRef, conditions: Conditions) -> Batches {
+        let scan = Scan::new(self, schema, conditions);
+        // A query on one of rayon's threads is one of many; a lone query reads ahead on them.
+        let batches: Parts = if rayon::current_thread_index().is_some() {
+            Box::new(scan.batches(false))
+        } else {
+            ahead(Box::new(scan.batches(true)))
+        };
+        Box::new(batches.map(|batch| batch.map_err(|error| Arc::new(error) as Cause)))
+    }
+}
+
+impl Scan {
+    /// Of the files that conditions on `date` alone leave in.
+    fn new(files: &Files, schema: SchemaRef, conditions: Conditions) -> Self {
+        let mut dates = files.dates.clone();
+        if let Some(mask) =
+            conditions.dates(dates.iter().map(|date| date.map(day_number)).collect())
+        {
+            let mut passes = mask.iter();
+            dates.retain(|date| passes.next() == Some(Some(true)) || date.is_none());
+        }
+        Self { files: Files { dates, read: files.read.clone() }, schema, conditions }
+    }
+
+    /// Reads some files, and returns their passing rows and how many rows were read. Small files are
+    /// joined. Of a large one only the first part is read yet.
+    fn group(&self, dates: &[Option<NaiveDate>]) -> Result<(Vec<Parts>, usize)> {
+        let mut parts = Vec::new();
+        let mut waiting = Vec::new();
+        let mut rows = 0;
+        let joined = |waiting: Vec<RecordBatch>| {
+            let batch = concat_batches(&self.schema, &waiting).map_err(Error::internal)?;
+            thinned(batch, &self.conditions).map(one_part)
+        };
+        for date in dates {
+            let mut rest = (self.files.read)(*date, &self.schema)?;
+            let Some(first) = rest.next().transpose()? else { continue };
+            let count = first.num_rows();
+            rows += count;
+            waiting.push(first);
+            if count >= PART_ROWS {
+                let conditions = self.conditions.clone();
+                parts.push(joined(std::mem::take(&mut waiting))?);
+                parts.push(Box::new(rest.map(move |part| thinned(part?, &conditions))));
+            }
+        }
+        parts.push(joined(waiting)?);
+        Ok((parts, rows))
+    }
+
+    /// `group` for all of `dates`.
+    fn chunk(&self, dates: &[Option<NaiveDate>], in_parallel: bool) -> Result<(Vec<Parts>, usize)> {
+        let group = |dates| self.group(dates);
+        // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
+        let groups = dates.chunks(dates.len().div_ceil(GROUPS));
+        let groups: Result<Vec<_>> = if in_parallel {
+            parallel::try_map(groups, group)
+        } else {
+            groups.map(group).collect()
+        };
+        let (parts, rows): (Vec<_>, Vec<_>) = groups?.into_iter().unzip();
+        Ok((parts.into_iter().flatten().collect(), rows.into_iter().sum()))
+    }
+
+    /// All the batches in order, in chunks that grow to about `CHUNK_ROWS`.
+    fn batches(self, in_parallel: bool) -> impl Iterator<Item = Result<RecordBatch>> {
+        let mut done = 0;
+        let mut count = 2;
+        let next = move || {
+            let all = &self.files.dates;
+            let dates =
+                Some(&all[done..all.len().min(done + count)]).filter(|dates| !dates.is_empty())?;
+            done += dates.len();
+            Some(self.chunk(dates, in_parallel).map(|(batches, rows)| {
+                count = (CHUNK_ROWS * dates.len() / rows.max(1)).clamp(2, 4 * dates.len());
+                batches
+            }))
+        };
+        let parts = std::iter::from_fn(next).flat_map(|chunk| match chunk {
+            Ok(parts) => parts,
+            Err(error) => vec![Box::new(std::iter::once(Err(error))) as Parts],
+        });
+        parts.flatten()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{AsArray, Int64Array};
+    use arrow::datatypes::{DataType, Field, Int64Type, Schema};
+
+    use super::*;
+
+    #[test]
+    fn large_and_small_files_come_in_order_and_in_the_same_batches_on_any_threads() {
+        let schema = Arc::new(Schema::new(vec![Field::new("row", DataType::Int64, false)]));
+        let sizes = [3 * PART_ROWS + 5, 2 * PART_ROWS, 7, 0, 40 * PART_ROWS, 9, PART_ROWS];
+        let read = move |date: Option<NaiveDate>, schema: &SchemaRef| -> Result<Parts> {
+            let file = day_number(date.unwrap()) as usize;
+            let first: usize = sizes[..file].iter().sum();
+            let (end, schema) = (first + sizes[file], schema.clone());
+            Ok(Box::new((first..end).step_by(PART_ROWS).map(move |start| {
+                let rows = start as i64..end.min(start + PART_ROWS) as i64;
+                let column = Arc::new(Int64Array::from_iter_values(rows));
+                RecordBatch::try_new(schema.clone(), vec![column]).map_err(Error::internal)
+            })))
+        };
+        let dates = NaiveDate::default().iter_days().take(sizes.len()).map(Some).collect();
+        let files = Files { dates, read: Arc::new(read) };
+        let [alone, together] = [false, true].map(|in_parallel| {
+            let scan = Scan::new(&files, schema.clone(), Conditions::default());
+            scan.batches(in_parallel).collect::<Result<Vec<_>>>().unwrap()
+        });
+        assert!(alone == together);
+        let rows =
+            alone.iter().flat_map(|batch| batch.column(0).as_primitive::<Int64Type>().values());
+        assert!(rows.copied().eq(0..sizes.iter().sum::<usize>() as i64));
+    }
+
+    #[test]
+    fn a_reader_that_dies_is_an_error() {
+        let mut parts = ahead(Box::new(std::iter::from_fn(|| panic!("meant to"))));
+        assert!(parts.next().unwrap().is_err());
+    }
+}

@@ -1,0 +1,12 @@
+//! The engine's public face: running a pipeline, querying a warehouse, and fitting a data frame.
+
+mod frame;
+mod run;
+#[cfg(test)]
+mod tests;
+mod warehouse;
+
+pub use frame::{DayFit, Trades};
+pub(super) use run::LAST_RUN;
+pub use run::Run;
+pub use warehouse::Warehouse;

@@ -1,0 +1,50 @@
+//! Reading a warehouse.
+
+use arrow::array::RecordBatch;
+use leadlag_core::error::Result;
+use leadlag_warehouse::consistently;
+
+use crate::report::{ReportScope, render};
+
+/// The tables that runs have written, in a folder or on S3.
+#[derive(Clone)]
+pub struct Warehouse(pub(crate) leadlag_warehouse::Warehouse);
+
+impl Warehouse {
+    /// Opens a folder or an `s3://` URL that a run has written. The folder of `leadlag demo` or
+    /// `leadlag simulate` stands for the warehouse inside it.
+    ///
+    /// ```no_run
+    /// let warehouse = leadlag::Warehouse::open("warehouse/")?;
+    /// let leaders = warehouse.sql("SELECT * FROM leaders WHERE period = 'all'")?;
+    /// println!("{} rows", leaders.num_rows());
+    /// std::fs::write("report.html", warehouse.report(&Default::default())?)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If there is no warehouse, or it is from a newer release.
+    pub fn open(place: &str) -> Result<Self> {
+        leadlag_warehouse::Warehouse::open(place).map(Self)
+    }
+
+    /// The result of one read-only statement, over whole days even while a run is writing.
+    ///
+    /// # Errors
+    ///
+    /// If the query is wrong, or a file that it needs is missing, damaged or cannot be read.
+    pub fn sql(&self, query: &str) -> Result<RecordBatch> {
+        consistently(&self.0, |sql| sql.query(query))
+    }
+
+    /// The report, as one self-contained HTML page.
+    ///
+    /// # Errors
+    ///
+    /// If the scope names a basket or a day that is not there, or a file of its days is
+    /// missing, damaged or cannot be read.
+    pub fn report(&self, scope: &ReportScope) -> Result<String> {
+        render(&self.0, scope)
+    }
+}

@@ -1,0 +1,50 @@
+//! `leadlag report`
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use chrono::NaiveDate;
+use leadlag_core::error::{Error, Result};
+
+use super::shared::{Ending, say, write_whole};
+use crate::api::Warehouse;
+use crate::report::ReportScope;
+
+/// Write the results as one self-contained HTML page
+#[derive(Default, clap::Args)]
+#[command(
+    after_help = "Examples:\n  leadlag report warehouse/\n  leadlag report warehouse/ --basket banks --day 2014-06-18 --output fomc.html"
+)]
+pub struct Report {
+    /// The warehouse: a folder or an s3:// URL
+    #[arg(value_name = "DIR")]
+    pub warehouse: String,
+    /// The page to write
+    #[arg(long, short, default_value = "report.html", value_name = "FILE")]
+    pub output: PathBuf,
+    /// The first day, as YYYY-MM-DD
+    #[arg(long, value_name = "DATE")]
+    pub from: Option<NaiveDate>,
+    /// The last day, which is included
+    #[arg(long, value_name = "DATE")]
+    pub to: Option<NaiveDate>,
+    /// Show only this basket; can be repeated
+    #[arg(long, value_name = "NAME")]
+    pub basket: Vec<String>,
+    /// Draw this day against the average day
+    #[arg(long, value_name = "DATE")]
+    pub day: Option<NaiveDate>,
+}
+
+impl Report {
+    pub(super) fn run(self) -> Result<Ending> {
+        let scope =
+            ReportScope { from: self.from, to: self.to, baskets: self.basket, day: self.day };
+        let page = Warehouse::open(&self.warehouse)?.report(&scope)?;
+        write_whole(&self.output, |mut file| {
+            file.write_all(page.as_bytes())
+                .map_err(|cause| Error::storage(self.output.display(), cause))
+        })?;
+        say(format!("Wrote the report to {}.", self.output.display())).map(|()| Ending::Done)
+    }
+}

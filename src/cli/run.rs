@@ -1,0 +1,222 @@
+//! `leadlag run`
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use chrono::NaiveDate;
+use leadlag_core::error::{Error, Result};
+use leadlag_core::text::{counted, listed};
+use leadlag_warehouse::{Warehouse, record, tables};
+
+use super::shared::{Ending, Style, say, say_json, shell_word};
+use crate::outcome::Outcome;
+use crate::plan::selection::Shard;
+use crate::summary::ranking::{ends, head_start, verdict};
+use crate::summary::stars;
+use crate::{api, output};
+
+/// Rankings shown at the end of a run.
+const MOST_RANKINGS: usize = 8;
+
+/// Fit the days that are new, failed or stale, and then summarise
+#[derive(Default, clap::Args)]
+#[command(
+    after_help = "Examples:\n  leadlag run pipeline.toml\n  leadlag run --input trades/ --output warehouse/ --symbols C,JPM,GS --from 2014-01-02"
+)]
+pub struct Run {
+    /// The pipeline file; without one, `mla` and `local_level` are fitted to one basket
+    pub pipeline: Option<PathBuf>,
+    /// Trade files, folders, globs or s3:// URLs
+    #[arg(long, short, value_name = "PATH")]
+    pub input: Vec<String>,
+    /// The warehouse: a folder or an s3:// URL
+    #[arg(long, short, value_name = "DIR")]
+    pub output: Option<String>,
+    /// One basket, `all`, in place of the file's
+    #[arg(long, value_delimiter = ',', value_name = "A,B,C")]
+    pub symbols: Vec<String>,
+    /// The first day, as YYYY-MM-DD
+    #[arg(long, value_name = "DATE")]
+    pub from: Option<NaiveDate>,
+    /// The last day, which is included
+    #[arg(long, value_name = "DATE")]
+    pub to: Option<NaiveDate>,
+    /// Fit again what is up to date
+    #[arg(long)]
+    pub force: bool,
+    /// Say what would run and why, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Remove the rows of baskets and fits that have left the pipeline file
+    #[arg(long)]
+    pub prune: bool,
+    /// Take the Ith of N fixed shares of the days, and do not summarise
+    #[arg(long, value_name = "I/N")]
+    pub shard: Option<Shard>,
+    /// Accept an input file that will never be good, or a day's failures or damage, so that later
+    /// runs do not fail for it; can be repeated
+    #[arg(long, value_name = "FILE|DATE")]
+    pub acknowledge: Vec<String>,
+    /// How the run's summary is printed
+    #[arg(long, value_enum, default_value_t)]
+    pub(super) format: Style,
+}
+
+impl Run {
+    pub(super) fn run(self) -> Result<Ending> {
+        let Self {
+            pipeline,
+            input,
+            output,
+            symbols,
+            from,
+            to,
+            force,
+            dry_run,
+            prune,
+            shard,
+            acknowledge,
+            format,
+        } = self;
+        let outcome = api::Run {
+            pipeline,
+            input,
+            output,
+            symbols,
+            from,
+            to,
+            force,
+            dry_run,
+            prune,
+            shard,
+            acknowledge,
+        }
+        .run()?;
+        if dry_run {
+            return if format == Style::Json { say_json(&outcome) } else { say(plan(&outcome)) }
+                .map(|()| Ending::Done);
+        }
+        finish(&outcome, format, shard.is_none())
+    }
+}
+
+fn plan(outcome: &Outcome) -> String {
+    let lines = outcome.planned.iter().flat_map(|(date, reasons)| {
+        reasons.iter().map(move |(reason, what)| format!("{date}  {}: {reason}\n", listed(what, 6)))
+    });
+    format!(
+        "{}{} to run, {} up to date.",
+        lines.collect::<String>(),
+        counted(outcome.planned.len(), "day"),
+        outcome.days_up_to_date
+    )
+}
+
+/// Prints what a run did.
+pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Result<Ending> {
+    let Outcome { days_run, days_up_to_date, fits, errors, .. } = outcome;
+    let seconds = outcome.seconds.unwrap_or_default();
+    let failed_fits = fits.get("failed").copied().unwrap_or(0);
+    tracing::info!(
+        days_run,
+        days_up_to_date,
+        failed_fits,
+        errors = errors.len(),
+        seconds = (seconds * 1e3).round() / 1e3,
+        "finished"
+    );
+
+    if format == Style::Json {
+        say_json(&serde_json::to_value(outcome).map_err(Error::internal)?)?;
+    } else {
+        let fits: Vec<_> = fits
+            .iter()
+            .map(|(status, count)| format!("{count} {}", status.replace('_', " ")))
+            .collect();
+        let fits =
+            if fits.is_empty() { String::new() } else { format!(" Fits: {}.", fits.join(", ")) };
+        let place = shell_word(&outcome.warehouse);
+        let days = if days_run + days_up_to_date > 0 {
+            format!("Ran {}, with {days_up_to_date} up to date,", counted(*days_run, "day"))
+        } else {
+            "Finished".to_owned()
+        };
+        say(format!("{days} in {seconds:.1} s.{fits}"))?;
+        if outcome.days_left_out > 0 {
+            say(format!(
+                "The summaries leave out fits on {}; the table `days_left_out` says why.",
+                counted(outcome.days_left_out, "day")
+            ))?;
+        }
+        if !errors.is_empty() {
+            say(format!(
+                "There were errors; `leadlag status {place}` lists the days and files that failed.\n\
+                If one will never be good, run once with --acknowledge FILE or --acknowledge DATE."
+            ))?;
+        }
+        if summarised && let Ok(rankings) = rankings(&outcome.warehouse) {
+            let query = match rankings.is_empty() {
+                true => "SELECT * FROM fits ORDER BY date LIMIT 20",
+                false => {
+                    "SELECT basket, fit, rank, symbol, mean, stars FROM leaders WHERE period = 'all'"
+                }
+            };
+            say(format!("{rankings}\nTry:\n  leadlag sql {place} \"{query}\""))?;
+        }
+    }
+    Ok(if errors.is_empty() { Ending::Done } else { Ending::PartlyFailed })
+}
+
+record! {
+    /// The columns that `leaders` and `delays` share.
+    struct Leader<'a> {
+        basket: &'a str, fit: &'a str, period: &'a str, symbol: &'a str, rank: i64, days: i64,
+        mean: f64, ci_low: f64, ci_high: f64, t_statistic: f64, q_value: f64,
+    }
+}
+
+/// Who leads in each basket and fit, over all days.
+fn rankings(place: &str) -> Result<String> {
+    let warehouse = Warehouse::open(place)?;
+    let leaders = warehouse.read_summary(&tables::LEADERS)?;
+    let delays = warehouse.read_summary(&tables::DELAYS)?;
+    let is_shown = |row: &Leader<'_>| row.period == "all" && !row.basket.contains('/');
+    let rows: Vec<_> = Leader::read(&leaders)?.filter(is_shown).collect();
+    let delays: Vec<_> = Leader::read(&delays)?.filter(is_shown).collect();
+    let delay = |row: &Leader<'_>| {
+        delays.iter().find(|delay| {
+            (delay.basket, delay.fit, delay.symbol) == (row.basket, row.fit, row.symbol)
+        })
+    };
+    let mut text = String::new();
+    for ranking in rows.chunk_by(|_, next| next.rank > 1).take(MOST_RANKINGS) {
+        let first = ranking[0];
+        let verdict = verdict(first.symbol, first.days, first.mean, first.q_value);
+        let ahead = delay(&first).map_or(String::new(), |delay| {
+            format!(" {}.", head_start(first.symbol, [delay.mean, delay.ci_low, delay.ci_high]))
+        });
+        // Writing to a string cannot fail.
+        let _ = writeln!(text, "\n{} ({}): {verdict}.{ahead}", first.basket, first.fit);
+        let shown = ends(ranking.to_vec(), 10);
+        let means = output::aligned(shown.iter().map(|row| row.mean), 3);
+        let seconds = output::aligned(
+            shown.iter().map(|row| delay(row).map_or(f64::NAN, |delay| delay.mean)),
+            2,
+        );
+        for ((row, mean), seconds) in shown.iter().zip(means).zip(seconds) {
+            let statistic = Some(row.t_statistic)
+                .filter(|value| value.is_finite())
+                .map_or(String::new(), |value| format!("t = {value:5.1}"));
+            let unit = if seconds.is_empty() { " " } else { "s" };
+            let days = counted(row.days as usize, "day");
+            let line = format!(
+                "  {:>2}  {:<10} {days:>9} {mean:>9} {seconds:>7} {unit}  {statistic} {}",
+                row.rank,
+                row.symbol,
+                stars(row.q_value)
+            );
+            let _ = writeln!(text, "{}", line.trim_end());
+        }
+    }
+    Ok(text)
+}

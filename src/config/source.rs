@@ -1,0 +1,256 @@
+//! A TOML file whose errors name a line and the nearest key.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use leadlag_core::error::{Error, Place, Result};
+use leadlag_core::text::{self, nearest};
+use serde::Deserialize;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, ValueDeserializer};
+
+use crate::config::misspelling::{Misspelling, SpellCheck};
+
+pub struct Source {
+    name: String,
+    text: String,
+    /// Whether the user wrote the text, so that its lines mean something.
+    has_lines: bool,
+    /// Where relative paths start.
+    pub folder: PathBuf,
+}
+
+/// A table whose keys are taken out one by one, so that what is left can go to another reader.
+#[derive(Clone)]
+pub struct Section<'a> {
+    source: &'a Source,
+    table: DeTable<'a>,
+    span: Range<usize>,
+    /// The keys asked for so far, with their places if they were there.
+    asked: Vec<(&'static str, Option<Range<usize>>)>,
+}
+
+impl Source {
+    pub fn read(path: &Path) -> Result<Self> {
+        if path.is_dir()
+            || path.extension().is_some_and(|ending| {
+                ["parquet", "csv", "gz"].iter().any(|data_ending| ending == *data_ending)
+            })
+        {
+            return Err(Error::usage(format!(
+                "{0} is not a TOML file; to read trades from it, give --input {0}",
+                path.display()
+            )));
+        }
+        Ok(Self {
+            folder: path.parent().unwrap_or(Path::new("")).to_owned(),
+            ..Self::new(&path.display().to_string(), text::read_file(path)?)
+        })
+    }
+
+    pub fn new(name: &str, text: String) -> Self {
+        Self { name: name.to_owned(), text, has_lines: true, folder: PathBuf::new() }
+    }
+
+    pub fn without_lines(name: &str, text: String) -> Self {
+        Self { has_lines: false, ..Self::new(name, text) }
+    }
+
+    pub fn root(&self) -> Result<Section<'_>> {
+        let table = DeTable::parse(&self.text)
+            .map_err(|error| self.explain(&error, 0..0, None, &[]))?
+            .into_inner();
+        Ok(Section { source: self, table, span: 0..0, asked: Vec::new() })
+    }
+
+    fn error(&self, span: &Range<usize>, problem: impl std::fmt::Display) -> Error {
+        let line = 1 + self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
+        let place = (self.has_lines && *span != (0..0)).then_some(Place::Line(line as u64));
+        Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
+    }
+
+    /// The parser's message in our words. `known` are keys that were read elsewhere.
+    fn explain(
+        &self,
+        error: &toml::de::Error,
+        fallback: Range<usize>,
+        misspelling: Option<Misspelling>,
+        known: &[&str],
+    ) -> Error {
+        let message = error.message().trim();
+        let span = error.span().unwrap_or(fallback);
+        let line_start = self
+            .text
+            .get(..span.start)
+            .and_then(|before| before.rfind('\n'))
+            .map_or(0, |end| end + 1);
+        let line = self.text[line_start..].lines().next().unwrap_or("");
+        let problem = match misspelling {
+            Some(Misspelling::Key(word, keys)) => unknown("key", &word, &[keys, known].concat()),
+            Some(Misspelling::Value(word, values)) => unknown("value", &word, values),
+            _ if line.contains(['“', '”', '‘', '’', '\u{a0}']) => {
+                format!("{message}; use straight quotes and plain spaces")
+            }
+            // Only a syntax error comes without a second reading.
+            None if line.contains('\\') && line.contains('"') => {
+                format!("{message}; put a Windows path in single quotes")
+            }
+            _ => format!("{message}, in `{}`", line.trim()),
+        };
+        self.error(&span, problem)
+    }
+}
+
+/// "unknown key `x`", with the nearest one or else all of them.
+pub fn unknown(kind: &str, word: &str, known: &[&str]) -> String {
+    match nearest(word, known.iter().copied()) {
+        Some(nearest) => format!("unknown {kind} `{word}`; did you mean `{nearest}`?"),
+        None => format!("unknown {kind} `{word}`; the choices are {}", known.join(", ")),
+    }
+}
+
+impl<'a> Section<'a> {
+    fn remove(&mut self, key: &'static str) -> Option<Spanned<DeValue<'a>>> {
+        let value = self.table.remove(key);
+        self.asked.push((key, value.as_ref().map(Spanned::span)));
+        value
+    }
+
+    pub fn take<T: Deserialize<'a>>(&mut self, key: &'static str) -> Result<Option<T>> {
+        let Some(value) = self.remove(key) else { return Ok(None) };
+        T::deserialize(ValueDeserializer::from(value.clone())).map(Some).map_err(|error| {
+            let misspelling = T::deserialize(SpellCheck(value.get_ref())).err();
+            self.source.explain(&error, value.span(), misspelling, &[])
+        })
+    }
+
+    fn inner(&self, key: &str, value: Spanned<DeValue<'a>>) -> Result<Self> {
+        let span = value.span();
+        match value.into_inner() {
+            DeValue::Table(table) => {
+                Ok(Self { source: self.source, table, span, asked: Vec::new() })
+            }
+            _ => Err(self.source.error(&span, format!("`{key}` must be a section, as in [{key}]"))),
+        }
+    }
+
+    pub fn optional_section(&mut self, key: &'static str) -> Result<Option<Self>> {
+        self.remove(key).map(|value| self.inner(key, value)).transpose()
+    }
+
+    /// An absent section is an empty one.
+    pub fn section(&mut self, key: &'static str) -> Result<Self> {
+        Ok(self.optional_section(key)?.unwrap_or(Self {
+            source: self.source,
+            table: DeTable::new(),
+            span: 0..0,
+            asked: Vec::new(),
+        }))
+    }
+
+    /// Each [[key]], or the one [key].
+    pub fn sections(&mut self, key: &'static str) -> Result<Vec<Self>> {
+        match self.remove(key) {
+            Some(value) => match value.get_ref() {
+                DeValue::Array(items) => {
+                    items.iter().map(|item| self.inner(key, item.clone())).collect()
+                }
+                _ => Ok(vec![self.inner(key, value)?]),
+            },
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The keys that are left, for a reader that refuses unknown ones.
+    pub fn rest(&self) -> ValueDeserializer<'a> {
+        Spanned::new(self.span.clone(), DeValue::Table(self.table.clone())).into()
+    }
+
+    /// An error of reading `rest`. `read_again` reads the same keys, to find a misspelling.
+    pub fn explain(
+        &self,
+        error: &toml::de::Error,
+        read_again: impl FnOnce(SpellCheck<'_>) -> Option<Misspelling>,
+    ) -> Error {
+        let misspelling = read_again(SpellCheck(&DeValue::Table(self.table.clone())));
+        let known: Vec<_> = self.asked.iter().map(|asked| asked.0).collect();
+        self.source.explain(error, self.span.clone(), misspelling, &known)
+    }
+
+    pub fn read_rest<T: Deserialize<'a>>(&self) -> Result<T> {
+        T::deserialize(self.rest())
+            .map_err(|error| self.explain(&error, |keys| T::deserialize(keys).err()))
+    }
+
+    /// An error if a key is left.
+    pub fn finish(&self) -> Result<()> {
+        let known: Vec<_> = self.asked.iter().map(|asked| asked.0).collect();
+        self.table.keys().next().map_or(Ok(()), |key| {
+            Err(self.source.error(&key.span(), unknown("key", key.get_ref(), &known)))
+        })
+    }
+
+    /// An error at a key's line, or at the section's if the key is absent.
+    pub fn error(&self, key: &str, problem: impl std::fmt::Display) -> Error {
+        let taken =
+            self.asked.iter().find(|asked| asked.0 == key).and_then(|asked| asked.1.clone());
+        self.source.error(
+            &taken.or(self.table.get(key).map(Spanned::span)).unwrap_or(self.span.clone()),
+            problem,
+        )
+    }
+
+    /// `Ok` if the condition holds, and otherwise an error at the key.
+    pub fn require(&self, holds: bool, key: &str, problem: impl std::fmt::Display) -> Result<()> {
+        if holds { Ok(()) } else { Err(self.error(key, problem)) }
+    }
+}
+
+/// One name, or a list of them.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "expected a name in quotes, or a list of them")]
+pub enum Names {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl Names {
+    pub fn into_vec(self) -> Vec<String> {
+        let names = match self {
+            Self::One(name) => vec![name],
+            Self::Many(names) => names,
+        };
+        names.into_iter().map(|name| name.trim().to_owned()).collect()
+    }
+}
+
+/// Seconds after midnight, from "09:30" or TOML's own 09:30:00.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Clock(pub u32);
+
+impl TryFrom<toml::Value> for Clock {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        let text = value
+            .as_datetime()
+            .map_or_else(|| value.as_str().unwrap_or("").to_owned(), ToString::to_string);
+        leadlag_ingest::parse::clock(&text)
+            .map(Self)
+            .ok_or_else(|| "expected a time from \"00:00\" to \"24:00\"".to_owned())
+    }
+}
+
+impl Clock {
+    /// Negative seconds are in the evening before.
+    pub fn at(seconds: i32) -> Self {
+        Self((if seconds < 0 { seconds + 86_400 } else { seconds }).unsigned_abs())
+    }
+}
+
+impl std::fmt::Display for Clock {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{:02}:{:02}", self.0 / 3600, self.0 / 60 % 60)
+    }
+}

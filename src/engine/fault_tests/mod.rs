@@ -1,5 +1,0 @@
-//! Whole runs on a store that fails.
-
-mod histories;
-mod world;
-mod writes;

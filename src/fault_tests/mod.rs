@@ -1,0 +1,6 @@
+//! Whole runs on a store that fails.
+
+mod histories;
+mod memory;
+mod world;
+mod writes;

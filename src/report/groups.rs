@@ -1,0 +1,113 @@
+//! Leads between two baskets, from the fit of a third that holds them both.
+
+use leadlag_core::error::Result;
+use leadlag_core::models::estimates::pairs;
+use leadlag_core::models::model::Topic;
+use leadlag_warehouse::records::values;
+
+use super::charts::{self, Axes, Line};
+use super::page::Section;
+use super::queries::{Mean, Queries, any_of, mean_columns};
+use super::rankings::Ranking;
+use crate::summary::stars;
+
+/// Pairs of groups that are drawn for one basket.
+const MOST_PAIRS: usize = 6;
+/// Pairs of symbols that are listed for each.
+const MOST_LISTED: usize = 5;
+
+struct Group<'a> {
+    name: &'a str,
+    symbols: Vec<String>,
+}
+
+impl Group<'_> {
+    fn list(&self) -> String {
+        any_of(self.symbols.iter().map(String::as_str))
+    }
+}
+
+/// Adds the figures for the ranked baskets that lie within this one and share no symbol.
+pub fn add(section: &mut Section, queries: &Queries<'_>, rankings: &[Ranking]) -> Result<()> {
+    let is_leading = |fit: &&str| queries.fits_of(Topic::NetLead).any(|other| other == *fit);
+    let mut fits = queries.fits_of(Topic::Correlogram).filter(is_leading);
+    let Some(fit) = fits.find(|fit| queries.has_one_step(fit)) else { return Ok(()) };
+    let mut groups: Vec<Group<'_>> = rankings
+        .iter()
+        .map(|ranking| Group { name: ranking.basket(), symbols: ranking.symbols() })
+        .collect();
+    groups.dedup_by_key(|group| group.name);
+    let Some(whole) = groups.iter().find(|group| group.name == queries.basket) else {
+        return Ok(());
+    };
+    let is_within = |group: &&Group<'_>| {
+        !group.name.contains('/')
+            && group.symbols.iter().all(|symbol| whole.symbols.contains(symbol))
+    };
+    let within: Vec<&Group<'_>> = groups.iter().filter(is_within).collect();
+    let apart = pairs(within.len()).map(|(first, second)| [within[first], within[second]]).filter(
+        |[first, second]| !first.symbols.iter().any(|symbol| second.symbols.contains(symbol)),
+    );
+    apart.take(MOST_PAIRS).try_for_each(|both| add_between(section, queries, fit, both))
+}
+
+fn add_between(
+    section: &mut Section,
+    queries: &Queries<'_>,
+    fit: &str,
+    [first, second]: [&Group<'_>; 2],
+) -> Result<()> {
+    let across = |leader: &str, follower: &str| {
+        format!("{leader} IN {} AND {follower} IN {}", first.list(), second.list())
+    };
+    let ahead = across("leader", "follower");
+    let (sql, batch) = queries.run(format!(
+        "SELECT lag, {}\nFROM (SELECT date, CASE WHEN {ahead} THEN lag_seconds ELSE -lag_seconds END AS lag, avg(correlation) AS correlation\n\
+        {}\n  AND ({ahead} OR {} AND lag_seconds > 0)\nGROUP BY 1, 2)\nGROUP BY lag ORDER BY lag",
+        mean_columns("correlation"),
+        queries.converged("correlograms", fit),
+        across("follower", "leader"),
+    ))?;
+    let lags = values::<f64>(&batch, "lag")?.into_iter();
+    let points: Vec<_> = lags.zip(Mean::read(&batch)?).map(|(lag, mean)| mean.point(lag)).collect();
+    if points.is_empty() {
+        return Ok(());
+    }
+    let lines = [Line { name: fit.to_owned(), style: 0, points }];
+    let sides = Some([second.name, first.name]);
+    let axes = Axes { x: "lag (seconds)", y: "correlation", wide: false, sides };
+    let title = format!("Between {} and {}", first.name, second.name);
+    let note = "The correlogram's mean over all pairs with a symbol from each, and over the days, with a 95% band.";
+    section.figure(&title, note, sql).add_chart("", charts::lines(&lines, axes)?, &lines);
+
+    let leads = format!(
+        "{} AND parameter = 'net_lead' AND {}",
+        queries.converged("parameters", fit),
+        across("column_symbol", "row_symbol")
+    );
+    let overall = queries.sql.query(&format!(
+        "SELECT {} FROM (SELECT avg(estimate) AS lead {leads} GROUP BY date)",
+        mean_columns("lead")
+    ))?;
+    section.verdicts.extend(Mean::read(&overall)?.filter(|lead| lead.days > 1).map(|lead| {
+        let [leader, follower] =
+            if lead.mean < 0.0 { [second, first] } else { [first, second] }.map(|group| group.name);
+        match stars(lead.p_value()) {
+            "" => format!("Neither {leader} nor {follower} is shown to lead the other ({fit})."),
+            stars => format!(
+                "{leader} leads {follower} ({fit}): a mean net lead of {:.3}{stars}.",
+                lead.mean.abs()
+            ),
+        }
+    }));
+    section.table(
+        &format!("{title}: the largest leads"),
+        "Above zero, the first symbol leads. These are the largest of many, so chance has made them larger.",
+        queries.run(format!(
+            "SELECT column_symbol AS first_symbol, row_symbol AS second_symbol, {}\n{leads}\n\
+            GROUP BY 1, 2 ORDER BY abs(avg(estimate)) DESC, 1, 2 LIMIT {MOST_LISTED}",
+            mean_columns("estimate")
+        ))?,
+    );
+    Ok(())
+}

@@ -1,0 +1,153 @@
+//! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
+
+mod charts;
+mod checks;
+mod clusters;
+mod groups;
+mod intraday;
+mod leads;
+mod markets;
+mod page;
+mod quality;
+mod queries;
+mod rankings;
+mod risk;
+mod scope;
+
+use std::collections::BTreeMap;
+
+use leadlag_core::error::{Error, Result};
+use leadlag_core::text::counted;
+use leadlag_warehouse::audit::Depth;
+use leadlag_warehouse::records::{Owner, values};
+use leadlag_warehouse::sql::Sql;
+use leadlag_warehouse::{Fault, Warehouse, consistently};
+use page::{Page, Section};
+use queries::{Listed, Queries};
+pub use scope::ReportScope;
+
+use crate::config::source::unknown;
+use crate::plan::provenance::{AGAINST, AUTO_STEP};
+
+/// Correlograms on the page, shared among the baskets.
+const MOST_CORRELOGRAMS: usize = 270;
+
+pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
+    let is_shown =
+        |date| scope.from.is_none_or(|from| date >= from) && scope.to.is_none_or(|to| date <= to);
+    // The page is drawn from few of the files, and would pass over damage in the others.
+    let audit = warehouse.audit(Depth::Changed, is_shown)?;
+    if let Some(damage) = audit.damage.iter().find(|damage| damage.fault != Fault::Foreign) {
+        return Err(damage.error());
+    }
+    let stored = audit.snapshot.days;
+    if let Some(day) = scope.day.filter(|day| !stored.contains_key(day)) {
+        return Err(Error::usage(format!(
+            "--day {day} is not in the warehouse; `leadlag status` shows its days"
+        )));
+    }
+    let days: Vec<_> = stored.into_keys().filter(|date| is_shown(*date)).collect();
+    let mut page = Page { version: env!("CARGO_PKG_VERSION"), ..Page::default() };
+    page.span = match days[..] {
+        [] => "There are no days to show. `leadlag run` adds them; check --from and --to if you gave them.".to_owned(),
+        [only] => format!("One day, {only}. One day alone says little about who leads."),
+        [first, .., last] => format!("{}, from {first} to {last}.", counted(days.len(), "day")),
+    };
+    if days.len() > 1 && (scope.from.is_some() || scope.to.is_some()) {
+        page.span += " Intervals and tests take these days as independent.";
+    }
+    if !days.is_empty() {
+        let left_out;
+        (page.sections, left_out) =
+            consistently(warehouse, |sql| sections(sql, scope, days.len()))?;
+        if left_out > 0 {
+            page.span += &format!(
+                " Fits on {} are not current, and are left out; see data quality.",
+                counted(left_out, "day")
+            );
+        }
+    }
+    page.render()
+}
+
+/// The sections, and the number of days on which they leave a fit out.
+fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>, usize)> {
+    // After sharded runs there may be no summaries yet.
+    let is_summarised = sql.query("SELECT fit FROM parameter_tests LIMIT 1")?.num_rows() > 0;
+    let mut all = Queries {
+        sql,
+        scope,
+        days,
+        from_summaries: is_summarised && scope.from.is_none() && scope.to.is_none(),
+        basket: "",
+        fits: &[],
+        auto_fits: &[],
+        against: &[],
+        leaves_out: false,
+    };
+    let left_out = sql
+        .query(&format!("SELECT DISTINCT date FROM days_left_out {}", all.filter(&[])))?
+        .num_rows();
+    all.leaves_out = left_out > 0;
+    let is_auto = format!("strpos(settings, '\"{AUTO_STEP}\"') > 0");
+    let auto_fits =
+        sql.query(&format!("SELECT DISTINCT fit FROM provenance {}", all.filter(&[&is_auto])))?;
+    let auto_fits = values(&auto_fits, "fit")?;
+    all.auto_fits = &auto_fits;
+    let query = format!(
+        "SELECT basket, fit, model, max(symbols) AS symbols FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
+        all.filter(&[])
+    );
+    let fits = sql.query(&query)?;
+    let mut baskets = BTreeMap::<_, Vec<_>>::new();
+    Listed::read(&fits)?.for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
+    let names: Vec<&str> = baskets.keys().copied().collect();
+    if let Some(name) = scope.baskets.iter().find(|name| !baskets.contains_key(name.as_str())) {
+        return Err(Error::usage(unknown("basket", name, &names)));
+    }
+    // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
+    let is_shown = |name: &str| match name.split_once('/') {
+        _ if !scope.baskets.is_empty() => scope.baskets.iter().any(|basket| basket == name),
+        Some((whole, _)) => !names.contains(&whole),
+        None => true,
+    };
+    baskets.retain(|name, _| is_shown(name));
+
+    let has_reference = format!("strpos(settings, '\"{AGAINST}\":') > 0");
+    let against = sql.query(&format!(
+        "SELECT DISTINCT basket, fit FROM provenance {}",
+        all.filter(&[&has_reference])
+    ))?;
+    let references = |basket: &str| -> Vec<&str> {
+        Owner::read(&against).filter(|row| row.basket == basket).map(|row| row.fit).collect()
+    };
+    let references: Vec<_> = baskets.keys().map(|basket| references(basket)).collect();
+    let by_basket: Vec<Queries<'_>> = (baskets.iter().zip(&references))
+        .map(|((basket, fits), against)| Queries { basket, fits, against, ..all })
+        .collect();
+    let mut sections = Vec::new();
+    let mut rankings = Vec::new();
+    for queries in &by_basket {
+        let title = format!("Basket {}", queries.basket);
+        let section = sections.push_mut(Section { title, ..Section::default() });
+        let most_pairs = (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45);
+        rankings.extend(leads::add(section, queries, most_pairs)?);
+    }
+    for (section, queries) in sections.iter_mut().zip(&by_basket) {
+        groups::add(section, queries, &rankings)?;
+        checks::add(section, queries)?;
+        risk::add(section, queries)?;
+        intraday::add(section, queries)?;
+        markets::add_portfolios(section, queries)?;
+        markets::add_thin_market(section, queries)?;
+        if section.figures.is_empty() {
+            section.verdicts.push(
+                "No fit of this basket converged; the reasons are under data quality.".to_owned(),
+            );
+        }
+    }
+    sections.splice(..0, rankings::overview(&rankings));
+    let shown: Vec<Listed<'_>> = baskets.values().flatten().copied().collect();
+    sections.push(quality::section(&Queries { fits: &shown, ..all })?);
+    Ok((sections, left_out))
+}

@@ -1,0 +1,155 @@
+//! The report's SQL. It is shown beside each figure, so it names real tables only.
+
+use arrow::array::RecordBatch;
+use leadlag_core::error::Result;
+use leadlag_core::models::AnyModel;
+use leadlag_core::models::model::Topic;
+use leadlag_numerics::student::{student_critical, student_tails};
+use leadlag_warehouse::records::record;
+use leadlag_warehouse::sql::{Sql, literal};
+
+use super::scope::ReportScope;
+
+/// With more symbols, a matrix is shown by clusters and for one day.
+pub const MOST_MAPPED: i64 = 50;
+
+record! {
+    /// A fit that a basket has, and the most symbols that it had on a day.
+    pub struct Listed<'a> { basket: &'a str, fit: &'a str, model: &'a str, symbols: i64 }
+}
+
+#[derive(Clone, Copy)]
+pub struct Queries<'a> {
+    pub sql: &'a Sql,
+    pub scope: &'a ReportScope,
+    pub days: usize,
+    /// Whether the summary tables cover just the days asked for.
+    pub from_summaries: bool,
+    /// Whether `days_left_out` has any of them.
+    pub leaves_out: bool,
+    pub basket: &'a str,
+    /// The basket's fits and their models; those named for their model come first.
+    pub fits: &'a [Listed<'a>],
+    /// The fits of any basket whose step is chosen for each day.
+    pub auto_fits: &'a [&'a str],
+    /// The basket's fits that are `against` a reference.
+    pub against: &'a [&'a str],
+}
+
+record! {
+    /// A mean across days.
+    pub struct Mean { days: i64, mean: f64, std_error: f64 }
+}
+
+impl Mean {
+    pub fn p_value(&self) -> f64 {
+        student_tails(self.mean / self.std_error, self.days as f64 - 1.0)
+    }
+
+    /// The mean and its 95% interval, at `x`.
+    pub fn point(&self, x: f64) -> [f64; 4] {
+        let margin = self.std_error * student_critical(self.days as f64 - 1.0);
+        [x, self.mean, self.mean - margin, self.mean + margin]
+    }
+}
+
+/// `names` as the list of an IN.
+pub fn any_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    format!("({})", names.into_iter().map(literal).collect::<Vec<_>>().join(", "))
+}
+
+impl<'a> Queries<'a> {
+    pub fn run(&self, query: String) -> Result<(String, RecordBatch)> {
+        self.sql.query(&query).map(|batch| (query, batch))
+    }
+
+    /// The basket's fits whose models give a topic, the most trusted first.
+    pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
+        let Self { fits, against, .. } = *self;
+        let models = AnyModel::all().into_iter();
+        models.filter(move |model| model.get().capabilities().topics.contains(&topic)).flat_map(
+            move |model| {
+                let names =
+                    fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit);
+                names.filter(move |fit| topic == Topic::NetLead || !against.contains(fit))
+            },
+        )
+    }
+
+    /// In `parameters`, the symbol whose lead a row of a fit gives, and that lead.
+    pub fn lead_columns(&self, fit: &str) -> [&'static str; 2] {
+        match self.against.contains(&fit) {
+            true => ["row_symbol", "-estimate"],
+            false => ["column_symbol", "estimate"],
+        }
+    }
+
+    /// Whether what is per step can be pooled over a fit's days.
+    pub fn has_one_step(&self, fit: &str) -> bool {
+        !self.auto_fits.contains(&fit)
+    }
+
+    /// A WHERE line for the days of the report and these conditions; empty if there are none.
+    pub fn filter(&self, conditions: &[&str]) -> String {
+        let ends = [(">=", self.scope.from), ("<=", self.scope.to)];
+        let dates = ends
+            .iter()
+            .filter_map(|(relation, date)| Some(format!("date {relation} '{}'", (*date)?)));
+        let all: Vec<_> = conditions.iter().map(ToString::to_string).chain(dates).collect();
+        if all.is_empty() { String::new() } else { format!("WHERE {}\n", all.join(" AND ")) }
+    }
+
+    pub fn of_fit(&self, fit: &str) -> String {
+        format!("basket = {} AND fit = {}", literal(self.basket), literal(fit))
+    }
+
+    /// What is added to a condition on the basket's rows, to leave out those that are not current.
+    pub fn and_current(&self) -> String {
+        let whole = literal(self.basket.split('/').next().unwrap_or_default());
+        let left_out =
+            format!("SELECT concat(date, fit) FROM days_left_out WHERE basket = {whole}");
+        if self.leaves_out {
+            format!(" AND concat(date, fit) NOT IN ({left_out})")
+        } else {
+            String::new()
+        }
+    }
+
+    /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
+    pub fn converged(&self, table: &str, fit: &str) -> String {
+        let filter = self.filter(&[&self.of_fit(fit)]);
+        format!(
+            "FROM {table}\n{filter}  AND date IN (SELECT date FROM fits {} AND status = 'converged'){}",
+            filter.trim_end(),
+            self.and_current()
+        )
+    }
+
+    /// `keys`, days, mean and std_error of `value`, from `summary` or else from `daily`.
+    pub fn means(
+        &self,
+        [summary, daily, value]: [&str; 3],
+        fit: &str,
+        keys: &str,
+        condition: &str,
+    ) -> String {
+        if self.from_summaries {
+            return format!(
+                "SELECT {keys}, days, mean, std_error\nFROM {summary}\nWHERE {} AND period = 'all' AND {condition}",
+                self.of_fit(fit)
+            );
+        }
+        format!(
+            "SELECT {keys}, {}\n{} AND {condition}\nGROUP BY {keys}",
+            mean_columns(value),
+            self.converged(daily, fit)
+        )
+    }
+}
+
+/// The columns of a `Mean`.
+pub fn mean_columns(value: &str) -> String {
+    format!(
+        "count({value}) AS days, avg({value}) AS mean, stddev({value}) / sqrt(count({value})) AS std_error"
+    )
+}

@@ -1,0 +1,3 @@
+//! What a run computes.
+
+pub mod daily;

@@ -1,0 +1,233 @@
+//! Aggregates a quarter of a year at a time, and keeps each result.
+//!
+//! A new day then costs one quarter's queries, and memory does not grow with the years.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use arrow::array::{BooleanArray, RecordBatch};
+use arrow::compute::filter_record_batch;
+use chrono::{Datelike, NaiveDate};
+use leadlag_core::error::{Error, Result};
+use leadlag_core::models::Status;
+use leadlag_core::time::market::Session;
+use leadlag_numerics::parallel;
+use leadlag_storage::fingerprint;
+use leadlag_warehouse::Warehouse;
+use leadlag_warehouse::records::{Owner, values};
+use leadlag_warehouse::rows::{self, Rows};
+use leadlag_warehouse::sql::Sql;
+use leadlag_warehouse::tables::{self, FitRow, ParameterRow, Table};
+
+use super::days::StoredDay;
+use super::origin::origin_of;
+
+pub struct Quarters<'a> {
+    pub warehouse: &'a Warehouse,
+    pub days: &'a [StoredDay],
+    pub force: bool,
+}
+
+/// One day's rows of a table that queries can name.
+#[derive(Clone, Copy)]
+pub struct View {
+    pub table: &'static Table,
+    pub source: &'static Table,
+    pub make: fn(RecordBatch, Option<Session>) -> Result<RecordBatch>,
+    pub shows: Shows,
+}
+
+#[derive(Clone, Copy)]
+pub enum Shows {
+    /// The rows of fits that are current and converged.
+    Converged,
+    /// The same for a ranking. It leaves out the fits over all days, which are no day's, and has
+    /// each symbol that was fitted against a reference in the leader's column.
+    Leads,
+    /// The rows of baskets that have only current fits in the table.
+    WholeBaskets,
+}
+
+impl View {
+    /// A daily table's rows of converged fits.
+    pub fn converged(table: &'static Table) -> Self {
+        Self { table, source: table, make: |batch, _| Ok(batch), shows: Shows::Converged }
+    }
+
+    fn read(self, warehouse: &Warehouse, day: &StoredDay) -> Result<RecordBatch> {
+        let mut batch = poolable(day.read(warehouse, self.source)?, day)?;
+        if matches!(self.shows, Shows::Leads) && !day.against.is_empty() {
+            batch = turned(&batch, day)?;
+        }
+        let mask: BooleanArray = match self.shows {
+            Shows::Converged | Shows::Leads => {
+                let spans = |row: &FitRow<'_>| {
+                    matches!(self.shows, Shows::Leads)
+                        && day.spanning.iter().any(|unit| unit.owns(row.basket, row.fit))
+                };
+                let fits = day.read(warehouse, &tables::FITS)?;
+                let shown: HashSet<_> = FitRow::read(&fits)?
+                    .filter(|row| {
+                        row.status() == Status::Converged
+                            && !day.leaves_out(row.basket, row.fit)
+                            && !spans(row)
+                    })
+                    .map(|row| (row.basket, row.fit))
+                    .collect();
+                if shown.len() == fits.num_rows() && !shown.is_empty() {
+                    return (self.make)(batch, day.session);
+                }
+                Owner::read(&batch)
+                    .map(|row| Some(shown.contains(&(row.basket, row.fit))))
+                    .collect()
+            }
+            Shows::WholeBaskets => {
+                let stale = Owner::read(&batch).filter(|row| day.leaves_out(row.basket, row.fit));
+                let hidden: HashSet<_> = stale.map(|row| row.basket).collect();
+                Owner::read(&batch).map(|row| Some(!hidden.contains(row.basket))).collect()
+            }
+        };
+        (self.make)(filter_record_batch(&batch, &mask).map_err(Error::internal)?, day.session)
+    }
+}
+
+/// A day's parameters, with the reference's lead over a symbol turned into the symbol's over it.
+fn turned<'a>(parameters: &'a RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
+    let turn = |row: ParameterRow<'a>| match day
+        .against
+        .iter()
+        .any(|names| *names == [row.basket, row.fit])
+    {
+        true => ParameterRow {
+            row_symbol: row.column_symbol,
+            column_symbol: row.row_symbol,
+            estimate: -row.estimate,
+            ..row
+        },
+        false => row,
+    };
+    Rows::of(ParameterRow::read(parameters)?.map(turn)).finish()
+}
+
+/// The parameters that mean the same at any step.
+const STEP_FREE: [&str; 8] = [
+    "net_lead",
+    "delay_seconds",
+    "lead_seconds",
+    "spread",
+    "noise_variance",
+    "relative_speed",
+    "information_share_low",
+    "information_share_high",
+];
+
+/// A day's rows without those that depend on a step that was chosen for the day.
+fn poolable(batch: RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
+    if !day.has_auto_steps() {
+        return Ok(batch);
+    }
+    let parameters: Vec<&str> = match batch.column_by_name("parameter") {
+        Some(_) => values(&batch, "parameter")?,
+        None => vec![""; batch.num_rows()],
+    };
+    let is_poolable = |(row, parameter): (Owner<'_>, &str)| {
+        Some(STEP_FREE.contains(&parameter) || !day.has_auto_step(row.basket, row.fit))
+    };
+    let mask: BooleanArray = Owner::read(&batch).zip(parameters).map(is_poolable).collect();
+    filter_record_batch(&batch, &mask).map_err(Error::internal)
+}
+
+/// For each period, `all` and the years, each group's result.
+pub type ByPeriod<Group, T> = BTreeMap<String, BTreeMap<Group, T>>;
+
+impl Quarters<'_> {
+    /// Runs `query` on each quarter. `read` gives each row's group and value, which `add` folds
+    /// into a state for each period and group. `finish` turns a state into a result.
+    pub fn fold<Group: Clone + Ord, Value, State: Default, T>(
+        &self,
+        (name, query, views): (&str, &str, &[View]),
+        read: impl Fn(&RecordBatch) -> Result<Vec<(Group, Value)>>,
+        add: impl Fn(&mut State, &Value),
+        finish: impl Fn(State) -> T,
+    ) -> Result<ByPeriod<Group, T>> {
+        let files = self.refresh(name, query, views)?;
+        let mut periods = ByPeriod::new();
+        let mut states: BTreeMap<Group, (State, Option<State>)> = BTreeMap::new();
+        for year in files.chunk_by(|a, b| a.0 == b.0) {
+            for (_, key) in year {
+                let store = &self.warehouse.store;
+                let bytes = store.read(key)?.filter(|bytes| key.ends_with(&fingerprint(bytes)));
+                let Some(bytes) = bytes else {
+                    // The stage starts over, and makes it again.
+                    store.remove(key)?;
+                    return Err(Error::Damaged {
+                        file: store.name(key),
+                        problem: "is damaged".to_owned(),
+                    });
+                };
+                for (group, value) in read(&rows::decode(&store.name(key), bytes, None)?)? {
+                    let (all, this_year) = states.entry(group).or_default();
+                    add(all, &value);
+                    add(this_year.get_or_insert_default(), &value);
+                }
+            }
+            let done = states
+                .iter_mut()
+                .filter_map(|(group, states)| Some((group.clone(), finish(states.1.take()?))));
+            periods.insert(year[0].0.to_string(), done.collect());
+        }
+        periods.insert(
+            "all".to_owned(),
+            states.into_iter().map(|(group, states)| (group, finish(states.0))).collect(),
+        );
+        Ok(periods)
+    }
+
+    /// Makes the stored results current, and returns each one's year and key. A key ends in
+    /// its file's checksum.
+    fn refresh(&self, name: &str, query: &str, views: &[View]) -> Result<Vec<(i32, String)>> {
+        let folder = format!("_state/quarters/{name}");
+        let store = &self.warehouse.store;
+        let days: Vec<&StoredDay> =
+            self.days.iter().filter(|day| views.iter().any(|view| day.has(view.source))).collect();
+        let quarter = |day: &StoredDay| (day.date.year(), day.date.quarter());
+        let stored: HashSet<String> =
+            store.list(&folder)?.into_iter().map(|file| format!("{folder}/{}", file.key)).collect();
+        let make = |days: &[&StoredDay]| {
+            let contents: Vec<_> = days.iter().map(|day| (day.date, day.contents())).collect();
+            let (year, number) = quarter(days[0]);
+            let start = format!("{folder}/{year}q{number}-{}-", origin_of(&(query, contents))?);
+            if let Some(key) = stored.iter().find(|key| key.starts_with(&start) && !self.force) {
+                return Ok((year, key.clone()));
+            }
+            let bytes = rows::encode(&self.session(days, views)?.query(query)?)?;
+            let key = start + &fingerprint(&bytes);
+            store.write(&key, bytes).map(|()| (year, key))
+        };
+        let files = parallel::try_map(days.chunk_by(|a, b| quarter(a) == quarter(b)), make)?;
+        stored
+            .iter()
+            .filter(|old| files.iter().all(|(_, key)| key != *old))
+            .try_for_each(|old| store.remove(old))?;
+        Ok(files)
+    }
+
+    fn session(&self, days: &[&StoredDay], views: &[View]) -> Result<Sql> {
+        let sql = Sql::new()?;
+        for &view in views {
+            let warehouse = self.warehouse.clone();
+            let by_date: BTreeMap<_, _> = days.iter().map(|&day| (day.date, day.clone())).collect();
+            let read = move |date: Option<NaiveDate>, schema: &arrow::datatypes::SchemaRef| {
+                rows::project(&view.read(&warehouse, &by_date[&date.unwrap_or_default()])?, schema)
+                    .map(rows::one_part)
+            };
+            sql.register(
+                view.table.name,
+                view.table.schema(),
+                days.iter().map(|day| Some(day.date)).collect(),
+                Arc::new(read),
+            )?;
+        }
+        Ok(sql)
+    }
+}
