@@ -6,6 +6,7 @@ mod init;
 mod inspect;
 mod placebos;
 mod process;
+mod rankings;
 mod real_markets;
 mod report;
 mod run;
