@@ -91,8 +91,9 @@ def test_diagnostics_and_derived_parameters(morning):
         "ljung_box_p_value": box.lb_pvalue,
         "spectral_radius": np.abs(np.linalg.eigvals(lead_lag)).max(),
     }
-    moves = morning.log_prices(DAY, SECONDS).ffill().bfill().diff(900).dropna().to_numpy()
-    realized = moves.T @ moves / len(moves) * SECONDS / 900
+    padded = np.pad(morning.log_prices(DAY, SECONDS).ffill().bfill().to_numpy(), [(900, 900), (0, 0)], mode="edge")
+    moves = padded[900:] - padded[:-900]
+    realized = moves.T @ moves / 900
     fitted = morning.matrix("mla", "efficient_covariance").reshape(SIZE, SIZE) * SECONDS
     correlations = [matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))) for matrix in (fitted, realized)]
     theirs["correlation_gap"] = (correlations[0] - correlations[1])[np.triu_indices(SIZE, 1)].mean()

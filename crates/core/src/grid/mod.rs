@@ -28,6 +28,9 @@ pub struct Series {
     /// Increasing.
     pub cells: Vec<u32>,
     pub log_prices: Vec<f64>,
+    /// The log price at the start of the first observed cell, if that cell holds a later one too.
+    /// A cell's own price stands at its end, so the move within the first would otherwise be lost.
+    pub open: Option<f64>,
     /// Each cell's median side: 1 where buyers initiated, −1 sellers, 0 unknown.
     pub sides: Vec<f64>,
     /// For models that use the trades' own times: each timestamp and its median log price.
@@ -112,6 +115,7 @@ impl Grid {
             let is_last =
                 |index| cell(index) != cell(index + 1) && cell(index) < Some(cells as u32);
             let mut coarse = series.only(is_last);
+            coarse.open = series.open_before(&coarse);
             coarse.cells.iter_mut().for_each(|cell| *cell /= factor as u32);
             coarse
         };
@@ -160,13 +164,25 @@ impl Series {
         };
         prices.iter_mut().for_each(|price| *price = price.ln());
         let cells = cells.into_iter().map(cell).collect();
-        let series =
-            Self { name: name.to_owned(), cells, log_prices: prices, sides, ticks: Vec::new() };
+        let series = Self { cells, log_prices: prices, sides, ..Self::new(name, []) };
         if step == fine {
-            series
-        } else {
-            series.only(|place| series.cells.get(place + 1) != Some(&series.cells[place]))
+            return series;
         }
+        let coarse = series.only(|index| series.cells.get(index + 1) != Some(&series.cells[index]));
+        let shares_first_cell = series.cells.len() > 1 && series.cells[0] == series.cells[1];
+        Self { open: shares_first_cell.then(|| series.log_prices[0]), ..coarse }
+    }
+
+    /// The `open` of `kept`, which holds some of these prices in the same cells.
+    fn open_before(&self, kept: &Self) -> Option<f64> {
+        let lost_first = kept.cells.first()? != &self.cells[0];
+        self.open.or(lost_first.then_some(self.log_prices[0]))
+    }
+
+    /// Each price, `open` included, with the time at which it stands: steps from the window's start.
+    pub fn path(&self) -> impl Iterator<Item = (u32, f64)> + '_ {
+        let open = self.cells.first().copied().zip(self.open);
+        open.into_iter().chain(self.observed().map(|(cell, price)| (cell + 1, price)))
     }
 
     /// Adds `ticks`, with times from the window's start.
@@ -181,6 +197,7 @@ impl Series {
     pub fn only(&self, mut keep: impl FnMut(usize) -> bool) -> Self {
         let places: Vec<usize> = (0..self.cells.len()).filter(|place| keep(*place)).collect();
         Self {
+            open: self.open.filter(|_| places.first() == Some(&0)),
             sides: places.iter().filter_map(|place| self.sides.get(*place)).copied().collect(),
             ..Self::new(
                 &self.name,
@@ -262,6 +279,20 @@ mod tests {
         assert_eq!(series(0..2 * SECOND, SECOND / 2), [(0, 2.5), (1, 2.0), (2, 3.0), (3, 6.0)]);
         assert_eq!(series(0..6 * SECOND, 2 * SECOND), [(0, 4.5), (2, 7.0)]);
         assert_eq!(series(SECOND..5 * SECOND, SECOND), [(0, 4.5)]);
+    }
+
+    #[test]
+    fn a_long_first_cell_keeps_its_first_price_as_the_open() {
+        let trades = [(2, 4.0), (3, 5.0), (7, 6.0)];
+        let trades = trades.map(|(second, price)| Trade::new(second * SECOND, price, 0));
+        let at = |step: i64| Series::from_trades("A", &trades, 0..12 * SECOND, step * SECOND);
+        let [first, second, third] = trades.map(|trade| trade.price.ln());
+        assert_eq!(Vec::from_iter(at(2).path()), [(1, first), (2, second), (4, third)]);
+        assert_eq!([at(1).open, at(3).open], [None; 2]);
+        let seconds = Grid { step: SECOND, cells: 12, series: vec![at(1)] };
+        for step in [2, 3, 4] {
+            assert!(seconds.coarsened(step).series[0].path().eq(at(step as i64).path()));
+        }
     }
 
     #[test]

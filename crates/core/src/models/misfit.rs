@@ -16,7 +16,7 @@ pub const YARDSTICK: i64 = 900 * SECOND;
 #[derive(Clone, Copy, Debug)]
 pub struct Gap {
     pub value: f64,
-    /// The yardstick's, for normal returns with equal correlations.
+    /// The standard error of the yardstick's mean correlation, for normal returns with equal correlations.
     pub std_error: f64,
 }
 
@@ -73,6 +73,15 @@ mod tests {
 
     use super::*;
     use crate::simulate::Scenario;
+
+    #[test]
+    fn a_fit_that_misses_the_opening_move_is_found_out() {
+        let mut day = Scenario::default().day(23_400, &mut Random::new(1, 0)).unwrap();
+        for series in &mut day.grid.series {
+            series.log_prices[0] -= 0.5;
+        }
+        assert_close(compare(&day.covariance.add_scalar(0.25), &day.grid).unwrap().1, 1.0, 0.03);
+    }
 
     #[test]
     fn the_truths_gap_is_chance_of_the_stated_size() {

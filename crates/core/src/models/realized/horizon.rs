@@ -1,4 +1,9 @@
 //! Previous-tick returns over one horizon, and their covariances.
+//!
+//! A return that overlaps an end of the window is cut there and counts like the rest. Each step
+//! then lies in the same number of returns, so the open and the close have their full weight.
+
+use std::ops::Range;
 
 use leadlag_numerics::large::gram;
 use leadlag_numerics::parallel;
@@ -27,7 +32,7 @@ impl Horizon {
         fits.then_some(Self { cells: grid.cells, length, overlapping: true })
     }
 
-    /// One run of returns, from the first price.
+    /// The same horizon with returns that do not overlap, from the window's start.
     pub fn end_to_end(self) -> Self {
         Self { overlapping: false, ..self }
     }
@@ -36,59 +41,62 @@ impl Horizon {
         self.length
     }
 
-    /// How many returns the window holds end to end. This times a mean square is a variance.
+    /// How many returns the window holds end to end.
     pub fn count(self) -> f64 {
         self.cells as f64 / self.length as f64
     }
 
-    /// How far along `returns` lies the one that starts where a return ends.
+    /// How many returns cover each step, which is also the distance between adjacent ones.
     pub fn stride(self) -> usize {
         if self.overlapping { self.length } else { 1 }
     }
 
-    /// `prices` has one for each cell.
-    pub fn returns(self, prices: &[f64]) -> Vec<f64> {
-        if self.overlapping {
-            return prices[self.length..]
-                .iter()
-                .zip(prices)
-                .map(|(end, start)| end - start)
-                .collect();
-        }
-        let ends = prices[self.length - 1..].iter().step_by(self.length);
-        let starts = prices[..1].iter().chain(ends.clone());
-        ends.zip(starts).map(|(end, start)| end - start).collect()
+    /// The steps that each return spans.
+    pub fn spans(self) -> impl Iterator<Item = Range<usize>> {
+        let ends = self.length / self.stride()..self.cells + self.length;
+        let span = move |end: usize| end.saturating_sub(self.length)..end.min(self.cells);
+        ends.step_by(self.length / self.stride()).map(span)
+    }
+
+    /// The returns of `prices`, which are as `filled` gives them.
+    pub fn returns(self, prices: &[f64]) -> impl Iterator<Item = f64> {
+        self.spans().map(|span| prices[span.end] - prices[span.start])
     }
 
     pub fn variance(self, prices: &[f64]) -> f64 {
-        let returns = self.returns(prices);
-        self.count() * returns.iter().map(|value| value * value).sum::<f64>() / returns.len() as f64
+        self.returns(prices).map(|value| value * value).sum::<f64>() / self.stride() as f64
     }
 
     pub fn covariance(self, grid: &Grid) -> DMatrix<f64> {
-        let rows = self.returns(&vec![0.0; grid.cells]).len();
+        let rows = self.spans().count();
         let mut returns = DMatrix::zeros(rows, grid.size());
         let columns = returns.as_mut_slice().chunks_mut(rows);
         parallel::for_each(columns.zip(&grid.series), |(column, series)| {
-            column.copy_from_slice(&self.returns(&filled(series, grid.cells)));
+            let prices = filled(series, grid.cells);
+            column.iter_mut().zip(self.returns(&prices)).for_each(|(row, value)| *row = value);
         });
-        gram(&returns) * (self.count() / rows as f64)
+        gram(&returns) / self.stride() as f64
     }
 }
 
-/// The latest log price at each cell, less the first. Before the first it is zero.
+/// The log return since the series' first price, at the window's start and at each cell's end.
 pub fn filled(series: &Series, cells: usize) -> Vec<f64> {
-    let first = series.log_prices.first().copied().unwrap_or(0.0);
-    let mut prices = series.previous_tick(cells);
-    prices.iter_mut().for_each(|price| *price = if price.is_nan() { 0.0 } else { *price - first });
+    let mut prices = Vec::with_capacity(cells + 1);
+    let first = series.path().next().map_or(0.0, |(_, price)| price);
+    let mut latest = 0.0;
+    for (time, price) in series.path() {
+        prices.resize(time as usize, latest);
+        latest = price - first;
+    }
+    prices.resize(cells + 1, latest);
     prices
 }
 
 /// The summary of the covariance matrix at `horizon`. It never forms the matrix, so its cost is
 /// linear in the basket.
 pub fn signature(grid: &Grid, horizon: Horizon) -> Signature {
-    let mut portfolio = vec![0.0; grid.cells];
-    let mut standardised = vec![0.0; grid.cells];
+    let mut portfolio = vec![0.0; grid.cells + 1];
+    let mut standardised = vec![0.0; grid.cells + 1];
     let mut variances = Vec::new();
     for series in &grid.series {
         let prices = filled(series, grid.cells);

@@ -17,8 +17,8 @@ const MOST_ZEROS: f64 = 0.5;
 
 /// The p-value of "no jump" from returns of `length` cells, or why there is none.
 pub fn p_value(series: &Series, length: usize) -> Result<f64, &'static str> {
-    let interval = |cell: u32| cell as usize / length;
-    let observed: Vec<_> = series.observed().collect();
+    let interval = |time: u32| time.saturating_sub(1) as usize / length;
+    let observed: Vec<_> = series.path().collect();
     let mut points = vec![observed[0]];
     points.extend(
         observed[1..].chunk_by(|a, b| interval(a.0) == interval(b.0)).map(|run| run[run.len() - 1]),
@@ -45,7 +45,7 @@ pub fn p_value(series: &Series, length: usize) -> Result<f64, &'static str> {
     let scaled = without_daily_pattern(scaled.collect()).ok_or("the returns do not vary")?;
     let returns = Returns::end_to_end(scaled);
 
-    // The pattern's two coefficients make neighbours less alike, by the squared variation of |z| each.
+    // Each of the pattern's two fitted slopes lowers BV by var|z| / (E|z|)² / n, which is put back.
     let bipower = returns.bipower_variation() * (1.0 + 2.0 * (FRAC_PI_2 - 1.0) / returns.count);
     let variance = (PI * PI / 4.0 + PI - 5.0) / returns.count
         * (returns.tripower_quarticity() / bipower.powi(2)).max(1.0);

@@ -6,7 +6,7 @@ use leadlag_numerics::statistics::{autocovariance, mean};
 use super::horizon::{Horizon, filled};
 use crate::grid::{Grid, SECOND, Series};
 
-/// The paper's c* for Parzen weights.
+/// The bandwidth rule's c* for Parzen weights.
 const BANDWIDTH_FACTOR: f64 = 3.5134;
 /// The noise is measured on prices about this far apart.
 const NOISE_SPACING: i64 = 120 * SECOND;
@@ -15,18 +15,23 @@ const SPARSE_HORIZON: i64 = 1200 * SECOND;
 
 pub struct Kernel {
     pub variance: f64,
-    /// H, in returns.
+    /// The bandwidth H, in returns.
     pub bandwidth: usize,
 }
 
-/// `fallback` is the first guess at the variance in a window too short for the paper's.
+/// `fallback` is the first guess at the variance in a window too short for `SPARSE_HORIZON`.
 pub fn estimate(grid: &Grid, series: &Series, fallback: Horizon) -> Kernel {
-    let prices = &series.log_prices;
+    let prices: Vec<f64> = series.path().map(|(_, price)| price).collect();
+    if prices.len() < 2 {
+        return Kernel { variance: 0.0, bandwidth: 0 };
+    }
     let sparse = Horizon::of(grid, SPARSE_HORIZON).unwrap_or(fallback);
     let guess = sparse.variance(&filled(series, grid.cells));
     let spacing = prices.len() as i64 * NOISE_SPACING / (grid.cells as i64 * grid.step);
-    let noise = noise_variance(prices, (spacing as usize).clamp(1, prices.len() / 2));
-    let returns = jittered_returns(prices);
+    let noise = noise_variance(&prices, (spacing as usize).clamp(1, prices.len() / 2));
+    // Between long cells the price moves far more than the noise, and jittering would lose that.
+    let prices = if grid.step > SECOND { prices } else { jittered(&prices) };
+    let returns: Vec<f64> = prices.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let best = BANDWIDTH_FACTOR * (noise / guess).powf(0.4) * (returns.len() as f64).powf(0.6);
     let bandwidth = (best.ceil() as usize).clamp(1, returns.len());
     let weighted =
@@ -42,14 +47,13 @@ fn noise_variance(prices: &[f64], spacing: usize) -> f64 {
 }
 
 /// The first two prices are averaged, and the last two, since no other return cancels their noise.
-fn jittered_returns(prices: &[f64]) -> Vec<f64> {
-    let prices = match prices {
+fn jittered(prices: &[f64]) -> Vec<f64> {
+    match prices {
         [first, second, middle @ .., next_to_last, last] => {
             [&[first.midpoint(*second)], middle, &[next_to_last.midpoint(*last)]].concat()
         }
         few => few.to_vec(),
-    };
-    prices.windows(2).map(|pair| pair[1] - pair[0]).collect()
+    }
 }
 
 fn parzen(x: f64) -> f64 {

@@ -29,7 +29,7 @@ const LONGEST_SILENCE: f64 = 0.1;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Realized {
-    /// Of the returns in `covariances` and `measures`.
+    /// The length of the returns in `covariances` and `measures`.
     pub horizon: Span,
     /// Whether to average over every offset.
     pub subsample: bool,
@@ -44,6 +44,8 @@ impl Default for Realized {
 impl Model for Realized {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
+            version: 2,
+            pools_from: 2,
             forecasts: true,
             ..Capabilities::of_whole_market("moments")
                 .giving(&[Topic::Covariance, Topic::Signature])
@@ -84,11 +86,7 @@ impl Model for Realized {
 fn measured(grid: &Grid, symbol: usize, horizon: Horizon) -> Estimates {
     let mut estimates = Estimates::default();
     let series = &grid.series[symbol];
-    let returns = Returns {
-        values: horizon.returns(&filled(series, grid.cells)),
-        stride: horizon.stride(),
-        count: horizon.count(),
-    };
+    let returns = Returns::new(horizon, &filled(series, grid.cells));
     let kernel = kernel::estimate(grid, series, horizon);
     let jump_p_value = jumps::p_value(series, horizon.length()).unwrap_or_else(|reason| {
         estimates.notes.push(format!("no jump test for {}: {reason}", series.name));
@@ -103,7 +101,7 @@ fn measured(grid: &Grid, symbol: usize, horizon: Horizon) -> Estimates {
         ("semivariance_up", returns.semivariance_up()),
         ("quarticity", returns.quarticity()),
         ("jump_p_value", jump_p_value),
-        ("open", price(series.log_prices[0])),
+        ("open", price(series.open.unwrap_or(series.log_prices[0]))),
         ("close", price(series.log_prices[series.log_prices.len() - 1])),
     ];
     estimates.measures.extend(measures.map(|(name, value)| Measure { name, symbol, value }));

@@ -111,9 +111,11 @@ fn all_offsets_are_the_mean_of_each_offsets_returns() {
     };
     let plain = |length: usize| {
         DMatrix::from_fn(5, 5, |row, column| {
-            let change = |series, end| price(series, end) - price(series, end - length);
-            let products = (length..2_000).map(|end| change(row, end) * change(column, end));
-            mean(&products.collect::<Vec<_>>()) * 2_000.0 / length as f64
+            let change = |series, end: usize| {
+                price(series, end.min(1_999)) - price(series, end.saturating_sub(length))
+            };
+            let products = (0..2_000 + length).map(|end| change(row, end) * change(column, end));
+            products.sum::<f64>() / length as f64
         })
     };
     let estimates = fit(&Realized::default(), &grid);
@@ -125,6 +127,42 @@ fn all_offsets_are_the_mean_of_each_offsets_returns() {
         assert_close(signature.mean_correlation, mean_correlation(&matrix), 1e-12);
         assert_close(signature.mean_variance, matrix.diagonal().mean(), 1e-17);
         assert_close(signature.portfolio_variance, matrix.mean(), 1e-17);
+    }
+}
+
+#[test]
+fn a_move_counts_in_full_at_any_time_and_step() {
+    for second in [1, 30, 10_000, DAY as u32 - 30, DAY as u32 - 1] {
+        let prices = (0..DAY as u32).map(|cell| (cell, if cell < second { 0.0 } else { 0.1 }));
+        let seconds = Grid { step: SECOND, cells: DAY, series: vec![Series::new("A", prices)] };
+        // Seven minutes do not divide the day.
+        for (minutes, subsample, factor) in
+            [(5, true, 1), (5, true, 60), (7, false, 1), (7, false, 60)]
+        {
+            let model = Realized { horizon: Span(minutes * 60 * SECOND), subsample };
+            let estimates = fit(&model, &seconds.coarsened(factor));
+            assert_close(estimates.covariance.as_ref().unwrap().1[0], 0.01, 1e-12);
+            assert_close(values(&estimates, "realized_variance")[0], 0.01, 1e-12);
+            assert_close(values(&estimates, "semivariance_up")[0], 0.01, 1e-12);
+            assert_eq!(values(&estimates, "open"), [1.0]);
+            for signature in &estimates.signatures {
+                assert_close(signature.portfolio_variance, 0.01, 1e-12);
+            }
+            if factor > 1 {
+                assert_close(values(&estimates, "realized_kernel")[0], 0.01, 1e-12);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_series_of_very_few_prices_has_measures_or_nulls() {
+    for count in 1..6 {
+        let prices = (0..count).map(|cell| (cell, f64::from(cell % 2)));
+        let grid = Grid { step: SECOND, cells: 3_600, series: vec![Series::new("A", prices)] };
+        let estimates = fit(&Realized::default(), &grid);
+        assert!(values(&estimates, "realized_kernel")[0] >= 0.0);
+        assert!(values(&estimates, "jump_p_value")[0].is_nan());
     }
 }
 
