@@ -76,8 +76,11 @@ def create_tables(database: Connection) -> list[str]:
                     database.execute(f'ALTER TABLE "{table}" ADD "{column}" {kind}')
                     if column == "date":
                         database.execute(f'CREATE INDEX ON "{table}" (date)')
-        if ("usable_covariances", "date") not in present:
-            database.execute(text[text.index("CREATE VIEW") :])
+        # The view's comment holds its definition, so that it is replaced only when a release changes it.
+        view = text[text.index("CREATE VIEW") :]
+        if database.execute("SELECT obj_description(to_regclass('usable_covariances'))").fetchone() != (view,):
+            database.execute(view.replace("CREATE VIEW", "CREATE OR REPLACE VIEW"))
+            database.execute(SQL("COMMENT ON VIEW usable_covariances IS {}").format(view))
         database.execute(
             "CREATE TABLE IF NOT EXISTS leadlag_loaded (date date, table_name text, checksum text, UNIQUE (date, table_name))"
         )
@@ -150,6 +153,9 @@ def main() -> int:
         tables = arguments.tables.split(",") if arguments.tables else known
         if unknown := set(tables) - set(known):
             parser.error(f"no table {unknown.pop()}; the tables are {', '.join(known)}")
+        if "covariances" in tables:
+            # Without the flags, `usable_covariances` would serve the flagged days.
+            tables.append("day_flags")
         count = 0
         for _ in range(ROUNDS):
             changes, stored = differences(warehouse, database, tables)

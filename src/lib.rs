@@ -65,7 +65,7 @@ pub use leadlag_core::{Error, ErrorKind, Fit, Flaw, Grid, Place, Result, Stop};
 pub use {
     api::{DayFit, Run, Trades, Warehouse},
     arrow, chrono,
-    outcome::Outcome,
+    outcome::{DayFlag, Outcome},
     plan::selection::Shard,
     report::ReportScope,
 };

@@ -1,17 +1,57 @@
 //! What a run did, and what it has told the user.
 
 use std::cmp::Ordering;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::fmt;
 
 use chrono::NaiveDate;
 use leadlag_core::models::Status;
+use leadlag_warehouse::tables::DayFlagRow;
 use serde::Serialize;
 use tracing::{error, warn};
 
 use crate::day::gaps::Gaps;
 
-/// The messages of one basket and fit's finished days that are logged. The rest are in `fits`.
+/// The most messages that are logged for one basket and fit. The rest are in `fits`.
 const MOST_REMARKS: usize = 3;
+/// The most flags that are logged as warnings. The rest are in `day_flags`.
+const MOST_FLAGS: usize = 10;
+
+/// A row of the table `day_flags`: a fault of a day's prices that cleaning could not mend.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[non_exhaustive]
+pub struct DayFlag {
+    /// The trading day.
+    pub date: NaiveDate,
+    /// The basket's name.
+    pub basket: String,
+    /// The flagged symbol, or `None` if the whole basket is flagged.
+    pub symbol: Option<String>,
+    /// `cut_off`, `late_start`, `outage`, `frozen` or `price_unit`.
+    pub flag: String,
+    /// What was found, and when.
+    pub detail: String,
+}
+
+impl From<DayFlagRow<'_>> for DayFlag {
+    fn from(row: DayFlagRow<'_>) -> Self {
+        Self {
+            date: row.date,
+            basket: row.basket.to_owned(),
+            symbol: row.symbol.map(str::to_owned),
+            flag: row.flag.to_owned(),
+            detail: row.detail.to_owned(),
+        }
+    }
+}
+
+impl fmt::Display for DayFlag {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { date, basket, symbol, flag, detail } = self;
+        let subject = symbol.as_deref().unwrap_or("the day");
+        write!(out, "{date} {basket}: {subject} is flagged {flag}: {detail}")
+    }
+}
 
 /// What a run did, or in a dry run would do. It serialises as `leadlag run --format json` prints.
 #[derive(Debug, Default, Serialize)]
@@ -23,17 +63,20 @@ pub struct Outcome {
     pub days_up_to_date: usize,
     /// The fits that were tried, by status.
     pub fits: BTreeMap<&'static str, usize>,
-    /// The files and fits that failed. The next run tries them again.
+    /// The files and fits that failed, which the next run tries again, and the days that this run
+    /// was the first to flag.
     pub errors: Vec<String>,
+    /// The flags of the days that were run.
+    pub flags: BTreeSet<DayFlag>,
     /// For a dry run: each day's reasons, with what they apply to.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub planned: BTreeMap<NaiveDate, BTreeMap<String, Vec<String>>>,
     /// For a dry run: the days that need no fit, but whose records a run would bring up to date.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub to_tidy: Vec<NaiveDate>,
-    /// The days on which the summaries leave a fit out, since it is not current.
+    /// The days on which the summaries leave a fit out, since it is flagged or not current.
     pub days_left_out: usize,
-    /// What needs a look, in the order in which it was logged.
+    /// The warnings, in the order in which they were logged.
     #[serde(skip)]
     pub warnings: Vec<String>,
     /// The folder or URL that was written; empty for a dry run.
@@ -45,12 +88,17 @@ pub struct Outcome {
     pub(crate) seconds: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) simd: Option<&'static str>,
+    /// The number of days that could not be written.
     #[serde(skip)]
     pub(crate) write_errors: usize,
+    /// The number of `errors` that are flags.
+    #[serde(skip)]
+    pub(crate) flag_errors: usize,
     #[serde(skip)]
     pub(crate) gaps: Gaps,
+    /// The keys of the messages that are logged only once.
     #[serde(skip)]
-    said: HashSet<String>,
+    logged: HashSet<String>,
     /// How many warnings of each kind there have been.
     #[serde(skip)]
     counts: BTreeMap<&'static str, usize>,
@@ -62,7 +110,7 @@ pub struct Outcome {
 impl Outcome {
     /// Logs and records an error, once.
     pub(crate) fn fail(&mut self, message: String) {
-        if self.said.insert(message.clone()) {
+        if self.logged.insert(message.clone()) {
             error!("{message}");
             self.errors.push(message);
         }
@@ -70,9 +118,19 @@ impl Outcome {
 
     /// As `fail`, but once for each damaged day.
     pub(crate) fn fail_for_damage(&mut self, date: NaiveDate, message: String) {
-        if self.said.insert(format!("damage {date}")) {
+        if self.logged.insert(format!("damage {date}")) {
             self.fail(message);
         }
+    }
+
+    /// As `fail`, for a day that is newly flagged.
+    pub(crate) fn fail_for_flag(&mut self, message: String) {
+        self.flag_errors += 1;
+        self.fail(message);
+    }
+
+    pub(crate) fn warn_of_flag(&mut self, flag: &DayFlag) {
+        self.warn_a_few("flags", MOST_FLAGS, format!("{flag}; it is left out"));
     }
 
     /// Logs only the first `most` warnings of a kind.
@@ -97,12 +155,12 @@ impl Outcome {
 
     /// Logs a warning, unless one with this key has been given.
     pub(crate) fn warn_once(&mut self, key: String, message: &str) {
-        if self.said.insert(key) {
+        if self.logged.insert(key) {
             self.warn(message.to_owned());
         }
     }
 
-    /// Counts a row of `fits`, and reports it if it needs a look.
+    /// Counts a row of `fits`, and logs its message if it has one.
     pub(crate) fn record(&mut self, date: NaiveDate, label: &str, status: Status, message: &str) {
         self.count(status);
         let line = format!("{date} {label}: {}: {message}", status.name());

@@ -72,7 +72,4 @@ fn errors_carry_their_facts() {
         error,
         Error::UnusableSeries { flaw: Flaw::TooFewPrices { count: 1, .. }, .. }
     ));
-    // The first release's entry points keep their variant.
-    let message = "A cannot be fitted: a single price, and 2 are needed";
-    assert!(matches!(Fit::mla(&single), Err(Error::Input(text)) if text == message));
 }

@@ -13,7 +13,7 @@ use leadlag_warehouse::tables::{self, Layout};
 use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::config::source::{Source, unknown};
-use crate::day::single;
+use crate::day::standalone;
 
 /// Trades as Arrow batches, with the columns that a file would have. They are not copied.
 ///
@@ -45,12 +45,14 @@ pub struct DayFit {
     pub date: NaiveDate,
     /// The estimates. Its notes name the symbols that were left out.
     pub fit: Fit,
-    /// Signs of a mistake in the trades or the settings, as a run would log them.
+    /// The day's flags, and other signs of a mistake in the trades or the settings.
     pub warnings: Vec<String>,
     tables: BTreeMap<&'static str, RecordBatch>,
 }
 
 impl Trades {
+    /// Wraps batches that share one schema.
+    ///
     /// # Errors
     ///
     /// If a batch has other columns than `schema`.
@@ -61,7 +63,7 @@ impl Trades {
         Ok(Self(Object::in_memory("the data frame", schema, batches)))
     }
 
-    /// Gives what a run would. `pipeline` is the text of a pipeline file with one `[[fit]]` and
+    /// Cleans and fits the trades as a run would. `pipeline` is the text of a pipeline file with one `[[fit]]` and
     /// at most one basket; it needs no paths.
     ///
     /// # Errors
@@ -71,7 +73,7 @@ impl Trades {
     pub fn fit(&self, pipeline: &str) -> Result<DayFit> {
         let source = Source::without_lines("the options", pipeline.to_owned());
         let pipeline = Pipeline::read(&source, "the options".to_owned(), &Overrides::default())?;
-        let mut day = single::fit_day(&pipeline, self.0.clone())?;
+        let mut day = standalone::fit_day(&pipeline, self.0.clone())?;
         let mut stored = BTreeMap::new();
         for table in tables::public().filter(|table| table.layout == Layout::Daily) {
             let rows = day.rows.take(table)?;

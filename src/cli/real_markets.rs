@@ -16,7 +16,7 @@ use leadlag_studies::measure::{FAILED, Replication, Statistic, figures};
 use super::placebos;
 use crate::config::fit::FitSettings;
 use crate::config::pipeline::Pipeline;
-use crate::day::trials::{Trial, measure_days};
+use crate::day::standalone::{Trial, measure_days};
 
 pub const NAME: &str = "real-markets";
 pub const ABOUT: &str =

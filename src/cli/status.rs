@@ -10,22 +10,24 @@ use leadlag_numerics::parallel;
 use leadlag_warehouse::audit::{Damage, Depth};
 use leadlag_warehouse::manifest::Manifest;
 use leadlag_warehouse::records::values;
+use leadlag_warehouse::tables::DayFlagRow;
 use leadlag_warehouse::{Warehouse, tables};
 use serde::{Deserialize, Serialize};
 
 use super::shared::{Ending, Style, say, say_json};
 use crate::api::LAST_RUN;
 use crate::input::expected::Expected;
+use crate::outcome::DayFlag;
 
 const STATUSES: [models::Status; 4] = {
     use models::Status::{Converged, Failed, NotConverged, Skipped};
     [Converged, NotConverged, Skipped, Failed]
 };
 
-/// Lines of each kind in the text; JSON has them all.
+/// The most lines of each kind in the text; JSON has them all.
 const MOST_LINES: usize = 20;
 
-/// Show the days done, skipped and failed, with reasons, the gaps and any damage
+/// Show the days done, skipped and failed, with reasons, the flags, the gaps and any damage
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  leadlag status warehouse/\n  leadlag status warehouse/ --format json"
@@ -41,6 +43,7 @@ pub struct Status {
     json: bool,
 }
 
+/// A fit whose latest attempt did not converge.
 #[derive(Serialize)]
 struct Problem {
     date: NaiveDate,
@@ -64,7 +67,7 @@ struct State {
     days: usize,
     first: Option<NaiveDate>,
     last: Option<NaiveDate>,
-    /// (date, basket, fit) by status.
+    /// The number of fits with each status.
     fits: BTreeMap<&'static str, usize>,
     /// Sessions between the first day and the last that have no results.
     gaps: Vec<NaiveDate>,
@@ -72,14 +75,14 @@ struct State {
     pending: Vec<NaiveDate>,
     /// Days that were fitted while a file of unknown dates could not be read.
     incomplete: Vec<NaiveDate>,
-    /// Days on which the summaries leave a fit out, since it is not current.
+    /// Days on which the summaries leave a fit out, since it is flagged or not current.
     left_out: BTreeSet<NaiveDate>,
     unreadable_files: Vec<String>,
     acknowledged_files: Vec<String>,
-    /// Those that hold neither trades nor quotes that are needed.
+    /// Files that hold neither trades nor quotes that are needed.
     passed_over_files: Vec<String>,
-    /// Long stretches of a day in which a basket had no prices.
-    holes: BTreeSet<String>,
+    /// The rows of `day_flags`.
+    flags: Vec<DayFlag>,
     damage: Vec<Damage>,
     problems: Vec<Problem>,
     last_run: LastRun,
@@ -91,6 +94,14 @@ impl Problem {
         let kept = if self.kept { "; the earlier result is kept" } else { "" };
         let acknowledged = if self.acknowledged { " (acknowledged)" } else { "" };
         format!("{date} {basket}/{fit}: {message}{kept}{acknowledged}")
+    }
+}
+
+/// A day's flags. A damaged file gives none, since the damage is listed.
+fn flags(warehouse: &Warehouse, manifest: &Manifest) -> Result<Vec<DayFlag>> {
+    match warehouse.read_day(&tables::DAY_FLAGS, manifest.date, &manifest.tables) {
+        Err(Error::Damaged { .. }) => Ok(Vec::new()),
+        batch => Ok(DayFlagRow::read(&batch?)?.map(DayFlag::from).collect()),
     }
 }
 
@@ -123,13 +134,17 @@ impl State {
             left_out: left_out.into_iter().collect(),
             acknowledged_files: expected.acknowledged,
             passed_over_files: expected.passed_over,
-            holes: BTreeSet::new(),
+            flags: Vec::new(),
             damage: audit.damage,
             last_run: warehouse.read_cache(LAST_RUN)?,
         };
         for dates in dates.chunks(64) {
             let manifests: Vec<_> = parallel::try_map(dates, |date| warehouse.manifest(*date))?;
-            manifests.iter().flatten().for_each(|manifest| state.add(manifest));
+            let manifests = Vec::from_iter(manifests.iter().flatten());
+            state
+                .flags
+                .extend(parallel::try_map(&manifests, |day| flags(warehouse, day))?.concat());
+            manifests.into_iter().for_each(|manifest| state.add(manifest));
         }
         Ok(state)
     }
@@ -141,11 +156,9 @@ impl State {
             .extend(manifest.error.clone().filter(|error| !self.unreadable_files.contains(error)));
         for unit in manifest.fits() {
             *self.fits.entry(unit.status.name()).or_default() += 1;
-            self.holes
-                .extend(unit.holes.iter().map(|holes| format!("{date} {}: {holes}", unit.basket)));
             let failure =
                 manifest.failures.iter().find(|failure| unit.owns(&failure.basket, &failure.fit));
-            // The latest attempt, which may not be the stored one.
+            // The latest attempt may have failed while an earlier result stays.
             let error = manifest.error.as_ref().or(failure.map(|failure| &failure.message));
             let status = if error.is_some() { models::Status::Failed } else { unit.status };
             self.problems.extend((status != models::Status::Converged).then(|| Problem {
@@ -177,7 +190,10 @@ impl State {
             ("Gaps", &self.gaps),
             ("Interrupted or being written", &self.pending),
             ("May be incomplete", &self.incomplete),
-            ("Not current, and left out of summaries", &self.left_out.iter().copied().collect()),
+            (
+                "Flagged or not current, and left out of summaries",
+                &self.left_out.iter().copied().collect(),
+            ),
         ] {
             lines.extend(
                 (!dates.is_empty()).then(|| format!("{title}: {}.", listed(dates, MOST_LINES))),
@@ -193,7 +209,7 @@ impl State {
             ("damaged".to_owned(), self.damage.iter().map(ToString::to_string).collect()),
             ("unreadable".to_owned(), self.unreadable_files.clone()),
             ("acknowledged".to_owned(), self.acknowledged_files.clone()),
-            ("gap in the day".to_owned(), self.holes.iter().cloned().collect()),
+            ("flag".to_owned(), self.flags.iter().rev().map(ToString::to_string).collect()),
             ("passed over".to_owned(), self.passed_over_files.clone()),
         ];
         if let LastRun { finished: Some(time), errors } = &self.last_run

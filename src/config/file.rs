@@ -237,6 +237,7 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
     let zone = section.take("timezone")?.unwrap_or(Zone::NEW_YORK);
     let (open, close): (Option<Clock>, Option<Clock>) =
         (section.take("open")?, section.take("close")?);
+    let special: BTreeMap<String, [Clock; 2]> = section.take("special_hours")?.unwrap_or_default();
     section.finish()?;
     let calendar = match name.trim().to_lowercase().as_str() {
         "xnys" | "nyse" => Calendar::Nyse,
@@ -262,7 +263,17 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
     };
     let advice = "the market must close after it opens; for a session that crosses midnight, give both `open` and `close`";
     section.require(open < close, "close", advice)?;
-    let market = Market { calendar, zone, open, close };
+    let mut market = Market { calendar, zone, open, close, special_hours: BTreeMap::new() };
+    for (date, hours) in special {
+        let hours = market.place(hours.map(|clock| clock.0));
+        let problem = format!(
+            "`special_hours` of {date} needs a date as YYYY-MM-DD, and an open and a later close that reach into the market's hours"
+        );
+        let date = date.parse().ok().filter(|_| hours[0].max(open) < hours[1].min(close));
+        market
+            .special_hours
+            .insert(date.ok_or_else(|| section.error("special_hours", problem))?, hours);
+    }
     let advice = "the XNYS calendar is in New York time; for another market set calendar = \"none\", and for the zone of the timestamps use `timezone` under [input]";
     section.require(
         market.is_in_new_york() || !matches!(market.calendar, Calendar::Nyse),

@@ -1,4 +1,4 @@
-//! A day's rows of `cleaning`, `coverage`, `quote_coverage` and the grids.
+//! A day's rows of `cleaning`, `coverage`, `quote_coverage`, `day_flags` and the grids.
 
 use leadlag_core::clean::Cleaned;
 use leadlag_core::clean::quotes::mids::Mids;
@@ -13,12 +13,14 @@ use leadlag_warehouse::tables::{
 use crate::config::fit::Price;
 use crate::config::pipeline::Extra;
 use crate::day::fit_rows::DayRows;
+use crate::day::flags;
 use crate::day::prices::Day;
 
 pub fn rows(day: &Day<'_>) -> DayRows {
     let mut rows = DayRows::default();
     let Ok(trades) = day.trades else { return rows };
     let date = day.date;
+    rows.extend(flags::rows(day));
     for (rule, dropped) in
         [("unreadable", trades.nameless), ("quote_unreadable", trades.nameless_quotes)]
     {
@@ -28,13 +30,13 @@ pub fn rows(day: &Day<'_>) -> DayRows {
     for (symbol, series) in &trades.series {
         add_trades(&mut rows, day, symbol, series);
         if has_grid(Price::Trade) {
-            let cells = timed(day, series.seconds());
+            let cells = with_timestamps(day, series.seconds());
             rows.extend(cells.map(|(timestamp, price)| GridRow { date, symbol, timestamp, price }));
         }
     }
     for (symbol, mids) in &trades.mids {
         add_quotes(&mut rows, day, symbol, mids);
-        let cells = || timed(day, mids.seconds());
+        let cells = || with_timestamps(day, mids.seconds());
         if has_grid(Price::Mid) {
             rows.extend(cells().map(|(timestamp, price)| GridRow {
                 date,
@@ -97,8 +99,8 @@ fn add_quotes(rows: &mut DayRows, day: &Day<'_>, symbol: &str, mids: &Mids) {
     });
 }
 
-/// One-second prices with the start of their cells.
-fn timed(
+/// Stamps each one-second price with the start of its cell.
+fn with_timestamps(
     day: &Day<'_>,
     seconds: impl Iterator<Item = (i64, f64)>,
 ) -> impl Iterator<Item = (Timestamp, f64)> {

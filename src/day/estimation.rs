@@ -1,77 +1,78 @@
-//! A model meets one grid: the series that it cannot use are taken out, and the rest are fitted.
+//! Fits a model to one grid of a sample, without the series that it cannot use.
 
+use leadlag_core::estimation::Estimation;
 use leadlag_core::grid::{Grid, SECOND, Series};
 use leadlag_core::guard::guarded;
 use leadlag_core::models::against::{self, INDEX, Indices};
 use leadlag_core::models::estimates::FitError;
-use leadlag_core::models::model::screen;
+use leadlag_core::models::misfit::Gap;
+use leadlag_core::models::model::{LeftOut, screen};
 use leadlag_core::models::{Estimates, Request};
+use leadlag_core::span::Span;
 use leadlag_core::time::zone::day_number;
 use leadlag_numerics::checkpoint::checkpoint;
 
-use crate::config::basket::Basket;
-use crate::config::fit::FitSettings;
-use crate::day::prices::Day;
+use crate::day::sample::Sample;
 
-/// Of each kind in a fit's message; a whole market can have one for every symbol.
+/// The most notes of each kind in a fit's message; a whole market can have one for every symbol.
 const MOST_NOTES: usize = 20;
-/// Fewer symbols that are left out can be counted at a glance.
+/// From this many symbols that are left out, the message starts with their number.
 const FEWEST_COUNTED: usize = 5;
 
 /// What a model made of one grid.
 pub struct Fitted {
-    pub outcome: Result<Estimates, FitError>,
-    /// The series that were left out, and why.
+    pub result: Result<Estimates, FitError>,
+    /// The series that were left out, each with the reason.
     pub left_out: Vec<(String, String)>,
-    /// How many were not.
+    /// The number of series that were fitted.
     pub symbols: usize,
-    /// What the model was given.
-    pub grid: Option<Grid>,
+    /// The grid's step, if there was a grid.
+    pub step: Option<Span>,
+    /// How far the correlations are from those of 15-minute returns.
+    pub gap: Option<Gap>,
 }
 
 impl Fitted {
-    /// What the fit's message says of those left out.
-    pub fn notes(&self) -> Vec<String> {
-        let count = self.left_out.len();
-        let named = self.left_out.iter().take(MOST_NOTES);
-        let named = named.map(|(symbol, reason)| format!("{symbol} left out: {reason}"));
-        let all = count + self.symbols;
-        let sum = format!("{count} of {all} symbols are left out, as `symbols_left_out` lists");
-        (count >= FEWEST_COUNTED).then_some(sum).into_iter().chain(named).collect()
+    /// A fit that had no grid.
+    pub fn without_grid(error: FitError) -> Self {
+        Self { result: Err(error), left_out: Vec::new(), symbols: 0, step: None, gap: None }
     }
 }
 
-impl Day<'_> {
-    pub fn estimate(
-        &self,
-        fit: &FitSettings,
-        grid: Result<Grid, FitError>,
-        prices: bool,
-    ) -> Fitted {
-        let mut grid = match grid {
-            Ok(grid) => grid,
-            Err(error) => {
-                return Fitted {
-                    outcome: Err(error),
-                    left_out: Vec::new(),
-                    symbols: 0,
-                    grid: None,
-                };
+impl Sample<'_> {
+    /// Fits the whole basket. `with_prices` asks for the latent prices.
+    pub fn fit_basket(&self, with_prices: bool) -> Fitted {
+        match self.grid() {
+            Ok(grid) => {
+                let seconds = self.seconds_beside(&grid);
+                self.fit_grid(grid, seconds.as_ref(), with_prices)
             }
-        };
+            Err(error) => Fitted::without_grid(error),
+        }
+    }
+
+    /// The one-second grid that the diagnostics of a fit of `grid` need, unless it is `grid` itself.
+    pub fn seconds_beside(&self, grid: &Grid) -> Option<Grid> {
+        let differs = grid.step != SECOND || self.fit.model.get().capabilities().uses_ticks;
+        if differs && self.fit.against.is_none() { self.seconds().ok() } else { None }
+    }
+
+    /// Fits the basket's grid or a pair of its series. `seconds` is from `seconds_beside`.
+    pub fn fit_grid(&self, mut grid: Grid, seconds: Option<&Grid>, with_prices: bool) -> Fitted {
         checkpoint();
+        let fit = self.fit;
         grid.series.retain(|series| Some(series.name.as_str()) != fit.reference());
         let fewest = fit.fewest_prices(grid.cells, grid.step);
-        let mut flawed = screen(&mut grid, fewest);
-        flawed.extend(fit.model.get().leave_out(&mut grid));
+        let estimation = Estimation::new(fit.model.get(), grid, fewest);
+        let grid = &estimation.grid;
         let mut left_out: Vec<_> =
-            flawed.into_iter().map(|series| (series.symbol, series.flaw.to_string())).collect();
+            estimation.left_out.iter().map(|x| (x.symbol.clone(), self.reason(x))).collect();
         let mut symbols = grid.size();
         let request = Request {
-            seed: day_number(self.date) as u64,
-            prices,
-            calibrates: self.pipeline.calibrates(fit),
-            is_thin: fit.is_thin(&grid),
+            seed: day_number(self.day.date) as u64,
+            prices: with_prices,
+            calibrates: self.day.pipeline.calibrates(fit),
+            is_thin: fit.is_thin(grid),
         };
         let needs_two = fit.pairwise || fit.against.as_deref() == Some(INDEX);
         let attempt = || {
@@ -82,52 +83,77 @@ impl Day<'_> {
             }
             fit.too_large(symbols).map_or(Ok(()), |problem| Err(FitError::Failed(problem)))?;
             if fit.against.is_none() {
-                return fit.model.get().fit(&grid, request);
+                return estimation.fit(request, seconds);
             }
-            let reference = self.references(fit, &grid)?;
-            let (outcome, unfitted) = against::fit(fit.model.get(), &grid, reference, request);
+            let reference = self.references(grid)?;
+            let (result, unfitted) = against::fit(fit.model.get(), grid, reference, request);
             symbols -= unfitted.len();
             left_out.extend(unfitted);
-            outcome
+            Ok((result?, None))
         };
-        let mut outcome = guarded(attempt).unwrap_or_else(|cause| {
+        let result = guarded(attempt).unwrap_or_else(|cause| {
             Err(FitError::Failed(crate::Error::internal(cause).to_string()))
         });
-        if let Ok(Estimates { notes, .. }) = &mut outcome
-            && notes.len() > MOST_NOTES + 1
-        {
-            let more = notes.drain(MOST_NOTES..).count();
-            notes.push(format!("and {more} more notes"));
-        }
-        Fitted { outcome, left_out, symbols, grid: Some(grid) }
+        let gap = result.as_ref().ok().and_then(|(_, gap)| *gap);
+        let result = result.map(|(mut estimates, _)| {
+            if estimates.notes.len() > MOST_NOTES + 1 {
+                let more = estimates.notes.drain(MOST_NOTES..).count();
+                estimates.notes.push(format!("and {more} more notes"));
+            }
+            if fit.is_auto {
+                estimates.diagnose("step_seconds", None, grid.seconds_per_step());
+            }
+            estimates
+        });
+        Fitted { result, left_out, symbols, step: Some(Span(grid.step)), gap }
     }
 
-    /// Gives the reference of the series at each place in `grid`.
+    /// What a fit's message says beside the model's own notes.
+    pub fn notes(&self, fitted: &Fitted) -> Vec<String> {
+        let count = fitted.left_out.len();
+        let total = count + fitted.symbols;
+        let mut notes = Vec::from_iter((count >= FEWEST_COUNTED).then(|| {
+            format!("{count} of {total} symbols are left out, as `symbols_left_out` lists")
+        }));
+        let named = fitted.left_out.iter().take(MOST_NOTES);
+        notes.extend(named.map(|(symbol, reason)| format!("{symbol} left out: {reason}")));
+        notes.extend(self.day.notes.iter().cloned());
+        let of_basket = self.findings.iter().filter(|finding| finding.symbol.is_none());
+        notes.extend(of_basket.map(|finding| format!("the day is {finding}")));
+        notes
+    }
+
+    /// Why a series is left out. To the model, a flagged one only seems to have no prices.
+    fn reason(&self, series: &LeftOut) -> String {
+        let finding = self.finding(Some(&series.symbol));
+        finding.map_or_else(|| series.flaw.to_string(), ToString::to_string)
+    }
+
+    /// A function that gives the reference of the series with an index in `grid`.
     fn references<'a>(
         &self,
-        fit: &FitSettings,
         grid: &Grid,
     ) -> Result<Box<dyn Fn(usize) -> Series + Sync + 'a>, FitError> {
-        let uses_ticks = fit.model.get().capabilities().uses_ticks;
-        if let Some(name) = fit.reference() {
-            let mut alone = self.grid_at(&Basket::of([name]), fit, grid.step, uses_ticks)?;
-            return match screen(&mut alone, fit.fewest_prices(grid.cells, grid.step)).first() {
+        let uses_ticks = self.fit.model.get().capabilities().uses_ticks;
+        if let Some(name) = self.fit.reference() {
+            let mut alone = self.grid_of(&[name], grid.step, uses_ticks)?;
+            return match screen(&mut alone, self.fit.fewest_prices(grid.cells, grid.step)).first() {
                 Some(flawed) => {
-                    Err(FitError::Skipped(format!("the reference {name}: {}", flawed.flaw)))
+                    Err(FitError::Skipped(format!("the reference {name}: {}", self.reason(flawed))))
                 }
                 None => Ok(Box::new(move |_| alone.series[0].clone())),
             };
         } else if !uses_ticks {
             let indices = Indices::new(grid);
-            return Ok(Box::new(move |place| indices.without(place)));
+            return Ok(Box::new(move |series| indices.without(series)));
         }
-        let names = grid.series.iter().map(|series| series.name.as_str());
-        let indices = Indices::new(&self.seconds(&Basket::of(names), fit)?);
-        // A second's price stands at the time within it that trades have on average.
+        let names: Vec<&str> = grid.series.iter().map(|series| series.name.as_str()).collect();
+        let indices = Indices::new(&self.grid_of(&names, SECOND, false)?);
+        // The index has a price a second, which is stamped at the trades' mean offset into their seconds.
         let ticks = || grid.series.iter().flat_map(|series| &series.ticks);
         let offset = ticks().map(|tick| tick.0 % SECOND).sum::<i64>() / ticks().count() as i64;
-        Ok(Box::new(move |place| {
-            let index = indices.without(place);
+        Ok(Box::new(move |series| {
+            let index = indices.without(series);
             let ticks =
                 index.observed().map(|(cell, price)| (i64::from(cell) * SECOND + offset, price));
             Series { ticks: ticks.collect(), ..Series::new(INDEX, []) }

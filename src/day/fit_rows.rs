@@ -22,7 +22,7 @@ use leadlag_warehouse::tables::{
 #[derive(Default)]
 pub struct DayRows(BTreeMap<&'static str, Vec<Rows>>);
 
-/// Which fit some rows belong to, and its clock.
+/// The fit that some rows belong to, and the clock of its grid.
 pub struct Label<'a> {
     pub date: NaiveDate,
     pub basket: &'a str,
@@ -30,8 +30,9 @@ pub struct Label<'a> {
     pub model: &'static str,
     pub method: &'static str,
     pub zone: Zone,
-    /// The instant of the first cell, and a cell's length.
+    /// The start of the first cell, in nanoseconds since 1970.
     pub start: i64,
+    /// A cell's length in nanoseconds.
     pub step: i64,
 }
 
@@ -56,15 +57,15 @@ impl DayRows {
         concat_batches(&table.schema(), &batches).map(Some).map_err(Error::internal)
     }
 
-    /// Adds a fit's row in `fits` and any estimates; returns its status and message.
+    /// Adds a fit's row of `fits` and the rows of its estimates. Returns its status and message.
     pub fn add_fit(
         &mut self,
         label: &Label<'_>,
-        outcome: &Result<Estimates, FitError>,
+        result: &Result<Estimates, FitError>,
         notes: &[String],
         symbols: usize,
     ) -> (Status, String) {
-        let (status, remarks) = match outcome {
+        let (status, remarks) = match result {
             Ok(estimates) => (estimates.status, estimates.notes.clone()),
             Err(FitError::Skipped(reason)) => (Status::Skipped, vec![reason.clone()]),
             Err(FitError::Failed(reason)) => (Status::Failed, vec![reason.clone()]),
@@ -77,7 +78,7 @@ impl DayRows {
             ),
         };
         let message = [&remarks, notes].concat().join("; ");
-        let estimates = outcome.as_ref().ok();
+        let estimates = result.as_ref().ok();
         let Label { date, basket, fit, model, method, .. } = *label;
         self.push(FitRow {
             date,

@@ -1,20 +1,20 @@
-//! Whether a fit's correlations stray from the realized ones, over a run, by more than chance.
+//! Tests whether a risk fit's correlations fall short of the realized ones over a run.
 
 use std::collections::BTreeMap;
 
 use chrono::NaiveDate;
-use leadlag_core::models::AnyModel;
 use leadlag_core::models::misfit::Gap;
 use leadlag_numerics::statistics::{mean, variance};
+use leadlag_warehouse::tables::RISK_MODELS;
 
 use crate::config::fit::FitSettings;
 
-/// Standard errors beyond which a mean gap is not chance.
+/// A mean gap is significant beyond this many standard errors.
 const CRITICAL: f64 = 3.0;
-/// The yardstick has a small bias itself, which enough days would always find.
+/// Smaller gaps are ignored: the realized correlations have a bias too, which enough days would find.
 const SMALLEST_GAP: f64 = 0.03;
 
-/// The gaps of each fit's baskets, by day.
+/// By fit and day, the gaps between the fitted and the realized mean correlations.
 #[derive(Debug, Default)]
 pub struct Gaps(BTreeMap<String, BTreeMap<NaiveDate, DaySums>>);
 
@@ -44,28 +44,17 @@ impl Gaps {
         Some(mean(&values)).filter(|gap| gap.abs() > SMALLEST_GAP.max(CRITICAL * std_error))
     }
 
-    /// One message for all the fits that stray.
+    /// One message for all the fits that are meant for risk and fall short of the realized
+    /// correlations. A higher correlation is expected, since thin trading biases the realized ones down.
     pub fn warning(&self, fits: &[FitSettings]) -> Option<String> {
-        let is_risk = |fit: &FitSettings| matches!(fit.model, AnyModel::Risk(_));
-        // Where trading is thin the yardstick is too low, and `risk` is meant to lie above it.
-        let strays: Vec<(&FitSettings, f64)> = fits
-            .iter()
-            .filter_map(|fit| Some((fit, self.beyond_chance(&fit.name)?)))
-            .filter(|(fit, gap)| !is_risk(fit) || *gap < 0.0)
+        let phrases: Vec<String> = (fits.iter())
+            .filter(|fit| RISK_MODELS.contains(&fit.model.name()))
+            .filter_map(|fit| Some((fit, self.beyond_chance(&fit.name).filter(|gap| *gap < 0.0)?)))
+            .map(|(fit, gap)| format!("{:.2} lower under `{}`", -gap, fit.name))
             .collect();
-        let phrase = |(fit, gap): &(&FitSettings, f64)| {
-            let side = if *gap < 0.0 { "lower" } else { "higher" };
-            format!("{:.2} {side} under `{}`", gap.abs(), fit.name)
-        };
-        let advice = if strays.iter().any(|(fit, _)| is_risk(fit)) {
-            "even model = \"risk\" falls short here, so read the `signatures` of model = \"realized\""
-        } else {
-            "for a risk system, take the covariances of model = \"risk\""
-        };
-        let phrases: Vec<String> = strays.iter().map(phrase).collect();
         (!phrases.is_empty()).then(|| {
             format!(
-                "correlations differ from those of 15-minute returns by more than chance: on average {}; {advice}",
+                "correlations differ from those of 15-minute returns by more than chance: on average {}; the `signatures` of model = \"realized\" show the horizon at which they level off",
                 phrases.join(", ")
             )
         })
@@ -74,6 +63,8 @@ impl Gaps {
 
 #[cfg(test)]
 mod tests {
+    use leadlag_core::models::AnyModel;
+
     use super::*;
 
     fn warning(model: AnyModel, gaps: &[f64], baskets: usize) -> Option<String> {
@@ -86,16 +77,14 @@ mod tests {
     }
 
     #[test]
-    fn only_a_gap_that_is_sure_and_large_is_told() {
-        let mla = || AnyModel::Mla(Default::default());
-        assert!(warning(mla(), &[-0.2], 1).unwrap().contains("0.20 lower under `mla`"));
-        assert!(warning(mla(), &[0.05; 20], 1).unwrap().contains("0.05 higher"));
-        assert_eq!(warning(mla(), &[-0.1], 50), None);
-        assert_eq!(warning(mla(), &[-0.02; 2000], 1), None);
-        assert_eq!(warning(mla(), &[-0.7, 0.1, 0.0], 1), None);
-
+    fn only_a_risk_fit_that_surely_falls_short_is_warned_of() {
         let risk = || AnyModel::Risk(Default::default());
+        assert!(warning(risk(), &[-0.2], 1).unwrap().contains("0.20 lower under `risk`"));
+        assert!(warning(risk(), &[-0.05; 20], 1).unwrap().contains("0.05 lower"));
+        assert_eq!(warning(risk(), &[-0.1], 50), None);
+        assert_eq!(warning(risk(), &[-0.02; 2000], 1), None);
+        assert_eq!(warning(risk(), &[-0.7, 0.1, 0.0], 1), None);
         assert_eq!(warning(risk(), &[0.2], 1), None);
-        assert!(warning(risk(), &[-0.2], 1).unwrap().contains("falls short"));
+        assert_eq!(warning(AnyModel::Mla(Default::default()), &[-0.2], 1), None);
     }
 }

@@ -1,29 +1,29 @@
-//! One job on one day becomes rows.
+//! Runs one job on one day, and turns its results into rows.
 
-use leadlag_core::grid::{Grid, Medians, SECOND, within};
+use leadlag_core::grid::{Medians, SECOND, within};
 use leadlag_core::models::estimates::{FitError, pairs};
-use leadlag_core::models::misfit::{self, Gap};
+use leadlag_core::models::misfit::Gap;
 use leadlag_core::models::{Estimates, Status};
 use leadlag_core::span::Span;
 use leadlag_ingest::DayTrades;
 use leadlag_numerics::parallel;
 use leadlag_warehouse::tables::{ForecastStateRow, KeptPriceRow, SymbolLeftOutRow};
 
-use crate::config::basket::Basket;
-use crate::config::fit::{FitSettings, Price};
+use crate::config::fit::Price;
 use crate::day::estimation::Fitted;
 use crate::day::fit_rows::{DayRows, Label};
 use crate::day::prices::Day;
+use crate::day::sample::Sample;
 use crate::plan::job::Job;
 
-/// What one job gave.
+/// The results of one job.
 #[derive(Default)]
 pub struct Done {
     pub rows: DayRows,
+    /// One for each row of `fits`.
     pub fits: Vec<FitOutcome>,
-    /// Of the converged fits that have a yardstick.
+    /// The correlation gaps of the fits that converged on a day without a flag.
     pub gaps: Vec<Gap>,
-    /// When the basket had no prices, if it had holes.
     pub holes: Option<String>,
 }
 
@@ -33,15 +33,53 @@ pub struct FitOutcome {
     pub basket: String,
     pub status: Status,
     pub message: String,
-    /// Of its grid, if it had one.
+    /// The grid's step, if there was a grid.
     pub step: Option<Span>,
 }
 
 impl Done {
-    /// The row that stands for all of a pairwise fit's.
+    /// The row with the worst status, which stands for all the pairs of a pairwise fit.
     pub fn worst(&self) -> FitOutcome {
         let rank = |row: &&FitOutcome| (row.status as u8, !row.message.is_empty());
         self.fits.iter().max_by_key(rank).cloned().unwrap_or_default()
+    }
+
+    /// The rows of one fit. `basket` is the job's, or the name of one of its pairs.
+    pub fn of(job: &Job<'_>, sample: &Sample<'_>, basket: &str, fitted: &Fitted) -> Self {
+        let Sample { day, fit, .. } = *sample;
+        let market = &day.pipeline.market;
+        let start = (day.session)
+            .map_or(0, |session| session.open + fit.window_in(market, day.date, session).start);
+        let label = Label {
+            date: day.date,
+            basket,
+            fit: &fit.name,
+            model: fit.model.name(),
+            method: fit.model.get().capabilities().method,
+            zone: market.zone,
+            start,
+            step: fitted.step.unwrap_or(fit.step).0,
+        };
+        let mut rows = DayRows::default();
+        let (status, message) =
+            rows.add_fit(&label, &fitted.result, &sample.notes(fitted), fitted.symbols);
+        rows.extend(fitted.left_out.iter().map(|(symbol, reason)| SymbolLeftOutRow {
+            date: day.date,
+            basket,
+            fit: &fit.name,
+            symbol,
+            reason,
+        }));
+        let is_sound = status == Status::Converged && sample.finding(None).is_none();
+        if let Ok(estimates) = &fitted.result
+            && is_sound
+            && job.remembers
+        {
+            add_forecast_state(&mut rows, &label, estimates);
+        }
+        let fits =
+            vec![FitOutcome { basket: basket.to_owned(), status, message, step: fitted.step }];
+        Self { rows, fits, gaps: Vec::from_iter(fitted.gap.filter(|_| is_sound)), holes: None }
     }
 }
 
@@ -52,26 +90,25 @@ impl Day<'_> {
             self.keep_prices(job, &mut done.rows);
         }
         let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
+        let sample = Sample::new(self, job.basket, fit);
         let basket = &job.basket.name;
-        let grid = self.grid(job.basket, fit);
-        let seconds = self.yardstick(job.basket, fit, &grid);
-        done.holes = self.holes(job.basket, fit);
-        let beside = (seconds.as_ref(), done.holes.as_deref());
-        let fit_one = |name: &str, grid| self.fit(job, fit, name, grid, beside).0;
-        let parts = match grid {
-            Ok(grid) if fit.pairwise && grid.size() > 1 => {
-                let fit_pair = |(a, b): (usize, usize)| {
-                    let a = grid.series[a].clone();
-                    let b = grid.series[b].clone();
-                    fit_one(&format!("{basket}/{}/{}", a.name, b.name), Ok(grid.with(vec![a, b])))
-                };
-                parallel::map(pairs(grid.size()), fit_pair)
-            }
-            Ok(_) if fit.pairwise => {
+        let whole = |fitted| vec![Done::of(job, &sample, basket, &fitted)];
+        let parts = match fit.pairwise.then(|| sample.grid()) {
+            None => whole(sample.fit_basket(job.writes_prices)),
+            Some(Err(error)) => whole(Fitted::without_grid(error)),
+            Some(Ok(grid)) if grid.size() < 2 => {
                 let reason = "a pairwise fit needs two series".to_owned();
-                vec![fit_one(basket, Err(FitError::Skipped(reason)))]
+                whole(Fitted::without_grid(FitError::Skipped(reason)))
             }
-            grid => vec![fit_one(basket, grid)],
+            Some(Ok(grid)) => {
+                let seconds = sample.seconds_beside(&grid);
+                parallel::map(pairs(grid.size()), |(a, b)| {
+                    let [a, b] = [&grid.series[a], &grid.series[b]];
+                    let pair = grid.with(vec![a.clone(), b.clone()]);
+                    let fitted = sample.fit_grid(pair, seconds.as_ref(), job.writes_prices);
+                    Done::of(job, &sample, &format!("{basket}/{}/{}", a.name, b.name), &fitted)
+                })
+            }
         };
         for part in parts {
             done.rows.append(part.rows);
@@ -81,122 +118,34 @@ impl Day<'_> {
         done
     }
 
-    /// The whole basket's fit: its rows, and the estimates themselves.
-    pub fn fit_basket(&self, job: &Job<'_>, fit: &FitSettings) -> (Done, Fitted) {
-        let grid = self.grid(job.basket, fit);
-        let seconds = self.yardstick(job.basket, fit, &grid);
-        self.fit(
-            job,
-            fit,
-            &job.basket.name,
-            grid,
-            (seconds.as_ref(), self.holes(job.basket, fit).as_deref()),
-        )
-    }
-
-    /// The one-second grid against which a fit of `grid` is judged, unless it is `grid` itself.
-    fn yardstick(
-        &self,
-        basket: &Basket,
-        fit: &FitSettings,
-        grid: &Result<Grid, FitError>,
-    ) -> Option<Grid> {
-        let is_other =
-            grid.as_ref().ok()?.step != SECOND || fit.model.get().capabilities().uses_ticks;
-        if is_other && fit.against.is_none() { self.seconds(basket, fit).ok() } else { None }
-    }
-
-    fn fit(
-        &self,
-        job: &Job<'_>,
-        fit: &FitSettings,
-        basket: &str,
-        grid: Result<Grid, FitError>,
-        (seconds, holes): (Option<&Grid>, Option<&str>),
-    ) -> (Done, Fitted) {
-        let step = grid.as_ref().ok().map(|grid| Span(grid.step));
-        let mut fitted = self.estimate(fit, grid, job.writes_prices);
-        let mut notes = fitted.notes();
-        notes.extend(self.notes.iter().cloned());
-        notes.extend(holes.map(|holes| format!("{holes}, so the day's variances may be far off; mend that gap in the input, or set a `window`")));
-        let (grid, outcome) = (fitted.grid.take(), &mut fitted.outcome);
-        let seconds = seconds.or(grid.as_ref().filter(|grid| grid.step == SECOND));
-        let gap = outcome.as_mut().ok().and_then(|estimates| misfit::diagnose(estimates, seconds));
-        drop(grid);
-        if let (Ok(estimates), Some(step), true) = (&mut *outcome, step, fit.is_auto) {
-            estimates.diagnose("step_seconds", None, step.0 as f64 / SECOND as f64);
-        }
-
-        let market = &self.pipeline.market;
-        let start = self
-            .session
-            .map_or(0, |session| session.open + fit.window_in(market, self.date, session).start);
-        let model = fit.model.name();
-        let method = fit.model.get().capabilities().method;
-        let label = Label {
-            date: self.date,
-            basket,
-            fit: &fit.name,
-            model,
-            method,
-            zone: market.zone,
-            start,
-            step: step.unwrap_or(fit.step).0,
-        };
-        let mut rows = DayRows::default();
-        let (status, message) = rows.add_fit(&label, outcome, &notes, fitted.symbols);
-        rows.extend(fitted.left_out.iter().map(|(symbol, reason)| SymbolLeftOutRow {
-            date: self.date,
-            basket,
-            fit: &fit.name,
-            symbol,
-            reason,
-        }));
-        if let Some(estimates) = outcome
-            .as_ref()
-            .ok()
-            .filter(|estimates| job.remembers && estimates.status == Status::Converged)
-        {
-            add_forecast_state(&mut rows, &label, estimates);
-        }
-        let gaps = Vec::from_iter(gap.filter(|_| status == Status::Converged));
-        let fits = vec![FitOutcome { basket: basket.to_owned(), status, message, step }];
-        (Done { rows, fits, gaps, holes: None }, fitted)
-    }
-
-    /// Keeps what the summarise stage will need: every trade for `thin_trading`, the cells
-    /// for a pooled fit, and for portfolios the medians before the spike filter, which looks ahead.
+    /// Keeps the prices that the stages across days will need, but none of a flagged series. A
+    /// model without a daily fit gets every trade, and a pooled fit the cells. Portfolios get the
+    /// medians from before the spike filter, since that looks ahead.
     fn keep_prices(&self, job: &Job<'_>, rows: &mut DayRows) {
         let (Ok(trades), Some(session)) = (self.trades, self.session) else { return };
-        let (date, basket) = (self.date, job.basket.name.as_str());
-        for (name, prices) in self.prices(job.basket, job.price) {
+        let (date, basket, fit) = (self.date, job.basket.name.as_str(), job.name());
+        let findings = self.flags.of(job.basket, job.price, job.fit);
+        let mut series = self.prices(job.basket, job.price);
+        series.retain(|(name, _)| findings.iter().all(|finding| finding.symbol != Some(name)));
+        for (symbol, prices) in series {
             let mut keep = |nanoseconds: i64, price: f64, side: i64| {
-                rows.push(KeptPriceRow {
-                    date,
-                    basket,
-                    fit: job.name(),
-                    symbol: name,
-                    nanoseconds,
-                    price,
-                    side,
-                })
+                rows.push(KeptPriceRow { date, basket, fit, symbol, nanoseconds, price, side });
             };
             let Some(fit) = job.fit else {
-                let seconds = with_spikes(trades, name, job.price).unwrap_or_default();
+                let seconds = with_spikes(trades, symbol, job.price).unwrap_or_default();
                 seconds.into_iter().for_each(|(second, price)| keep(second * SECOND, price, 0));
                 continue;
             };
-            let mut inside =
-                within(prices, fit.window_in(&self.pipeline.market, self.date, session)).to_vec();
+            let window = fit.window_in(&self.pipeline.market, date, session);
+            let inside = within(prices, window);
             if fit.is_daily() {
                 let step = fit.step.0.min(SECOND);
-                let Medians { cells, prices, sides } = Medians::of(&inside, step);
-                cells
-                    .into_iter()
-                    .zip(prices)
-                    .zip(sides)
-                    .for_each(|((cell, price), side)| keep(cell * step, price, side as i64));
+                let Medians { cells, prices, sides } = Medians::of(inside, step);
+                for ((cell, price), side) in cells.into_iter().zip(prices).zip(sides) {
+                    keep(cell * step, price, side as i64);
+                }
             } else {
+                let mut inside = inside.to_vec();
                 inside.sort_by(|a, b| a.time().cmp(&b.time()).then(a.price.total_cmp(&b.price)));
                 inside.into_iter().for_each(|trade| keep(trade.time(), trade.price, 0));
             }

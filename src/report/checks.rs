@@ -41,7 +41,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     Ok(())
 }
 
-/// As in Table 2 of the supplement to "Hidden leaders". Only the summaries have these tests.
+/// Adds the paired tests of Table 2 in the supplement to "Hidden leaders". Only the summaries have these tests.
 fn add_comparisons(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     if !queries.from_summaries {
         return Ok(());

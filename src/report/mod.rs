@@ -19,23 +19,33 @@ use std::collections::BTreeMap;
 use leadlag_core::error::{Error, Result};
 use leadlag_core::text::counted;
 use leadlag_warehouse::audit::Depth;
-use leadlag_warehouse::records::{Owner, values};
+use leadlag_warehouse::records::record;
 use leadlag_warehouse::sql::Sql;
 use leadlag_warehouse::{Fault, Warehouse, consistently};
 use page::{Page, Section};
 use queries::{Listed, Queries};
 pub use scope::ReportScope;
+use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use crate::config::source::unknown;
-use crate::plan::provenance::{AGAINST, AUTO_STEP};
 
-/// Correlograms on the page, shared among the baskets.
+/// The most correlograms on the page, which the baskets share.
 const MOST_CORRELOGRAMS: usize = 270;
+
+record! { struct MadeWith<'a> { basket: &'a str, fit: &'a str, settings: &'a str } }
+
+/// The keys of `provenance.settings` that change how a fit is shown.
+#[derive(Default, Deserialize)]
+struct Settings {
+    auto_step: Option<IgnoredAny>,
+    against: Option<IgnoredAny>,
+}
 
 pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
     let is_shown =
         |date| scope.from.is_none_or(|from| date >= from) && scope.to.is_none_or(|to| date <= to);
-    // The page is drawn from few of the files, and would pass over damage in the others.
+    // The page reads few of the files, so only an audit finds damage in the others.
     let audit = warehouse.audit(Depth::Changed, is_shown)?;
     if let Some(damage) = audit.damage.iter().find(|damage| damage.fault != Fault::Foreign) {
         return Err(damage.error());
@@ -62,7 +72,7 @@ pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
             consistently(warehouse, |sql| sections(sql, scope, days.len()))?;
         if left_out > 0 {
             page.span += &format!(
-                " Fits on {} are not current, and are left out; see data quality.",
+                " Fits on {} are not current or are flagged, and are left out; see data quality.",
                 counted(left_out, "day")
             );
         }
@@ -84,15 +94,23 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         auto_fits: &[],
         against: &[],
         leaves_out: false,
+        has_flagged_days: false,
     };
     let left_out = sql
         .query(&format!("SELECT DISTINCT date FROM days_left_out {}", all.filter(&[])))?
         .num_rows();
     all.leaves_out = left_out > 0;
-    let is_auto = format!("strpos(settings, '\"{AUTO_STEP}\"') > 0");
-    let auto_fits =
-        sql.query(&format!("SELECT DISTINCT fit FROM provenance {}", all.filter(&[&is_auto])))?;
-    let auto_fits = values(&auto_fits, "fit")?;
+    let flagged = format!("SELECT date FROM day_flags {}LIMIT 1", all.filter(&["symbol IS NULL"]));
+    all.has_flagged_days = sql.query(&flagged)?.num_rows() > 0;
+    let provenance = sql.query(&format!(
+        "SELECT DISTINCT basket, fit, settings FROM provenance {}",
+        all.filter(&[])
+    ))?;
+    let made_with: Vec<(MadeWith<'_>, Settings)> = MadeWith::read(&provenance)?
+        .map(|row| (row, serde_json::from_str(row.settings).unwrap_or_default()))
+        .collect();
+    let auto_fits = made_with.iter().filter(|(_, settings)| settings.auto_step.is_some());
+    let auto_fits: Vec<&str> = auto_fits.map(|(row, _)| row.fit).collect();
     all.auto_fits = &auto_fits;
     let query = format!(
         "SELECT basket, fit, model, max(symbols) AS symbols FROM fits {}GROUP BY basket, fit, model ORDER BY basket, fit = model DESC, fit",
@@ -113,13 +131,9 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
     };
     baskets.retain(|name, _| is_shown(name));
 
-    let has_reference = format!("strpos(settings, '\"{AGAINST}\":') > 0");
-    let against = sql.query(&format!(
-        "SELECT DISTINCT basket, fit FROM provenance {}",
-        all.filter(&[&has_reference])
-    ))?;
     let references = |basket: &str| -> Vec<&str> {
-        Owner::read(&against).filter(|row| row.basket == basket).map(|row| row.fit).collect()
+        let fits = made_with.iter().filter(|(row, x)| row.basket == basket && x.against.is_some());
+        fits.map(|(row, _)| row.fit).collect()
     };
     let references: Vec<_> = baskets.keys().map(|basket| references(basket)).collect();
     let by_basket: Vec<Queries<'_>> = (baskets.iter().zip(&references))

@@ -1,4 +1,4 @@
-//! Data quality: coverage, what cleaning dropped, and the fits that went wrong.
+//! Data quality: flags, coverage, what cleaning dropped, and the fits that went wrong.
 
 use leadlag_core::error::Result;
 
@@ -26,9 +26,19 @@ pub fn section(queries: &Queries<'_>) -> Result<Section> {
         "Only converged fits enter the means above.",
         queries.run(format!("SELECT fit, status, count(*) AS fits\nFROM fits\n{of_fits}GROUP BY fit, status ORDER BY fit, status"))?,
     );
+    let whole_baskets = baskets.iter().filter_map(|basket| basket.split('/').next());
+    let of_wholes = (!baskets.is_empty()).then(|| format!("basket IN {}", any_of(whole_baskets)));
+    section.table(
+        "Flagged days and symbols",
+        &format!("These prices have faults that cleaning could not mend, so the means above do not use them. A row without a symbol is of the whole basket. The latest first, and at most {MOST_ROWS}."),
+        queries.run(format!(
+            "SELECT date, basket, symbol, flag, detail\nFROM day_flags\n{}ORDER BY date DESC, basket, symbol NULLS FIRST, detail LIMIT {MOST_ROWS}",
+            queries.filter(of_wholes.as_deref().as_slice())
+        ))?,
+    );
     section.table(
         "Days left out",
-        "These fits are stored, but are not current, so the means above do not use them.",
+        "These fits are stored, but are flagged or not current, so the means above do not use them.",
         queries.run(format!(
             "SELECT basket, fit, reason, count(*) AS days, min(date) AS first, max(date) AS last\nFROM days_left_out\n\
             {of_fits}GROUP BY basket, fit, reason ORDER BY basket, fit, first LIMIT {MOST_ROWS}"

@@ -22,11 +22,14 @@ record! {
 pub struct Queries<'a> {
     pub sql: &'a Sql,
     pub scope: &'a ReportScope,
+    /// The number of days in the report.
     pub days: usize,
     /// Whether the summary tables cover just the days asked for.
     pub from_summaries: bool,
-    /// Whether `days_left_out` has any of them.
+    /// Whether `days_left_out` has any of those days.
     pub leaves_out: bool,
+    /// Whether a whole basket is flagged on any of them.
+    pub has_flagged_days: bool,
     pub basket: &'a str,
     /// The basket's fits and their models; those named for their model come first.
     pub fits: &'a [Listed<'a>],
@@ -53,7 +56,7 @@ impl Mean {
     }
 }
 
-/// `names` as the list of an IN.
+/// `names` as the parenthesised list of a SQL IN.
 pub fn any_of<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     format!("({})", names.into_iter().map(literal).collect::<Vec<_>>().join(", "))
 }
@@ -63,7 +66,7 @@ impl<'a> Queries<'a> {
         self.sql.query(&query).map(|batch| (query, batch))
     }
 
-    /// The basket's fits whose models give a topic, the most trusted first.
+    /// The basket's fits whose models give a topic, in the order of `AnyModel::all`.
     pub fn fits_of(&self, topic: Topic) -> impl Iterator<Item = &'a str> + use<'a> {
         let Self { fits, against, .. } = *self;
         let models = AnyModel::all().into_iter();
@@ -76,7 +79,7 @@ impl<'a> Queries<'a> {
         )
     }
 
-    /// In `parameters`, the symbol whose lead a row of a fit gives, and that lead.
+    /// For a fit's rows of `parameters`: the column with the symbol, and the expression of its lead.
     pub fn lead_columns(&self, fit: &str) -> [&'static str; 2] {
         match self.against.contains(&fit) {
             true => ["row_symbol", "-estimate"],
@@ -84,7 +87,7 @@ impl<'a> Queries<'a> {
         }
     }
 
-    /// Whether what is per step can be pooled over a fit's days.
+    /// Whether a fit has the same step on all days, so that its parameters per step can be pooled.
     pub fn has_one_step(&self, fit: &str) -> bool {
         !self.auto_fits.contains(&fit)
     }
@@ -103,16 +106,22 @@ impl<'a> Queries<'a> {
         format!("basket = {} AND fit = {}", literal(self.basket), literal(fit))
     }
 
-    /// What is added to a condition on the basket's rows, to leave out those that are not current.
-    pub fn and_current(&self) -> String {
+    /// Further conditions on the basket's rows, which leave out what the summaries leave out.
+    pub fn and_usable(&self) -> String {
         let whole = literal(self.basket.split('/').next().unwrap_or_default());
-        let left_out =
-            format!("SELECT concat(date, fit) FROM days_left_out WHERE basket = {whole}");
+        let mut conditions = String::new();
         if self.leaves_out {
-            format!(" AND concat(date, fit) NOT IN ({left_out})")
-        } else {
-            String::new()
+            conditions += &format!(
+                " AND concat(date, fit) NOT IN (SELECT concat(date, fit) FROM days_left_out WHERE basket = {whole})"
+            );
         }
+        // After sharded runs, `days_left_out` may not have the flagged days yet.
+        if self.has_flagged_days {
+            conditions += &format!(
+                " AND date NOT IN (SELECT date FROM day_flags WHERE basket = {whole} AND symbol IS NULL)"
+            );
+        }
+        conditions
     }
 
     /// FROM and WHERE for one fit's rows of a daily table, on the days that converged.
@@ -121,11 +130,12 @@ impl<'a> Queries<'a> {
         format!(
             "FROM {table}\n{filter}  AND date IN (SELECT date FROM fits {} AND status = 'converged'){}",
             filter.trim_end(),
-            self.and_current()
+            self.and_usable()
         )
     }
 
-    /// `keys`, days, mean and std_error of `value`, from `summary` or else from `daily`.
+    /// A query for the mean of `value` across days by `keys`, with its days and standard error. It
+    /// reads the table `summary` if that covers the report's days, and otherwise `daily`.
     pub fn means(
         &self,
         [summary, daily, value]: [&str; 3],

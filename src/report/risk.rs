@@ -35,10 +35,10 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         add_volatilities(section, queries, fit)?;
         add_signature(section, queries)?;
     }
-    add_misfit(section, queries)
+    add_diagnostics(section, queries)
 }
 
-/// For a large basket, whose matrices of all days would take too long to read.
+/// Shows one day of a large basket, since its matrices of all days would take too long to read.
 fn add_one_day(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()> {
     let dates = queries.sql.query(&format!("SELECT date {}", queries.converged("fits", fit)))?;
     let dates: Vec<NaiveDate> = values(&dates, "date")?;
@@ -73,7 +73,7 @@ fn point(x: f64, y: f64) -> [f64; 4] {
     [x, y, f64::NAN, f64::NAN]
 }
 
-/// A chart for each symbol, or a table if there is one day.
+/// Adds a chart of each symbol's volatility, or a table if there is one day.
 fn add_volatilities(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()> {
     const MOST_SYMBOLS: usize = 12;
     let source = format!("{} AND symbol_a = symbol_b", queries.converged("covariances", fit));
@@ -159,7 +159,7 @@ fn add_signature(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
 fn converged_in_basket(queries: &Queries<'_>, table: &str) -> String {
     let basket = format!("basket = {}", literal(queries.basket));
     let converged =
-        queries.filter(&[&basket, &format!("status = 'converged'{}", queries.and_current())]);
+        queries.filter(&[&basket, &format!("status = 'converged'{}", queries.and_usable())]);
     format!(
         "{table}\n  JOIN (SELECT date AS day, fit AS name FROM fits {}) AS converged ON date = day AND fit = name\n  {}",
         converged.trim_end(),
@@ -167,7 +167,7 @@ fn converged_in_basket(queries: &Queries<'_>, table: &str) -> String {
     )
 }
 
-fn add_misfit(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
+fn add_diagnostics(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let of = |diagnostic: &str| format!("CASE WHEN diagnostic = '{diagnostic}' THEN value END");
     let query = format!(
         "SELECT fit, count(DISTINCT date) AS days, avg({}) AS correlation_gap,\n  median({}) AS portfolio_ratio,\n  min({}) AS smallest_eigenvalue\n\

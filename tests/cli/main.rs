@@ -9,6 +9,7 @@ mod databento;
 mod docs;
 mod failures;
 mod five;
+mod flags;
 mod layouts;
 mod leaders;
 mod main_job;

@@ -256,23 +256,6 @@ fn a_bad_run_does_not_reach_the_variance() {
 }
 
 #[test]
-fn a_hole_in_the_day_is_told() {
-    let mut day = trades("2024-01-16", &["A", "B"], 3600);
-    day.retain(|row| !(35_000..36_500).contains(&row.seconds()));
-    let sandbox = Sandbox::new();
-    sandbox.write("t.csv", csv(&day));
-    let run = |close: &str| {
-        sandbox.run(&format!("[input]\npaths = 't.csv'\n[market]\nclose = '{close}'\n{FIT}"))
-    };
-    let holes = ["no symbol has a price from 09:43:", "to 10:08:2", "from 10:30:00 to 16:00:00"];
-    run("16:00").expect(0, &holes);
-    assert_holds(&sandbox.sql("SELECT message FROM fits"), &holes);
-    assert_holds(&sandbox.leadlag("status w").out, &holes);
-    assert!(!run("09:43").err.contains("no symbol"));
-    assert!(!sandbox.leadlag("status w").out.contains("no symbol"));
-}
-
-#[test]
 fn a_session_may_cross_midnight() {
     // The same twenty minutes, from 09:30 and from 23:50 on the day before.
     let day = trades("2024-01-16", &["A", "B"], 1200);

@@ -226,7 +226,7 @@ fn a_warehouse_of_format_1_opens_whole_and_a_newer_one_is_refused() {
     sandbox.leadlag("verify w").expect(0, &[]);
     assert_eq!(
         sandbox.sql("SELECT count(*) FROM usable_covariances"),
-        sandbox.sql("SELECT count(*) FROM covariances")
+        sandbox.sql("SELECT count(*) FROM covariances JOIN fits USING (date, basket, fit) WHERE model IN ('risk', 'thin_trading')")
     );
     let counts = std::fs::read_to_string(fixture.join("rows.csv")).unwrap();
     for (table, rows) in counts.lines().filter_map(|line| line.split_once(',')) {

@@ -80,7 +80,7 @@ fn a_chain_of_thousands_of_terms_does_not_overflow_the_stack() {
 }
 
 #[test]
-fn usable_covariances_have_converged_and_are_positive_semi_definite() {
+fn a_matrix_that_is_not_positive_semi_definite_is_named_and_not_usable() {
     // B repeats A's smooth path every seventh second, so Hayashi and Yoshida's correlation is √7.
     let sandbox = Sandbox::new();
     let mut rows = "timestamp,symbol,price\n".to_owned();
@@ -92,13 +92,13 @@ fn usable_covariances_have_converged_and_are_positive_semi_definite() {
         }
     }
     sandbox.write("trades/day.csv", rows);
-    let fits = "[[fit]]\nmodel = 'mla'\nmax_passes = 1\n[[fit]]\nmodel = 'hayashi_yoshida'\n[[fit]]\nmodel = 'previous_tick'";
+    let fits = "[[fit]]\nmodel = 'mla'\nmax_passes = 1\n[[fit]]\nmodel = 'hayashi_yoshida'\n[[fit]]\nmodel = 'risk'";
     sandbox.run(&short_day(fits)).expect(0, &["not_converged", "not positive semi-definite"]);
     assert_eq!(sandbox.sql("SELECT count(DISTINCT fit) FROM covariances"), "3");
     let all = |table: &str, rest: &str| {
         sandbox.call(&["sql", "w", &format!("SELECT * FROM {table} {rest}")]).out
     };
-    assert_eq!(all("usable_covariances", ""), all("covariances", "WHERE fit = 'previous_tick'"));
+    assert_eq!(all("usable_covariances", ""), all("covariances", "WHERE fit = 'risk'"));
     assert!(sandbox.sql("SHOW TABLES").contains("usable_covariances,VIEW"));
 }
 

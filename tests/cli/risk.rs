@@ -26,19 +26,13 @@ fn fits(models: &[&str]) -> String {
 }
 
 #[test]
-fn a_gap_beyond_chance_is_told_once_and_names_risk() {
+fn a_run_that_asks_for_leads_is_not_warned_about_risk() {
+    let sandbox = market(15);
     let pipeline = HOURS.to_owned() + &fits(&["local_level", "hayashi_yoshida", "risk"]);
-    let slow = market(15).run(&pipeline).expect(0, &[]).err;
-    let warnings: Vec<_> = slow.lines().filter(|line| line.contains(WARNING)).collect();
-    assert_eq!(warnings.len(), 1, "{slow}");
-    assert_holds(
-        warnings[0],
-        &["lower under `local_level`", "`hayashi_yoshida`", "model = \"risk\""],
-    );
-    assert!(!warnings[0].contains("under `risk`"), "{slow}");
-
-    let sound = market(0).run(&(HOURS.to_owned() + &fits(&["local_level", "risk"]))).expect(0, &[]);
-    assert!(!sound.err.contains(WARNING), "{}", sound.err);
+    let log = sandbox.run(&pipeline).expect(0, &[]).err;
+    assert!(!log.contains(WARNING), "{log}");
+    let query = "SELECT avg(value) FROM diagnostics WHERE fit = 'local_level' AND diagnostic = 'correlation_gap'";
+    assert!(sandbox.numbers(query)[0] < -0.3);
 }
 
 #[test]

@@ -154,7 +154,10 @@ def everything(tmp_path_factory):
         fits = ['score_driven', 'ewma']
     """
     leadlag("study", "mla-asynchrony", "--replications", 2, "--output", days.warehouse)
-    quotes = f"SELECT timestamp, symbol, price - 0.01 AS bid, price + 0.01 AS ask FROM '{days.folder}/trades/*.parquet'"
+    # One symbol's quotes change their unit on one day, for `day_flags`.
+    wrong = "symbol = 'D' AND timestamp BETWEEN '2013-12-27 14:45:00Z' AND '2013-12-28 00:00:00Z'"
+    prices = f"SELECT timestamp, symbol, price * if({wrong}, 100, 1) AS price FROM '{days.folder}/trades/*.parquet'"
+    quotes = f"SELECT timestamp, symbol, price - 0.01 AS bid, price + 0.01 AS ask FROM ({prices})"
     days.duck.sql(quotes).write_parquet(str(days.folder / "quotes.parquet"))
     days.run(fits, ["grid", "quote_grid", "prices", "weights"], ["trades", "quotes.parquet"])
     # One day under other settings, for `days_left_out`.

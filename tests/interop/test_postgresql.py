@@ -55,8 +55,8 @@ def load(warehouse, database, *flags, **options):
     ).stdout
 
 
-def assert_same(warehouse, database, folder):
-    for table in [*documented(), "usable_covariances"]:
+def assert_same(warehouse, database, folder, tables=None):
+    for table in [*(tables or documented()), "usable_covariances"]:
         leadlag("sql", warehouse, f"SELECT * FROM {table}", "--output", folder / "rows.parquet")
         ours = Counter(tuple(row.values()) for row in pq.read_table(folder / "rows.parquet").to_pylist())
         assert Counter(database.execute(f"SELECT * FROM {table}")) == ours, table
@@ -67,6 +67,13 @@ def test_the_ddl_runs_and_every_table_arrives_as_it_is(everything, database, tmp
     assert load(everything.warehouse, database) == "Days loaded: 8\n"
     assert_same(everything.warehouse, database, tmp_path)
     assert load(everything.warehouse, database) == "Days loaded: 0\n"
+
+
+def test_an_older_view_is_replaced_and_the_flags_come_with_the_covariances(everything, database, tmp_path):
+    ddl = (PROJECT / "schemas/postgresql.sql").read_text()
+    database.execute(ddl[: ddl.index("CREATE VIEW")] + "CREATE VIEW usable_covariances AS SELECT * FROM covariances")
+    load(everything.warehouse, database, "--tables", "fits,covariances,diagnostics")
+    assert_same(everything.warehouse, database, tmp_path, ["day_flags"])
 
 
 def test_only_what_is_new_or_corrected_is_loaded(database, tmp_path):

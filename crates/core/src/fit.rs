@@ -1,13 +1,16 @@
 //! A model fitted to arrays, and its estimates.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use leadlag_numerics::linear::{deviations, mean_correlation};
 use nalgebra::DMatrix;
 
+use crate::clean::flags::unit_change;
 use crate::error::{Error, Result};
+use crate::estimation::Estimation;
 use crate::grid::{Grid, SECOND};
-use crate::models::model::screen;
+use crate::models::model::LeftOut;
 use crate::models::rows::{
     Diagnostic, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath, Signature, Test,
 };
@@ -16,13 +19,18 @@ use crate::models::{AnyModel, Estimates, LocalLevel, Mla, Request, Status, ThinT
 
 /// A model fitted to one [`Grid`].
 ///
-/// Its lists are the rows that a warehouse would hold. A symbol in them is a place in
+/// Its lists are the rows that a warehouse would hold. A symbol in them is an index into
 /// [`Fit::symbols`], and NaN stands for what cannot be estimated. It prints as a summary.
 #[derive(Clone, Debug)]
 pub struct Fit {
     model: &'static str,
     estimates: Estimates,
+    /// The parameters' estimates, by name and element.
+    elements: BTreeMap<(&'static str, Element), f64>,
 }
+
+/// A row and a column, or `None` for a parameter of the whole basket.
+type Element = Option<(usize, usize)>;
 
 impl Fit {
     /// Fits any of the [`models`](crate::models), with its options.
@@ -43,7 +51,8 @@ impl Fit {
     ///
     /// # Errors
     ///
-    /// [`Error::BadOption`], [`Error::BasketSize`] and [`Error::UnusableSeries`] before the fit;
+    /// [`Error::BadOption`], [`Error::BasketSize`] and [`Error::UnusableSeries`] before the fit, and
+    /// [`Error::Input`] if a price jumps by a power of ten;
     /// [`Error::TooLittleData`], [`Error::FitFailed`] and [`Error::Diverged`] from it. A fit that
     /// does not converge is no error: see [`Fit::converged`].
     pub fn new(model: impl Into<AnyModel>, grid: &Grid) -> Result<Self> {
@@ -59,23 +68,31 @@ impl Fit {
         Self::of_grid(&model.into(), grid, Request { prices: true, ..Request::default() })
     }
 
-    /// Fits the multi-asset lagged adjustment model by maximum likelihood.
+    /// The same, with another seed for the models that draw random numbers, as the bootstrap does.
     ///
     /// # Errors
     ///
-    /// [`Error::Input`] if there are more than 50 symbols or too few prices, or a series is flat
-    /// or repeats another.
-    pub fn mla(grid: &Grid) -> Result<Self> {
-        Self::new(Mla::default(), grid).map_err(Error::input)
+    /// As for [`Fit::new`].
+    pub fn with_seed(model: impl Into<AnyModel>, grid: &Grid, seed: u64) -> Result<Self> {
+        Self::of_grid(&model.into(), grid, Request { seed, ..Request::default() })
     }
 
-    /// Fits the local level model, which has no leads or lags, by maximum likelihood.
+    /// Fits the multi-asset lagged adjustment model to up to 50 symbols, by maximum likelihood.
     ///
     /// # Errors
     ///
-    /// As for [`Fit::mla`], but it takes up to 200 symbols.
+    /// As for [`Fit::new`].
+    pub fn mla(grid: &Grid) -> Result<Self> {
+        Self::new(Mla::default(), grid)
+    }
+
+    /// Fits the local level model, which has no leads or lags, to up to 200 symbols.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Fit::new`].
     pub fn local_level(grid: &Grid) -> Result<Self> {
-        Self::new(LocalLevel::default(), grid).map_err(Error::input)
+        Self::new(LocalLevel::default(), grid)
     }
 
     /// Fits a thin market to each stock's whole history of (nanoseconds, price). Variances are
@@ -115,28 +132,40 @@ impl Fit {
     fn of_grid(model: &AnyModel, grid: &Grid, request: Request) -> Result<Self> {
         check(model, grid.step, grid.size())?;
         let has_ticks = grid.series.iter().any(|series| !series.ticks.is_empty());
-        let mut grid = if model.get().capabilities().uses_ticks && !has_ticks {
+        let grid = if model.get().capabilities().uses_ticks && !has_ticks {
             grid.with_cells_as_ticks()
         } else {
             grid.clone()
         };
-        let mut left_out = screen(&mut grid, 0);
-        left_out.extend(model.get().leave_out(&mut grid));
-        if let Some(series) = left_out.into_iter().next() {
-            return Err(Error::UnusableSeries { symbol: series.symbol, flaw: series.flaw });
+        for (name, rows, log_prices) in grid.log_prices() {
+            if let Some(jump) = unit_change(rows.len(), |index| log_prices[index].exp()) {
+                let row = rows[jump.end];
+                return Err(Error::input(format!(
+                    "{name}, row {row}: the price jumps as if its unit had changed; rescale it, or fit each part alone"
+                )));
+            }
         }
-        let mut estimates = model.get().fit(&grid, request)?;
-        misfit::diagnose(&mut estimates, Some(&grid));
-        Ok(Self::of(model, estimates))
+        let estimation = Estimation::new(model.get(), grid, 0);
+        if let Some(LeftOut { symbol, flaw }) = estimation.left_out.first().cloned() {
+            return Err(Error::UnusableSeries { symbol, flaw });
+        }
+        Ok(Self::of(model, estimation.fit(request, None)?.0))
     }
 
     #[doc(hidden)]
     pub fn of(model: &AnyModel, estimates: Estimates) -> Self {
-        Self { model: model.name(), estimates }
+        let key = |row: &Parameter| (row.name, row.row.zip(row.column));
+        let elements = estimates.parameters.iter().map(|row| (key(row), row.estimate)).collect();
+        Self { model: model.name(), estimates, elements }
     }
 
-    fn place(&self, symbol: &str) -> Option<usize> {
+    fn index(&self, symbol: &str) -> Option<usize> {
         self.estimates.symbols.iter().position(|name| name == symbol)
+    }
+
+    fn element(&self, name: &str, element: Element) -> Option<f64> {
+        let elements: &BTreeMap<(&str, Element), f64> = &self.elements;
+        known(*elements.get(&(name, element))?)
     }
 
     /// The model's name, as a pipeline file spells it.
@@ -149,7 +178,7 @@ impl Fit {
         &self.estimates.symbols
     }
 
-    /// Whether the top of the likelihood was reached, or the estimator needs no search.
+    /// Whether the optimiser met its tolerance, or the estimator has a closed form.
     pub fn converged(&self) -> bool {
         self.estimates.status == Status::Converged
     }
@@ -169,7 +198,7 @@ impl Fit {
         self.estimates.aic()
     }
 
-    /// The passes over the data that the search took.
+    /// The number of passes over the data that the optimiser took.
     pub fn passes(&self) -> Option<usize> {
         self.estimates.passes
     }
@@ -177,13 +206,12 @@ impl Fit {
     /// One element of a parameter, by its name in the `parameters` table, such as `lead_lag`
     /// or `net_lead`. The column symbol acts on the row symbol, and variances are per step.
     pub fn parameter(&self, name: &str, row: &str, column: &str) -> Option<f64> {
-        let matrix = self.estimates.matrix(name, self.symbols().len());
-        known(matrix[(self.place(row)?, self.place(column)?)])
+        self.element(name, Some((self.index(row)?, self.index(column)?)))
     }
 
-    /// A parameter of the whole basket, such as `degrees_of_freedom`.
+    /// A parameter of the whole basket, such as `degrees_of_freedom`; `None` for a matrix.
     pub fn scalar(&self, name: &str) -> Option<f64> {
-        known(self.estimates.scalar(name))
+        self.element(name, None)
     }
 
     /// The covariance of two symbols' log returns over the whole grid.
@@ -211,7 +239,7 @@ impl Fit {
     /// The correlation of the follower's return with the leader's `lag` steps earlier, up to
     /// the model's `max_lag`.
     pub fn lagged_correlation(&self, leader: &str, follower: &str, lag: usize) -> Option<f64> {
-        known(self.estimates.correlation(self.place(leader)?, self.place(follower)?, lag))
+        known(self.estimates.correlation(self.index(leader)?, self.index(follower)?, lag))
     }
 
     /// Every element of every parameter, with its standard error.

@@ -2,6 +2,7 @@
 
 pub mod clean;
 pub mod error;
+pub mod estimation;
 mod fit;
 mod from_trades;
 pub mod grid;

@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
+use super::columns::Column;
 use super::tables::{self, Layout, Table};
 
 struct Dialect {
     file: &'static str,
     quote: char,
-    /// Text, integer, number, date and timestamp.
+    /// The engine's names for text, integer, number, date and timestamp.
     types: [&'static str; 5],
     create: &'static str,
     /// What follows the columns; TABLE stands for the table's name.
@@ -122,10 +123,35 @@ impl Dialect {
     }
 }
 
+/// DuckDB reads the files in place, so each table is a view of its folder.
+fn duckdb() -> String {
+    let view = |table: &Table| {
+        let column = |column: &Column| {
+            let kind = ["VARCHAR", "BIGINT", "DOUBLE", "DATE", "TIMESTAMPTZ"][column.kind as usize];
+            format!("  '{0}': {{name: '{0}', type: '{kind}', default_value: NULL}}", column.name)
+        };
+        format!(
+            "\nCREATE OR REPLACE VIEW \"{0}\" AS FROM read_parquet('WAREHOUSE/{0}/**/*.parquet', \
+            hive_partitioning = false, allow_empty = {1}, schema = MAP {{\n{2}\n}});\n",
+            table.name,
+            table.name != tables::FITS.name,
+            table.columns().iter().map(column).collect::<Vec<_>>().join(",\n")
+        )
+    };
+    format!(
+        "-- DuckDB 2. Put in your warehouse's folder or URL. The views find new files by themselves, and a table without\n\
+        -- files is empty. Only `fits` must have some, so that a mistyped path is an error.\n{}\n\
+        CREATE OR REPLACE VIEW \"{}\" AS\n{};\n",
+        tables::public().map(view).collect::<String>(),
+        tables::USABLE_COVARIANCES,
+        tables::usable_covariances(|name| format!("\"{name}\""))
+    )
+}
+
 fn reference() -> String {
     let section = |table: &Table| {
         let files = if table.layout == Layout::Daily { "A file a day." } else { "One file." };
-        let row = |column: &crate::columns::Column| {
+        let row = |column: &Column| {
             format!(
                 "| `{}` | {} | {} |\n",
                 column.name,
@@ -150,7 +176,7 @@ fn the_schemas_folder_is_up_to_date() {
     for (file, text) in DIALECTS
         .iter()
         .map(|dialect| (dialect.file, dialect.text()))
-        .chain([("README.md", reference())])
+        .chain([("duckdb.sql", duckdb()), ("README.md", reference())])
     {
         if std::env::var_os("UPDATE_SCHEMAS").is_some() {
             std::fs::write(folder.join(file), &text).unwrap();

@@ -1,13 +1,20 @@
-//! Cleaning: the rules for trades and for quotes, one-second medians and the spike filter.
+//! Cleaning: the rules for trades and for quotes, one-second medians, the spike filter, and flags for
+//! what those cannot mend.
 
 pub mod codes;
+pub mod flags;
 pub mod quotes;
 pub mod rules;
 pub mod sides;
 pub mod spikes;
 
+use leadlag_numerics::statistics::median;
+
 use self::rules::{Dropped, Rule};
 use crate::grid::{Medians, SECOND, Trade};
+
+/// A trade is a bad print if it is more than this factor from the median of its own second.
+const WIDEST_IN_A_SECOND: f64 = 2.0;
 
 /// One series' trades on one day, with the rules before `spike` applied.
 #[derive(Clone, Debug, Default)]
@@ -26,6 +33,7 @@ pub struct Cleaned {
     pub medians: Medians,
     /// Whether each of those is a spike.
     pub is_spike: Vec<bool>,
+    /// The number of large returns that were kept.
     pub jumps: usize,
 }
 
@@ -37,9 +45,33 @@ impl Screened {
         self.dropped[rule as usize] += (before - self.trades.len()) as u64;
     }
 
-    pub fn clean(self, spike_threshold: f64) -> Cleaned {
+    /// Drops the bad prints that their second's median hides from the spike filter, but not from a
+    /// model that takes every trade. The trades are in time order.
+    fn drop_strays(&mut self) {
+        let (low, high) = (self.trades.iter())
+            .fold((f64::INFINITY, 0.0_f64), |(low, high), x| (low.min(x.price), high.max(x.price)));
+        if high <= WIDEST_IN_A_SECOND * low {
+            return;
+        }
+        let mut keep = Vec::with_capacity(self.trades.len());
+        for second in self.trades.chunk_by(|a, b| a.time() / SECOND == b.time() / SECOND) {
+            let middle = median(&mut Vec::from_iter(second.iter().map(|trade| trade.price)));
+            let sound = middle / WIDEST_IN_A_SECOND..=middle * WIDEST_IN_A_SECOND;
+            let is_sound = |trade: &Trade| sound.contains(&trade.price);
+            let has_majority = 2 * second.iter().filter(|x| is_sound(x)).count() > second.len();
+            keep.extend(second.iter().map(|trade| is_sound(trade) || !has_majority));
+        }
+        let mut keep = keep.into_iter();
+        self.retain(Rule::Spike, |_| keep.next() == Some(true));
+    }
+
+    /// Sorts the trades, and applies the spike filter.
+    pub fn clean(mut self, spike_threshold: f64) -> Cleaned {
+        self.trades.sort_unstable_by_key(|trade| trade.time());
+        if spike_threshold > 0.0 {
+            self.drop_strays();
+        }
         let Self { mut trades, mut dropped } = self;
-        trades.sort_unstable_by_key(|trade| trade.time());
         let medians = Medians::of(&trades, SECOND);
         let (is_spike, jumps) = spikes::find(&medians.prices, spike_threshold);
         let spiked: Vec<i64> = medians

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::codes::Conditions;
+use super::flags::Flag;
 
 /// Why a trade was dropped. A trade counts under the first rule that it breaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,10 +55,12 @@ pub struct Rules {
     pub spike_threshold: f64,
     pub duplicates: Duplicates,
     pub quote_band: bool,
-    /// In medians of the day's spreads; 0 for no limit.
+    /// The widest spread to keep, as a multiple of the day's median; 0 for no limit.
     pub max_spread: f64,
-    /// `None` for those that the file's layout calls firm.
+    /// The quote conditions to keep; `None` for those that the file's layout calls firm.
     pub quote_conditions: Option<Conditions>,
+    /// The flags that are never raised.
+    pub ignore_flags: Vec<Flag>,
 }
 
 impl Default for Rules {
@@ -70,12 +73,13 @@ impl Default for Rules {
             quote_band: false,
             max_spread: 50.0,
             quote_conditions: None,
+            ignore_flags: Vec::new(),
         }
     }
 }
 
 impl Rules {
-    /// Whether a rule applies without being asked for, or has been.
+    /// Whether a rule is in force. Two of them are off unless a key turns them on.
     pub fn is_on(&self, rule: Rule) -> bool {
         match rule {
             Rule::Duplicate => self.duplicates == Duplicates::Drop,

@@ -6,11 +6,11 @@ use leadlag_numerics::statistics::median;
 
 /// A shorter series is not filtered.
 const FEWEST_PRICES: usize = 100;
-/// Returns on each side of the local variance.
+/// The local variance takes this many returns on each side.
 const REACH: usize = 25;
 /// A spike is at most this many prices long.
 const LONGEST: usize = 3;
-/// And a bad run this many.
+/// A run of bad prints is at most this many.
 const LONGEST_RUN: usize = 120;
 
 /// The return itself and its neighbours have no weight, since a spike spans two returns.
@@ -40,12 +40,22 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
         return (is_spike, 0);
     }
     let variances = local_variances(&squares);
+    let large = |index: usize| threshold * threshold * variances[index].max(floor);
+    let day_variance: f64 =
+        (0..squares.len()).filter(|x| squares[*x] <= large(*x)).map(|x| squares[x]).sum();
+    // At an end of the day no later price tells a run of bad prints from a jump, so its size must:
+    // two of the day's standard deviations, and half of one for each price.
+    let is_bad_end = |square: f64, length: usize| {
+        length == 1
+            || length <= (prices.len() / 50).clamp(LONGEST, LONGEST_RUN)
+                && square > day_variance * (length as f64 / 2.0).max(2.0).powi(2)
+    };
 
     let mut index = 0;
     let mut jumps = 0;
     while index < squares.len() {
         let mut next = index + 1;
-        let large = threshold * threshold * variances[index].max(floor);
+        let large = large(index);
         if squares[index] > large {
             let size = squares[index].sqrt();
             // A run must be as far off as its length could explain, and end as it began: in one
@@ -63,8 +73,11 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
                     is_spike[next..back].fill(true);
                     next = back;
                 }
-                None if index == 0 => is_spike[0] = true,
-                None if next == squares.len() => is_spike[next] = true,
+                None if is_bad_end(squares[index], next) => is_spike[..next].fill(true),
+                None if is_bad_end(squares[index], prices.len() - next) => {
+                    is_spike[next..].fill(true);
+                    break;
+                }
                 None => jumps += 1,
             }
         }

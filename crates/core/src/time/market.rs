@@ -1,5 +1,6 @@
 //! A market's hours, and one day's session.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use chrono::NaiveDate;
@@ -17,6 +18,8 @@ pub struct Market {
     /// Seconds after midnight; negative if the session opens on the day before.
     pub open: i32,
     pub close: i32,
+    /// The open and the close on dates that differ from the calendar, such as a half day that it lacks.
+    pub special_hours: BTreeMap<NaiveDate, [i32; 2]>,
 }
 
 /// Tells which of a market's days each of many instants belongs to.
@@ -47,6 +50,7 @@ impl Default for Market {
             zone: Zone::NEW_YORK,
             open: NYSE_HOURS.0,
             close: NYSE_HOURS.1,
+            special_hours: BTreeMap::new(),
         }
     }
 }
@@ -82,6 +86,15 @@ impl Market {
 
     /// `None` if the market is closed. A late open or an early close narrows the hours.
     pub fn session(&self, date: NaiveDate) -> Option<Session> {
+        let (open, close) = match self.special_hours.get(&date) {
+            Some(&[open, close]) => (open.max(self.open), close.min(self.close)),
+            None => self.calendar_hours(date)?,
+        };
+        (open < close)
+            .then(|| Session { open: self.zone.at(date, open), close: self.zone.at(date, close) })
+    }
+
+    fn calendar_hours(&self, date: NaiveDate) -> Option<(i32, i32)> {
         let (open, close) = self.calendar.hours(date)?;
         // The stock exchange's late mornings say nothing of a session that began the night before.
         let open = open.filter(|_| self.open >= 0 || !matches!(self.calendar, Calendar::Nyse));
@@ -95,8 +108,7 @@ impl Market {
             }
             close => close.map_or(self.close, |close| close.min(self.close)),
         };
-        (open < close)
-            .then(|| Session { open: self.zone.at(date, open), close: self.zone.at(date, close) })
+        Some((open, close))
     }
 }
 

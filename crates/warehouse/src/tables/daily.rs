@@ -85,11 +85,11 @@ table! {
     /// What is wrong with a day's prices. Flagged days and symbols stay out of `usable_covariances` and the summaries.
     DAY_FLAGS = Daily "day_flags", DayFlagRow {
         date: NaiveDate,
-        /// The basket
+        /// The basket; the flag holds for its pairs too
         basket: &'a str,
         /// NULL for the whole basket
         symbol: Option<&'a str>,
-        /// A fixed word, such as cut_off, frozen or price_unit
+        /// cut_off, late_start, outage, frozen or price_unit
         flag: &'a str,
         /// What was found, and when
         detail: &'a str,
@@ -110,17 +110,17 @@ table! {
         status: &'a str,
         /// Reasons, symbols left out and warnings; NULL if there are none
         message: Option<&'a str>,
-        /// Series in the fit
+        /// The number of series in the fit
         symbols: usize,
-        /// Prices in the fit
+        /// The number of prices in the fit
         observations: Option<usize>,
-        /// Of the log prices, with its constants
+        /// The log-likelihood of the log prices, with its constants
         log_likelihood: f64,
-        /// Estimated parameters
+        /// The number of estimated parameters
         parameter_count: Option<usize>,
         /// 2 parameter_count − 2 log_likelihood
         aic: f64,
-        /// Passes over the data
+        /// The optimiser's passes over the data
         passes: Option<usize>,
     }
 }
@@ -132,7 +132,7 @@ table! {
         basket: &'a str,
         fit: &'a str,
         symbol: &'a str,
-        /// Such as too few prices
+        /// Why it was left out, such as too few prices or a flag
         reason: &'a str,
     }
 }
@@ -184,18 +184,18 @@ table! {
 }
 
 table! {
-    /// From `realized`: the realized covariance at each horizon, over all offsets.
+    /// From `realized`: the realized covariance at each horizon, averaged over all offsets.
     SIGNATURES = Daily "signatures", SignatureRow {
         date: NaiveDate,
         basket: &'a str,
         fit: &'a str,
         /// The length of a return, from 1 s to 30 minutes
         horizon_seconds: f64,
-        /// Over the pairs; NULL for one symbol
+        /// The mean over the pairs; NULL for one symbol
         mean_correlation: f64,
-        /// Over the symbols, in squared log returns over the window
+        /// The mean over the symbols, in squared log returns over the window
         mean_variance: f64,
-        /// Of the portfolio with equal weights
+        /// The variance of the portfolio with equal weights
         portfolio_variance: f64,
     }
 }
@@ -299,7 +299,7 @@ table! {
         filtered: f64,
         /// The price given the whole window
         smoothed: f64,
-        /// Of `smoothed`, as a price
+        /// The standard error of `smoothed`, as a price
         std_error: f64,
     }
 }
@@ -341,11 +341,11 @@ table! {
         settings: &'a str,
         /// Grows when a release gives the model other results
         model_version: u64,
-        /// Of leadlag; NULL if the fit is older than this table
+        /// The version of leadlag; NULL if the fit is older than this table
         release: Option<&'a str>,
         /// The last run that wrote any of the fit's rows for this date; it grows with each run
         run: u64,
-        /// When it did; NULL if the fit is older than this table
+        /// When that run wrote them; NULL if the fit is older than this table
         written_at: Option<Timestamp>,
     }
 }

@@ -1,0 +1,94 @@
+//! The prices that one fit takes from one basket on one day, as grids.
+
+use std::ops::Range;
+
+use leadlag_core::grid::{Grid, SECOND, Series, Trade};
+use leadlag_core::models::estimates::FitError;
+use leadlag_numerics::parallel;
+
+use crate::config::basket::Basket;
+use crate::config::fit::{FitSettings, Price};
+use crate::day::flags::Finding;
+use crate::day::prices::Day;
+
+pub struct Sample<'a> {
+    pub day: &'a Day<'a>,
+    pub fit: &'a FitSettings,
+    /// The basket's series.
+    pub names: Vec<&'a str>,
+    /// The faults that reach into the fit's window.
+    pub findings: &'a [Finding<'a>],
+}
+
+impl<'a> Sample<'a> {
+    pub fn new(day: &'a Day<'a>, basket: &'a Basket, fit: &'a FitSettings) -> Self {
+        let names = day.series_of(basket, fit.price);
+        Self { day, fit, names, findings: day.flags.of(basket, fit.price, Some(fit)) }
+    }
+
+    /// The first flag of a series, or with `None` of the whole basket.
+    pub fn finding(&self, name: Option<&str>) -> Option<&Finding<'a>> {
+        self.findings.iter().find(|finding| finding.symbol == name)
+    }
+
+    /// A series' prices over the whole session. A flagged series has none, so that it cannot
+    /// bear on the others' estimates.
+    pub fn prices(&self, name: &str) -> &'a [Trade] {
+        if self.finding(Some(name)).is_some() {
+            &[]
+        } else {
+            self.day.prices_of(name, self.fit.price)
+        }
+    }
+
+    /// The grid that the model takes.
+    pub fn grid(&self) -> Result<Grid, FitError> {
+        let fit = self.fit;
+        // These grids, or their pairs, can be too large to build.
+        if !fit.takes_all_at_once() || fit.step.0 < SECOND {
+            let series = self.names.iter().filter(|name| !self.prices(name).is_empty()).count();
+            fit.too_large(series).map_or(Ok(()), |problem| Err(FitError::Failed(problem)))?;
+        }
+        let step = if fit.is_auto { fit.step_for(&self.seconds()?) } else { fit.step.0 };
+        self.grid_of(&self.names, step, fit.model.get().capabilities().uses_ticks)
+    }
+
+    /// The one-second grid of the fit's window, whatever its step.
+    pub fn seconds(&self) -> Result<Grid, FitError> {
+        self.grid_of(&self.names, SECOND, false)
+    }
+
+    pub fn grid_of(&self, names: &[&str], step: i64, as_ticks: bool) -> Result<Grid, FitError> {
+        let trades = self.day.trades.map_err(|error| FitError::Failed(error.to_owned()))?;
+        let window = self.window(step)?;
+        if self.fit.price == Price::Mid && trades.mids.is_empty() {
+            return Err(FitError::Skipped(
+                "the input has no quotes of its symbols on this date".to_owned(),
+            ));
+        }
+        let series = parallel::map(names, |name| {
+            if as_ticks {
+                Series::new(name, []).with_ticks(self.prices(name), window.clone())
+            } else {
+                Series::from_trades(name, self.prices(name), window.clone(), step)
+            }
+        });
+        Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })
+    }
+
+    /// The fit's window in nanoseconds after the open, unless it is shorter than `step`.
+    fn window(&self, step: i64) -> Result<Range<i64>, FitError> {
+        let market = &self.day.pipeline.market;
+        let session = (self.day.session)
+            .ok_or_else(|| FitError::Skipped("the market is closed on this date".to_owned()))?;
+        let window = self.fit.window_in(market, self.day.date, session);
+        if window.end - window.start < step {
+            let [open, close] =
+                [session.open, session.close].map(|instant| market.zone.show(instant, "%H:%M"));
+            return Err(FitError::Skipped(format!(
+                "the day's hours, {open} to {close}, do not reach the window"
+            )));
+        }
+        Ok(window)
+    }
+}
