@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, FitError};
-use super::model::{BadKey, Capabilities, Model, Request};
+use super::model::{BadKey, Capabilities, Model, Request, version_after};
 use super::state_space::{
     Bounce, Method, Procedure, Restriction, StandardErrors, level_parameters,
 };
@@ -49,7 +49,7 @@ impl Model for LocalLevel {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: 1 + self.standard_errors.revisions(),
+            version: version_after(&[self.standard_errors == StandardErrors::Bootstrap]),
             ..Capabilities::new(self.method.name(), 200)
         };
         match self.standard_errors {

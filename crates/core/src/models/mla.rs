@@ -4,7 +4,7 @@ use leadlag_numerics::kalman::System;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, FitError};
-use super::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic};
+use super::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic, version_after};
 use super::state_space::{
     Bounce, Method, Noise, Procedure, Restriction, StandardErrors, Start, adjusted_dynamics,
     level_parameters, scale_by_efficient_returns,
@@ -93,11 +93,13 @@ impl Mla {
 
 impl Model for Mla {
     fn capabilities(&self) -> Capabilities {
+        let is_bootstrapped = self.standard_errors == StandardErrors::Bootstrap;
         let capabilities = Capabilities {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: 2 + self.standard_errors.revisions(),
+            calibrates: true,
+            version: version_after(&[true, is_bootstrapped, self.intervals]),
             ..Capabilities::new(self.method.name(), 50).giving(&[
                 Topic::Covariance,
                 Topic::NetLead,
@@ -110,7 +112,6 @@ impl Model for Mla {
         }
         // Their work grows with the fifth power of the basket.
         Capabilities {
-            version: capabilities.version + 1,
             most_symbols: 12,
             when_too_large: "split the basket, or drop `intervals`",
             ..capabilities
@@ -119,6 +120,10 @@ impl Model for Mla {
 
     fn check(&self, _step: i64) -> Result<(), BadKey> {
         self.procedure().check()
+    }
+
+    fn correlogram_lags(&self) -> usize {
+        self.max_lag.steps() + 1
     }
 
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError> {

@@ -11,6 +11,7 @@ pub mod misfit;
 pub mod mla;
 pub mod model;
 pub mod model_free;
+pub mod parameters;
 pub mod price_discovery;
 pub mod realized;
 pub mod risk;

@@ -58,7 +58,8 @@ pub enum Topic {
 pub struct Capabilities {
     /// The `method` column of `fits`.
     pub method: &'static str,
-    /// Raise this when the results change, so that warehouses fit their days again.
+    /// Raise this when the results change, so that warehouses fit their days again. If a change
+    /// affects only some options, use [`version_after`].
     pub version: u32,
     /// The first version whose results a summary may pool with this one's.
     pub pools_from: u32,
@@ -73,6 +74,10 @@ pub struct Capabilities {
     pub has_prices: bool,
     /// Whether it has a covariance matrix that a portfolio can be built on.
     pub forecasts: bool,
+    /// Whether it measures its own bias when `Request::calibrates` is set.
+    pub calibrates: bool,
+    /// Whether it chooses its own return horizons, so that `step = "auto"` leaves the grid alone.
+    pub chooses_horizons: bool,
     pub topics: &'static [Topic],
 }
 
@@ -88,14 +93,17 @@ impl Capabilities {
             uses_sides: false,
             has_prices: false,
             forecasts: false,
+            calibrates: false,
+            chooses_horizons: false,
             topics: &[Topic::Covariance],
         }
     }
 
-    /// Of a model that takes a whole market in one matrix.
+    /// The defaults for a model that takes a whole market in one matrix.
     pub fn of_whole_market(method: &'static str) -> Self {
         Self {
             when_too_large: "raise `min_observations` to leave out the thinnest, or list the members",
+            chooses_horizons: true,
             ..Self::new(method, 3000)
         }
     }
@@ -110,9 +118,21 @@ impl Capabilities {
     }
 }
 
+/// The version of a model whose results have changed for some options only. `changes` has an entry
+/// for every change so far, which is true if it affects the options at hand. Entries are only ever
+/// appended, so no version can come back under the same options.
+pub fn version_after(changes: &[bool]) -> u32 {
+    1 + changes.iter().map(|affects| u32::from(*affects)).sum::<u32>()
+}
+
 /// A model with its keys from the pipeline file: a grid goes in, estimates come out.
 pub trait Model: Send + Sync {
     fn capabilities(&self) -> Capabilities;
+
+    /// The number of lags, with lag 0, in each ordered pair's correlogram.
+    fn correlogram_lags(&self) -> usize {
+        0
+    }
 
     /// Checks the keys; `step` is the grid's, in nanoseconds.
     fn check(&self, _step: i64) -> Result<(), BadKey> {
@@ -211,6 +231,34 @@ impl TryFrom<i64> for MaxLag {
             _ => {
                 Err("`max_lag` must be from 0 to 10000 steps; for longer lags take a longer `step`")
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::models::AnyModel;
+
+    /// Raising a version means raising its rows here. A row must never fall.
+    #[test]
+    fn versions_that_depend_on_options_are_those_that_warehouses_hold() {
+        let bootstrap = "standard_errors = 'bootstrap'";
+        for (name, keys, version) in [
+            ("mla", "standard_errors = 'hessian'", 2),
+            ("mla", bootstrap, 3),
+            ("mla", "intervals = true", 3),
+            ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 4),
+            ("local_level", "", 1),
+            ("local_level", bootstrap, 2),
+            ("price_discovery", "", 2),
+            ("price_discovery", bootstrap, 3),
+            ("score_driven", "", 2),
+            ("score_driven", "scaling = 'fisher'", 3),
+            ("t_gas", "", 3),
+        ] {
+            let model =
+                AnyModel::read(name, keys.parse::<toml::Table>().unwrap()).unwrap().unwrap();
+            assert_eq!(model.get().capabilities().version, version, "{name} with {keys}");
         }
     }
 }

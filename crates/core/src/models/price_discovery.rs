@@ -4,7 +4,7 @@ use leadlag_numerics::kalman::System;
 use serde::{Deserialize, Serialize};
 
 use super::estimates::{Estimates, FitError, elements};
-use super::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic};
+use super::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic, version_after};
 use super::securities::{SameSecurity, Security};
 use super::state_space::{
     Bounce, Procedure, Restriction, StandardErrors, adjusted_dynamics, level_parameters,
@@ -105,10 +105,10 @@ impl PriceDiscovery {
 impl Model for PriceDiscovery {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
+            calibrates: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: 2 + self.standard_errors.revisions(),
-            // Version 1 took overshooting for speed.
+            version: version_after(&[true, self.standard_errors == StandardErrors::Bootstrap]),
             pools_from: 2,
             ..Capabilities::new("ml", 50).giving(&[
                 Topic::Covariance,
@@ -121,6 +121,10 @@ impl Model for PriceDiscovery {
     fn check(&self, _step: i64) -> Result<(), BadKey> {
         self.same_security.check()?;
         self.procedure().check()
+    }
+
+    fn correlogram_lags(&self) -> usize {
+        self.max_lag.steps() + 1
     }
 
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError> {

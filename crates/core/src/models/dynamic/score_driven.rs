@@ -7,7 +7,7 @@ use super::score::{Correlation, Dynamics, Scaling, Specification};
 use super::tracker;
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, FitError};
-use crate::models::model::{BadKey, Capabilities, Model, Request, Topic};
+use crate::models::model::{BadKey, Capabilities, Model, Request, Topic, version_after};
 use crate::span::Span;
 
 /// The local level with variances and correlations that move through the day.
@@ -49,11 +49,10 @@ impl ScoreDriven {
 pub(super) fn capabilities(specification: Specification) -> Capabilities {
     let capabilities = |most_symbols| Capabilities {
         forecasts: true,
-        version: if specification.noisy && specification.scaling == Scaling::Smoothed {
-            2
-        } else {
-            3
-        },
+        version: version_after(&[
+            true,
+            !specification.noisy || specification.scaling != Scaling::Smoothed,
+        ]),
         ..Capabilities::new("ml", most_symbols).giving(&[Topic::Covariance, Topic::Intraday])
     };
     match (specification.scaling, specification.correlation) {

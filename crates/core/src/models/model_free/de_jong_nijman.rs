@@ -375,7 +375,6 @@ impl Model for DeJongNijman {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             version: 3,
-            // Version 1 had `net_lead` on another scale.
             pools_from: 2,
             uses_sides: matches!(self.spread, Spread::Side),
             ..Capabilities::new("ols", 100).giving(&[
@@ -407,6 +406,10 @@ impl Model for DeJongNijman {
             "a list that names each once",
         )?;
         require(self.error_lags <= self.max_lag.steps().max(1), "error_lags", "at most `max_lag`")
+    }
+
+    fn correlogram_lags(&self) -> usize {
+        self.max_lag.steps() + 1
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, FitError> {

@@ -46,6 +46,10 @@ impl Model for HayashiYoshida {
         }
     }
 
+    fn correlogram_lags(&self) -> usize {
+        self.max_lag.steps() + 1
+    }
+
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, FitError> {
         let max_lag = self.max_lag.steps();
         let returns: Vec<_> = grid

@@ -38,6 +38,10 @@ impl Model for PreviousTick {
         }
     }
 
+    fn correlogram_lags(&self) -> usize {
+        self.max_lag.steps() + 1
+    }
+
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, FitError> {
         let mut returns: Vec<_> = grid.series.iter().map(cell_returns).collect();
         let lives: Vec<_> =

@@ -49,14 +49,6 @@ pub enum StandardErrors {
     Bootstrap,
 }
 
-impl StandardErrors {
-    /// What a model adds to its version: the bootstrap's errors have changed once on their own.
-    #[doc(hidden)]
-    pub fn revisions(self) -> u32 {
-        u32::from(self == Self::Bootstrap)
-    }
-}
-
 /// What is done about the bounce between the bid and the ask.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
