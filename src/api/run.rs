@@ -14,8 +14,7 @@ use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::outcome::Outcome;
 use crate::plan::selection::{Selection, Shard};
-use crate::stages::daily;
-use crate::summary::summarise;
+use crate::stages::{fit_days, summarise};
 
 /// What monitoring reads.
 pub const LAST_RUN: &str = "_state/last_run.json";
@@ -34,7 +33,7 @@ pub const LAST_RUN: &str = "_state/last_run.json";
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Run {
-    /// The pipeline file. Without one, `mla` and `local_level` are fitted to one basket.
+    /// The pipeline file. Without one, `mla`, `local_level` and `risk` are fitted to one basket.
     pub pipeline: Option<PathBuf>,
     /// Trade files, folders, globs or `s3://` URLs.
     pub input: Vec<String>,
@@ -57,6 +56,9 @@ pub struct Run {
     /// Input files that will never be good, and dates, as YYYY-MM-DD, whose failures or damage
     /// cannot be mended. They stop failing this run and later ones, until they change.
     pub acknowledge: Vec<String>,
+    /// The results that may be pruned although their input is gone, or be replaced by less complete
+    /// ones. Each is a date, a range as `FIRST..LAST`, a basket, or a fit as `BASKET/FIT`.
+    pub allow_loss: Vec<String>,
 }
 
 impl Run {
@@ -83,9 +85,10 @@ impl Run {
             )));
         }
         let warehouse = Warehouse::at(destination(&pipeline)?)?;
-        let acknowledge = self.acknowledge.clone();
-        let selection = Selection { from, to, shard, force, prune, dry_run, acknowledge };
-        let mut outcome = daily::run(&pipeline, &warehouse, &selection)?;
+        let (acknowledge, allow_loss) = (self.acknowledge.clone(), self.allow_loss.clone());
+        let selection =
+            Selection { from, to, shard, force, prune, dry_run, acknowledge, allow_loss };
+        let mut outcome = fit_days(&pipeline, &warehouse, &selection)?;
         if dry_run {
             return Ok(outcome);
         }

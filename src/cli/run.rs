@@ -18,7 +18,7 @@ use crate::plan::selection::Shard;
     after_help = "Examples:\n  leadlag run pipeline.toml\n  leadlag run --input trades/ --output warehouse/ --symbols C,JPM,GS --from 2014-01-02"
 )]
 pub struct Run {
-    /// The pipeline file; without one, `mla` and `local_level` are fitted to one basket
+    /// The pipeline file; without one, `mla`, `local_level` and `risk` are fitted to one basket
     pub pipeline: Option<PathBuf>,
     /// Trade files, folders, globs or s3:// URLs
     #[arg(long, short, value_name = "PATH")]
@@ -51,6 +51,10 @@ pub struct Run {
     /// runs do not fail for it; can be repeated
     #[arg(long, value_name = "FILE|DATE")]
     pub acknowledge: Vec<String>,
+    /// Let these results be pruned although their input is gone, or be replaced by less complete
+    /// ones; can be repeated
+    #[arg(long, value_name = "DATE|FIRST..LAST|BASKET|BASKET/FIT")]
+    pub allow_loss: Vec<String>,
     /// How the run's summary is printed
     #[arg(long, value_enum, default_value_t)]
     pub(super) format: Style,
@@ -70,6 +74,7 @@ impl Run {
             prune,
             shard,
             acknowledge,
+            allow_loss,
             format,
         } = self;
         let outcome = api::Run {
@@ -84,6 +89,7 @@ impl Run {
             prune,
             shard,
             acknowledge,
+            allow_loss,
         }
         .run()?;
         if dry_run {

@@ -1,6 +1,6 @@
 //! Named series that are fitted together.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
 use leadlag_core::grid::split_venue;
@@ -29,12 +29,6 @@ impl Members {
 }
 
 impl Basket {
-    /// A nameless one of series that are in order.
-    pub fn of<'a>(names: impl IntoIterator<Item = &'a str>) -> Self {
-        let members = Members::Listed(names.into_iter().map(str::to_owned).collect());
-        Self { name: String::new(), members, place: String::new() }
-    }
-
     /// Its members on a date, or on any, sorted; `None` for every symbol.
     pub fn members_on(&self, date: Option<NaiveDate>) -> Option<Vec<&str>> {
         match &self.members {
@@ -59,10 +53,23 @@ impl Basket {
 
     /// The most members that it names for one day.
     pub fn most_members(&self) -> usize {
-        let starts: BTreeSet<_> =
-            self.spells().into_iter().flatten().map(|spell| spell.from).collect();
-        let sizes = starts.into_iter().filter_map(|date| Some(self.members_on(Some(date))?.len()));
-        sizes.max().unwrap_or(self.listed().len())
+        // Both ends of a spell count, so on one date the starts come before the ends.
+        let spells = self.spells().into_iter().flatten();
+        let mut changes: Vec<_> = spells
+            .flat_map(|spell| [(spell.from, false, &spell.symbol), (spell.to, true, &spell.symbol)])
+            .collect();
+        changes.sort_unstable_by_key(|&(date, is_end, _)| (date, is_end));
+        let mut running: BTreeMap<&String, usize> = BTreeMap::new();
+        let mut most = self.listed().len();
+        for (_, is_end, symbol) in changes {
+            let count = running.entry(symbol).or_default();
+            *count = if is_end { *count - 1 } else { *count + 1 };
+            if *count == 0 {
+                running.remove(symbol);
+            }
+            most = most.max(running.len());
+        }
+        most
     }
 
     /// Whether a series that the basket has had on some date is in it on this one.

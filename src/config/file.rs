@@ -20,6 +20,9 @@ use crate::config::fit::FitSettings;
 use crate::config::pipeline::{Pipeline, Portfolios};
 use crate::config::source::{Clock, Names, Section, Source, unknown};
 
+/// The most baskets, the most fits, and the most pairs of a basket and a fit. Every day's manifest lists each pair.
+const MOST_JOBS: usize = 2000;
+
 /// What the command line sets.
 #[derive(Clone, Debug, Default)]
 pub struct Overrides {
@@ -48,6 +51,8 @@ impl Pipeline {
         let mut summary = root.section("summary")?;
         let mut output = root.section("output")?;
         root.finish()?;
+        check_count(&name, fits.len(), "fits")?;
+        check_count(&name, baskets.keys(), "baskets")?;
 
         let locate = |flags: &[String], keys: Option<Names>| -> Result<Vec<Location>> {
             let in_file = keys.map(Names::into_vec).unwrap_or_default();
@@ -103,8 +108,11 @@ impl Pipeline {
                 vec![Basket { name: "all".to_owned(), members, place: "--symbols".to_owned() }];
             pipeline.fits.iter_mut().for_each(|fit| fit.baskets = None);
         }
-        for (basket, fit) in pipeline.fitted() {
-            if let Some(problem) = fit.too_large(basket.most_members()) {
+        check_count(&pipeline.name, pipeline.fitted().count(), "pairs of a basket and a fit")?;
+        for basket in &pipeline.baskets {
+            let size = basket.most_members();
+            let mut fits = pipeline.fits.iter().filter(|fit| fit.applies_to(basket));
+            if let Some(problem) = fits.find_map(|fit| fit.too_large(size)) {
                 return Err(Error::usage(format!("{}: {problem}", basket.place)));
             }
         }
@@ -188,6 +196,15 @@ impl Pipeline {
             )
         })
     }
+}
+
+fn check_count(file: &str, count: usize, what: &str) -> Result<()> {
+    if count <= MOST_JOBS {
+        return Ok(());
+    }
+    Err(Error::usage(format!(
+        "{file} has {count} {what}, and the limit is {MOST_JOBS}; share them among several pipelines, or use `pairwise` or `against`"
+    )))
 }
 
 fn check_reading(input: &Section<'_>, reading: &Reading) -> Result<()> {
@@ -340,6 +357,7 @@ fn read_fits(
         return Ok(vec![
             FitSettings::new(AnyModel::Mla(Default::default())),
             FitSettings::new(AnyModel::LocalLevel(Default::default())),
+            FitSettings::new(AnyModel::Risk(Default::default())),
         ]);
     }
     let mut fits: Vec<FitSettings> = Vec::new();
@@ -348,14 +366,11 @@ fn read_fits(
         let names = |fit: &FitSettings| {
             [Some(fit.name.clone()), fit.spanning_name()].into_iter().flatten().collect::<Vec<_>>()
         };
-        let shares_a_basket = |other: &&FitSettings| {
-            baskets.iter().any(|basket| fit.applies_to(basket) && other.applies_to(basket))
-        };
-        let is_taken = fits
-            .iter()
-            .filter(shares_a_basket)
-            .flat_map(names)
-            .any(|name| names(&fit).contains(&name));
+        let own = names(&fit);
+        let is_taken = fits.iter().any(|other| {
+            names(other).iter().any(|name| own.contains(name))
+                && baskets.iter().any(|basket| fit.applies_to(basket) && other.applies_to(basket))
+        });
         section.require(
             !is_taken,
             "name",

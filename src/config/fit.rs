@@ -18,6 +18,12 @@ use crate::config::source::{Clock, Names, Section, unknown};
 
 /// The most steps in a window: 1 ms for a little over an hour.
 const MOST_CELLS: i64 = 4_000_000;
+/// The most cells of all series together, at a step below a second.
+const MOST_SERIES_CELLS: usize = 200_000_000;
+/// The most series of a pairwise fit, which then has 19,900 pairs.
+const MOST_PAIRWISE: usize = 200;
+/// The most rows that one fit adds to a day's `correlograms`. Each is tested across days.
+const MOST_CORRELOGRAM_ROWS: usize = 1_000_000;
 const MIN_OBSERVATIONS: usize = 100;
 /// With fewer prices a symbol, a day is thin at any step.
 const FEW_PRICES: usize = 500;
@@ -68,6 +74,8 @@ pub struct FitSettings {
     /// A series, or `INDEX`.
     pub against: Option<String>,
     pub min_observations: Option<usize>,
+    /// The steps in its window on a full day; 0 for a default fit, whose step is a second.
+    cells: usize,
 }
 
 impl FitSettings {
@@ -84,6 +92,7 @@ impl FitSettings {
             against: None,
             is_auto: false,
             min_observations: None,
+            cells: 0,
         }
     }
 
@@ -111,9 +120,7 @@ impl FitSettings {
         let known: Vec<&str> = AnyModel::all().iter().map(AnyModel::name).collect();
         let model = AnyModel::read(&model_name, section.rest())
             .ok_or_else(|| section.error("model", unknown("model", &model_name, &known)))?;
-        let model = model.map_err(|error| {
-            section.explain(&error, |keys| AnyModel::read(&model_name, keys)?.err())
-        })?;
+        let model = model.map_err(|error| section.explain(&error))?;
         model.get().check(step.0).map_err(|bad| section.error(bad.0, bad.1))?;
 
         let name = name.unwrap_or(model.name().to_owned());
@@ -126,6 +133,8 @@ impl FitSettings {
                 unknown("basket", basket, &names),
             )?;
         }
+        let [start, end] = window.unwrap_or([market.open, market.close]);
+        let cells = (i64::from(end - start).max(0) * SECOND / step.0) as usize;
         let fit = Self {
             name,
             model,
@@ -137,6 +146,7 @@ impl FitSettings {
             pairwise,
             against,
             min_observations,
+            cells,
         };
         section.require(
             price == Price::Trade || !fit.model.get().capabilities().uses_sides,
@@ -236,19 +246,15 @@ impl FitSettings {
     }
 
     /// `min_observations`, unless it only spells out the default.
-    pub fn own_minimum(&self, market: &Market) -> Option<usize> {
-        let [start, end] = self.window.unwrap_or([market.open, market.close]);
-        let cells = (i64::from(end - start) * SECOND / self.step.0) as usize;
+    pub fn own_minimum(&self) -> Option<usize> {
         let default =
-            Self { min_observations: None, ..self.clone() }.fewest_prices(cells, self.step.0);
+            Self { min_observations: None, ..self.clone() }.fewest_prices(self.cells, self.step.0);
         self.min_observations.filter(|given| self.is_auto || *given != default)
     }
 
     /// The step for a day whose one-second prices are `seconds`.
     pub fn step_for(&self, seconds: &Grid) -> i64 {
-        // These look at every horizon themselves.
-        let is_free =
-            self.is_auto && !matches!(self.model, AnyModel::Risk(_) | AnyModel::Realized(_));
+        let is_free = self.is_auto && !self.model.get().capabilities().chooses_horizons;
         let chosen = is_free.then(|| seconds.supported_step());
         chosen.filter(|step| self.model.get().check(*step).is_ok()).unwrap_or(self.step.0)
     }
@@ -264,13 +270,40 @@ impl FitSettings {
 
     /// Why a basket of this many series cannot be fitted, if it cannot.
     pub fn too_large(&self, series: usize) -> Option<String> {
-        let capabilities = self.model.get().capabilities();
-        (self.takes_all_at_once() && series > capabilities.most_symbols).then(|| {
-            format!(
-                "{series} symbols are too many for fit `{}`, whose limit is {}; {}",
-                self.name, capabilities.most_symbols, capabilities.when_too_large
-            )
-        })
+        let (model, name) = (self.model.get(), &self.name);
+        let capabilities = model.capabilities();
+        let (most, advice) = match () {
+            () if self.pairwise => {
+                (MOST_PAIRWISE, "split the basket, or fit each symbol `against` an index")
+            }
+            () if self.against.is_some() => (usize::MAX, ""),
+            () => (capabilities.most_symbols, capabilities.when_too_large),
+        };
+        let ordered_pairs = match () {
+            () if self.pairwise => 2 * series * series.saturating_sub(1),
+            () if self.against.is_some() => 2 * series,
+            () => series * series,
+        };
+        let rows = ordered_pairs * model.correlogram_lags();
+        if series > most {
+            Some(format!(
+                "{series} symbols are too many for fit `{name}`, whose limit is {most}; {advice}"
+            ))
+        } else if rows > MOST_CORRELOGRAM_ROWS {
+            Some(format!(
+                "fit `{name}` would write {rows} rows of `correlograms` a day for {series} symbols, and the limit is {MOST_CORRELOGRAM_ROWS}; lower `max_lag`, and take a longer `step` for long lags"
+            ))
+        } else if self.step.0 < SECOND
+            && !capabilities.uses_ticks
+            && series * self.cells > MOST_SERIES_CELLS
+        {
+            Some(format!(
+                "fit `{name}` has {} cells for each of {series} symbols, and the limit is {MOST_SERIES_CELLS} in all; take a longer `step`, a shorter `window` or fewer symbols",
+                self.cells
+            ))
+        } else {
+            None
+        }
     }
 
     pub fn quote_use(&self) -> QuoteUse {

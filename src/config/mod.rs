@@ -3,6 +3,5 @@
 pub mod basket;
 pub mod file;
 pub mod fit;
-mod misspelling;
 pub mod pipeline;
 pub mod source;

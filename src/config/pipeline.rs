@@ -2,7 +2,6 @@
 
 use chrono::NaiveDate;
 use leadlag_core::clean::rules::Rules;
-use leadlag_core::models::AnyModel;
 use leadlag_core::span::Span;
 use leadlag_core::time::market::Market;
 use leadlag_ingest::{QuoteUse, Reader, Reading, Wanted};
@@ -103,9 +102,7 @@ impl Pipeline {
     /// Whether a fit has to measure its bias.
     pub fn calibrates(&self, fit: &FitSettings) -> bool {
         // F is per step, so with "auto" it is not tested.
-        self.calibrate
-            && !fit.is_auto
-            && matches!(fit.model, AnyModel::Mla(_) | AnyModel::PriceDiscovery(_))
+        self.calibrate && !fit.is_auto && fit.model.get().capabilities().calibrates
     }
 
     pub fn needs_quotes(&self) -> bool {

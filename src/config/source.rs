@@ -9,7 +9,8 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
-use crate::config::misspelling::{Misspelling, SpellCheck};
+/// The most characters of a line that an error quotes.
+const MOST_QUOTED: usize = 120;
 
 pub struct Source {
     name: String,
@@ -26,7 +27,7 @@ pub struct Section<'a> {
     source: &'a Source,
     table: DeTable<'a>,
     span: Range<usize>,
-    /// The keys asked for so far, with their places if they were there.
+    /// The keys asked for so far, with their positions if they were there.
     asked: Vec<(&'static str, Option<Range<usize>>)>,
 }
 
@@ -58,7 +59,7 @@ impl Source {
 
     pub fn root(&self) -> Result<Section<'_>> {
         let table = DeTable::parse(&self.text)
-            .map_err(|error| self.explain(&error, 0..0, None, &[]))?
+            .map_err(|error| self.explain(&error, 0..0, &[]))?
             .into_inner();
         Ok(Section { source: self, table, span: 0..0, asked: Vec::new() })
     }
@@ -69,15 +70,10 @@ impl Source {
         Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
     }
 
-    /// The parser's message in our words. `known` are keys that were read elsewhere.
-    fn explain(
-        &self,
-        error: &toml::de::Error,
-        fallback: Range<usize>,
-        misspelling: Option<Misspelling>,
-        known: &[&str],
-    ) -> Error {
+    /// The parser's error, with its line and a likely fix. `known` are keys that were read elsewhere.
+    fn explain(&self, error: &toml::de::Error, fallback: Range<usize>, known: &[&str]) -> Error {
         let message = error.message().trim();
+        let is_syntax = fallback.is_empty();
         let span = error.span().unwrap_or(fallback);
         let line_start = self
             .text
@@ -85,17 +81,25 @@ impl Source {
             .and_then(|before| before.rfind('\n'))
             .map_or(0, |end| end + 1);
         let line = self.text[line_start..].lines().next().unwrap_or("");
-        let problem = match misspelling {
-            Some(Misspelling::Key(word, keys)) => unknown("key", &word, &[keys, known].concat()),
-            Some(Misspelling::Value(word, values)) => unknown("value", &word, values),
+        // serde lists the unknown name and then the valid ones, each in backticks.
+        let names: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let problem = match &names[..] {
+            [word, keys @ ..] if message.starts_with("unknown field") => {
+                unknown("key", word, &[keys, known].concat())
+            }
+            [word, values @ ..] if message.starts_with("unknown variant") => {
+                unknown("value", word, values)
+            }
             _ if line.contains(['“', '”', '‘', '’', '\u{a0}']) => {
                 format!("{message}; use straight quotes and plain spaces")
             }
-            // Only a syntax error comes without a second reading.
-            None if line.contains('\\') && line.contains('"') => {
+            _ if is_syntax && line.contains('\\') && line.contains('"') => {
                 format!("{message}; put a Windows path in single quotes")
             }
-            _ => format!("{message}, in `{}`", line.trim()),
+            _ => format!(
+                "{message}, in `{}`",
+                line.trim().chars().take(MOST_QUOTED).collect::<String>()
+            ),
         };
         self.error(&span, problem)
     }
@@ -118,10 +122,10 @@ impl<'a> Section<'a> {
 
     pub fn take<T: Deserialize<'a>>(&mut self, key: &'static str) -> Result<Option<T>> {
         let Some(value) = self.remove(key) else { return Ok(None) };
-        T::deserialize(ValueDeserializer::from(value.clone())).map(Some).map_err(|error| {
-            let misspelling = T::deserialize(SpellCheck(value.get_ref())).err();
-            self.source.explain(&error, value.span(), misspelling, &[])
-        })
+        let span = value.span();
+        T::deserialize(ValueDeserializer::from(value))
+            .map(Some)
+            .map_err(|error| self.source.explain(&error, span, &[]))
     }
 
     fn inner(&self, key: &str, value: Spanned<DeValue<'a>>) -> Result<Self> {
@@ -161,25 +165,24 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// The number of keys that are left.
+    pub fn keys(&self) -> usize {
+        self.table.len()
+    }
+
     /// The keys that are left, for a reader that refuses unknown ones.
     pub fn rest(&self) -> ValueDeserializer<'a> {
         Spanned::new(self.span.clone(), DeValue::Table(self.table.clone())).into()
     }
 
-    /// An error of reading `rest`. `read_again` reads the same keys, to find a misspelling.
-    pub fn explain(
-        &self,
-        error: &toml::de::Error,
-        read_again: impl FnOnce(SpellCheck<'_>) -> Option<Misspelling>,
-    ) -> Error {
-        let misspelling = read_again(SpellCheck(&DeValue::Table(self.table.clone())));
+    /// An error of reading `rest`.
+    pub fn explain(&self, error: &toml::de::Error) -> Error {
         let known: Vec<_> = self.asked.iter().map(|asked| asked.0).collect();
-        self.source.explain(error, self.span.clone(), misspelling, &known)
+        self.source.explain(error, self.span.clone(), &known)
     }
 
     pub fn read_rest<T: Deserialize<'a>>(&self) -> Result<T> {
-        T::deserialize(self.rest())
-            .map_err(|error| self.explain(&error, |keys| T::deserialize(keys).err()))
+        T::deserialize(self.rest()).map_err(|error| self.explain(&error))
     }
 
     /// An error if a key is left.

@@ -24,7 +24,6 @@ pub struct Done {
     pub fits: Vec<FitOutcome>,
     /// The correlation gaps of the fits that converged on a day without a flag.
     pub gaps: Vec<Gap>,
-    pub holes: Option<String>,
 }
 
 /// What a row of `fits` says.
@@ -79,7 +78,7 @@ impl Done {
         }
         let fits =
             vec![FitOutcome { basket: basket.to_owned(), status, message, step: fitted.step }];
-        Self { rows, fits, gaps: Vec::from_iter(fitted.gap.filter(|_| is_sound)), holes: None }
+        Self { rows, fits, gaps: Vec::from_iter(fitted.gap.filter(|_| is_sound)) }
     }
 }
 

@@ -11,7 +11,7 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use super::world::{DAYS, Keys, World, date, differences, trades};
+use super::world::{DAYS, Keys, Slip, World, date, differences, trades};
 use crate::fault_tests::memory::Faults;
 use crate::plan::selection::Selection;
 
@@ -77,7 +77,9 @@ impl History {
     }
 
     fn run_well(&self, world: &World, selection: Selection) {
-        let errors = world.run(&self.keys, &Selection { prune: true, ..selection });
+        // The second basket and the mistyped one may be pruned whatever has become of their input.
+        let allow_loss = ["y", "xx"].map(str::to_owned).to_vec();
+        let errors = world.run(&self.keys, &Selection { prune: true, allow_loss, ..selection });
         assert!(errors.is_empty(), "{errors:?} after {:#?}", self.log);
     }
 
@@ -133,6 +135,50 @@ impl History {
         self.log.push(format!("  {key}"));
     }
 
+    /// The stored `covariances` of the first basket on the days that have had sound results.
+    fn results(&self, days: &BTreeSet<usize>) -> Vec<Vec<f64>> {
+        let warehouse = self.world.warehouse().unwrap();
+        let of_day = |&day: &usize| {
+            let checksums = warehouse.manifest(date(day)).unwrap().unwrap_or_default().tables;
+            let batch = warehouse.read_day(&tables::COVARIANCES, date(day), &checksums).unwrap();
+            let rows = tables::CovarianceRow::read(&batch).unwrap();
+            rows.filter(|row| row.basket == "x").map(|row| row.covariance).collect()
+        };
+        days.iter().map(of_day).collect()
+    }
+
+    /// Brings the warehouse up to date with the input as it should be, and returns its sound days.
+    fn settle(&mut self) -> BTreeSet<usize> {
+        self.restore();
+        self.verify();
+        self.run_well(&self.world, Selection::default());
+        let delivered = (0..DAYS).filter(|day| self.files.contains_key(&main_file(*day)));
+        delivered.chain(self.gone.iter().copied()).collect()
+    }
+
+    /// A delivery that is well formed but holds less must change no result, even with `--force`.
+    fn deliver_badly(&mut self, day: usize, text: String) {
+        let days = self.settle();
+        let before = self.results(&days);
+        self.world.put(&main_file(day), Some(&text));
+        let selection = Selection { force: self.generator.random(), ..Selection::default() };
+        assert!(!self.world.run(&self.keys, &selection).is_empty(), "no error: {:#?}", self.log);
+        assert!(self.results(&days) == before, "results changed: {:#?}", self.log);
+    }
+
+    /// A mistake in the pipeline file, run with `--prune`, must lose nothing that has no input.
+    fn slip(&mut self) {
+        let days = self.settle();
+        let slip = *[Slip::BasketName, Slip::Calendar].choose(&mut self.generator).unwrap();
+        self.log.push(format!("  {slip:?}"));
+        let days = if slip == Slip::Calendar { days } else { self.gone.clone() };
+        let before = self.results(&days);
+        let keys = Keys { slip: Some(slip), ..self.keys.clone() };
+        self.world.run(&keys, &Selection { prune: true, ..Selection::default() });
+        assert!(self.results(&days) == before, "results changed: {:#?}", self.log);
+        self.settle();
+    }
+
     fn happen(&mut self) {
         let day =
             (0..DAYS).filter(|day| !self.gone.contains(day)).choose(&mut self.generator).unwrap();
@@ -152,6 +198,11 @@ impl History {
             "basket",
             "damage",
             "damage",
+            "cut at a line",
+            "zero prices",
+            "times in UTC",
+            "symbol lost",
+            "slip",
         ];
         let event = *events.choose(&mut self.generator).unwrap();
         self.log.push(format!("{event} {}", date(day)));
@@ -172,6 +223,23 @@ impl History {
             ("cut", Some(text)) => {
                 self.world.put(&name, Some(&text[..self.generator.random_range(0..text.len())]));
             }
+            ("cut at a line", Some(text)) => {
+                let lines = self.generator.random_range(1..text.lines().count() / 2);
+                self.deliver_badly(day, text.split_inclusive('\n').take(lines).collect());
+            }
+            ("zero prices", Some(text)) => {
+                let zeroed = |line: &str| format!("{},0\n", line.rsplit_once(',').unwrap().0);
+                let rows: String = text.lines().skip(1).map(zeroed).collect();
+                self.deliver_badly(day, format!("timestamp,symbol,price\n{rows}"));
+            }
+            ("times in UTC", Some(text)) => self.deliver_badly(day, text.replace(" 09:", " 14:")),
+            ("symbol lost", Some(text)) => {
+                self.deliver_badly(
+                    day,
+                    text.split_inclusive('\n').filter(|line| !line.contains(",B,")).collect(),
+                );
+            }
+            ("slip", _) => self.slip(),
             ("unreadable", Some(_)) => self.world.put(&name, Some("PAR1")),
             ("hide", Some(_)) => self.world.put(&name, None),
             ("retire", Some(_)) if day != ANCHOR => self.retire(day),

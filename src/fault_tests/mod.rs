@@ -2,5 +2,6 @@
 
 mod histories;
 mod memory;
-mod world;
+mod migration;
+pub mod world;
 mod writes;

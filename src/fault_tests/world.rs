@@ -16,8 +16,7 @@ use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::fault_tests::memory::Memory;
 use crate::plan::selection::Selection;
-use crate::stages::daily;
-use crate::summary::summarise;
+use crate::stages::{fit_days, summarise};
 
 pub const DAYS: usize = 4;
 
@@ -59,6 +58,16 @@ pub struct Keys {
     pub has_second_basket: bool,
     /// The day from which C is a member.
     pub joins: usize,
+    pub slip: Option<Slip>,
+}
+
+/// An operator's mistake in the pipeline file.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Slip {
+    /// The first basket's name is mistyped.
+    BasketName,
+    /// The calendar file is another year's.
+    Calendar,
 }
 
 pub struct World {
@@ -87,23 +96,30 @@ impl World {
         Warehouse::at(Arc::new(self.store.clone()))
     }
 
-    /// The errors of a whole run.
-    pub fn run(&self, keys: &Keys, selection: &Selection) -> Vec<String> {
+    pub fn pipeline(&self, keys: &Keys) -> Pipeline {
         let members = format!("symbol,from,to\nA,,\nB,,\nC,{},\n", date(keys.joins));
         std::fs::write(self.folder.path().join("members.csv"), members).unwrap();
+        std::fs::write(self.folder.path().join("next_year.csv"), "date\n2015-01-02\n").unwrap();
         let text = format!(
-            "[input]\npaths = 'trades'\n[market]\nclose = '09:32'\n[baskets]\nx = {{ members = 'members.csv' }}\n{}\n\
+            "[input]\npaths = 'trades'\n[market]\nclose = '09:32'\n{}\n[baskets]\n{} = {{ members = 'members.csv' }}\n{}\n\
             [[fit]]\nmodel = 'local_level'\nmin_observations = 20\nstep = '{}s'\n{}",
+            if keys.slip == Some(Slip::Calendar) { "calendar = 'next_year.csv'" } else { "" },
+            if keys.slip == Some(Slip::BasketName) { "xx" } else { "x" },
             if keys.has_second_basket { "y = ['A', 'C']" } else { "" },
             1 + u8::from(keys.is_coarse),
             keys.more
         );
         let path = self.folder.path().join("pipeline.toml");
         std::fs::write(&path, text).unwrap();
-        let pipeline = Pipeline::load(Some(&path), &Overrides::default()).unwrap();
+        Pipeline::load(Some(&path), &Overrides::default()).unwrap()
+    }
+
+    /// The errors of a whole run.
+    pub fn run(&self, keys: &Keys, selection: &Selection) -> Vec<String> {
+        let pipeline = self.pipeline(keys);
         let attempt = || {
             let warehouse = self.warehouse()?;
-            let mut outcome = daily::run(&pipeline, &warehouse, selection)?;
+            let mut outcome = fit_days(&pipeline, &warehouse, selection)?;
             if selection.shard.is_none() {
                 summarise(&pipeline, &warehouse, false, &mut outcome)?;
             }

@@ -1,6 +1,7 @@
 //! A run's input files, by day, and whether they are those that a day's results came from.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 
 use arrow::array::RecordBatch;
 use chrono::NaiveDate;
@@ -15,7 +16,7 @@ use leadlag_ingest::symbols::twins;
 use leadlag_numerics::parallel;
 use leadlag_storage::{Object, fingerprint};
 use leadlag_warehouse::Warehouse;
-use leadlag_warehouse::manifest::{Input, Manifest};
+use leadlag_warehouse::manifest::{Delivery, DeliverySize, Manifest};
 use leadlag_warehouse::tables::{self, CoverageRow, QuoteCoverageRow, Table};
 
 use crate::config::pipeline::Pipeline;
@@ -24,22 +25,22 @@ use crate::input::preflight;
 use crate::outcome::Outcome;
 
 const INDEX: &str = "_state/inputs.json";
-/// Files that a manifest lists by name.
+/// The most files that a manifest lists by name.
 const MOST_LISTED: usize = 100;
-/// And that a warning does.
+/// The most files that a warning names.
 const MOST_NAMED: usize = 20;
 
 pub struct Inputs {
     pub objects: Vec<Object>,
     pub index: Index,
-    /// Each date's files, as places in `objects`.
+    /// Each date's files, as indices in `objects`.
     pub days: BTreeMap<NaiveDate, Vec<usize>>,
     /// The names of unreadable files that may hold any day.
     pub undated_failures: Vec<String>,
     /// The acknowledged files, which are not among `objects`.
     pub passed_over: Vec<BadFile>,
     /// The names and sizes of the files that hold nothing needed, as a manifest lists them.
-    others: BTreeSet<String>,
+    others: BTreeSet<(String, u64)>,
     /// The index as the warehouse has it.
     saved: Index,
     /// All acknowledged files, if this run has added to them.
@@ -50,7 +51,7 @@ pub struct Inputs {
 #[derive(Clone, Copy)]
 pub struct DayFiles<'a> {
     inputs: &'a Inputs,
-    pub places: &'a [usize],
+    pub indices: &'a [usize],
 }
 
 /// Those of `symbols` that have traded on a stored day.
@@ -172,7 +173,7 @@ impl Inputs {
     }
 
     pub fn of(&self, date: NaiveDate) -> DayFiles<'_> {
-        DayFiles { inputs: self, places: self.days.get(&date).map_or(&[], Vec::as_slice) }
+        DayFiles { inputs: self, indices: self.days.get(&date).map_or(&[], Vec::as_slice) }
     }
 
     /// Whether an acknowledged file held some of a day.
@@ -181,8 +182,14 @@ impl Inputs {
     }
 }
 
-fn name_and_size(object: &Object) -> String {
-    format!("{} ({} bytes", object.file_name(), object.size)
+fn name_and_size(object: &Object) -> (String, u64) {
+    (object.file_name().to_owned(), object.size)
+}
+
+/// The folder that holds a file, in a form that does not depend on the working directory.
+fn folder_of(object: &Object) -> String {
+    let path = std::fs::canonicalize(&object.name).unwrap_or_else(|_| object.name.clone().into());
+    path.parent().unwrap_or(Path::new("")).display().to_string()
 }
 
 fn joined(mut parts: Vec<String>) -> String {
@@ -193,56 +200,52 @@ fn joined(mut parts: Vec<String>) -> String {
 impl<'a> DayFiles<'a> {
     fn each(self) -> impl Iterator<Item = (&'a Object, &'a Entry)> {
         let Inputs { objects, index, .. } = self.inputs;
-        self.places.iter().map(|&place| (&objects[place], &index.files[&objects[place].name]))
+        self.indices.iter().map(|&at| (&objects[at], &index.files[&objects[at].name]))
     }
 
-    pub fn errors(self) -> impl Iterator<Item = &'a String> {
-        self.each().filter_map(|(_, entry)| entry.error.as_ref())
-    }
-
-    fn labels(self) -> impl Iterator<Item = String> {
-        self.each()
-            .map(|(object, _)| format!("{}, version {})", name_and_size(object), object.version))
+    pub fn errors(self) -> impl Iterator<Item = String> {
+        self.each().filter_map(|(_, entry)| entry.error.as_ref().map(ToString::to_string))
     }
 
     /// How many of the files that a day was read from are still there, but are now passed over.
     pub fn set_aside(self, manifest: &Manifest) -> usize {
-        let names = manifest.files.iter().filter_map(|label| label.rsplit_once(", version "));
-        names.filter(|(name, _)| self.inputs.others.contains(*name)).count()
+        let listed = manifest.delivery.iter().flat_map(|delivery| &delivery.listed);
+        listed.filter(|file| self.inputs.others.contains(file)).count()
     }
 
     /// Whether the day was read from more files than there are now.
     pub fn are_fewer(self, manifest: &Manifest) -> bool {
-        let lost = manifest.file_count().saturating_sub(self.places.len());
+        let Some(Delivery { size, listed, .. }) = &manifest.delivery else { return false };
+        let lost = size.files.saturating_sub(self.indices.len());
         // A manifest lists only the first files, so then any that is set aside speaks for the rest.
-        let is_listed_in_part = manifest.files.len() < manifest.file_count();
-        lost > 0 && self.set_aside(manifest) < if is_listed_in_part { 1 } else { lost }
-    }
-
-    /// The first few, for people who read a manifest.
-    pub fn listed(self) -> Vec<String> {
-        self.labels().take(MOST_LISTED).collect()
+        lost > 0 && self.set_aside(manifest) < if listed.len() < size.files { 1 } else { lost }
     }
 
     pub fn stamp(self) -> String {
         joined(self.each().map(|(object, entry)| object.stamp() + &entry.constants).collect())
     }
 
-    fn bytes(self) -> u64 {
-        self.each().map(|(object, _)| object.size).sum()
+    pub fn size(self) -> DeliverySize {
+        DeliverySize {
+            files: self.indices.len(),
+            bytes: self.each().map(|(object, _)| object.size).sum(),
+        }
     }
 
     /// Reads the files. Their names count only where the rows take something from them.
-    pub fn describe(self) -> Result<Input> {
+    pub fn describe(self) -> Result<Delivery> {
         let content = |(object, entry): (&Object, &Entry)| -> Result<_> {
             Ok(entry.digest.clone().map_or_else(|| object.digest(), Ok)? + &entry.constants)
         };
         let contents = parallel::try_map(self.each(), content)?;
-        Ok(Input {
+        let first = || self.each().take(MOST_LISTED).map(|(object, _)| object);
+        Ok(Delivery {
             stamp: self.stamp(),
             content: joined(contents),
-            files: self.places.len(),
-            bytes: self.bytes(),
+            size: self.size(),
+            listed: first().map(name_and_size).collect(),
+            folders: first().map(folder_of).collect(),
+            samples: Vec::new(),
         })
     }
 
@@ -250,11 +253,14 @@ impl<'a> DayFiles<'a> {
     ///
     /// The checksum must be no newer than the rows: if a file changes in between, the next run
     /// then sees that it has. So the two are worked out together only of files that stay as they are.
-    pub fn describe_and<T: Send>(self, read: impl Fn() -> Result<T> + Sync) -> Result<(Input, T)> {
-        let stand_still = || self.each().all(|(object, _)| object.is_as_listed());
-        if stand_still() {
+    pub fn describe_and<T: Send>(
+        self,
+        read: impl Fn() -> Result<T> + Sync,
+    ) -> Result<(Delivery, T)> {
+        let are_unchanged = || self.each().all(|(object, _)| object.is_as_listed());
+        if are_unchanged() {
             let (rows, input) = rayon::join(&read, || self.describe());
-            if stand_still() {
+            if are_unchanged() {
                 return Ok((input?, rows?));
             }
         }
@@ -263,15 +269,11 @@ impl<'a> DayFiles<'a> {
 
     /// Whether the day was last read from these same bytes. They are read only if their sizes
     /// agree and their times do not.
-    pub fn made(self, manifest: &Manifest) -> bool {
-        match &manifest.input {
-            // Early releases knew files by their names, sizes and times alone.
-            None => manifest.cleaning.inputs == joined(self.labels().collect()),
-            Some(input) if input.stamp == self.stamp() => true,
-            Some(input) => {
-                (input.files, input.bytes) == (self.places.len(), self.bytes())
-                    && self.describe().is_ok_and(|found| found.content == input.content)
-            }
-        }
+    pub fn are_those_of(self, manifest: &Manifest) -> bool {
+        manifest.delivery.as_ref().is_some_and(|stored| {
+            stored.stamp == self.stamp()
+                || stored.size == self.size()
+                    && self.describe().is_ok_and(|found| found.content == stored.content)
+        })
     }
 }

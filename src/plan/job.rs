@@ -1,26 +1,28 @@
-//! The units of work on a day, and the settings that each depends on.
+//! The jobs of the daily stage, and the key of each.
+
+use std::collections::BTreeSet;
 
 use chrono::NaiveDate;
 use leadlag_core::clean::rules::Rules;
-use leadlag_core::grid::split_venue;
+use leadlag_core::grid::{SECOND, split_venue};
 use leadlag_core::models::AnyModel;
+use leadlag_core::time::market::Market;
 use leadlag_ingest::Reading;
-use leadlag_warehouse::manifest::{Failure, Origin, Role, Unit};
-use serde::Serialize;
-use serde_json::{Map, Value, json};
+use leadlag_warehouse::manifest::{
+    Failure, Hours, Input, Key, Options, Output, Role, Settings, Step, Unit, Version,
+};
 
 use crate::config::basket::Basket;
-use crate::config::fit::{AUTO, FitSettings, Price};
+use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::{Extra, Pipeline};
-use crate::plan::provenance::{AGAINST, Settings, VERSIONS_PER_MODEL, hours};
 
-/// Raise this when cleaning or gridding gives other results.
-pub const CLEANING_VERSION: u32 = 2;
+/// Raise this when cleaning, flagging or gridding gives other results.
+pub const CLEANING_VERSION: u32 = 3;
 
 /// The keys of `[clean]` that matter only to results that quotes go into.
 const QUOTE_KEYS: [&str; 2] = ["max_spread", "quote_conditions"];
 
-/// The name under which a basket's prices are kept for its portfolios. No fit can have it.
+/// The `fit` column of the prices that are kept for portfolios. No fit can have this name.
 pub const PORTFOLIO_PRICES: &str = "";
 
 /// One basket and fit.
@@ -31,147 +33,152 @@ pub struct Job<'a> {
     pub fit: Option<&'a FitSettings>,
     pub price: Price,
     pub writes_prices: bool,
-    /// Whether a portfolio will want the fit's memory.
+    /// Whether a portfolio will need the fit's forecast state.
     pub remembers: bool,
-    settings: Map<String, Value>,
+    /// The part of its key that is the same on every day.
+    key: Key,
 }
 
-/// The keys whose values are not the default's, so that a key added in a later release
-/// leaves existing results current.
-fn changed_keys(given: &impl Serialize, default: &impl Serialize) -> Map<String, Value> {
-    let (Value::Object(mut given), default) = (json!(given), json!(default)) else {
-        return Map::new();
-    };
-    given.retain(|key, value| default.get(key) != Some(value));
-    given
+pub fn hours(market: &Market, date: NaiveDate) -> Hours {
+    let session = market.session(date);
+    Hours(market.zone, session.map(|session| [session.open / SECOND, session.close / SECOND]))
 }
 
-/// The keys of a fit's model that are not at their defaults.
-fn model_keys(fit: &FitSettings) -> Map<String, Value> {
-    let default = AnyModel::all().into_iter().find(|model| model.name() == fit.model.name());
-    changed_keys(&fit.model, &default)
+/// The keys of a model that are not at their defaults.
+pub fn model_options(model: &AnyModel) -> Options {
+    let default = AnyModel::all().into_iter().find(|other| other.name() == model.name());
+    Options::changed(model, &default)
+}
+
+fn outputs<const N: usize>(wanted: [(Output, bool); N]) -> BTreeSet<Output> {
+    wanted.into_iter().filter_map(|(output, is_wanted)| is_wanted.then_some(output)).collect()
 }
 
 impl Pipeline {
-    /// What every result of a day depends on.
-    fn shared_settings(&self, date: NaiveDate) -> Map<String, Value> {
-        let mut settings = changed_keys(&self.reading, &Reading::default());
-        settings.extend(changed_keys(&self.rules, &Rules::default()));
-        settings.insert("hours".to_owned(), hours(&self.market, date));
-        settings
+    /// The keys of `[input]` that bear on some series, or on every symbol.
+    fn reading_options(&self, series: Option<Vec<&str>>) -> Options {
+        let mut reading = self.reading.clone();
+        if let Some(series) = series.filter(|_| !reading.aliases.is_empty()) {
+            let is_held = |name: &str| {
+                series.iter().any(|held| split_venue(held).0.eq_ignore_ascii_case(name))
+            };
+            reading.aliases.retain(|old, new| is_held(old) || is_held(new));
+        }
+        Options::changed(&reading, &Reading::default())
     }
 
-    pub fn cleaning_origin(&self, date: NaiveDate, inputs: &str) -> Origin {
-        let mut settings = self.shared_settings(date);
+    fn cleaning_options(&self, uses_quotes: bool) -> Options {
+        let mut options = Options::changed(&self.rules, &Rules::default());
+        options.0.retain(|key, _| uses_quotes || !QUOTE_KEYS.contains(&key.as_str()));
+        options
+    }
+
+    /// The key of the tables that describe a day's prices.
+    pub fn prices_key(&self, date: NaiveDate, input: &Input) -> Key {
         let wanted = self.wanted(Some(date));
-        let venues = wanted.series.iter().filter(|name| split_venue(name).1.is_some());
-        let venues: Vec<_> = venues.filter(|_| wanted.all).collect();
-        if !venues.is_empty() {
-            settings.insert("venue_series".to_owned(), json!(venues));
+        let series = || wanted.series.iter().map(String::as_str);
+        let mut options = self.cleaning_options(self.needs_quotes());
+        let venues: Vec<_> = series().filter(|name| split_venue(name).1.is_some()).collect();
+        if wanted.all && !venues.is_empty() {
+            options.insert("venue_series", venues);
         }
-        settings.insert("symbols".to_owned(), json!((!wanted.all).then_some(&wanted.series)));
-        settings.insert("grid".to_owned(), self.wants(Extra::Grid).into());
         if self.needs_quotes() {
-            let mids = wanted.quotes.mids;
-            settings.insert(
-                "quotes".to_owned(),
-                json!((mids, self.grid_price(), self.wants(Extra::QuoteGrid))),
-            );
-        } else {
-            settings.retain(|key, _| !QUOTE_KEYS.contains(&key.as_str()));
+            options.insert("quotes", (wanted.quotes.mids, self.grid_price()));
         }
-        Origin {
-            inputs: inputs.to_owned(),
-            settings: Value::Object(settings).to_string(),
-            version: CLEANING_VERSION,
+        Key {
+            version: Version { cleaning: CLEANING_VERSION, method: 0 },
+            settings: Settings {
+                hours: Some(hours(&self.market, date)),
+                symbols: (!wanted.all).then(|| series().map(str::to_owned).collect()),
+                options,
+                ..Settings::default()
+            },
+            reading: self.reading_options((!wanted.all).then(|| series().collect())),
+            outputs: outputs([
+                (Output::Grid, self.wants(Extra::Grid)),
+                (Output::QuoteGrid, self.needs_quotes() && self.wants(Extra::QuoteGrid)),
+            ]),
+            input: input.clone(),
         }
+    }
+
+    /// The part of the key that a job's kind of price decides.
+    fn price_key(&self, price: Price, uses_sides: bool) -> Key {
+        let mut key = Key::default();
+        key.version.cleaning = CLEANING_VERSION;
+        let options = &mut key.settings.options;
+        *options =
+            self.cleaning_options(price == Price::Mid || uses_sides || self.rules.quote_band);
+        if price == Price::Mid {
+            options.0.remove("quote_band");
+            options.insert("price", price);
+        }
+        key
+    }
+
+    fn job<'a>(&self, basket: &'a Basket, fit: &'a FitSettings) -> Job<'a> {
+        let capabilities = fit.model.get().capabilities();
+        let remembers =
+            self.portfolios.as_ref().is_some_and(|portfolios| portfolios.fits.contains(&fit.name));
+        let writes_prices = self.wants(Extra::Prices) && capabilities.has_prices;
+        let mut key = self.price_key(fit.price, fit.quote_use().sides);
+        key.outputs = outputs([
+            (Output::Prices, writes_prices),
+            (Output::Portfolios, remembers),
+            (Output::Calibrate, self.calibrates(fit)),
+        ]);
+        let settings = &mut key.settings;
+        settings.model = Some(fit.model.name().to_owned());
+        settings.step = Some(if fit.is_auto { Step::Auto } else { Step::Fixed(fit.step) });
+        settings.window = fit.window;
+        settings.against.clone_from(&fit.against);
+        if fit.pairwise {
+            settings.options.insert("pairwise", true);
+        }
+        // A day that only keeps prices does not depend on the estimator.
+        if fit.is_daily() {
+            settings.options.0.extend(self.estimator_options(fit).0);
+            key.version.method = capabilities.version;
+        }
+        Job { basket, fit: Some(fit), price: fit.price, writes_prices, remembers, key }
+    }
+
+    /// The keys of a fit that bear on its estimates and not on its prices.
+    pub fn estimator_options(&self, fit: &FitSettings) -> Options {
+        let mut options = model_options(&fit.model);
+        if let Some(fewest) = fit.own_minimum() {
+            options.insert("min_observations", fewest);
+        }
+        options
     }
 
     pub fn jobs(&self) -> Vec<Job<'_>> {
         let mut jobs = Vec::new();
+        let mut with_portfolios = BTreeSet::new();
         for (basket, fit) in self.fitted() {
-            let remembers = self
-                .portfolios
-                .as_ref()
-                .is_some_and(|portfolios| portfolios.fits.contains(&fit.name));
-            let writes_prices =
-                self.wants(Extra::Prices) && fit.model.get().capabilities().has_prices;
-            let given = json!({
-                "model": fit.model.name(), "step": if fit.is_auto { AUTO.to_owned() } else { fit.step.to_string() }, "window": fit.window, "pairwise": fit.pairwise,
-                "min_observations": fit.own_minimum(&self.market), "prices": writes_prices, "portfolios": remembers,
-                "price": fit.price, "calibrate": self.calibrates(fit), AGAINST: fit.against,
-            });
-            let default = json!({
-                "step": "1s", "window": null, "pairwise": false, "min_observations": null, "prices": false, "portfolios": false,
-                "price": Price::Trade, "calibrate": false, AGAINST: null,
-            });
-            let mut settings = changed_keys(&given, &default);
-            if fit.is_daily() {
-                settings.extend(model_keys(fit));
-            } else {
-                // The day only keeps prices, so the keys of the fit itself do not matter to it.
-                settings.remove("min_observations");
+            let job = self.job(basket, fit);
+            if job.remembers && with_portfolios.insert(&basket.name) {
+                let key = self.price_key(fit.price, false);
+                jobs.push(Job { fit: None, writes_prices: false, remembers: false, key, ..job });
             }
-            if remembers
-                && !jobs
-                    .iter()
-                    .any(|job: &Job<'_>| job.fit.is_none() && job.basket.name == basket.name)
-            {
-                let settings = changed_keys(&json!({ "price": fit.price }), &default);
-                jobs.push(Job {
-                    basket,
-                    fit: None,
-                    price: fit.price,
-                    writes_prices: false,
-                    remembers: false,
-                    settings,
-                });
-            }
-            jobs.push(Job {
-                basket,
-                fit: Some(fit),
-                price: fit.price,
-                writes_prices,
-                remembers,
-                settings,
-            });
+            jobs.push(job);
         }
         jobs
     }
 
-    /// The settings of a job's fit over all days, which is recorded under `date`.
-    pub fn spanning_settings(&self, job: &Job<'_>, date: NaiveDate) -> Settings {
-        let origins = self.origins(std::slice::from_ref(job), date, "");
-        let mut settings = Settings::shown(&origins[0], &self.market, date);
-        if let Some(fit) = job.fit {
-            settings.0.extend(model_keys(fit));
-            let fewest = fit.own_minimum(&self.market);
-            settings.0.extend(fewest.map(|fewest| ("min_observations".to_owned(), fewest.into())));
-        }
-        settings
-    }
-
-    /// What the results of each of `jobs` would be made from.
-    pub fn origins(&self, jobs: &[Job<'_>], date: NaiveDate, inputs: &str) -> Vec<Origin> {
-        let shared = self.shared_settings(date);
-        let origin = |job: &Job<'_>| {
-            let mut settings = shared.clone();
-            settings.extend(job.settings.clone());
-            if job.price == Price::Mid {
-                settings.remove("quote_band");
-            } else if !self.rules.quote_band && !job.fit.is_some_and(|fit| fit.quote_use().sides) {
-                settings.retain(|key, _| !QUOTE_KEYS.contains(&key.as_str()));
-            }
-            // Only the day's own members, so that a later change leaves it current.
-            if let Some(members) = job.basket.members_on(Some(date)) {
-                settings.insert("symbols".to_owned(), members.into());
-            }
-            let settings = Value::Object(settings).to_string();
-            let version = CLEANING_VERSION * VERSIONS_PER_MODEL
-                + job.fit.map_or(0, |fit| fit.model.get().capabilities().version);
-            Origin { inputs: inputs.to_owned(), settings, version }
-        };
-        jobs.iter().map(origin).collect()
+    /// The key that a job's result for a day should have.
+    pub fn key(&self, job: &Job<'_>, date: NaiveDate, input: &Input) -> Key {
+        // Only the day's own members count, so that a later change leaves the day current.
+        let members = job.basket.members_on(Some(date));
+        let mut key = job.key.clone();
+        key.settings.hours = Some(hours(&self.market, date));
+        key.settings.symbols =
+            members.as_ref().map(|members| members.iter().copied().map(str::to_owned).collect());
+        let reference = job.fit.and_then(FitSettings::reference);
+        key.reading = self
+            .reading_options(members.map(|members| members.into_iter().chain(reference).collect()));
+        key.input = input.clone();
+        key
     }
 }
 
@@ -181,14 +188,18 @@ impl Job<'_> {
     }
 
     pub fn role(&self) -> Role {
-        if self.fit.is_some_and(FitSettings::is_daily) { Role::Daily } else { Role::Kept }
+        match self.fit {
+            Some(fit) if fit.is_daily() => Role::Daily,
+            Some(_) => Role::Kept,
+            None => Role::PortfolioPrices,
+        }
     }
 
     pub fn is(&self, unit: &Unit) -> bool {
-        unit.role == self.role() && unit.basket == self.basket.name && unit.fit == self.name()
+        unit.role == self.role() && self.supersedes(unit)
     }
 
-    /// Whether its results take a unit's place. That may have had another model, and so another role.
+    /// Whether its result replaces a unit. That may have had another model, and so another role.
     pub fn supersedes(&self, unit: &Unit) -> bool {
         unit.role != Role::Spanning && unit.basket == self.basket.name && unit.fit == self.name()
     }

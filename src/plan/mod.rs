@@ -1,6 +1,13 @@
-//! Which results a run has to compute, and why.
+//! The planner: which results a run has to compute, and why.
+//!
+//! Every result is stored with a key of its version, its settings and a checksum of its input. The
+//! planner works out the key that the pipeline wants, and `Key::staleness` compares the two.
+//! `daily` does so for results of raw files, and `stage` for results of stored tables.
 
-pub mod days;
+pub mod daily;
+pub mod exclusions;
 pub mod job;
 pub mod provenance;
 pub mod selection;
+pub mod stage;
+pub mod stored;

@@ -1,6 +1,5 @@
-//! A unit's settings as people read them, and its rows in `provenance`.
+//! A key as the table `provenance` shows it, and back.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use chrono::NaiveDate;
@@ -8,143 +7,102 @@ use leadlag_core::error::Result;
 use leadlag_core::grid::SECOND;
 use leadlag_core::span::Span;
 use leadlag_core::time::market::Market;
-use leadlag_core::time::zone::Zone;
-use leadlag_storage::fingerprint;
+use leadlag_ingest::Reading;
 use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::columns::Timestamp;
-use leadlag_warehouse::manifest::Origin;
+use leadlag_warehouse::manifest::{Hours, Key, MarketHours, Options, Settings, Step};
 use leadlag_warehouse::tables::ProvenanceRow;
-use serde_json::{Value, json};
+use serde_json::{from_value, json};
 
-use crate::config::fit::AUTO;
+use super::job::hours;
 use crate::config::source::Clock;
-use crate::day::fit_rows::DayRows;
 
-/// Keys that add a table and change no estimate.
-const OUTPUT_KEYS: [&str; 3] = ["prices", "portfolios", "calibrate"];
-/// In `provenance`, the key that says that `step` was chosen for the day.
-pub const AUTO_STEP: &str = "auto_step";
-/// The key that names a fit's reference.
-pub const AGAINST: &str = "against";
-/// An origin's version is this many times the cleaning's, plus the model's.
-pub const VERSIONS_PER_MODEL: u32 = 1000;
-
-#[derive(Clone, Default)]
-pub struct Settings(pub BTreeMap<String, Value>);
+/// The setting that says that `step` was chosen for the day.
+const AUTO_STEP: &str = "auto_step";
 
 /// The run that is writing.
 #[derive(Clone, Copy)]
 pub struct Writer {
     pub run: u64,
-    /// In nanoseconds since 1970.
-    pub time: i64,
+    pub time: Timestamp,
 }
 
-/// A day's hours as an origin records them.
-pub fn hours(market: &Market, date: NaiveDate) -> Value {
-    let session =
-        market.session(date).map(|session| [session.open / SECOND, session.close / SECOND]);
-    json!((market.zone, session))
+pub fn usual_hours(market: &Market) -> MarketHours {
+    let [open, close] = [market.open, market.close].map(|second| Clock::at(second).to_string());
+    MarketHours { timezone: market.zone, open, close }
 }
 
-impl Settings {
-    pub fn of(origin: &Origin) -> Self {
-        Self(serde_json::from_str(&origin.settings).unwrap_or_default())
-    }
-
-    /// Only those that bear on the estimates.
-    pub fn of_estimates(origin: &Origin) -> Self {
-        let mut settings = Self::of(origin);
-        settings.0.retain(|key, _| !OUTPUT_KEYS.contains(&key.as_str()));
-        settings
-    }
-
-    /// With the hours as the pipeline file gives them, so that every date's read the same.
-    pub fn shown(origin: &Origin, market: &Market, date: NaiveDate) -> Self {
-        let Self(mut settings) = Self::of_estimates(origin);
-        let Some(stored) = settings.remove("hours") else { return Self(settings) };
-        let is_usual = stored == hours(market, date);
-        let (zone, session): (Zone, Option<[i64; 2]>) =
-            serde_json::from_value(stored).unwrap_or((market.zone, None));
-        let [open, close] = match session.filter(|_| !is_usual) {
-            Some(session) => session.map(|second| zone.show(second * SECOND, "%H:%M")),
-            None => [market.open, market.close].map(|second| Clock::at(second).to_string()),
-        };
-        settings
-            .insert("market".to_owned(), json!({ "timezone": zone, "open": open, "close": close }));
-        settings.entry("step".to_owned()).or_insert("1s".into());
-        if let Some(window) = settings.get_mut("window")
-            && let Ok(ends) = serde_json::from_value::<[i32; 2]>(window.clone())
-        {
-            *window = json!(ends.map(|second| Clock::at(second).to_string()));
+/// A day's stored hours as a pipeline file would give them.
+pub fn market_hours(stored: Hours, market: &Market, date: NaiveDate) -> MarketHours {
+    let Hours(timezone, session) = stored;
+    match session.filter(|_| stored != hours(market, date)) {
+        Some(session) => {
+            let [open, close] = session.map(|second| timezone.show(second * SECOND, "%H:%M"));
+            MarketHours { timezone, open, close }
         }
-        Self(settings)
+        None => MarketHours { timezone, ..usual_hours(market) },
     }
+}
 
-    pub fn has_auto_step(&self) -> bool {
-        self.0.get("step").is_some_and(|step| step == AUTO)
+/// The column `settings`. `step` is the one that the fit used.
+pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> String {
+    let mut shown = key.settings.by_name();
+    shown.0.extend(key.reading.0.clone());
+    shown.0.remove("hours");
+    shown.insert("market", market);
+    if let Some(window) = key.settings.window {
+        shown.insert("window", window.map(|second| Clock::at(second).to_string()));
     }
+    if let (Some(Step::Auto), Some(step)) = (key.settings.step, step) {
+        shown.insert("step", step);
+        shown.insert(AUTO_STEP, true);
+    }
+    json!(shown).to_string()
+}
 
-    /// With the `step` that "auto" came to.
-    pub fn at_step(mut self, step: Span) -> Self {
-        if self.has_auto_step() {
-            self.0.insert("step".to_owned(), json!(step));
-            self.0.insert(AUTO_STEP.to_owned(), true.into());
-        }
-        self
-    }
+/// The settings and the market's hours that a row shows; `None` if its text is not ours.
+pub fn recorded_settings(
+    row: &ProvenanceRow<'_>,
+    market: &Market,
+) -> Option<(Settings, MarketHours)> {
+    let mut shown: Options = serde_json::from_str(row.settings).ok()?;
+    let recorded: MarketHours = from_value(shown.0.remove("market")?).ok()?;
+    let window: Option<[Clock; 2]> = shown.0.remove("window").map(from_value).transpose().ok()?;
+    let is_auto = shown.0.remove(AUTO_STEP).is_some();
+    let reading = json!(Reading::default());
+    shown.0.retain(|key, _| reading.get(key).is_none());
 
-    /// The settings that `at_step` was given, from the text of those that it gave.
-    pub fn as_given(text: &str) -> Self {
-        let mut settings = Self(serde_json::from_str(text).unwrap_or_default());
-        if settings.0.remove(AUTO_STEP).is_some() {
-            settings.0.insert("step".to_owned(), AUTO.into());
-        }
-        settings
-    }
-
-    /// The keys whose values differ in `other`.
-    pub fn differences(&self, other: &Self) -> Vec<String> {
-        let keys: BTreeSet<&String> = self.0.keys().chain(other.0.keys()).collect();
-        keys.into_iter().filter(|key| self.0.get(*key) != other.0.get(*key)).cloned().collect()
-    }
-
-    pub fn recipe(&self) -> String {
-        let mut settings = self.clone();
-        settings.0.remove("symbols");
-        fingerprint(settings.text())
-    }
-
-    pub fn text(&self) -> String {
-        json!(self.0).to_string()
-    }
+    let mut settings = Settings::from_names(shown).ok()?;
+    settings.window = window.map(|window| market.place(window.map(|clock| clock.0)));
+    settings.step = if is_auto { Some(Step::Auto) } else { settings.step };
+    let is_usual = recorded == usual_hours(market);
+    settings.hours =
+        Some(if is_usual { hours(market, row.date) } else { Hours(recorded.timezone, None) });
+    Some((settings, recorded))
 }
 
 impl Writer {
     pub fn now(warehouse: &Warehouse) -> Result<Self> {
-        let time =
-            SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64;
-        Ok(Self { run: warehouse.run_number()?, time })
+        let time = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        Ok(Self { run: warehouse.run_number()?, time: Timestamp(time.as_nanos() as i64) })
     }
 
-    /// Adds the row of `provenance` for a row of `fits`.
-    pub fn sign(
+    /// The row of `provenance` that goes with a row of `fits`.
+    pub fn row<'a>(
         self,
-        rows: &mut DayRows,
-        (date, basket, fit): (NaiveDate, &str, &str),
-        settings: &Settings,
-        origin: &Origin,
-    ) {
-        let version = u64::from(origin.version % VERSIONS_PER_MODEL);
-        rows.push(ProvenanceRow {
+        (date, basket, fit): (NaiveDate, &'a str, &'a str),
+        settings: &'a str,
+        key: &Key,
+    ) -> ProvenanceRow<'a> {
+        ProvenanceRow {
             date,
             basket,
             fit,
-            settings: &settings.text(),
-            model_version: version,
+            settings,
+            model_version: key.version.method.into(),
             release: Some(env!("CARGO_PKG_VERSION")),
             run: self.run,
-            written_at: Some(Timestamp(self.time)),
-        });
+            written_at: Some(self.time),
+        }
     }
 }

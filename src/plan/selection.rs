@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use chrono::{Datelike, NaiveDate};
+use leadlag_warehouse::manifest::Unit;
 
 /// One of N fixed shares of the days, parsed from `"I/N"`.
 #[derive(Clone, Copy, Debug)]
@@ -43,9 +44,26 @@ pub struct Selection {
     pub dry_run: bool,
     /// Files and dates whose failures an operator accepts.
     pub acknowledge: Vec<String>,
+    /// Dates, ranges of dates, baskets and fits whose results may be lost.
+    pub allow_loss: Vec<String>,
 }
 
 impl Selection {
+    /// Whether the operator has named a date, alone or as FIRST..LAST.
+    pub fn may_lose_date(&self, date: NaiveDate) -> bool {
+        self.allow_loss.iter().any(|word| {
+            let (first, last) = word.split_once("..").unwrap_or((word, word));
+            first.parse::<NaiveDate>().is_ok_and(|first| date >= first)
+                && last.parse::<NaiveDate>().is_ok_and(|last| date <= last)
+        })
+    }
+
+    /// Whether the operator has named a result, by its date, its basket or its basket and fit.
+    pub fn may_lose(&self, date: NaiveDate, unit: &Unit) -> bool {
+        self.may_lose_date(date)
+            || self.allow_loss.iter().any(|word| *word == unit.basket || *word == unit.label())
+    }
+
     pub fn has(&self, date: NaiveDate) -> bool {
         self.from.is_none_or(|from| date >= from)
             && self.to.is_none_or(|to| date <= to)

@@ -3,13 +3,16 @@
 //! A new day then costs one quarter's queries, and memory does not grow with the years.
 
 use std::collections::{BTreeMap, HashSet};
+use std::iter::repeat;
 use std::sync::Arc;
 
 use arrow::array::{BooleanArray, RecordBatch};
 use arrow::compute::filter_record_batch;
+use arrow::datatypes::SchemaRef;
 use chrono::{Datelike, NaiveDate};
 use leadlag_core::error::{Error, Result};
 use leadlag_core::models::Status;
+use leadlag_core::models::parameters::is_step_free;
 use leadlag_core::time::market::Session;
 use leadlag_numerics::parallel;
 use leadlag_storage::fingerprint;
@@ -19,12 +22,12 @@ use leadlag_warehouse::rows::{self, Rows};
 use leadlag_warehouse::sql::Sql;
 use leadlag_warehouse::tables::{self, FitRow, ParameterRow, Table};
 
-use super::days::StoredDay;
-use super::origin::origin_of;
+use crate::plan::stage::{DayTable, Inputs};
+use crate::plan::stored::StoredDay;
 
 pub struct Quarters<'a> {
     pub warehouse: &'a Warehouse,
-    pub days: &'a [StoredDay],
+    pub inputs: Inputs<'a>,
     pub force: bool,
 }
 
@@ -54,8 +57,20 @@ impl View {
         Self { table, source: table, make: |batch, _| Ok(batch), shows: Shows::Converged }
     }
 
-    fn read(self, warehouse: &Warehouse, day: &StoredDay) -> Result<RecordBatch> {
-        let mut batch = poolable(day.read(warehouse, self.source)?, day)?;
+    /// Adds it to a session. Each day has its source table and its `fits`.
+    fn register(self, sql: &Sql, days: impl Iterator<Item = (DayTable, DayTable)>) -> Result<()> {
+        let days: BTreeMap<_, _> = days.map(|tables| (Some(tables.0.day.date), tables)).collect();
+        let dates = days.keys().copied().collect();
+        let read = move |date: Option<NaiveDate>, schema: &SchemaRef| {
+            let (source, fits) = &days[&date];
+            rows::project(&self.read(source, fits)?, schema).map(rows::one_part)
+        };
+        sql.register(self.table.name, self.table.schema(), dates, Arc::new(read))
+    }
+
+    fn read(self, source: &DayTable, fits: &DayTable) -> Result<RecordBatch> {
+        let day = &*source.day;
+        let mut batch = poolable(source.read()?, day)?;
         if matches!(self.shows, Shows::Leads) && !day.against.is_empty() {
             batch = turned(&batch, day)?;
         }
@@ -65,7 +80,7 @@ impl View {
                     matches!(self.shows, Shows::Leads)
                         && day.spanning.iter().any(|unit| unit.owns(row.basket, row.fit))
                 };
-                let fits = day.read(warehouse, &tables::FITS)?;
+                let fits = fits.read()?;
                 let shown: HashSet<_> = FitRow::read(&fits)?
                     .filter(|row| {
                         row.status() == Status::Converged
@@ -109,18 +124,6 @@ fn turned<'a>(parameters: &'a RecordBatch, day: &StoredDay) -> Result<RecordBatc
     Rows::of(ParameterRow::read(parameters)?.map(turn)).finish()
 }
 
-/// The parameters that mean the same at any step.
-const STEP_FREE: [&str; 8] = [
-    "net_lead",
-    "delay_seconds",
-    "lead_seconds",
-    "spread",
-    "noise_variance",
-    "relative_speed",
-    "information_share_low",
-    "information_share_high",
-];
-
 /// A day's rows without those that depend on a step that was chosen for the day.
 fn poolable(batch: RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
     if !day.has_auto_steps() {
@@ -131,7 +134,7 @@ fn poolable(batch: RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
         None => vec![""; batch.num_rows()],
     };
     let is_poolable = |(row, parameter): (Owner<'_>, &str)| {
-        Some(STEP_FREE.contains(&parameter) || !day.has_auto_step(row.basket, row.fit))
+        Some(is_step_free(parameter) || !day.has_auto_step(row.basket, row.fit))
     };
     let mask: BooleanArray = Owner::read(&batch).zip(parameters).map(is_poolable).collect();
     filter_record_batch(&batch, &mask).map_err(Error::internal)
@@ -188,46 +191,44 @@ impl Quarters<'_> {
     fn refresh(&self, name: &str, query: &str, views: &[View]) -> Result<Vec<(i32, String)>> {
         let folder = format!("_state/quarters/{name}");
         let store = &self.warehouse.store;
-        let days: Vec<&StoredDay> =
-            self.days.iter().filter(|day| views.iter().any(|view| day.has(view.source))).collect();
-        let quarter = |day: &StoredDay| (day.date.year(), day.date.quarter());
+        let fits = self.inputs.of(&tables::FITS)?;
+        let sources: Vec<_> =
+            views.iter().map(|view| self.inputs.of(view.source)).collect::<Result<_>>()?;
+        let days: Vec<usize> = (0..fits.len())
+            .filter(|&day| sources.iter().any(|source| source[day].exists()))
+            .collect();
+        let quarter = |day: usize| (fits[day].day.date.year(), fits[day].day.date.quarter());
         let stored: HashSet<String> =
             store.list(&folder)?.into_iter().map(|file| format!("{folder}/{}", file.key)).collect();
-        let make = |days: &[&StoredDay]| {
-            let contents: Vec<_> = days.iter().map(|day| (day.date, day.contents())).collect();
+        let make = |days: &[usize]| {
+            let declaration = self.inputs.declaration;
+            let tables = || views.iter().map(|view| view.source).chain([&tables::FITS]);
+            let input = declaration
+                .checksum(days.iter().flat_map(|&day| tables().zip(repeat(&*fits[day].day))));
             let (year, number) = quarter(days[0]);
-            let start = format!("{folder}/{year}q{number}-{}-", origin_of(&(query, contents))?);
+            let start = format!(
+                "{folder}/{year}q{number}-{}-",
+                fingerprint(format!("{} {query} {input}", declaration.version))
+            );
             if let Some(key) = stored.iter().find(|key| key.starts_with(&start) && !self.force) {
                 return Ok((year, key.clone()));
             }
-            let bytes = rows::encode(&self.session(days, views)?.query(query)?)?;
+            let sql = Sql::new()?;
+            for (view, source) in views.iter().zip(&sources) {
+                view.register(
+                    &sql,
+                    days.iter().map(|&day| (source[day].clone(), fits[day].clone())),
+                )?;
+            }
+            let bytes = rows::encode(&sql.query(query)?)?;
             let key = start + &fingerprint(&bytes);
             store.write(&key, bytes).map(|()| (year, key))
         };
-        let files = parallel::try_map(days.chunk_by(|a, b| quarter(a) == quarter(b)), make)?;
+        let files = parallel::try_map(days.chunk_by(|a, b| quarter(*a) == quarter(*b)), make)?;
         stored
             .iter()
             .filter(|old| files.iter().all(|(_, key)| key != *old))
             .try_for_each(|old| store.remove(old))?;
         Ok(files)
-    }
-
-    fn session(&self, days: &[&StoredDay], views: &[View]) -> Result<Sql> {
-        let sql = Sql::new()?;
-        for &view in views {
-            let warehouse = self.warehouse.clone();
-            let by_date: BTreeMap<_, _> = days.iter().map(|&day| (day.date, day.clone())).collect();
-            let read = move |date: Option<NaiveDate>, schema: &arrow::datatypes::SchemaRef| {
-                rows::project(&view.read(&warehouse, &by_date[&date.unwrap_or_default()])?, schema)
-                    .map(rows::one_part)
-            };
-            sql.register(
-                view.table.name,
-                view.table.schema(),
-                days.iter().map(|day| Some(day.date)).collect(),
-                Arc::new(read),
-            )?;
-        }
-        Ok(sql)
     }
 }

@@ -44,7 +44,7 @@ fn every_command_tells_of_damage_and_a_run_mends_it() {
                 .expect(2, &[file, "leadlag verify"]);
             assert_eq!(
                 sandbox.sql("SELECT count(*) FROM covariances WHERE date = '2024-01-08'"),
-                "18"
+                "27"
             );
             sandbox.leadlag("report w").expect(2, &[file]);
             assert_holds(&sandbox.leadlag("status w").out, &[&format!("damaged: {file}")]);

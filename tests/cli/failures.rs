@@ -114,7 +114,7 @@ fn a_fit_that_fails_keeps_its_result_and_is_tried_again_until_acknowledged() {
     sandbox.again("").expect(0, &["0 days to run"]);
     assert_holds(&sandbox.leadlag("status w").out, &["(acknowledged)"]);
     sandbox.write(FILE, by_venue(8));
-    sandbox.again("").expect(0, &["1 day to run"]);
+    sandbox.again("--allow-loss 2024-01-09").expect(0, &["1 day to run", "have gone"]);
     sandbox.assert_as_if_new();
 }
 
@@ -140,7 +140,9 @@ fn what_is_left_when_files_roll_away_does_not_replace_a_day() {
     sandbox.again("").expect(0, &["2024-01-10: the files of C have gone"]);
     sandbox.again("").expect(0, &["0 days to run"]);
     sandbox.assert_same_tables("w", "before");
-    sandbox.again("--force --from 2024-01-10").expect(0, &[]);
+    sandbox.again("--force --from 2024-01-10").expect(1, &["the files of C have gone"]);
+    sandbox.assert_same_tables("w", "before");
+    sandbox.again("--allow-loss 2024-01-10").expect(0, &[]);
     assert_eq!(sandbox.sql("SELECT symbols FROM fits WHERE fit = 'mla'"), "3; 3; 2");
 }
 

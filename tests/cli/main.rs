@@ -12,6 +12,8 @@ mod five;
 mod flags;
 mod layouts;
 mod leaders;
+mod limits;
+mod losses;
 mod main_job;
 mod members;
 mod misreadings;

@@ -79,7 +79,7 @@ fn an_unreadable_file_costs_only_its_own_days() {
         serde_json::from_str(&sandbox.leadlag("status w --format json").out).unwrap();
     assert_eq!(
         (&status["fits"]["failed"], &status["problems"][0]["date"]),
-        (&2.into(), &"2024-01-09".into())
+        (&3.into(), &"2024-01-09".into())
     );
     sandbox.leadlag("run p.toml --output w").expect(1, &["1 day to run"]);
 
@@ -214,7 +214,7 @@ fn logs_and_the_summary_come_as_json() {
         .expect(0, &[]);
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
     assert_eq!(ended.err.lines().map(parse).next_back().unwrap()["days_run"], 1);
-    assert_eq!(parse(&ended.out)["fits"]["converged"], 2);
+    assert_eq!(parse(&ended.out)["fits"]["converged"], 3);
     assert_eq!(parse(&ended.out), parse(&sandbox.read("w/_state/last_run.json")));
 }
 
@@ -253,18 +253,19 @@ fn a_warehouse_of_format_1_opens_whole_and_a_newer_one_is_refused() {
     sandbox.leadlag("verify w").expect(0, &[]);
     assert_eq!(
         sandbox.sql("SELECT count(*), count(settings), count(release) FROM fits LEFT JOIN provenance USING (date, basket, fit)"),
-        "9,9,3"
+        "10,10,4"
     );
 
-    // New days under the fixture's own pipeline are pooled with its old ones.
+    // New days under the fixture's own pipeline are pooled with its old ones, unless the model has changed since.
     sandbox.write("old/pipeline.toml", std::fs::read(fixture.join("pipeline.toml")).unwrap());
     sandbox.copy("trades", "old/trades");
     sandbox.leadlag("run old/pipeline.toml --output w").expect(0, &[]);
+    let days = "SELECT fit, max(days) FROM parameter_tests WHERE basket = 'pair' AND fit IN ('mla', 'local_level') GROUP BY 1 ORDER BY 1";
+    assert_eq!(sandbox.sql(days), "local_level,3; mla,1");
     assert_eq!(
-        sandbox.sql("SELECT DISTINCT days FROM leaders WHERE basket = 'pair' AND period = 'all'"),
-        "3"
+        sandbox.sql("SELECT fit, reason, count(*) FROM days_left_out GROUP BY 1, 2"),
+        "mla,an earlier version of the model,2"
     );
-    assert_eq!(sandbox.sql("SELECT count(*) FROM days_left_out"), "0");
 
     sandbox.write("w/_state/format.json", "{\"format_version\": 99}");
     for command in ["run p.toml --output w", "status w", "sql w SELECT", "report w"] {
@@ -278,5 +279,35 @@ fn an_old_fit_over_all_days_gets_the_settings_of_its_days() {
     sandbox.copy(project("tests/fixtures/format-1/warehouse").to_str().unwrap(), "w");
     sandbox.run(&short_day("")).expect(0, &[]);
     let named = "SELECT DISTINCT fit FROM provenance WHERE strpos(settings, concat('\"model\":\"', fit)) > 0";
-    assert_eq!(sandbox.sql(&format!("{named} ORDER BY 1")), "ewma; local_level; mla; thin_trading");
+    assert_eq!(
+        sandbox.sql(&format!("{named} ORDER BY 1")),
+        "ewma; local_level; mla; risk; thin_trading"
+    );
+}
+
+#[test]
+fn a_warehouse_of_the_last_writer_of_format_1_opens_whole_and_takes_new_days() {
+    let sandbox = with_days(&DATES[..1]);
+    let fixture = project("tests/fixtures/format-1-last");
+    sandbox.copy(fixture.to_str().unwrap(), ".");
+    let before = sandbox.files("warehouse");
+    sandbox.leadlag("verify warehouse").expect(0, &[]);
+    assert_holds(&sandbox.leadlag("status warehouse").out, &["2 days", "12 converged"]);
+    sandbox.leadlag("report warehouse").expect(0, &[]);
+    for (table, rows) in sandbox.read("rows.csv").lines().filter_map(|line| line.split_once(',')) {
+        assert_eq!(
+            sandbox.sql_on("warehouse", &format!("SELECT count(*) FROM {table}")),
+            rows,
+            "{table}"
+        );
+    }
+    assert!(sandbox.files("warehouse") == before, "reading it changed it");
+
+    let old = "SELECT * FROM parameters WHERE date < '2024-01-01' AND fit NOT IN ('thin_trading', 'de_jong_nijman_pooled')";
+    let estimates = sandbox.sql_on("warehouse", old);
+    sandbox.leadlag("run pipeline.toml").expect(0, &["1 day to run"]);
+    sandbox.leadlag("verify warehouse").expect(0, &[]);
+    assert_eq!(sandbox.sql_on("warehouse", old), estimates);
+    assert_eq!(sandbox.sql_on("warehouse", "SELECT count(*) FROM days_left_out"), "0");
+    assert_eq!(sandbox.sql_on("warehouse", "SELECT max(days) FROM leaders WHERE fit = 'mla'"), "3");
 }

@@ -20,5 +20,4 @@ mod view;
 pub use checked::Fault;
 pub use commit::{DayUpdate, pause_commits};
 pub use state::Warehouse;
-pub use summaries::SUMMARY_STATE;
 pub use view::consistently;

@@ -1,36 +1,25 @@
 //! The tables of one file, each with its checksum.
 
-use std::collections::BTreeSet;
-
 use arrow::array::{BooleanArray, RecordBatch};
 use arrow::compute::{concat_batches, filter_record_batch};
 use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use leadlag_core::error::{Error, Result};
 use leadlag_storage::fingerprint;
-use serde::Deserialize;
 
 use super::checked::Fault;
+use super::manifest::format_1::{SUMMARY_STATE, SummaryState};
 use super::records::Owner;
 use super::rows;
 use super::state::Warehouse;
 use super::tables::Table;
 
 /// The checksums that a table's file may have, the newest last; `None` for no file. There are
-/// several only while it is being replaced, and none if an early release wrote it.
+/// several only while it is being replaced, and none before it is first written.
 type Accepted = Vec<Option<String>>;
 
 fn record_key(table: &Table) -> String {
     format!("_state/summaries/{}.json", table.name)
-}
-
-/// What the summary tables were made from.
-pub const SUMMARY_STATE: &str = "_state/summary.json";
-
-/// Early releases recorded there which tables have a file.
-#[derive(Default, Deserialize)]
-struct EarlyState {
-    tables: BTreeSet<String>,
 }
 
 impl Warehouse {
@@ -55,8 +44,8 @@ impl Warehouse {
                     rows::decode("", bytes.clone(), None).err().map(|_| Fault::Changed)
                 }
                 (None, None) => {
-                    let early: EarlyState = self.read_cache(SUMMARY_STATE)?;
-                    early.tables.contains(table.name).then_some(Fault::Missing)
+                    let format_1: SummaryState = self.read_cache(SUMMARY_STATE)?;
+                    format_1.tables.contains(table.name).then_some(Fault::Missing)
                 }
             };
             return Ok((bytes, fault));

@@ -1,8 +1,10 @@
 //! The daily stage: from the raw files of each day to its tables.
 
-mod bad_days;
+mod acknowledge;
+mod announce;
+mod completeness;
+mod price_tables;
 mod publish;
 mod runner;
-mod shrinkage;
 
 pub use runner::run;

@@ -1,6 +1,5 @@
 //! The daily stage: plans the days, shards them across cores and publishes each.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -11,24 +10,28 @@ use leadlag_core::text::{counted, listed};
 use leadlag_ingest::{Archive, DayTrades, Reader};
 use leadlag_numerics::checkpoint::checkpoint;
 use leadlag_numerics::parallel;
-use leadlag_warehouse::audit::{Audit, Depth};
-use leadlag_warehouse::manifest::Input;
-use leadlag_warehouse::{Fault, Warehouse};
+use leadlag_warehouse::Warehouse;
+use leadlag_warehouse::audit::Depth;
+use leadlag_warehouse::manifest::{Delivery, Input, Manifest, Role};
 use tracing::info;
 
+use super::acknowledge::acknowledge;
+use super::announce::announce;
+use super::completeness::{Comparison, Verdict};
+use super::price_tables::{self, PriceTables};
+use super::publish::{Attempt, Publisher};
 use crate::config::pipeline::Pipeline;
+use crate::day::flags;
 use crate::day::prices::Day;
 use crate::day::warnings::warnings;
-use crate::day::work::Done;
 use crate::input::expected::Expected;
 use crate::input::files::Inputs;
 use crate::outcome::Outcome;
-use crate::plan::days::{DayPlan, Planner, Source};
+use crate::plan::daily::{DayPlan, Files, Planner};
 use crate::plan::selection::Selection;
+use crate::plan::stage::Declaration;
 use crate::progress::Progress;
-use crate::stages::daily::bad_days;
-use crate::stages::daily::publish::Publisher;
-use crate::stages::daily::shrinkage::{Change, Shrinkage};
+use crate::stages::migration;
 
 /// After this many days that could not be written, the rest are not tried.
 const MOST_WRITE_ERRORS: usize = 3;
@@ -38,12 +41,20 @@ const MOST_NAMED: usize = 10;
 struct Runner<'a> {
     planner: Planner<'a>,
     warehouse: &'a Warehouse,
+    later: &'a [Declaration],
     archive: Archive<'a>,
+    /// Whether the files of every stored day that has some have changed at once.
+    have_all_changed: bool,
     outcome: Mutex<Outcome>,
 }
 
-/// Runs the daily stage on the current rayon pool. An error means that no day was started.
-pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) -> Result<Outcome> {
+/// `later` are the stages that run after this one. An error means that no day was started.
+pub fn run(
+    pipeline: &Pipeline,
+    warehouse: &Warehouse,
+    selection: &Selection,
+    later: &[Declaration],
+) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     let reader = pipeline.reader();
     let mut inputs = prepare(pipeline, &reader, warehouse, selection, &mut outcome)?;
@@ -61,13 +72,21 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
 
     let jobs = pipeline.jobs();
     let planner = Planner { pipeline, jobs: &jobs, selection, inputs: &inputs };
-    let mut plans = planner.plan(warehouse, &audit)?;
-    announce(planner, &plans, &audit, &mut outcome);
+    let plan = planner.plan(warehouse, &audit)?;
+    announce(planner, &plan, &audit, &mut outcome);
+    let mut plans = plan.days;
+    let stored = || {
+        plans.iter().filter(|plan| {
+            plan.files != Files::Gone && audit.snapshot.days.contains_key(&plan.date)
+        })
+    };
+    let have_all_changed =
+        stored().count() > 1 && stored().all(|plan| plan.files == Files::Changed);
     outcome.days_up_to_date = plans
         .iter()
-        .filter(|plan| !plan.has_work() && !inputs.of(plan.date).places.is_empty())
+        .filter(|plan| !plan.has_work() && !inputs.of(plan.date).indices.is_empty())
         .count();
-    plans.retain(|plan| plan.has_work() || plan.is_untidy);
+    plans.retain(|plan| plan.has_work() || plan.needs_manifest_update);
     let (work, chores): (Vec<_>, Vec<_>) = plans.into_iter().partition(DayPlan::has_work);
     if selection.dry_run {
         outcome.planned = work.into_iter().map(|plan| (plan.date, plan.reasons)).collect();
@@ -80,11 +99,18 @@ pub fn run(pipeline: &Pipeline, warehouse: &Warehouse, selection: &Selection) ->
         outcome.days_up_to_date,
         counted(inputs.objects.len(), "file")
     );
-    let to_read = work.iter().filter(|plan| plan.source != Source::Gone).map(|plan| plan.date);
+    let to_read = work.iter().filter(|plan| plan.files != Files::Gone).map(|plan| plan.date);
     let archive = Archive::open(&inputs.objects, &inputs.index, &reader, to_read);
-    let runner = Runner { planner, warehouse, archive, outcome: Mutex::new(outcome) };
+    let runner = Runner {
+        planner,
+        warehouse,
+        later,
+        archive,
+        have_all_changed,
+        outcome: Mutex::new(outcome),
+    };
     runner.run_days(&work, "days");
-    runner.run_days(&chores, "days' records");
+    runner.run_days(&chores, "manifests");
     let mut outcome = runner.outcome.into_inner().unwrap_or_else(PoisonError::into_inner);
     drop(runner.archive);
     inputs.save(warehouse).unwrap_or_else(|error| outcome.fail(error.to_string()));
@@ -116,55 +142,13 @@ fn prepare(
             .warn(format!("no input lies between --from and --to; it runs from {first} to {last}"));
     }
     if !selection.dry_run {
-        warehouse.prepare()?;
+        migration::prepare(pipeline, warehouse)?;
         inputs.save(warehouse)?;
         for date in words().filter_map(|word| word.parse().ok()) {
-            bad_days::acknowledge(pipeline, warehouse, &inputs, date, outcome)?;
+            acknowledge(pipeline, warehouse, &inputs, date, outcome)?;
         }
     }
     Ok(inputs)
-}
-
-/// Tells what is known before any day is started.
-fn announce(planner: Planner<'_>, plans: &[DayPlan], audit: &Audit, outcome: &mut Outcome) {
-    let Planner { inputs, jobs, .. } = planner;
-    let undated = inputs
-        .index
-        .files
-        .values()
-        .filter(|entry| entry.undated)
-        .filter_map(|entry| entry.error.as_ref());
-    let to_read = plans.iter().filter(|plan| plan.source != Source::Gone);
-    for error in undated.chain(to_read.flat_map(|plan| inputs.of(plan.date).errors())) {
-        outcome.fail(error.clone());
-    }
-    for plan in plans.iter().filter(|plan| plan.source == Source::Gone) {
-        plan.lament().into_iter().for_each(|message| outcome.fail_for_damage(plan.date, message));
-    }
-    for damage in audit.damage.iter().filter(|damage| damage.fault == Fault::Unreadable) {
-        outcome.fail(damage.to_string());
-    }
-
-    let mut replaced: BTreeMap<&[String], (BTreeSet<usize>, BTreeSet<NaiveDate>)> = BTreeMap::new();
-    for plan in plans {
-        for (job, keys) in &plan.replaces {
-            let (places, dates) = replaced.entry(keys).or_default();
-            places.insert(*job);
-            dates.insert(plan.date);
-        }
-    }
-    for (keys, (places, dates)) in replaced {
-        let advice = match keys.iter().any(|key| key == "symbols") {
-            true => "; to keep the past, give the basket another name or dated members",
-            false => "",
-        };
-        outcome.warn(format!(
-            "this run replaces the results of {} on {}, which have other settings ({}){advice}",
-            listed(places.into_iter().map(|place| jobs[place].label()), 6),
-            counted(dates.len(), "day"),
-            keys.join(", ")
-        ));
-    }
 }
 
 impl Runner<'_> {
@@ -200,52 +184,88 @@ impl Runner<'_> {
     }
 
     fn run_day(&self, plan: &DayPlan) -> Result<()> {
-        let Planner { pipeline, inputs, selection, jobs } = self.planner;
-        let publisher = Publisher { planner: self.planner, warehouse: self.warehouse, plan };
-        match &plan.source {
-            Source::Gone => return publisher.abandoned(None),
-            Source::Same(fingerprint) if !plan.has_work() => return publisher.tidied(fingerprint),
+        let Planner { pipeline, inputs, jobs, .. } = self.planner;
+        let Self { planner, warehouse, later, have_all_changed, .. } = *self;
+        let publisher = Publisher { planner, warehouse, plan, later };
+        match &plan.files {
+            Files::Gone => return publisher.without_input(None),
+            Files::Same(input) if !plan.has_work() => return publisher.update_manifest(input),
             _ => {}
         }
         let files = inputs.of(plan.date);
         let wanted = pipeline.wanted(Some(plan.date));
-        let read = || files.describe_and(|| self.archive.day(plan.date, files.places, &wanted));
-        let known = files.errors().next().cloned();
-        let (input, trades) =
-            match known.map_or_else(|| read().map_err(|error| error.to_string()), Err) {
-                Ok(read) => read,
-                Err(error) => return self.fail(publisher, &error),
-            };
-        let day = self.day(plan.date, Ok(&trades));
-        let results: Vec<Done> = parallel::map(&plan.jobs, |&place| day.work(&jobs[place]));
-        if plan.source == Source::Changed && !selection.force {
-            let shrinkage = Shrinkage {
-                warehouse: self.warehouse,
-                inputs,
-                trades: &trades,
-                wanted: &wanted,
-                needs_quotes: pipeline.needs_quotes(),
-            };
-            match shrinkage
-                .judge(plan.date, plan.jobs.iter().map(|&place| &jobs[place]).zip(&results))?
-            {
-                Change::Whole(remark) => remark.into_iter().for_each(|remark| {
-                    self.outcome().warn_a_few("fewer trades", MOST_NAMED, remark)
-                }),
-                Change::Suspect(error) => return self.fail(publisher, &error),
-                Change::Remnant(remark) => {
-                    self.outcome().warn_a_few("remnant", MOST_NAMED, remark);
-                    plan.lament()
-                        .into_iter()
-                        .for_each(|message| self.outcome().fail_for_damage(plan.date, message));
-                    return publisher.abandoned(Some(files.stamp()));
-                }
-            }
-        }
+        let read = || files.describe_and(|| self.archive.day(plan.date, files.indices, &wanted));
+        let (mut delivery, trades) = match files
+            .errors()
+            .next()
+            .map_or_else(|| read().map_err(|error| error.to_string()), Err)
+        {
+            Ok(read) => read,
+            Err(error) => return self.fail(publisher, &error),
+        };
+        // These often explain why a day is refused.
         for (key, message) in warnings(pipeline, plan.date, &trades) {
             self.outcome().warn_once(key, &message);
         }
-        self.publish(publisher, &day, input, results)
+        let day = self.day(plan.date, Ok(&trades));
+        delivery.samples = price_tables::samples(&day);
+        let tables = PriceTables::of(&day)?;
+        let manifest = &warehouse.manifest(plan.date)?.unwrap_or_default();
+        let input = publisher.input(&delivery);
+        let attempts = parallel::try_map(&plan.jobs, |&job| {
+            self.attempt(plan, job, (&day, &tables), (manifest, &input))
+        })?;
+
+        let comparison = Comparison {
+            planner,
+            warehouse,
+            plan,
+            manifest,
+            day: &day,
+            tables: &tables,
+            delivery: &delivery,
+            have_all_changed,
+        };
+        let results = attempts
+            .iter()
+            .filter_map(|attempt| Some((&jobs[attempt.job], attempt.done.as_ref()?)));
+        match comparison.verdict(results)? {
+            Verdict::Replace(remark) => {
+                remark
+                    .into_iter()
+                    .for_each(|remark| self.outcome().warn_a_few("replaced", MOST_NAMED, remark));
+                self.publish(publisher, &day, (delivery, &tables), attempts)
+            }
+            Verdict::Refuse(error) => self.fail(publisher, &error),
+            Verdict::Remnant(remark) => {
+                self.outcome().warn_a_few("remnant", MOST_NAMED, remark);
+                plan.damage_message()
+                    .into_iter()
+                    .for_each(|message| self.outcome().fail_for_damage(plan.date, message));
+                publisher.without_input(Some(files.stamp()))
+            }
+        }
+    }
+
+    /// Does one job, unless the stored result was fitted to the same prices: a correction of one
+    /// symbol leaves the baskets without it as they are.
+    fn attempt(
+        &self,
+        plan: &DayPlan,
+        index: usize,
+        (day, tables): (&Day<'_>, &PriceTables),
+        (manifest, input): (&Manifest, &Input),
+    ) -> Result<Attempt> {
+        let Planner { pipeline, jobs, selection, .. } = self.planner;
+        let job = &jobs[index];
+        let prices = (job.role() == Role::Daily).then(|| tables.checksum(day, job)).transpose()?;
+        let mut attempt =
+            Attempt { job: index, key: pipeline.key(job, plan.date, input), prices, done: None };
+        let is_stored = manifest.units.iter().any(|unit| job.is(unit) && attempt.is_given_by(unit));
+        if !is_stored || selection.force || !plan.damage.is_empty() {
+            attempt.done = Some(day.work(job));
+        }
+        Ok(attempt)
     }
 
     fn day<'a>(&'a self, date: NaiveDate, trades: Result<&'a DayTrades, &'a str>) -> Day<'a> {
@@ -270,8 +290,7 @@ impl Runner<'_> {
                 format!("{} keeps its earlier results", plan.date),
             );
         }
-        let is_fit =
-            |place: &&usize| self.planner.jobs[**place].fit.is_some_and(|fit| fit.is_daily());
+        let is_fit = |job: &&usize| self.planner.jobs[**job].role() == Role::Daily;
         plan.jobs.iter().filter(is_fit).for_each(|_| outcome.count(Status::Failed));
         Ok(())
     }
@@ -280,32 +299,38 @@ impl Runner<'_> {
         &self,
         publisher: Publisher<'_>,
         day: &Day<'_>,
-        input: Input,
-        results: Vec<Done>,
+        (delivery, tables): (Delivery, &PriceTables),
+        attempts: Vec<Attempt>,
     ) -> Result<()> {
-        let jobs = self.planner.jobs;
-        let DayPlan { date, jobs: places, .. } = publisher.plan;
-        let said: Vec<_> =
-            results.iter().map(|done| (done.fits.clone(), done.gaps.clone())).collect();
-        let published = publisher.fitted(day, input, results)?;
+        let date = day.date;
+        let done =
+            attempts.iter().filter_map(|attempt| Some((attempt.job, attempt.done.as_ref()?)));
+        let results: Vec<_> =
+            done.map(|(job, done)| (job, done.fits.clone(), done.gaps.clone())).collect();
+        let published = publisher.fitted(day, delivery, tables, attempts)?;
 
         let mut outcome = self.outcome();
         published
             .warnings
             .into_iter()
             .for_each(|warning| outcome.warn_a_few("mended", MOST_NAMED, warning));
-        for (place, (fits, gaps)) in places.iter().zip(said) {
-            let job = &jobs[*place];
-            gaps.into_iter().for_each(|gap| outcome.gaps.add(job.name(), *date, gap));
+        flags::report(day, &published.earlier_flags, &mut outcome);
+        for (index, fits, gaps) in results {
+            let job = &self.planner.jobs[index];
+            gaps.into_iter().for_each(|gap| outcome.gaps.add(job.name(), date, gap));
+            let kept = published.kept.get(&index);
             for mut row in fits {
-                if row.status == Status::Failed && published.kept.contains(place) {
+                if let Some(Some(reason)) = kept {
+                    (row.status, row.message) = (Status::Failed, reason.clone());
+                }
+                if row.status == Status::Failed && kept.is_some() {
                     row.message += "; the earlier result is kept";
                 }
                 match row.status {
-                    Status::Failed if published.acknowledged.contains(place) => {
+                    Status::Failed if published.acknowledged.contains(&index) => {
                         outcome.count(row.status)
                     }
-                    _ => outcome.record(*date, &job.label(), row.status, &row.message),
+                    _ => outcome.record(date, &job.label(), row.status, &row.message),
                 }
             }
         }

@@ -1,0 +1,302 @@
+//! Runs the stages across days, and stores each result with its key.
+
+use std::collections::BTreeSet;
+
+use arrow::array::RecordBatch;
+use chrono::NaiveDate;
+use leadlag_core::error::{Error, Result};
+use leadlag_core::models::Status;
+use leadlag_numerics::parallel;
+use leadlag_storage::Lock;
+use leadlag_warehouse::audit::Depth;
+use leadlag_warehouse::manifest::{Key, Role, has_estimates};
+use leadlag_warehouse::records::Owner;
+use leadlag_warehouse::rows::Rows;
+use leadlag_warehouse::tables::{self, Layout, ProvenanceRow, Table};
+use leadlag_warehouse::{DayUpdate, Fault, Warehouse};
+
+use super::omissions;
+use super::stage::{Computed, Request, Stage};
+use crate::config::pipeline::Pipeline;
+use crate::outcome::Outcome;
+use crate::plan::exclusions::FitName;
+use crate::plan::provenance::Writer;
+use crate::plan::stage::{
+    Declaration, Inputs, SUMMARY_KEYS, Schedule, StagePlanner, SummaryKeys, Task,
+};
+use crate::plan::stored::StoredDay;
+use crate::progress::Progress;
+
+/// How often the stages start over when other runs change days under them.
+const ATTEMPTS: usize = 20;
+
+pub fn run(
+    stages: &[Box<dyn Stage + '_>],
+    pipeline: &Pipeline,
+    warehouse: &Warehouse,
+    force: bool,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    let lock = warehouse.store.lock("summary")?;
+    let mut attempt = || attempt(stages, pipeline, warehouse, &*lock, force, outcome);
+    for _ in 1..ATTEMPTS {
+        match attempt() {
+            // If the file is truly damaged, the next audit finds it.
+            Err(Error::Damaged { .. }) => {}
+            ended => return ended,
+        }
+    }
+    attempt()
+}
+
+fn attempt(
+    stages: &[Box<dyn Stage + '_>],
+    pipeline: &Pipeline,
+    warehouse: &Warehouse,
+    lock: &dyn Lock,
+    force: bool,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    warehouse.prepare()?;
+    let audit = warehouse.audit_days(Depth::Changed, |_| true)?;
+    audit.seal(warehouse)?;
+    // Last night's summaries are better than new ones that lack a day which may be sound.
+    if let Some(damage) = audit.damage.iter().find(|damage| damage.fault == Fault::Unreadable) {
+        return Err(damage.error());
+    }
+    let load = || {
+        StoredDay::load(pipeline, warehouse, &audit).map(|days| StagePlanner::new(warehouse, days))
+    };
+    let mut planner = load()?;
+    remove_pruned_valuations(warehouse, &planner)?;
+    let mut written = BTreeSet::new();
+    for stage in stages {
+        let declaration = stage.declaration();
+        if declaration.needs.iter().any(|need| written.contains(need.table.name)) {
+            planner = load()?;
+            written.clear();
+        }
+        let runner = Runner {
+            stage: &**stage,
+            declaration: &declaration,
+            planner: &planner,
+            warehouse,
+            force,
+        };
+        let tasks = planner.tasks(&declaration, force || !runner.has_sound_summaries()?)?;
+        written.extend(
+            declaration.writes.iter().filter(|_| !tasks.is_empty()).map(|table| table.name),
+        );
+        match &declaration.schedule {
+            Schedule::EachDay(name) => runner.run_days(name, &tasks, outcome),
+            Schedule::Spanning(name) => runner.run_spanning(name, &tasks, outcome),
+            Schedule::Summary(name) => runner.run_summary(name, &tasks, lock),
+        }?;
+    }
+    omissions::report(&planner.days, &audit, outcome);
+    if let Err(Error::Damaged { file, problem, .. }) = warehouse.read_summary(&tables::STUDY) {
+        outcome.warn_once(
+            file.clone(),
+            &format!("{file} {problem}; only `leadlag study` can write it again"),
+        );
+    }
+    Ok(())
+}
+
+fn no_rows(table: &Table) -> RecordBatch {
+    RecordBatch::new_empty(table.schema())
+}
+
+/// `--prune` removes a fit over all days from its day, and its valuations go here.
+fn remove_pruned_valuations(warehouse: &Warehouse, planner: &StagePlanner<'_>) -> Result<()> {
+    let units: Vec<_> = planner.days.iter().flat_map(|day| &day.spanning).collect();
+    let keep = |row: Owner<'_>| units.iter().any(|unit| unit.owns(row.basket, row.fit));
+    warehouse.amend_summary(&tables::VALUATIONS, &keep, &no_rows(&tables::VALUATIONS))
+}
+
+struct Runner<'a> {
+    stage: &'a dyn Stage,
+    declaration: &'a Declaration,
+    planner: &'a StagePlanner<'a>,
+    warehouse: &'a Warehouse,
+    force: bool,
+}
+
+impl Runner<'_> {
+    fn tables(&self, layout: Layout) -> impl Iterator<Item = &'static Table> {
+        self.declaration.writes.iter().copied().filter(move |table| table.layout == layout)
+    }
+
+    fn compute(&self, date: Option<NaiveDate>, inputs: Inputs<'_>) -> Result<Computed> {
+        self.stage.compute(&Request { date, inputs, warehouse: self.warehouse, force: self.force })
+    }
+
+    /// Whether the summary tables still hold what the stage wrote. The audit looks after daily ones.
+    fn has_sound_summaries(&self) -> Result<bool> {
+        for table in self.tables(Layout::Summary) {
+            let is_sound = match &self.declaration.schedule {
+                Schedule::Spanning(name) => {
+                    !self.has_estimates(name)
+                        || Owner::read(&self.warehouse.read_summary(table)?)
+                            .any(|row| *name == [row.basket, row.fit])
+                }
+                _ => self.warehouse.checksum_matches(table)?,
+            };
+            if !is_sound {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn has_estimates(&self, name: &FitName) -> bool {
+        self.planner.holders(name).iter().any(|(_, unit)| has_estimates(unit.status))
+    }
+
+    fn run_days(
+        &self,
+        name: &'static str,
+        tasks: &[Task<'_>],
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let progress = Progress::new(tasks.len(), "days");
+        let run = |task: &Task<'_>| -> Result<_> {
+            let (date, key, mut computed) = match task {
+                Task::Compute { date, key, inputs } => {
+                    (date.unwrap_or_default(), Some(&**key), self.compute(*date, *inputs)?)
+                }
+                Task::Remove(date) => (*date, None, Computed::default()),
+            };
+            self.store_day(name, date, key, &mut computed)?;
+            progress.advance(format_args!("{name} of {date}"));
+            Ok((date, computed.warnings))
+        };
+        for (date, warnings) in parallel::try_map(tasks, run)? {
+            for warning in warnings {
+                outcome.warn_once(warning.clone(), &format!("{date} {warning}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces a stage's rows for one day. Without a key, it only removes them.
+    fn store_day(
+        &self,
+        name: &str,
+        date: NaiveDate,
+        key: Option<&Key>,
+        computed: &mut Computed,
+    ) -> Result<()> {
+        let day = &self.planner.days[self.planner.days.partition_point(|day| day.date < date)];
+        let writer = Writer::now(self.warehouse)?;
+        self.warehouse.update_day(date, |update| {
+            // Another run may have fitted the day again, and will then compute this result itself.
+            let stored = &update.manifest.tables;
+            if self
+                .declaration
+                .needs
+                .iter()
+                .any(|need| stored.get(need.table.name) != day.checksum(need.table))
+            {
+                return Ok(());
+            }
+            // The rows of a fit that is not current cannot be computed again, so they stay.
+            let keep = |row: Owner<'_>| {
+                key.is_some()
+                    && day.exclusion(row.basket, row.fit).is_some_and(|reason| !reason.is_flag())
+            };
+            let mut fits = BTreeSet::new();
+            for table in self.tables(Layout::Daily) {
+                let rows = computed.take(table)?;
+                fits.extend(
+                    rows.iter()
+                        .flat_map(Owner::read)
+                        .map(|row| [row.basket, row.fit].map(str::to_owned)),
+                );
+                update.replace(table, rows, (!day.exclusions.is_empty()).then_some(&keep))?;
+            }
+            match key {
+                Some(key) => update.manifest.stages.insert(name.to_owned(), key.clone()),
+                None => update.manifest.stages.remove(name),
+            };
+            update_provenance(update, &fits, writer)
+        })
+    }
+
+    /// The new result is stored before the old one goes, so a run that is killed leaves one or both.
+    fn run_spanning(
+        &self,
+        name: &FitName,
+        tasks: &[Task<'_>],
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let keep = |row: Owner<'_>| *name != [row.basket, row.fit];
+        for task in tasks {
+            let (date, mut computed) = match task {
+                Task::Compute { date, inputs, .. } => {
+                    (date.unwrap_or_default(), self.compute(*date, *inputs)?)
+                }
+                Task::Remove(date) => (*date, Computed::default()),
+            };
+            if let Some(unit) = computed.unit.clone() {
+                if unit.status == Status::Failed && self.has_estimates(name) {
+                    let message = format!("{}; the earlier result is kept", unit.message);
+                    outcome.record(date, &unit.label(), unit.status, &message);
+                    return Ok(());
+                }
+                outcome.record(date, &unit.label(), unit.status, &unit.message);
+                for table in self.tables(Layout::Summary) {
+                    let rows = computed.take(table)?.unwrap_or_else(|| no_rows(table));
+                    self.warehouse.amend_summary(table, &keep, &rows)?;
+                }
+            }
+            self.warehouse.update_day(date, |update| {
+                for table in self.tables(Layout::Daily) {
+                    update.replace(table, computed.take(table)?, Some(&keep))?;
+                }
+                let units = &mut update.manifest.units;
+                units.retain(|old| old.role != Role::Spanning || !old.owns(&name[0], &name[1]));
+                units.extend(computed.unit.take());
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    fn run_summary(&self, name: &str, tasks: &[Task<'_>], lock: &dyn Lock) -> Result<()> {
+        let [Task::Compute { key, inputs, .. }] = tasks else { return Ok(()) };
+        let mut computed = self.compute(None, *inputs)?;
+        // No key may stand for the tables until the last is written.
+        let mut keys: SummaryKeys = self.warehouse.read_cache(SUMMARY_KEYS)?;
+        if keys.remove(name).is_some() {
+            self.warehouse.write_json(SUMMARY_KEYS, &keys)?;
+        }
+        for table in self.tables(Layout::Summary) {
+            let rows = computed.take(table)?.unwrap_or_else(|| no_rows(table));
+            lock.check()?;
+            self.warehouse.write_summary(table, &rows)?;
+        }
+        keys.insert(name.to_owned(), Key::clone(key));
+        self.warehouse.write_json(SUMMARY_KEYS, &keys)
+    }
+}
+
+/// Notes that this run has written more rows for some of a day's fits, so that loaders fetch them.
+fn update_provenance(
+    update: &mut DayUpdate<'_>,
+    fits: &BTreeSet<FitName>,
+    writer: Writer,
+) -> Result<()> {
+    let old = update.read(&tables::PROVENANCE)?;
+    let is_behind = |row: &ProvenanceRow<'_>| {
+        row.run < writer.run && fits.contains(&[row.basket, row.fit].map(str::to_owned))
+    };
+    if !ProvenanceRow::read(&old)?.any(|row| is_behind(&row)) {
+        return Ok(());
+    }
+    let rows = ProvenanceRow::read(&old)?.map(|row| match is_behind(&row) {
+        true => ProvenanceRow { run: writer.run, written_at: Some(writer.time), ..row },
+        false => row,
+    });
+    update.replace(&tables::PROVENANCE, Some(Rows::of(rows).finish()?), None)
+}
