@@ -27,11 +27,11 @@ impl Code {
     }
 }
 
-/// The conditions to keep. A row with several needs them all.
+/// The conditions to keep. A row with several is kept only if all of them are listed.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(untagged, expecting = "expected letters in quotes, or a list of codes")]
 pub enum Conditions {
-    /// TAQ's, or "*" for all.
+    /// TAQ's condition letters, or "*" for all.
     Letters(String),
     Codes(Vec<Code>),
 }
@@ -53,7 +53,7 @@ impl Conditions {
             }
             Self::Codes(kept) => {
                 let is_listed = |text: &str| kept.iter().any(|code| code.is(text));
-                // 12 is not 1 and 2.
+                // The code 12 is not the codes 1 and 2.
                 let has_letters = |text: &str| {
                     let letters = letters(text);
                     (letters.len() < 2 || !is_number(&letters))

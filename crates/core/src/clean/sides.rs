@@ -3,7 +3,7 @@
 use super::quotes::quote::Best;
 use crate::grid::Trade;
 
-/// 1 above the mid-quote, −1 below it, and 0 at it or if the quote makes no price.
+/// A trade's side by the quote rule: 1 above the mid-quote, −1 below it, and 0 at it or without a valid quote.
 pub fn by_quote(price: f64, quote: Best) -> i8 {
     let distance = price - quote.bid.midpoint(quote.ask);
     match quote.fault() {
@@ -13,7 +13,7 @@ pub fn by_quote(price: f64, quote: Best) -> i8 {
 }
 
 /// Gives a side to each of `trades` that lacks one; they are in the order in which they were made.
-/// Where the standing quote does not tell, the last change of price does.
+/// Where the quote rule gives none, the tick rule takes the sign of the last change of price.
 pub fn lee_ready(trades: &mut [Trade], mut standing: impl FnMut(i64) -> Best) {
     let mut last = f64::NAN;
     let mut tick = 0;

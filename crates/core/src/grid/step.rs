@@ -1,36 +1,36 @@
 //! The step that a day's prices can support.
 //!
-//! Who leads is seen where two symbols have prices in neighbouring cells. A symbol with n prices
-//! in a share s of the cells has about n·s such meetings with one like it.
+//! A lead is identified from pairs of prices of two symbols in adjacent cells. A symbol with n prices
+//! in a share s of the cells has about n·s such pairs with another like it.
 
 use super::{Grid, SECOND, Series};
 
-/// In seconds.
+/// The steps to choose from, in seconds.
 const STEPS: [i64; 13] = [1, 2, 3, 5, 10, 15, 20, 30, 60, 90, 120, 180, 300];
-/// A step is long enough with this many meetings, or with prices in this share of its cells,
+/// A step is long enough with this many adjacent pairs, or with prices in this share of its cells,
 /// beyond which a longer one only loses prices.
 const ENOUGH: (f64, f64) = (100.0, 0.45);
-/// With fewer, and a smaller share, the likelihood has no clear top in F.
+/// With fewer pairs and a smaller share, the likelihood has no distinct maximum in F.
 const TOO_FEW: (f64, f64) = (15.0, 0.1);
-/// A series with fewer prices is lost at any step, and has no say.
+/// A series with fewer prices cannot be fitted at any step, and is ignored.
 const FEWEST_PRICES: usize = 30;
 const FEWEST_CELLS: usize = 40;
 
 impl Grid {
-    /// Whether the median series has `meetings` or `share`, in cells `factor` times as long.
-    fn reaches(&self, factor: usize, (meetings, share): (f64, f64)) -> bool {
+    /// Whether the median series has `pairs` or `share`, in cells `factor` times as long.
+    fn reaches(&self, factor: usize, (pairs, share): (f64, f64)) -> bool {
         let count = |series: &Series| {
             series.cells.chunk_by(|a, b| a / factor as u32 == b / factor as u32).count()
         };
-        let voters = self.series.iter().filter(|series| series.cells.len() >= FEWEST_PRICES);
-        let mut counts: Vec<usize> = voters.map(count).collect();
+        let counted = self.series.iter().filter(|series| series.cells.len() >= FEWEST_PRICES);
+        let mut counts: Vec<usize> = counted.map(count).collect();
         counts.sort_unstable();
         let Some(&count) = counts.get(counts.len().saturating_sub(1) / 2) else { return true };
         let observed = count as f64 / (self.cells / factor) as f64;
-        count as f64 * observed >= meetings || observed >= share
+        count as f64 * observed >= pairs || observed >= share
     }
 
-    /// The shortest step from its own on that is long enough, in nanoseconds.
+    /// The shortest multiple of the grid's step that is long enough, in nanoseconds.
     #[doc(hidden)]
     pub fn supported_step(&self) -> i64 {
         let longer = STEPS.iter().map(|step| step * SECOND).filter(|step| step % self.step == 0);
@@ -44,7 +44,7 @@ impl Grid {
         chosen
     }
 
-    /// Whether its step is far too short to tell who leads.
+    /// Whether the grid's step is far too short to tell who leads.
     #[doc(hidden)]
     pub fn is_too_fine(&self) -> bool {
         !self.reaches(1, TOO_FEW)
@@ -65,7 +65,7 @@ mod tests {
             let grid = Grid { step: SECOND, cells: 23_400, series: vec![Series::new("A", cells)] };
             (grid.supported_step() / SECOND, grid.is_too_fine())
         };
-        // Meetings are about 23,400 · share² · step.
+        // Adjacent pairs number about 23,400 · share² · step.
         assert_eq!(
             [0.5, 0.1, 0.04, 0.01].map(verdict),
             [(1, false), (1, false), (3, false), (60, true)]

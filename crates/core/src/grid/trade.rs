@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use leadlag_numerics::statistics::finite_median;
 
-/// Times are whole nanoseconds.
+/// One second, in the nanoseconds that all times are counted in.
 pub const SECOND: i64 = 1_000_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,9 +44,9 @@ pub struct Medians {
 }
 
 impl Medians {
-    /// `trades` are in time order.
+    /// The medians of `trades`, which are in time order, in cells of `step` nanoseconds.
     pub fn of(trades: &[Trade], step: i64) -> Self {
-        // Dividing by a constant is far quicker.
+        // The compiler turns a division by a constant into a far quicker multiplication.
         if step == SECOND { Self::at(trades, SECOND) } else { Self::at(trades, step) }
     }
 

@@ -12,12 +12,12 @@ const ABSENT: u16 = u16::MAX;
 
 #[derive(Default)]
 pub struct Book {
-    /// By the venues' numbers, their places in the other two.
-    places: Vec<u16>,
+    /// For each venue's number, its index in `quotes` and `times`.
+    indices: Vec<u16>,
     quotes: Vec<Sides>,
-    /// Of each one's last update.
+    /// The time of each venue's last update.
     times: Vec<i64>,
-    /// Timestamps in a row that have left it locked or crossed.
+    /// The number of consecutive timestamps that have left the book locked or crossed.
     crossings: u32,
 }
 
@@ -56,48 +56,48 @@ impl Book {
     }
 
     #[inline]
-    pub fn place(&self, venue: u16) -> Option<usize> {
-        self.places
+    pub fn index(&self, venue: u16) -> Option<usize> {
+        self.indices
             .get(usize::from(venue))
-            .filter(|place| **place != ABSENT)
-            .map(|place| usize::from(*place))
+            .filter(|index| **index != ABSENT)
+            .map(|index| usize::from(*index))
     }
 
     #[inline]
-    pub fn quote(&self, place: usize) -> Best {
-        self.quotes[place].into()
+    pub fn quote(&self, index: usize) -> Best {
+        self.quotes[index].into()
     }
 
     #[inline]
-    pub fn replace(&mut self, place: usize, time: i64, quote: Best) {
-        self.quotes[place] = quote.into();
-        self.times[place] = time;
+    pub fn replace(&mut self, index: usize, time: i64, quote: Best) {
+        self.quotes[index] = quote.into();
+        self.times[index] = time;
     }
 
     /// Sets the sides that are not NaN. Zero withdraws one.
     pub fn set(&mut self, venue: u16, time: i64, bid: f64, ask: f64) {
-        let place = match self.place(venue) {
-            Some(place) => place,
+        let index = match self.index(venue) {
+            Some(index) => index,
             None if bid > 0.0 || ask > 0.0 => {
-                self.places.resize(self.places.len().max(usize::from(venue) + 1), ABSENT);
-                self.places[usize::from(venue)] = self.quotes.len() as u16;
+                self.indices.resize(self.indices.len().max(usize::from(venue) + 1), ABSENT);
+                self.indices[usize::from(venue)] = self.quotes.len() as u16;
                 self.quotes.push(Best::NONE.into());
                 self.times.push(time);
                 self.quotes.len() - 1
             }
             None => return,
         };
-        let old = self.quote(place);
+        let old = self.quote(index);
         let ask = if ask == 0.0 { f64::INFINITY } else { ask };
         let or = |new: f64, old: f64| if new.is_nan() { old } else { new };
-        self.replace(place, time, Best { bid: or(bid, old.bid), ask: or(ask, old.ask) });
+        self.replace(index, time, Best { bid: or(bid, old.bid), ask: or(ask, old.ask) });
     }
 
     pub fn withdraw_all(&mut self) {
         self.quotes.fill(Best::NONE.into());
     }
 
-    /// As `close`, if that is a sound quote; otherwise nothing changes.
+    /// As `close` if the best quote is sound; otherwise `None`, and nothing changes.
     #[inline(always)]
     pub fn close_if_sound(&mut self) -> Option<Best> {
         let best = Some(self.best()).filter(|best| best.is_sound())?;
@@ -105,7 +105,7 @@ impl Book {
         Some(best)
     }
 
-    /// By fours, so that the comparisons need not wait for each other.
+    /// The best bid and offer. Venues are compared in fours, so that the comparisons can overlap.
     #[inline(always)]
     fn best(&self) -> Best {
         let (fours, rest) = self.quotes.as_chunks();
@@ -113,7 +113,7 @@ impl Book {
         fours.iter().map(of_four).fold(best_of(rest.iter()), better).into()
     }
 
-    /// What the timestamp `now` has left.
+    /// The best bid and offer at the end of the timestamp `now`, without stale venues.
     #[inline]
     pub fn close(&mut self, now: i64) -> Best {
         let best = self.best();

@@ -11,7 +11,7 @@ use super::spreads::Spreads;
 use crate::clean::spikes;
 use crate::grid::{Medians, SECOND, Trade};
 
-/// Quotes that are held before the first guess, and the most that are held in all.
+/// The number of quotes that are held back before the first guess, and the most that are held in all.
 const FIRST_HELD: u64 = 1 << 10;
 const MOST_HELD: usize = 1 << 14;
 /// The guess stays this many times below the limit that the quotes so far would give.
@@ -29,7 +29,7 @@ pub struct Mids {
     pub kept: u64,
     pub dropped: QuotesDropped,
     pub median_spread: Option<f64>,
-    /// Wider spreads were dropped.
+    /// The widest spread that was allowed.
     pub limit: f64,
 }
 
@@ -67,9 +67,10 @@ struct Second {
     mid: f64,
 }
 
+/// Turns one series' sound quotes into mid-quotes.
 pub(super) struct Pricer {
     options: Options,
-    /// From an earlier reading.
+    /// The limit on spreads, if an earlier pass over the day has found it.
     known_limit: Option<f64>,
     spreads: Spreads,
     guess: f64,
@@ -115,8 +116,8 @@ impl Pricer {
 
     /// Takes the quotes of one second.
     pub fn add(&mut self, second: &mut Vec<Sound>) {
-        // Seconds differ in length, so the end of each loop over one costs a wrong guess of the
-        // processor's. This one gathers all that an ordinary second needs.
+        // Seconds differ in their number of quotes, so each loop over one ends in a branch
+        // misprediction. This one loop gathers all that an ordinary second needs.
         let (mut widest, mut rows, mut last, mut has_ties) = (0.0, 0, i64::MIN, false);
         let [mids, _] = &mut self.scratch;
         mids.clear();

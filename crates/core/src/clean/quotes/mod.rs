@@ -1,7 +1,7 @@
 //! Quotes become mid-quotes, by the rules of Barndorff-Nielsen, Hansen, Lunde and Shephard.
 //!
-//! They come as a stream, of which only the result is kept. A `symbol`'s quotes go to a `tape` for
-//! each series. That combines the venues in a `book`, and hands each second to `mids`.
+//! Quotes are streamed, and only the mid-quotes are kept. A `symbol`'s quotes go to a `tape` for
+//! each series, which combines the venues in a `book` and hands each second to `mids`.
 
 mod book;
 pub mod mids;

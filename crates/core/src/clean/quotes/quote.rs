@@ -46,7 +46,7 @@ pub enum Feed {
     #[default]
     Best,
     ByVenue,
-    /// The best, but perhaps only at some of its changes.
+    /// The best bid and offer, but perhaps only at some of its changes.
     Extract,
 }
 
@@ -54,7 +54,7 @@ impl Feed {
     pub const ALL: [Self; 3] = [Self::Best, Self::ByVenue, Self::Extract];
 }
 
-/// What a row's codes say.
+/// The state of the market that a row's condition and status codes give.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
     Firm,
@@ -64,17 +64,17 @@ pub enum State {
     Broken(QuoteRule),
 }
 
-/// A side that a row leaves as it was.
+/// The price of a side that a row leaves as it was.
 pub const UNCHANGED: f64 = f64::NAN;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Quote {
     /// An instant, in nanoseconds.
     pub time: i64,
-    /// Positive and finite, 0 for none, or `UNCHANGED`.
+    /// The bid and the ask are positive and finite, 0 for none, or `UNCHANGED`.
     pub bid: f64,
     pub ask: f64,
-    /// Numbers that stand for names.
+    /// The symbol and the venue are numbers that stand for their names.
     pub symbol: u32,
     pub venue: u16,
     pub feed: Feed,
@@ -103,7 +103,7 @@ impl Best {
         self.bid < self.ask && self.ask <= STUB * self.bid
     }
 
-    /// Why it makes no price, as far as that shows without the rest of the day.
+    /// The rule that the quote breaks, of those that do not depend on the rest of the day.
     #[inline]
     pub fn fault(self) -> Option<QuoteRule> {
         if self.is_sound() {

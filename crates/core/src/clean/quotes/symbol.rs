@@ -29,22 +29,22 @@ pub struct SymbolQuotes<'a> {
     request: Request<'a>,
     wholes: [Option<Box<Tape<'a>>>; Feed::ALL.len()],
     venues: BTreeMap<u16, Tape<'a>>,
-    /// From an earlier reading.
+    /// Each series' limit on spreads, if an earlier pass over the day has found it.
     limits: BTreeMap<Key, f64>,
-    /// After the open.
+    /// The latest row's time after the open.
     latest: i64,
     /// While it is halted, the time of its next trade.
     halted_until: Option<i64>,
-    /// Whether a row has come too late, so that they all have to be sorted and given again.
+    /// Whether a row has come out of time order, so that the rows all have to be sorted and given again.
     pub is_out_of_order: bool,
 }
 
-/// What they came to.
+/// One symbol's cleaned quotes.
 #[derive(Default)]
 pub struct Quoted {
     pub whole: Mids,
     pub venues: BTreeMap<u16, Mids>,
-    /// At each of the trades' times; empty if no quote made a price.
+    /// The standing quote at each of the trades' times; empty if no quote was sound.
     pub standing: Vec<Standing>,
 }
 
@@ -142,19 +142,19 @@ impl<'a> SymbolQuotes<'a> {
         QuoteRule::Halt
     }
 
-    /// No more rows will come. Returns whether they have to be given `again`.
+    /// Ends the pass. Returns whether the rows have to be given `again`, since a limit was guessed wrong.
     pub fn close(&mut self) -> bool {
         self.tapes().for_each(|(_, tape)| tape.close());
         self.tapes().any(|(_, tape)| tape.has_guessed_wrong())
     }
 
-    /// After `close`, a new start that knows each series' limit.
+    /// After `close`, starts a second pass that knows each series' limit.
     pub fn again(&mut self) {
         let limits = self.tapes().map(|(key, tape)| (key, tape.limit())).collect();
         *self = Self { limits, ..Self::new(self.request.clone()) };
     }
 
-    /// After `close`.
+    /// After `close`, gives the cleaned quotes.
     pub fn finish(self) -> Quoted {
         let mut feeds: Vec<_> = self.wholes.into_iter().flatten().map(|x| x.finish()).collect();
         if feeds.is_empty() {

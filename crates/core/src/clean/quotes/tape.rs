@@ -5,23 +5,23 @@ use std::ops::Range;
 use super::book::Book;
 use super::mids::{Mids, Options, Pricer, Sound};
 use super::quote::{Best, Quote, QuoteRule, QuotesDropped, State};
-use super::standing::{Standing, Watch};
+use super::standing::{Standing, StandingQuotes};
 use crate::grid::SECOND;
 
 pub struct Tape<'a> {
     book: Book,
-    /// After the open, and so negative before it.
+    /// The current timestamp in nanoseconds after the open, and so negative before it.
     time: i64,
-    /// As the last timestamp left it.
+    /// The best bid and offer at the end of the previous timestamp.
     best: Best,
-    /// Rows of this timestamp whose worth depends on the book that they leave.
+    /// The number of this timestamp's rows that are kept or dropped by the book at its end.
     unjudged: u64,
     /// The quotes of this second, and when it ends.
     second: Vec<Sound>,
     second_end: i64,
     dropped: QuotesDropped,
     pricer: Pricer,
-    watch: Watch<'a>,
+    standing: StandingQuotes<'a>,
 }
 
 /// What is wrong with a row, whatever else stands in the book.
@@ -37,7 +37,7 @@ fn fault_of(Quote { bid, ask, .. }: &Quote) -> Option<QuoteRule> {
 }
 
 impl<'a> Tape<'a> {
-    /// It notes the standing quote at each of `times`.
+    /// A tape that records the standing quote at each of `times`.
     pub fn new(options: Options, known_limit: Option<f64>, times: &'a [i64]) -> Self {
         Self {
             book: Book::default(),
@@ -48,16 +48,16 @@ impl<'a> Tape<'a> {
             second_end: 0,
             dropped: QuotesDropped::default(),
             pricer: Pricer::new(options, known_limit),
-            watch: Watch::new(times),
+            standing: StandingQuotes::new(times),
         }
     }
 
-    /// A row that says nothing of the book.
+    /// Counts a dropped row that does not change the book.
     pub fn count(&mut self, rule: QuoteRule) {
         self.dropped[rule as usize] += 1;
     }
 
-    /// A row at `time` after the open. One that is `broken` withdraws the sides that it gives.
+    /// Takes a row at `time` after the open. One that is `broken` withdraws the sides that it gives.
     pub fn push(&mut self, time: i64, quote: &Quote, broken: Option<QuoteRule>) {
         self.advance(time);
         let fault = broken.or_else(|| fault_of(quote));
@@ -96,27 +96,27 @@ impl<'a> Tape<'a> {
         if is_alone { self.push_alone(ordinary) } else { self.push_among_venues(ordinary) }
     }
 
-    /// Until this time, a new timestamp ends no second and passes no trade.
+    /// The time up to which a new timestamp ends no second and passes no trade, and so takes the fast path.
     #[inline(always)]
-    fn calm_until(&self) -> i64 {
-        self.second_end.min(self.watch.next_from(self.time))
+    fn fast_until(&self) -> i64 {
+        self.second_end.min(self.standing.next_from(self.time))
     }
 
     #[inline(never)]
     fn push_alone(&mut self, quotes: impl Iterator<Item = (i64, u16, Best)>) -> usize {
-        let (mut count, mut calm_until) = (0, self.calm_until());
+        let (mut count, mut fast_until) = (0, self.fast_until());
         let (mut now, mut last, mut before) = (self.time, self.book.quote(0), self.best);
         for (time, venue, quote) in quotes {
-            if self.book.place(venue).is_none() {
+            if self.book.index(venue).is_none() {
                 break;
             }
             before = if time == now { before } else { last };
-            if time < calm_until {
+            if time < fast_until {
                 self.second.push(Sound { time, quote, rows: 1 });
             } else {
                 self.move_to(time, before);
                 self.take(quote, 1);
-                calm_until = self.calm_until();
+                fast_until = self.fast_until();
             }
             (count, now, last) = (count + 1, time, quote);
         }
@@ -129,13 +129,13 @@ impl<'a> Tape<'a> {
 
     #[inline(never)]
     fn push_among_venues(&mut self, quotes: impl Iterator<Item = (i64, u16, Best)>) -> usize {
-        // The first timestamp may have begun with other rows, so it goes the long way.
-        let (mut count, mut calm_until) = (0, i64::MIN);
+        // The first timestamp may have begun with other rows, so it takes the slow path.
+        let (mut count, mut fast_until) = (0, i64::MIN);
         let (mut now, mut rows) = (self.time, self.unjudged);
         for (time, venue, quote) in quotes {
-            let Some(place) = self.book.place(venue) else { break };
+            let Some(index) = self.book.index(venue) else { break };
             if time != now {
-                if time < calm_until
+                if time < fast_until
                     && let Some(best) = self.book.close_if_sound()
                 {
                     self.second.push(Sound { time: now, quote: best, rows });
@@ -143,11 +143,11 @@ impl<'a> Tape<'a> {
                 } else {
                     (self.time, self.unjudged) = (now, rows);
                     self.advance(time);
-                    calm_until = self.calm_until();
+                    fast_until = self.fast_until();
                 }
                 (now, rows) = (time, 0);
             }
-            self.book.replace(place, time, quote);
+            self.book.replace(index, time, quote);
             (count, rows) = (count + 1, rows + 1);
         }
         (self.time, self.unjudged) = (now, rows);
@@ -162,7 +162,7 @@ impl<'a> Tape<'a> {
     #[inline(always)]
     fn take(&mut self, quote: Best, rows: u64) {
         self.second.push(Sound { time: self.time, quote, rows });
-        self.watch.came_at(self.time, quote);
+        self.standing.came_at(self.time, quote);
     }
 
     #[inline(always)]
@@ -192,19 +192,19 @@ impl<'a> Tape<'a> {
         self.move_to(time, best);
     }
 
-    /// `best` is what the last timestamp left.
+    /// Starts the timestamp `time`. `best` is the quote at the end of the previous one.
     #[inline(always)]
     fn move_to(&mut self, time: i64, best: Best) {
         self.best = best;
         self.time = time;
-        self.watch.stood_until(time, best);
+        self.standing.stood_until(time, best);
         if time >= self.second_end {
             self.pricer.add(&mut self.second);
             self.second_end = (time / SECOND * SECOND).saturating_add(SECOND);
         }
     }
 
-    /// No more rows will come.
+    /// Ends the last timestamp, once no more rows will come.
     pub fn close(&mut self) {
         self.advance(i64::MAX);
     }
@@ -218,6 +218,6 @@ impl<'a> Tape<'a> {
     }
 
     pub fn finish(self) -> (Mids, Vec<Standing>) {
-        (self.pricer.finish(self.dropped), self.watch.found)
+        (self.pricer.finish(self.dropped), self.standing.found)
     }
 }
