@@ -355,5 +355,13 @@ SELECT c."date", c."basket", c."fit", c."symbol_a", c."symbol_b", c."covariance"
 FROM "fits" f
 LEFT JOIN "diagnostics" d ON d."date" = f."date" AND d.basket = f.basket AND d.fit = f.fit
   AND d.diagnostic = 'smallest_eigenvalue'
+LEFT JOIN "day_flags" g ON g."date" = f."date" AND g.symbol IS NULL
+  AND substr(f.basket || '/', 1, length(g.basket) + 1) = g.basket || '/'
 JOIN "covariances" c ON c."date" = f."date" AND c.basket = f.basket AND c.fit = f.fit
-WHERE f.status = 'converged' AND (d.diagnostic IS NULL OR d."value" >= -1e-12);
+LEFT JOIN "day_flags" a ON a."date" = f."date" AND a.symbol = c.symbol_a
+  AND substr(f.basket || '/', 1, length(a.basket) + 1) = a.basket || '/'
+LEFT JOIN "day_flags" b ON b."date" = f."date" AND b.symbol = c.symbol_b
+  AND substr(f.basket || '/', 1, length(b.basket) + 1) = b.basket || '/'
+WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
+  AND (d.diagnostic IS NULL OR d."value" > 1e-12)
+  AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;

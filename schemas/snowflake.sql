@@ -355,5 +355,13 @@ SELECT c."DATE", c."BASKET", c."FIT", c."SYMBOL_A", c."SYMBOL_B", c."COVARIANCE"
 FROM "FITS" f
 LEFT JOIN "DIAGNOSTICS" d ON d."DATE" = f."DATE" AND d.basket = f.basket AND d.fit = f.fit
   AND d.diagnostic = 'smallest_eigenvalue'
+LEFT JOIN "DAY_FLAGS" g ON g."DATE" = f."DATE" AND g.symbol IS NULL
+  AND substr(f.basket || '/', 1, length(g.basket) + 1) = g.basket || '/'
 JOIN "COVARIANCES" c ON c."DATE" = f."DATE" AND c.basket = f.basket AND c.fit = f.fit
-WHERE f.status = 'converged' AND (d.diagnostic IS NULL OR d."VALUE" >= -1e-12);
+LEFT JOIN "DAY_FLAGS" a ON a."DATE" = f."DATE" AND a.symbol = c.symbol_a
+  AND substr(f.basket || '/', 1, length(a.basket) + 1) = a.basket || '/'
+LEFT JOIN "DAY_FLAGS" b ON b."DATE" = f."DATE" AND b.symbol = c.symbol_b
+  AND substr(f.basket || '/', 1, length(b.basket) + 1) = b.basket || '/'
+WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
+  AND (d.diagnostic IS NULL OR d."VALUE" > 1e-12)
+  AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;

@@ -1,6 +1,6 @@
 //! The public API, as a program that depends on the crate sees it.
 
-use leadlag::models::{AnyModel, Ewma, Mla, Risk, StandardErrors};
+use leadlag::models::{AnyModel, Ewma, Mla, Risk, StandardErrors, TGas};
 use leadlag::{Error, ErrorKind, Fit, Flaw, Grid};
 use rand::{RngExt, SeedableRng};
 
@@ -42,6 +42,12 @@ fn every_daily_model_fits_trades() {
     }
 }
 
+/// The standard errors of F.
+fn std_errors(fit: &Fit) -> Vec<f64> {
+    let rows = fit.parameters().iter().filter(|row| row.name == "lead_lag");
+    rows.map(|row| row.std_error).filter(|std_error| std_error.is_finite()).collect()
+}
+
 #[test]
 fn options_reach_the_model() {
     let mut model = Mla::default();
@@ -52,6 +58,10 @@ fn options_reach_the_model() {
     assert!(fit.lagged_correlation("X@A", "X@B", 3).is_some());
     assert_eq!(fit.lagged_correlation("X@A", "X@B", 4), None);
     assert_eq!(fit.prices().len(), 4);
+    let std_errors_of_hessian = std_errors(&fit);
+    assert_eq!(std_errors_of_hessian.len(), 4);
+    assert!(std_errors_of_hessian.iter().all(|std_error| (1e-3..0.5).contains(std_error)));
+    assert!(std_errors(&Fit::mla(&venues()).unwrap()).is_empty());
 }
 
 #[test]
@@ -72,4 +82,32 @@ fn errors_carry_their_facts() {
         error,
         Error::UnusableSeries { flaw: Flaw::TooFewPrices { count: 1, .. }, .. }
     ));
+    assert!(matches!(Fit::mla(&single), Err(Error::UnusableSeries { .. })));
+    assert!(matches!(Fit::local_level(&empty), Err(Error::BasketSize { .. })));
+
+    let cents = [10.0, 10.1, 1020.0, 1010.0].map(Some);
+    let error = Fit::mla(&Grid::from_prices([("A", &cents[..])]).unwrap()).unwrap_err();
+    assert!(error.to_string().starts_with("A, row 2: the price jumps"), "{error}");
+}
+
+#[test]
+fn a_matrix_is_no_scalar() {
+    let fit = Fit::mla(&venues()).unwrap();
+    assert_eq!(fit.scalar("lead_lag"), None);
+    for row in fit.parameters().iter().filter(|row| row.name == "lead_lag") {
+        let [of_row, of_column] = [row.row, row.column].map(|index| &fit.symbols()[index.unwrap()]);
+        assert_eq!(fit.parameter("lead_lag", of_row, of_column), Some(row.estimate));
+    }
+    assert!(Fit::new(TGas::default(), &venues()).unwrap().scalar("degrees_of_freedom").is_some());
+}
+
+#[test]
+fn the_seed_sets_the_bootstrap() {
+    let mut model = Mla::default();
+    model.standard_errors = StandardErrors::Bootstrap;
+    model.replications = Some(20);
+    let grid = venues();
+    let [first, again, other] =
+        [1, 1, 2].map(|seed| std_errors(&Fit::with_seed(model.clone(), &grid, seed).unwrap()));
+    assert!(first == again && first != other);
 }

@@ -161,25 +161,26 @@ fn mistakes_that_would_pass_silently_get_a_warning() {
     let day = trades("2024-01-16", &["A"], 23_400);
     let check = |name: &str, contents: String, phrases: &[&str]| {
         sandbox.write(name, contents);
+        let is_flagged = phrases.iter().any(|phrase| phrase.starts_with("flagged"));
         sandbox
             .leadlag(&format!(
                 "run --input {} --output w-{}",
                 name.split('/').next().unwrap(),
                 name.replace('/', "-")
             ))
-            .expect(0, phrases);
+            .expect(is_flagged.into(), phrases);
     };
     check(
         "utc.csv",
         lines("timestamp,symbol,price", &day, |trade| format!("{},A,{}", trade.utc(), trade.price)),
-        &["`hours` rule drops", "set `timezone` under [input]"],
+        &["`hours` rule drops", "set `timezone` under [input]", "flagged late_start"],
     );
     let an_hour_late =
         |trade: &Trade| format!("{},A,{}", trade.time + chrono::TimeDelta::hours(1), trade.price);
     check(
         "chicago.csv",
         lines("timestamp,symbol,price", &day, an_hour_late),
-        &["one end of the session", "`timezone`"],
+        &["one end of the session", "`timezone`", "flagged late_start"],
     );
     check(
         "codes.csv",
@@ -204,7 +205,7 @@ fn mistakes_that_would_pass_silently_get_a_warning() {
     check(
         "future.csv",
         csv(&trades("2031-01-15", &["A"], 1200)),
-        &["beyond the built-in XNYS calendar"],
+        &["beyond the built-in XNYS calendar", "flagged cut_off"],
     );
 }
 

@@ -1,7 +1,8 @@
 //! What the summarise stage makes: tests, patterns, portfolios, pooled fits and thin markets.
 
 use crate::support::{
-    Sandbox, Trade, assert_holds, assert_near, csv, lines, short_day, trades, with_days,
+    MAY_STOP_EARLY, Sandbox, Trade, assert_holds, assert_near, csv, lines, short_day, trades,
+    with_days,
 };
 
 /// The weekdays of two winters, which span four quarters.
@@ -121,7 +122,7 @@ fn no_weight_depends_on_later_trades() {
     sandbox.write("trades/second.csv", csv(&second));
     let fits = "[[fit]]\nmodel = 'score_driven'\n[[fit]]\nmodel = 't_gas'\n[[fit]]\nmodel = 'dcc'\nstep = '20s'\n[[fit]]\nmodel = 'ewma'\nstep = '1m'\n[[fit]]\nmodel = 'local_level'";
     let pipeline = format!(
-        "[input]\npaths = 'trades'\n[market]\nclose = '13:00'\n{fits}\n[portfolios]\nfits = ['score_driven', 't_gas', 'dcc', 'ewma', 'local_level']\n[output]\nextra = ['weights']"
+        "[input]\npaths = 'trades'\n[market]\nclose = '13:00'\n{MAY_STOP_EARLY}{fits}\n[portfolios]\nfits = ['score_driven', 't_gas', 'dcc', 'ewma', 'local_level']\n[output]\nextra = ['weights']"
     );
     let weights = || {
         sandbox.run(&pipeline).expect(0, &[]);

@@ -1,6 +1,8 @@
 //! What the docs and the ready files promise.
 
-use crate::support::{Sandbox, Trade, assert_holds, csv, lines, project, short_day, trades};
+use crate::support::{
+    MAY_STOP_EARLY, Sandbox, Trade, assert_holds, csv, lines, project, short_day, trades,
+};
 
 /// The fenced blocks of one language in a page.
 fn blocks(page: &str, language: &str) -> Vec<String> {
@@ -92,8 +94,9 @@ fn every_ready_pipeline_runs() {
         files_in("pipelines").into_iter().chain(["reference.toml".to_owned()]).enumerate()
     {
         let warehouse = format!("w{index}");
+        sandbox.write("short.toml", sandbox.read(&pipeline) + "\n" + MAY_STOP_EARLY);
         sandbox
-            .call(&["run", &pipeline, "--input", "trades", "--output", &warehouse])
+            .call(&["run", "short.toml", "--input", "trades", "--output", &warehouse])
             .expect(0, &[]);
         let others = "SELECT DISTINCT fit, status FROM fits WHERE status <> 'converged' ORDER BY 1";
         // These trades end in the morning.

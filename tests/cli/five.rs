@@ -4,7 +4,7 @@ use std::io::Write;
 
 use chrono::{NaiveDateTime, Timelike};
 
-use crate::support::{Ended, Sandbox, Trade, assert_holds, lines};
+use crate::support::{Ended, MAY_STOP_EARLY, Sandbox, Trade, assert_holds, lines};
 
 pub const FIT: &str = "[[fit]]\nmodel = 'previous_tick'";
 
@@ -63,6 +63,10 @@ pub fn bz2(text: &str) -> Vec<u8> {
 pub fn run_files(files: &[(&str, impl AsRef<[u8]>)], keys: &str) -> (Sandbox, Ended) {
     let sandbox = Sandbox::new();
     files.iter().for_each(|(name, bytes)| sandbox.write(&format!("in/{name}"), bytes));
+    let keys = match keys.contains("[clean]\n") {
+        true => keys.replace("[clean]\n", MAY_STOP_EARLY),
+        false => format!("{keys}\n{MAY_STOP_EARLY}"),
+    };
     let ended =
         sandbox.run(&format!("[input]\npaths = ['in']\n{keys}\n[output]\nextra = ['grid']"));
     (sandbox, ended)

@@ -182,12 +182,13 @@ fn a_calendars_half_day_and_a_lunch_break_are_not_flagged() {
     for trade in day.iter_mut().filter(|trade| is_from(trade, "11:00")) {
         trade.time += TimeDelta::hours(1);
     }
-    let sandbox = with_day(&day);
-    let run =
-        |keys: &str| sandbox.run(&pipeline(&format!("{keys}\n{RISK}")).replace("11:30", "12:30"));
-    run("calendar = 'none'").expect(0, &[]);
-    assert_eq!(sandbox.sql(FLAGS), "");
+    let longer = |keys: &str| pipeline(&format!("{keys}\n{RISK}")).replace("11:30", "12:30");
+    let abroad = with_day(&day);
+    abroad.run(&longer("calendar = 'none'")).expect(0, &[]);
+    assert_eq!(abroad.sql(FLAGS), "");
     // The New York Stock Exchange takes no lunch.
+    let sandbox = with_day(&day);
+    let run = |keys| sandbox.run(&longer(keys));
     run("").expect(1, &["flagged outage", "ignore_flags = [\"outage\"]"]);
     run("[clean]\nignore_flags = ['outage']").expect(0, &[]);
     assert_eq!(sandbox.sql("SELECT count(*) FROM usable_covariances"), "9");
@@ -246,7 +247,7 @@ fn real_outages_are_flagged_and_a_sound_market_is_not() {
     let india = "calendar = 'none'\ntimezone = 'Asia/Kolkata'\nopen = '09:15'\nclose = '15:30'";
     assert_eq!(
         real_flags("nse_2021.parquet", india, 1),
-        "2021-04-07,,cut_off; 2021-04-12,HCLTECH,cut_off; 2021-04-23,,late_start; 2021-05-05,,cut_off; \
-        2021-05-07,,cut_off; 2021-05-07,,outage"
+        "2021-04-07,,cut_off; 2021-04-12,HCLTECH,cut_off; 2021-04-22,,late_start; 2021-04-23,,late_start; \
+        2021-05-05,,cut_off; 2021-05-07,,cut_off; 2021-05-07,,outage"
     );
 }

@@ -3,7 +3,7 @@
 use chrono::{NaiveDate, TimeDelta};
 
 use crate::support::{
-    DATES, Sandbox, Trade, assert_holds, assert_near, csv, lines, short_day, trades,
+    DATES, MAY_STOP_EARLY, Sandbox, Trade, assert_holds, assert_near, csv, lines, short_day, trades,
 };
 
 /// Days of A, B and C, on which `change` is made to the trades.
@@ -207,7 +207,7 @@ fn portfolios_hold_the_same_symbols_and_only_after_the_session_before() {
     });
     let fits = "[[fit]]\nmodel = 'local_level'\nmin_observations = 300\n[[fit]]\nmodel = 'previous_tick'\n[portfolios]\nfits = ['local_level', 'previous_tick']";
     sandbox
-        .run(&short_day(&format!("{fits}\n[output]\nextra = ['weights']")))
+        .run(&short_day(&format!("{MAY_STOP_EARLY}{fits}\n[output]\nextra = ['weights']")))
         .expect(0, &["not the session before"]);
     assert_eq!(
         sandbox.sql(

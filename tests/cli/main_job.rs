@@ -57,14 +57,15 @@ fn order_and_scale_leave_the_estimates_alone() {
     sandbox.write("scaled.csv", csv(&scaled));
     sandbox.write("shuffled/1.csv", csv(&shuffled[..5000]));
     sandbox.write("shuffled/2.csv", csv(&shuffled[5000..]));
-    sandbox.leadlag("run --input plain.csv --output w --symbols A,B,C").expect(0, &[]);
-    sandbox.leadlag("run --input shuffled --output other --symbols C,A,B").expect(0, &[]);
+    sandbox.write("p.toml", "market.close = '11:10'");
+    sandbox.leadlag("run p.toml --input plain.csv --output w --symbols A,B,C").expect(0, &[]);
+    sandbox.leadlag("run p.toml --input shuffled --output other --symbols C,A,B").expect(0, &[]);
     sandbox.assert_same_tables("w", "other");
 
     let query = "SELECT estimate * CASE WHEN parameter LIKE '%variance' THEN 1e8 ELSE 1 END FROM parameters WHERE estimate IS NOT NULL";
     let before = sandbox.numbers(query);
     sandbox
-        .leadlag("run --input scaled.csv --output w --symbols A,B,C")
+        .leadlag("run p.toml --input scaled.csv --output w --symbols A,B,C")
         .expect(0, &["1 day to run"]);
     assert_near(&sandbox.numbers(query), &before, 1e-5);
 }
@@ -124,16 +125,18 @@ fn sql_prunes_by_date_and_keeps_text_as_text() {
 
 #[test]
 fn init_writes_a_pipeline_that_runs() {
-    let sandbox = with_days(&["2024-01-16"]);
+    let sandbox = Sandbox::new();
+    sandbox.write("trades/day.csv", csv(&trades("2024-11-29", &["A", "B", "C"], 12_600)));
     sandbox.leadlag("init trades").expect(0, &[]);
     sandbox.leadlag("init trades").expect(2, &["exists"]);
     assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &["3 converged"]);
 
     // A Sunday, in files without symbols.
     for symbol in ["north", "south"] {
-        let own = trades("2024-01-14", &["north", "south"], 1200)
+        let own = trades("2024-01-14", &["north", "south"], 86_400)
             .into_iter()
-            .filter(|trade| trade.symbol == symbol)
+            .filter(|trade| trade.symbol == symbol && trade.seconds() % 60 < 6)
+            .map(|trade| Trade { time: trade.time - chrono::TimeDelta::minutes(570), ..trade })
             .collect::<Vec<_>>();
         sandbox.write(
             &format!("coins/{symbol}.csv"),

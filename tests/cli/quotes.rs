@@ -215,7 +215,7 @@ fn a_pipeline_is_told_what_its_input_lacks() {
     run_files(&traded, "[clean]\nquote_band = true").1.expect(2, &["`quote_band` needs quotes"]);
     run_files(&traded, &format!("{FIT}\nprice = 'mids'")).1.expect(2, &["did you mean `mid`"]);
     let (sandbox, ended) =
-        run_files(&[("q.csv", quotes(&trades(DATES[0], &["A", "B"], 1200)))], FIT);
+        run_files(&[("q.csv", quotes(&trades("2024-11-29", &["A", "B"], 12_600)))], FIT);
     ended.expect(2, &["q.csv", "`price = \"mid\"`"]);
     sandbox.leadlag("init in").expect(0, &[]);
     sandbox.leadlag("run pipeline.toml").expect(0, &[]);

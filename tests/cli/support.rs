@@ -276,6 +276,9 @@ pub fn short_day(rest: &str) -> String {
     format!("[input]\npaths = ['trades']\n[market]\nclose = '09:50'\n{rest}\n")
 }
 
+/// For tests of other things whose trades end long before the close.
+pub const MAY_STOP_EARLY: &str = "[clean]\nignore_flags = ['cut_off']\n";
+
 /// A sandbox with a short day of three symbols in a file for each date.
 pub fn with_days(dates: &[&str]) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -289,7 +292,7 @@ pub fn with_days(dates: &[&str]) -> Sandbox {
 pub fn grid_of(name: &str, contents: impl AsRef<[u8]>, input: &str) -> Result<String, Ended> {
     let sandbox = Sandbox::new();
     sandbox.write(&format!("trades/{name}"), contents);
-    let ended = sandbox.run(&format!("[input]\npaths = ['trades']\n{input}\n[[fit]]\nmodel = 'previous_tick'\n[output]\nextra = ['grid']"));
+    let ended = sandbox.run(&format!("[input]\npaths = ['trades']\n{input}\n{MAY_STOP_EARLY}[[fit]]\nmodel = 'previous_tick'\n[output]\nextra = ['grid']"));
     if ended.code == 0 {
         Ok(sandbox.sql("SELECT symbol, timestamp, price FROM grid"))
     } else {

@@ -117,4 +117,13 @@ mod tests {
             cleaned.seconds().map(|(second, _)| second).eq((0..200).filter(|second| *second != 70))
         );
     }
+
+    #[test]
+    fn a_bad_print_among_sound_ones_goes_alone() {
+        let trades =
+            (0..).zip([100.0, 10.0, 100.1]).map(|(time, price)| Trade::new(time, price, 0));
+        let cleaned = Screened { trades: trades.collect(), ..Screened::default() }.clean(6.0);
+        assert!(cleaned.trades.iter().map(|trade| trade.price).eq([100.0, 100.1]));
+        assert_eq!(cleaned.dropped[Rule::Spike as usize], 1);
+    }
 }

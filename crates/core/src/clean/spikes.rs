@@ -231,6 +231,33 @@ mod tests {
     }
 
     #[test]
+    fn bad_prints_at_either_end_go_and_a_late_jump_stays() {
+        let found = |run: &std::ops::Range<usize>, factor: f64| {
+            let mut random = Random::new(0, 0);
+            let mut price = 100.0;
+            // The day's volatility is 1%.
+            let mut next = |index| {
+                price *= 1.0 + 1e-4 * random.normal();
+                price * if run.contains(&index) { factor } else { 1.0 }
+            };
+            let spikes = found(&Vec::from_iter((0..10_000).map(&mut next))).0;
+            assert!(spikes.is_empty() || spikes.iter().copied().eq(run.clone()));
+            !spikes.is_empty()
+        };
+        for (length, factor, is_bad) in [
+            (2, 0.1, true),
+            (3, 1.03, true),
+            (100, 100.0, true),
+            (2, 1.015, false),
+            (100, 1.3, false),
+            (300, 0.5, false),
+        ] {
+            assert_eq!(found(&(0..length), factor), is_bad);
+            assert_eq!(found(&(10_000 - length..10_000), factor), is_bad);
+        }
+    }
+
+    #[test]
     fn without_the_future_a_jump_is_taken_late() {
         assert_eq!(marked(&hold_back(&prices(|index| index == 50), 6.0)), [50]);
         assert_eq!(marked(&hold_back(&prices(|index| index >= 50), 6.0)), [50, 51, 52]);

@@ -2,6 +2,8 @@
 //! of unit. docs/data-quality.md gives the rules with their reasons.
 
 mod stalls;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeSet;
 use std::f64::consts::LN_10;
@@ -60,6 +62,8 @@ const BASKET_STALL: i64 = 20 * 60;
 /// The same for an outage. It does less harm, since the return across it is known, and other
 /// markets' circuit breakers take half an hour.
 const BASKET_OUTAGE: i64 = 40 * 60;
+/// An outage must also have hidden this many price changes, which a thin market's quiet hour does not.
+const OUTAGE_MISSED_MOVES: i64 = 200;
 /// One series' silence must have hidden this many price changes. The models bridge a shorter one
 /// with the other series.
 const SERIES_MISSED_MOVES: i64 = 100;
@@ -121,7 +125,9 @@ pub fn find(
 
     let expected: Vec<Stall> = shared.iter().filter(|stall| stall.is_expected).cloned().collect();
     let flags_basket = |stall: &&Stall| {
-        !stall.is_expected && stall.seconds_in(&window, &expected) > shortest_of_basket(stall.flag)
+        !stall.is_expected
+            && (stall.flag != Flag::Outage || stall.missed_moves >= OUTAGE_MISSED_MOVES)
+            && stall.seconds_in(&window, &expected) > shortest_of_basket(stall.flag)
     };
     let mut of_basket: Vec<Fault> =
         shared.iter().filter(flags_basket).map(|stall| fault(stall, Scope::All)).collect();
