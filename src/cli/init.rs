@@ -1,4 +1,4 @@
-//! `leadlag init`
+//! The command `leadlag init`.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -17,7 +17,7 @@ use super::shared::{Ending, say, shell_word};
 use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 
-/// Files that are looked at, and symbols that go in the basket.
+/// The number of files that are sampled, and of symbols that go in the basket.
 const MOST_FILES: usize = 10;
 const MOST_SYMBOLS: usize = 10;
 
@@ -63,7 +63,7 @@ impl Init {
                 .filter(|_| objects.len() > MOST_FILES),
         );
         let lacks_symbol = |object: &&Object| {
-            TickFile::recognise(object, &pipeline.reader()).is_err_and(
+            TickFile::open(object, &pipeline.reader()).is_err_and(
                 |error| matches!(error, Error::MissingColumn { role, .. } if role == "symbol"),
             )
         };

@@ -1,11 +1,11 @@
-//! `leadlag inspect`
+//! The command `leadlag inspect`.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use leadlag_core::clean::quotes::quote::{QuoteRule, QuotesDropped};
 use leadlag_core::clean::rules::{Dropped, Rule};
-use leadlag_core::error::{Error, Result};
+use leadlag_core::error::Result;
 use leadlag_core::text::{counted, listed};
 use leadlag_ingest::find::discover::discover;
 use leadlag_ingest::find::index::{Index, busiest};
@@ -17,7 +17,7 @@ use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::day::warnings::warnings;
 
-/// Files of a folder that are looked at.
+/// The number of a folder's files that are shown.
 const MOST_FILES: usize = 5;
 
 /// Show how files of trades and quotes are understood, what is in them, and what cleaning would drop
@@ -35,7 +35,7 @@ pub struct Inspect {
 
 /// What one file holds.
 pub(super) struct Survey {
-    /// (what, how)
+    /// How the file is read, as pairs of a topic and its description.
     pub understanding: Vec<(String, String)>,
     pub dates: Vec<chrono::NaiveDate>,
     /// Trades read, the most traded symbol first.
@@ -53,29 +53,27 @@ impl Survey {
         let reader =
             Reader::new(&pipeline.reading, &pipeline.market, &pipeline.rules, Wanted::everything());
         let objects = std::slice::from_ref(object);
-        let understanding = match TickFile::recognise(object, &reader)? {
-            Ok(file) => file.explain(),
-            Err(reason) => return Ok(Err(reason)),
-        };
         let index = Index::build(objects, &reader, &Index::default())?;
-        index.errors().next().map_or(Ok(()), |error| Err(Error::input(error)))?;
-        if let Some((_, reason)) = index.others().next() {
+        let entry = &index.files[&object.name];
+        entry.check()?;
+        if let Some(reason) = &entry.other {
             return Ok(Err(reason.clone()));
         }
+        let understanding = TickFile::open(object, &reader)?.explain();
         let dates: Vec<_> = index.days(objects).into_keys().collect();
         let archive = Archive::open(objects, &index, &reader, dates.iter().copied());
         let mut counts = BTreeMap::new();
         let mut dropped = Dropped::default();
         let mut quoted = BTreeMap::new();
         let mut quotes_dropped = QuotesDropped::default();
-        let mut said = BTreeMap::new();
+        let mut first_warnings = BTreeMap::new();
         for &date in &dates {
             let day = archive.day(date, &[0], &reader.wanted)?;
             // One file need not have both the trades and their quotes.
             for (key, message) in
                 warnings(pipeline, date, &day).into_iter().filter(|(key, _)| key != "unquoted")
             {
-                said.entry(key).or_insert(message);
+                first_warnings.entry(key).or_insert(message);
             }
             dropped[Rule::Unreadable as usize] += day.nameless;
             for (symbol, series) in day.series {
@@ -95,7 +93,7 @@ impl Survey {
             dropped,
             quoted: busiest(quoted),
             quotes_dropped,
-            warnings: said,
+            warnings: first_warnings,
         }))
     }
 
@@ -147,9 +145,9 @@ impl Inspect {
         let objects = discover(&pipeline.inputs)?;
         let mut failed = 0;
         let mut shown = 0;
-        for (place, object) in objects.iter().enumerate() {
+        for (position, object) in objects.iter().enumerate() {
             if shown == MOST_FILES {
-                say(format!("These are the first {place} of {} files.", objects.len()))?;
+                say(format!("These are the first {position} of {} files.", objects.len()))?;
                 break;
             }
             let survey = Survey::of(object, &pipeline);

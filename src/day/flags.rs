@@ -169,7 +169,7 @@ pub fn report(day: &Day<'_>, stored: &RecordBatch, outcome: &mut Outcome) {
 /// What to do about a flag of a whole basket.
 fn advice(day: &Day<'_>, finding: &Finding<'_>) -> String {
     const MINUTE: i64 = 60 * SECOND;
-    let Some(Session { open, close }) = day.session else { return String::new() };
+    let Some(Session { open, close, .. }) = day.session else { return String::new() };
     let [start, end] = [finding.seconds.start, finding.seconds.end].map(|x| open + x * SECOND);
     let (what, hours) = match finding.flag {
         Flag::LateStart => ("the market opened late", [end, close]),

@@ -12,7 +12,6 @@ use leadlag_core::time::zone::day_number;
 use leadlag_ingest::Reader;
 use leadlag_ingest::find::discover::discover;
 use leadlag_ingest::find::index::{Entry, Index};
-use leadlag_ingest::symbols::twins;
 use leadlag_numerics::parallel;
 use leadlag_storage::{Object, fingerprint};
 use leadlag_warehouse::Warehouse;
@@ -92,8 +91,8 @@ pub fn announce(index: &Index, saved: &Index, outcome: &mut Outcome) {
         let rest = if names.len() > MOST_NAMED { " (`leadlag status` lists them)" } else { "" };
         outcome.warn(format!("passed over {}{rest}: {reason}", listed(names, MOST_NAMED)));
     }
-    let known = twins(saved.files.values().flat_map(Entry::symbols));
-    for group in twins(index.files.values().flat_map(Entry::symbols)) {
+    let known = saved.case_variants();
+    for group in index.case_variants() {
         if !known.contains(&group) {
             outcome.warn(format!(
                 "the symbols {} differ only in case; they are one on a day that has both, unless the case may mark a class, as in ABpC; `aliases` under [input] makes them one on all days",

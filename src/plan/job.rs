@@ -59,10 +59,7 @@ impl Pipeline {
     fn reading_options(&self, series: Option<Vec<&str>>) -> Options {
         let mut reading = self.reading.clone();
         if let Some(series) = series.filter(|_| !reading.aliases.is_empty()) {
-            let is_held = |name: &str| {
-                series.iter().any(|held| split_venue(held).0.eq_ignore_ascii_case(name))
-            };
-            reading.aliases.retain(|old, new| is_held(old) || is_held(new));
+            reading.aliases = self.reading.aliases_of(&series);
         }
         Options::changed(&reading, &Reading::default())
     }

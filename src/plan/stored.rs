@@ -83,7 +83,7 @@ impl StoredDay {
         let with_state = units.iter().filter(|unit| unit.key.outputs.contains(&Output::Portfolios));
         Ok(Self {
             date,
-            session: session.map(|(open, close)| Session { open, close }),
+            session: session.and_then(|(open, close)| Session::new(open, close, Vec::new())),
             unreadable: error.is_some() && units.iter().all(Unit::is_unread),
             is_damaged,
             checksums,

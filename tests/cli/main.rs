@@ -10,6 +10,7 @@ mod docs;
 mod failures;
 mod five;
 mod flags;
+mod input_limits;
 mod layouts;
 mod leaders;
 mod limits;

@@ -68,7 +68,7 @@ fn a_file_of_members_is_read_however_it_is_saved() {
         .flat_map(u16::to_le_bytes)
         .collect();
     let saved: [&[u8]; 4] = [
-        b"\xef\xbb\xbfMembers of the index\r\n\r\nSymbol;From;To;Name\r\nA;;;a\r\n B ;;31.12.9999;b\r\nC;12.01.2024;15.01.2024;c\r\n;;;\r\n",
+        b"\xef\xbb\xbfMembers of the index\r\n\r\nSymbol;From;To;Name\r\nA;;;a\r\n B ;;31.12.9999;b\r\nC;12.01.2024;15.01.2024;Soci\xe9t\xe9\r\n;;;\r\n",
         b"to,from,symbol\n99991231,19000101,A\n,,B\n20240115,20240112,C",
         b"symbol,from,to\nA\nB,,\nB,1/1/2020,\n\"C\",1/12/2024 0:00,1/15/2024 0:00\n",
         &utf16,
@@ -83,12 +83,15 @@ fn a_file_of_members_is_read_however_it_is_saved() {
         ("symbol,from,to\n", "no members"),
         ("symbol,from,to\nA,2024-02-01,2024-01-01", "line 2: `to` comes before"),
         ("symbol,from,to\nA,,\n,2024-01-01,", "line 3: `symbol` is empty"),
+        ("symbol,from,to\nA\u{1b}[2J,,", "is not a symbol"),
         ("symbol,from,to\nA,soon,", "not a date"),
         ("symbol,from,to\nA,01/02/2024,", "cannot be told apart"),
     ] {
         sandbox.write("members.csv", text);
         sandbox.again("").expect(2, &["members.csv", phrase]);
     }
+    sandbox.write("members.csv", b"symbol,from,to\nS\xd8K,,\n");
+    sandbox.again("").expect(2, &["members.csv, line 2", "save the file as UTF-8"]);
     sandbox
         .run(&short_day("[baskets]\nindex = { member = 'members.csv' }"))
         .expect(2, &["line 6", "members ="]);

@@ -212,6 +212,38 @@ fn one_symbol_may_be_spelt_in_several_ways() {
 }
 
 #[test]
+fn two_spellings_are_one_symbol_however_many_others_there_are() {
+    let row = |symbol: &str, second| format!("2024-01-16 09:30:0{second},{symbol},5{second}\n");
+    let busy: String = (0..900).map(|index| row(&format!("S{}", index / 3), index % 3)).collect();
+    let file = |rows: String| format!("timestamp,symbol,price\n{busy}{rows}");
+    for files in [
+        vec![file(row("AAPL", 1) + &row("aapl", 2))],
+        vec![file(row("AAPL", 1)), file(row("aapl", 2))],
+    ] {
+        let sandbox = Sandbox::new();
+        (0..)
+            .zip(files)
+            .for_each(|(index, text)| sandbox.write(&format!("trades/{index}.csv"), text));
+        sandbox
+            .run(
+                "[input]\npaths = 'trades'\n[baskets]\nx = ['*']\n[[fit]]\nmodel = 'previous_tick'",
+            )
+            .expect(0, &["AAPL, aapl differ only in case"]);
+        let counts = "SELECT symbol, trades_read FROM coverage WHERE upper(symbol) = 'AAPL'";
+        assert_eq!(sandbox.sql(counts), "AAPL,2");
+    }
+}
+
+#[test]
+fn seconds_in_a_column_called_update_time_are_no_dates() {
+    let text = "update_time,symbol,price\n36001,A,50\n36062,A,51\n36183,A,52\n";
+    let sandbox = Sandbox::new();
+    sandbox.write("p.toml", "[input]\ncolumns = { timestamp = 'update_time' }");
+    sandbox.write("undated.csv", text);
+    sandbox.leadlag("inspect undated.csv -p p.toml").expect(2, &["`time_unit`"]);
+}
+
+#[test]
 fn rows_that_are_there_twice_are_told_and_can_be_dropped() {
     let mut day = trades("2024-01-16", &["A", "B"], 1200);
     day.dedup_by_key(|row| row.time);

@@ -40,8 +40,10 @@ fn every_way_of_saving_gives_the_same_grid() {
                 u16::to_le_bytes,
             ),
         ),
-        ("unmarked.csv", utf16(&text, u16::to_be_bytes)),
-        ("windows.csv", encoding_rs::WINDOWS_1252.encode(&text.replace('\n', "\r\n")).0.into()),
+        (
+            "unused.csv",
+            text.lines().flat_map(|line| [line.as_bytes(), b",B\xf6rse\r\n"].concat()).collect(),
+        ),
         ("mac.csv", text.replace('\n', "\r").into()),
         ("european.csv", european.into()),
         ("title.csv", format!("sep=,\nTrades of \"today, with a price\n\n{text}").into()),
@@ -97,6 +99,37 @@ fn what_cannot_be_told_names_the_key_that_settles_it() {
 }
 
 #[test]
+fn text_that_cannot_be_decoded_names_the_encoding() {
+    let text = csv(&trades("2024-01-16", &["SØK", "NA"], 300));
+    let expected = grid_of("plain.csv", &text, "").ok().unwrap();
+    let windows: Vec<u8> = encoding_rs::WINDOWS_1252.encode(&text).0.into();
+    for (bytes, phrase, encoding) in [
+        (windows, "in column `symbol` cannot be decoded", "windows-1252"),
+        (utf16(&text, u16::to_be_bytes), "text that can be decoded", "utf-16be"),
+        (utf16(&text, u16::to_le_bytes), "text that can be decoded", "utf-16le"),
+    ] {
+        assert_refused("saved.csv", &bytes, "", &[phrase, "`encoding`"]);
+        assert_grid("saved.csv", &bytes, &format!("encoding = '{encoding}'"), &expected);
+    }
+    // A byte-order mark wins over the key.
+    assert_grid("bom.csv", format!("\u{feff}{text}"), "encoding = 'windows-1252'", &expected);
+}
+
+#[test]
+fn a_control_character_makes_a_symbol_unreadable() {
+    let sandbox = Sandbox::new();
+    let damaged = ["A\0B", "\u{1b}[2JA", "\"A\nerror: forged\"", &"A".repeat(257)];
+    let rows: String = damaged.map(|symbol| format!("2024-01-16 09:31:00,{symbol},50\n")).concat();
+    let text = csv(&trades("2024-01-16", &["A"], 1200)).replacen('\n', &format!("\n{rows}"), 1);
+    sandbox.write("trades/day.csv", text);
+    let ended = sandbox
+        .run(&short_day("[[fit]]\nmodel = 'previous_tick'"))
+        .expect(0, &["line 2: \"A\\0B\" in column `symbol` is not a symbol; 4 of"]);
+    assert!(!ended.err.contains("forged"));
+    assert_eq!(sandbox.sql("SELECT symbol FROM coverage"), "A");
+}
+
+#[test]
 fn unreadable_rows_are_counted_up_to_one_in_a_hundred() {
     let sandbox = Sandbox::new();
     let text = csv(&trades("2024-01-16", &["A"], 1200)).replace('\n', "\r\n");
@@ -145,7 +178,6 @@ fn the_pipeline_file_gets_the_same_care() {
     for bytes in [
         format!("\u{feff}{windows}").into_bytes(),
         utf16(&format!("\u{feff}{windows}"), u16::to_le_bytes),
-        encoding_rs::WINDOWS_1252.encode(&windows).0.into(),
     ] {
         sandbox.write("p.toml", bytes);
         assert_holds(
@@ -153,4 +185,6 @@ fn the_pipeline_file_gets_the_same_care() {
             &["0 days to run"],
         );
     }
+    sandbox.write("p.toml", encoding_rs::WINDOWS_1252.encode(&windows).0);
+    sandbox.again("").expect(2, &["p.toml, line 6", "save the file as UTF-8"]);
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
 use crate::grid::SECOND;
+use crate::text::quoted;
 
 /// A length of time from 1 ms to 24 hours, in whole milliseconds. Parse one from `"5m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
@@ -43,7 +44,8 @@ impl TryFrom<String> for Span {
                 Ok(Self(nanos))
             }
             _ => Err(format!(
-                "{text:?} is not a length of time from 1ms to 24h, such as \"250ms\", \"1s\" or \"5m\""
+                "{} is not a length of time from 1ms to 24h, such as \"250ms\", \"1s\" or \"5m\"",
+                quoted(&text)
             )),
         }
     }

@@ -1,31 +1,53 @@
-//! Text as people save it, and words for messages.
+//! Decoding text, and wording messages.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::Encoding;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Place, Result};
 
-/// The encoding that the start of a file shows, by its byte-order mark or its zero bytes.
-pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
-    match start {
-        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
-        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
-        _ => Encoding::for_bom(start).map(|(encoding, _)| encoding),
-    }
+/// The most bytes in a pipeline or scenario file.
+const LARGEST_FILE: u64 = 8 << 20;
+
+/// `bytes` in UTF-8, by their byte-order mark or else by `encoding`. With neither, they pass
+/// through unchecked.
+pub fn decoded(bytes: impl Read, encoding: Option<&'static Encoding>) -> impl Read {
+    DecodeReaderBytesBuilder::new()
+        .encoding(encoding)
+        .bom_override(true)
+        .strip_bom(true)
+        .build(bytes)
 }
 
-/// A small file with Unix line ends. What is not Unicode is taken as Windows-1252.
+/// The text of a pipeline or scenario file, with Unix line ends.
 pub fn read_file(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path)
-        .map_err(|cause| Error::usage(format!("{}: {cause}", path.display())))?;
-    let unmarked = if std::str::from_utf8(&bytes).is_ok() { UTF_8 } else { WINDOWS_1252 };
-    let text = marked_encoding(&bytes).unwrap_or(unmarked).decode(&bytes).0;
-    Ok(text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches('\u{1a}')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n"))
+    let error =
+        |place, problem| Error::Settings { file: path.display().to_string(), place, problem };
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| decoded(file, None).take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|cause| error(None, cause.to_string()))?;
+    if bytes.len() as u64 > LARGEST_FILE {
+        let problem = format!(
+            "it is larger than {} MB, the limit for a file of settings; a long basket can go in a CSV file of `members`",
+            LARGEST_FILE >> 20
+        );
+        return Err(error(None, problem));
+    }
+    // 0x1a is the end-of-file mark of DOS.
+    let text = String::from_utf8_lossy(&bytes);
+    let text = text.trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n");
+    let is_garbled = |line: &str| line.contains([char::REPLACEMENT_CHARACTER, '\0']);
+    match text.lines().position(is_garbled) {
+        Some(index) => Err(error(
+            Some(Place::Line(index as u64 + 1)),
+            "its encoding is not UTF-8; save the file as UTF-8".to_owned(),
+        )),
+        None => Ok(text),
+    }
 }
 
 /// A column's name with only its letters and digits, in lower case.
@@ -33,7 +55,7 @@ pub fn simplified(name: &str) -> String {
     name.chars().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-/// The candidate that `word` is most likely a slip for.
+/// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let likeness =
         |candidate: &str| strsim::jaro_winkler(&word.to_lowercase(), &candidate.to_lowercase());
@@ -44,7 +66,7 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|best| best.1)
 }
 
-/// "; did you mean `x`?", or nothing.
+/// The end of a message, "; did you mean `x`?", or nothing if no candidate is close.
 pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
     nearest(word, candidates)
         .map_or(String::new(), |nearest| format!("; did you mean `{nearest}`?"))
@@ -57,7 +79,7 @@ pub fn listed<T: ToString>(items: impl IntoIterator<Item = T>, most: usize) -> S
     if items.len() > most { format!("{shown} and {} more", items.len() - most) } else { shown }
 }
 
-/// "1 day", "2 days".
+/// A count with its noun: "1 day", "2 days".
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

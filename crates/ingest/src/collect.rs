@@ -1,22 +1,25 @@
 //! Sorts one day's prints into series, and applies the trade rules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
+use std::sync::{Mutex, PoisonError};
 
 use leadlag_core::clean::Screened;
 use leadlag_core::clean::rules::{Duplicates, Rule, Rules};
+use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::{SECOND, Trade};
 use leadlag_core::time::market::Session;
 use leadlag_numerics::parallel;
 
+pub use super::duplicates::SourceFile;
+use super::duplicates::{self, Piece};
+use super::limits::{MOST_SYMBOLS, too_many_symbols};
 use super::reading::{Reader, Wanted};
-pub use super::repeats::Source;
-use super::repeats::{self, Piece};
-use super::values::prints::{Print, SOUND};
+use super::values::prints::{NO_RULE_BROKEN, Print};
 
 /// One day's trades, with the rules up to `duplicate` applied.
 #[derive(Default)]
 pub struct Collected {
-    /// Each with its symbol's number. Its trades are in the order of the files.
+    /// Each series with its symbol's number. Its trades are in the order of the files.
     pub series: BTreeMap<String, (u32, Screened)>,
     /// Unreadable rows whose symbol is not known.
     pub nameless: u64,
@@ -30,70 +33,100 @@ struct Slot {
     by_venue: Option<BTreeMap<u16, Piece>>,
 }
 
+/// The symbols of one day, which all its files and threads count together.
+pub struct DaySymbols {
+    pub date: chrono::NaiveDate,
+    seen: Mutex<HashSet<u32>>,
+}
+
+impl DaySymbols {
+    pub fn new(date: chrono::NaiveDate) -> Self {
+        Self { date, seen: Mutex::default() }
+    }
+
+    /// Counts symbols. It is an error if the day then has too many.
+    pub fn admit(&self, symbols: impl IntoIterator<Item = u32>) -> Result<()> {
+        let mut seen = self.seen.lock().unwrap_or_else(PoisonError::into_inner);
+        seen.extend(symbols);
+        if seen.len() > MOST_SYMBOLS {
+            return Err(Error::input(format!(
+                "the input of {}: {}",
+                self.date,
+                too_many_symbols()
+            )));
+        }
+        Ok(())
+    }
+}
+
 pub struct Collector<'a> {
+    symbols: &'a DaySymbols,
     reader: &'a Reader<'a>,
     wanted: &'a Wanted,
     /// The instants of the date.
     day: std::ops::Range<i64>,
     session: Option<Session>,
-    /// Two for each symbol's number, of which the second is for secondary feeds.
-    slots: Vec<Option<Slot>>,
+    /// Two slots for each symbol's number, of which the second is for secondary feeds.
+    slots: Vec<Option<Box<Slot>>>,
     nameless: u64,
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(reader: &'a Reader<'a>, date: chrono::NaiveDate, wanted: &'a Wanted) -> Self {
+    pub fn new(reader: &'a Reader<'a>, symbols: &'a DaySymbols, wanted: &'a Wanted) -> Self {
         Self {
+            symbols,
             reader,
             wanted,
-            day: reader.market.day(date),
-            session: reader.market.session(date),
+            day: reader.market.day(symbols.date),
+            session: reader.market.session(symbols.date),
             slots: Vec::new(),
             nameless: 0,
         }
     }
 
     /// Takes the prints of this day. Those without a time of day count in its last second.
-    pub fn add(&mut self, prints: &[Print], dates_only: bool) {
-        let keeps_marks = self.reader.rules.duplicates == Duplicates::Drop;
+    pub fn add(&mut self, prints: &[Print], dates_only: bool) -> Result<()> {
+        let mut new_symbols = Vec::new();
+        let keeps_digests = self.reader.rules.duplicates == Duplicates::Drop;
         for print in prints.iter().filter(|print| self.day.contains(&print.time)) {
             let outcome = match self.session {
                 _ if print.broken == Rule::Unreadable as u8 => Err(print.broken),
                 None => Err(Rule::Calendar as u8),
-                Some(Session { open, close }) => {
-                    match if dates_only { close - SECOND } else { print.time } {
-                        time if time < open || time >= close => Err(Rule::Hours as u8),
+                Some(ref session) => {
+                    match if dates_only { session.close - SECOND } else { print.time } {
+                        time if !session.contains(time) => Err(Rule::Hours as u8),
                         _ if !(print.price > 0.0 && print.price.is_finite()) => {
                             Err(Rule::Price as u8)
                         }
-                        _ if print.broken != SOUND => Err(print.broken),
-                        time => Ok(Trade::new(time - open, print.price, print.side)),
+                        _ if print.broken != NO_RULE_BROKEN => Err(print.broken),
+                        time => Ok(Trade::new(session.elapsed(time), print.price, print.side)),
                     }
                 }
             };
             let record = |piece: &mut Piece| match outcome {
                 Ok(trade) => {
                     piece.series.trades.push(trade);
-                    if keeps_marks {
-                        piece.marks.push((print.mark, print.venue));
+                    if keeps_digests {
+                        piece.digests.push((print.digest, print.venue));
                     }
                 }
                 Err(rule) => piece.series.dropped[usize::from(rule)] += 1,
             };
-            let place = 2 * print.symbol as usize + usize::from(print.is_secondary);
+            let index = 2 * print.symbol as usize + usize::from(print.is_secondary);
             if print.symbol == 0 {
                 self.nameless += 1;
                 continue;
-            } else if place >= self.slots.len() {
-                self.slots.resize_with(place + 1, || None);
+            } else if index >= self.slots.len() {
+                self.slots.resize_with(index + 1, || None);
             }
-            let slot = self.slots[place].get_or_insert_with(|| {
+            let slot = self.slots[index].get_or_insert_with(|| {
                 let name = self.reader.symbols.name(print.symbol);
                 let wanted = self.wanted;
-                Slot {
+                new_symbols.push(print.symbol);
+                Box::new(Slot {
                     whole: wanted.whole(&name).then(Piece::default),
                     by_venue: wanted.by_venue(&name).then(BTreeMap::new),
-                }
+                })
             });
             if let Some(whole) = &mut slot.whole {
                 record(whole);
@@ -102,31 +135,32 @@ impl<'a> Collector<'a> {
                 record(venues.entry(print.venue).or_default());
             }
         }
+        self.symbols.admit(new_symbols)
     }
 
     /// The series by name, each with its symbol's number.
     fn into_series(self, merged: &BTreeMap<u32, u32>) -> Vec<(String, u32, Piece)> {
         let Self { reader, wanted, .. } = self;
         let mut series = Vec::new();
-        for (place, slot) in (0..).zip(self.slots).filter_map(|(place, slot)| Some((place, slot?)))
+        for (index, slot) in (0..).zip(self.slots).filter_map(|(index, slot)| Some((index, *slot?)))
         {
-            let number = *merged.get(&(place / 2)).unwrap_or(&(place / 2));
+            let number = *merged.get(&(index / 2)).unwrap_or(&(index / 2));
             let symbol = reader.symbols.name(number);
             let venues = slot.by_venue.into_iter().flatten().filter(|(venue, _)| *venue != 0);
             let venues = venues.filter_map(|(venue, piece)| {
                 Some((wanted.venue_series(&symbol, &reader.venues.name(venue.into()))?, piece))
             });
             for (name, piece) in venues.chain(slot.whole.map(|piece| (symbol.clone(), piece))) {
-                series.push((name, number, Piece { is_secondary: place % 2 == 1, ..piece }));
+                series.push((name, number, Piece { is_secondary: index % 2 == 1, ..piece }));
             }
         }
         series
     }
 }
 
-/// Joins what was collected from each part of each file. `merged` symbols become the other.
+/// Joins what was collected from each part of each file. `merged` maps symbols to their main spellings.
 pub fn join(
-    parts: Vec<(Source<'_>, Collector<'_>)>,
+    parts: Vec<(SourceFile<'_>, Collector<'_>)>,
     merged: &BTreeMap<u32, u32>,
     rules: &Rules,
 ) -> Collected {
@@ -139,11 +173,13 @@ pub fn join(
         }
     }
     parallel::for_each(pieces.values_mut(), |(_, pieces)| {
-        repeats::drop_repeats(pieces, rules.duplicates)
+        duplicates::drop_duplicates(pieces, rules.duplicates)
     });
-    let repeated =
-        pieces.iter().take(20).find_map(|(name, (_, pieces))| repeats::in_two_files(name, pieces));
-    let join = |pieces: Vec<(Source<'_>, Piece)>| {
+    let repeated = pieces
+        .iter()
+        .take(20)
+        .find_map(|(name, (_, pieces))| duplicates::in_two_files(name, pieces));
+    let join = |pieces: Vec<(SourceFile<'_>, Piece)>| {
         let total: usize = pieces.iter().map(|piece| piece.1.series.trades.len()).sum();
         let whole = pieces.into_iter().map(|piece| piece.1.series).reduce(|mut whole, piece| {
             whole.trades.reserve_exact(total - whole.trades.len());

@@ -2,23 +2,26 @@
 //! a value or a refusal, never a panic. `LEADLAG_FUZZ` multiplies the number of texts.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::Arc;
 
+use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringArray};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, TimeUnit as Unit};
 use leadlag_core::clean::rules::Rules;
 use leadlag_core::span::Span;
 use leadlag_core::time::market::Market;
-use leadlag_core::time::zone::{DAY, Zone};
+use leadlag_core::{Error, Result};
 use leadlag_numerics::Random;
-use leadlag_storage::Location;
+use leadlag_storage::{Location, Object};
 
 use super::parse::{self, DateOrder, DecimalMark, Moment, NumericTime, TimeUnit};
 use super::vendor::pattern::NamePattern;
 use super::vendor::{others, paths};
-use super::{Archive, symbols};
+use super::{Archive, lists, symbols};
 use crate::find::discover::discover;
 use crate::find::index::Index;
 use crate::{QuoteUse, Reader, Reading, Wanted};
+use leadlag_core::time::zone::{DAY, Zone};
 
 /// What is put into a text, between bars.
 const PIECES: &str = "0|9|-|+|.|,|:|;|/|_| |\t|\n|\r|\"|'|=|@|%|{|}|T|Z|e|é|\u{a0}|’|€|\u{feff}|İ|24:00|60|00|PM|UTC|+23:59|\
@@ -159,6 +162,98 @@ fn names() {
     });
 }
 
+/// Reads every day of some files, and counts the series. The readers report their own panics as
+/// internal errors, which fail the test here.
+fn read(objects: &[Object], reading: &Reading) -> Result<usize> {
+    let (market, rules) = (Market::default(), Rules::default());
+    let quotes = QuoteUse { mids: true, ticks: true, sides: false };
+    let wanted = Wanted { all: true, series: Default::default(), quotes };
+    let reader = Reader::new(reading, &market, &rules, wanted);
+    let index = Index::build(objects, &reader, &Index::default())?;
+    let dates: Vec<_> = index.days(objects).into_keys().collect();
+    let archive = Archive::open(objects, &index, &reader, dates.iter().copied());
+    let days = dates.iter().map(|date| archive.day(*date, &[0], &reader.wanted));
+    let counts = days.map(|day| day.map(|day| day.series.len() + day.mids.len()));
+    let count = index.files[&objects[0].name].check().and_then(|()| counts.sum());
+    assert!(!matches!(count, Err(Error::Internal(_))), "{count:?}");
+    count
+}
+
+#[test]
+fn typed_times() {
+    let extremes = [
+        i64::MIN,
+        i64::MIN + 1,
+        i32::MIN.into(),
+        -1,
+        0,
+        34_201,
+        45_356,
+        2_932_896,
+        i32::MAX.into(),
+        1_709_649_001,
+        253_402_300_799,
+        1_709_649_001_000_000_000,
+        i64::MAX - DAY,
+        i64::MAX,
+    ];
+    let mut types = vec![DataType::Int64, DataType::Float64, DataType::Utf8, DataType::Date64];
+    for unit in [Unit::Second, Unit::Millisecond, Unit::Nanosecond] {
+        types.extend([None, Some("+00:00".into())].map(|zone| DataType::Timestamp(unit, zone)));
+        types.push(DataType::Duration(unit));
+    }
+    types.push(DataType::Time64(Unit::Microsecond));
+    let mut random = Random::new(0, 0);
+    let mut column = || {
+        let values = [(); 3].map(|()| extremes[random.below(extremes.len())]);
+        match &types[random.below(types.len())] {
+            DataType::Float64 => {
+                Arc::new(Float64Array::from_iter_values(values.map(|x| x as f64 + 0.5)))
+            }
+            other => cast(&Int64Array::from(values.to_vec()), other).unwrap(),
+        }
+    };
+    let mut series = 0;
+    for time_unit in [None, Some(TimeUnit::S), Some(TimeUnit::Ns), Some(TimeUnit::Hhmmss)] {
+        for _ in 0..500 {
+            let batch = RecordBatch::try_from_iter([
+                ("timestamp", column()),
+                ("date", column()),
+                ("symbol", Arc::new(StringArray::from(vec!["A"; 3])) as ArrayRef),
+                ("price", Arc::new(Float64Array::from(vec![5.0; 3]))),
+            ])
+            .unwrap();
+            let object = Object::in_memory("frame", batch.schema(), vec![batch]);
+            series += read(&[object], &Reading { time_unit, ..Reading::default() }).unwrap_or(0);
+        }
+    }
+    assert!(series > 0);
+}
+
+#[test]
+fn lists() {
+    let samples = [
+        "symbol,from,to\nA,2020-01-02,9999-12-31\nB,19000101,2199-12-31T23:59:59-23:59\n",
+        "Members\nSymbol;From;To\n\"A\";13.01.2024;2958465\nB;45356;73050\n",
+        "date open close\n2024-03-05 18:00 17:00\n9999-12-31 0,5 1\n",
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("list.csv");
+    fuzz(2000, &samples, |bytes| {
+        std::fs::write(&file, bytes).unwrap();
+        for (_, from, to) in lists::events(&file).unwrap_or_default() {
+            assert!(Zone::NEW_YORK.at(from, 0) < Zone::NEW_YORK.at(to, 86_400));
+        }
+        assert!(lists::spells(&file).unwrap_or_default().iter().all(|spell| spell.has(spell.to)));
+        if let Ok(calendar) = lists::calendar(&file) {
+            let market = Market { calendar, open: -86_399, close: 86_400, ..Market::default() };
+            for date in [chrono::NaiveDate::MAX, "2024-03-05".parse().unwrap()] {
+                assert!(market.session(date).is_none_or(|session| session.length() > 0));
+            }
+        }
+    });
+}
+
 #[test]
 fn delimited_text() {
     let samples = [
@@ -171,33 +266,10 @@ fn delimited_text() {
     ];
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("20240305.csv");
-    let (reading, market, rules) = (Reading::default(), Market::default(), Rules::default());
-    let quotes = QuoteUse { mids: true, ticks: true, sides: false };
-    let wanted = Wanted { all: true, series: Default::default(), quotes };
-    let read = |bytes: &[u8]| -> leadlag_core::Result<usize> {
+    let read = |bytes: &[u8]| {
         std::fs::write(&file, bytes).unwrap();
-        let objects = discover(&[Location::parse("20240305.csv", folder.path())?])?;
-        let reader = Reader::new(&reading, &market, &rules, wanted.clone());
-        let index = Index::build(&objects, &reader, &Index::default())?;
-        let dates: Vec<_> = index.days(&objects).into_keys().collect();
-        let archive = Archive::open(&objects, &index, &reader, dates.iter().copied());
-        let days = dates.iter().map(|date| archive.day(*date, &[0], &reader.wanted));
-        days.map(|day| day.map(|day| day.series.len() + day.mids.len())).sum()
+        read(&discover(&[Location::parse("20240305.csv", folder.path())?])?, &Reading::default())
     };
     samples.iter().for_each(|sample| assert!(read(sample.as_bytes()).unwrap() > 0, "{sample}"));
-    // The readers turn a panic into an error, so panics are counted where they start.
-    const THREAD: &str = "fuzzed reader";
-    static PANICS: AtomicUsize = AtomicUsize::new(0);
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        PANICS.fetch_add(usize::from(std::thread::current().name() == Some(THREAD)), SeqCst);
-        report(panic);
-    }));
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).thread_name(|_| THREAD.to_owned());
-    pool.build().unwrap().install(|| {
-        fuzz(1000, &samples, |bytes| {
-            drop(read(bytes));
-            assert_eq!(PANICS.load(SeqCst), 0);
-        });
-    });
+    fuzz(1000, &samples, |bytes| drop(read(bytes)));
 }

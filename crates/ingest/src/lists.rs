@@ -1,53 +1,43 @@
 //! Small CSV files that people keep by hand: calendars, event windows and baskets' members.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 
 use chrono::NaiveDate;
-use leadlag_core::error::{Error, Result};
-use leadlag_core::text::{self, quoted, simplified};
+use csv::StringRecord;
+use leadlag_core::error::{Error, Place, Result};
+use leadlag_core::text::quoted;
 use leadlag_core::time::calendar::{Calendar, signed};
 use leadlag_core::time::zone::{DAY, date_of};
+use leadlag_storage::Object;
 use serde::Serialize;
 
-use super::parse::{self, DateOrder, Moment};
+use crate::format::delimited::{Records, first_lines};
+use crate::format::fields::field_text;
+use crate::format::header;
+use crate::format::stream::with_text;
+use crate::limits::{LARGEST_LIST, MOST_LIST_ROWS, MOST_SYMBOLS};
+use crate::parse::{self, DateOrder, Moment};
+use crate::problem::Problem;
+use crate::symbols::is_printable;
 
+const SAVE_AS_UTF8: &str = "save the file as UTF-8 (`encoding` under [input] is only for prices)";
+
+#[derive(Default)]
 pub struct List {
     name: String,
-    header: Vec<String>,
-    /// Each row with its line.
-    rows: Vec<(usize, Vec<String>)>,
+    /// The columns that were asked for and that the file has.
+    columns: Vec<String>,
+    /// The fields in those columns, row after row.
+    fields: StringRecord,
+    /// Each row's line.
+    lines: Vec<u64>,
 }
 
 #[derive(Clone, Copy)]
 pub struct ListRow<'a> {
     list: &'a List,
-    line: usize,
-    fields: &'a [String],
-}
-
-/// A field without what keeps a spreadsheet from changing it: ="…".
-fn unwrapped(field: &str) -> &str {
-    let field = field.trim();
-    let inner = field.strip_prefix("=\"").or(field.strip_prefix('"'));
-    inner.and_then(|rest| rest.strip_suffix('"')).unwrap_or(field)
-}
-
-fn fields(line: &str, delimiter: u8) -> Vec<String> {
-    let squeezed = || line.split_whitespace().collect::<Vec<_>>().join(" ");
-    let line = if delimiter == b' ' { &squeezed() } else { line };
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .delimiter(delimiter)
-        .from_reader(line.as_bytes());
-    reader
-        .records()
-        .flatten()
-        .take(1)
-        .flat_map(|record| {
-            record.iter().map(|field| unwrapped(field).to_owned()).collect::<Vec<_>>()
-        })
-        .collect()
+    index: usize,
 }
 
 /// Whether a date is in the year 9999, which databases write for "no end", or is a spreadsheet's number
@@ -58,44 +48,73 @@ fn is_endless(text: &str) -> bool {
 }
 
 impl List {
-    /// The header is the first line with the `needed` columns and the most `optional` ones.
+    /// Reads the `needed` columns, and those of the `optional` ones that the file has.
     pub fn read(path: &Path, needed: &[&str], optional: &[&str]) -> Result<Self> {
-        let text = text::read_file(path)?;
-        let name = path.display().to_string();
-        let header_at = |index: usize, line: &str, delimiters: &[u8]| {
-            let headers = delimiters.iter().map(|&delimiter| {
-                (
-                    delimiter,
-                    fields(line, delimiter).iter().map(|name| simplified(name)).collect::<Vec<_>>(),
-                )
-            });
-            let has = |header: &[String], names: &[&str]| {
-                names.iter().filter(|name| header.iter().any(|heading| heading == *name)).count()
-            };
-            let complete = headers.filter(|(_, header)| has(header, needed) == needed.len());
-            complete
-                .max_by_key(|(_, header)| has(header, optional))
-                .map(|(delimiter, header)| (index, delimiter, header))
+        let mut list = Self { name: path.display().to_string(), ..Self::default() };
+        let metadata = path.metadata().map_err(|cause| list.error(None, cause))?;
+        if !metadata.is_file() {
+            return Err(list.error(None, "it is not a regular file; save the list to a CSV file"));
+        }
+        let object = leadlag_storage::describe(path, String::new(), Some(&metadata));
+        let outcome = list.fill(&object, needed, optional);
+        outcome.map_err(|problem| match problem.cause {
+            Some(cause) => Error::usage(cause),
+            None => list.error(problem.place, problem.text),
+        })?;
+        Ok(list)
+    }
+
+    fn fill(&mut self, object: &Object, needed: &[&str], optional: &[&str]) -> Result<(), Problem> {
+        let too_large = || {
+            format!(
+                "a list may have {MOST_LIST_ROWS} rows and {} MB, and this one has more; leave out the rows and columns that are not needed",
+                LARGEST_LIST >> 20
+            )
         };
-        // Spaces come last, since a title has them too.
-        let found = [&b",;\t|"[..], b" "].into_iter().find_map(|delimiters| {
-            text.lines().enumerate().find_map(|(index, line)| header_at(index, line, delimiters))
-        });
-        let missing = || {
-            Error::usage(format!("{name}: no header line with the columns {}", needed.join(", ")))
-        };
-        let (index, delimiter, header) = found.ok_or_else(missing)?;
-        let rows = (1..)
-            .zip(text.lines())
-            .skip(index + 1)
-            .map(|(line, text)| (line, fields(text, delimiter)));
-        let rows =
-            rows.filter(|(_, fields)| fields.iter().any(|field| !field.is_empty())).collect();
-        Ok(Self { name, header, rows })
+        if object.size > LARGEST_LIST {
+            return Err(too_large().into());
+        }
+        let start = first_lines(object, None)?;
+        if start.iter().take_while(|byte| **byte != b'\n').any(|byte| *byte == 0) {
+            return Err(format!("it is not text that can be decoded; {SAVE_AS_UTF8}").into());
+        }
+        let (shape, names) = header::of_list(&start, needed, optional)
+            .ok_or_else(|| format!("no header line with the columns {}", needed.join(", ")))?;
+        let index = |column: &&str| names.iter().position(|name| name == column);
+        let indices: Vec<usize> = needed.iter().chain(optional).filter_map(index).collect();
+        self.columns = indices.iter().map(|index| names[*index].clone()).collect();
+        with_text(object, None, |text| {
+            let mut rows = Records::new(&shape, text)?;
+            while let Some(line) = rows.next_row(false)? {
+                if rows.record.iter().all(|field| field_text(field).trim().is_empty()) {
+                    continue;
+                }
+                for &index in &indices {
+                    let field = field_text(rows.record.get(index).unwrap_or_default());
+                    if field.contains(char::REPLACEMENT_CHARACTER) {
+                        let problem =
+                            format!("{} cannot be decoded; {SAVE_AS_UTF8}", quoted(&field));
+                        return Err(Problem::at(Place::Line(line), problem));
+                    }
+                    self.fields.push_field(field.trim());
+                }
+                self.lines.push(line);
+                if self.lines.len() > MOST_LIST_ROWS
+                    || self.fields.as_slice().len() as u64 > LARGEST_LIST
+                {
+                    return Err(too_large().into());
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn error(&self, place: Option<Place>, problem: impl ToString) -> Error {
+        Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
     }
 
     pub fn rows(&self) -> impl Iterator<Item = ListRow<'_>> {
-        self.rows.iter().map(|(line, fields)| ListRow { list: self, line: *line, fields })
+        (0..self.lines.len()).map(|index| ListRow { list: self, index })
     }
 
     /// Whether days or months come first in these columns, if that matters and can be told.
@@ -103,8 +122,12 @@ impl List {
         let values = || {
             self.rows().flat_map(|row| columns.iter().map(move |column| (row, row.text(column))))
         };
+        let is_ambiguous = |text, order| parse::moment(text, order) == Moment::Ambiguous;
+        if !values().any(|(_, text)| is_ambiguous(text, None)) {
+            return Ok(None);
+        }
         let order = values().find_map(|(_, text)| parse::order_shown_by(text));
-        match values().find(|(_, text)| parse::moment(text, order) == Moment::Ambiguous) {
+        match values().find(|(_, text)| is_ambiguous(text, order)) {
             Some((row, text)) => Err(row.error(format!(
                 "day and month cannot be told apart in {}; write YYYY-MM-DD",
                 quoted(text)
@@ -115,15 +138,27 @@ impl List {
 }
 
 impl<'a> ListRow<'a> {
+    /// A field, which is empty if the file lacks its column.
     pub fn text(self, column: &str) -> &'a str {
-        let index = self.list.header.iter().position(|heading| heading == column);
-        index.and_then(|index| self.fields.get(index)).map_or("", String::as_str)
+        let List { columns, fields, .. } = self.list;
+        let index = columns.iter().position(|name| name == column);
+        index.map_or("", |index| &fields[self.index * columns.len() + index])
     }
 
     pub fn error(self, problem: impl std::fmt::Display) -> Error {
-        Error::usage(format!("{}, line {}: {problem}", self.list.name, self.line))
+        self.list.error(Some(Place::Line(self.list.lines[self.index])), problem)
     }
 
+    /// The field in the column `symbol`.
+    pub fn symbol(self) -> Result<&'a str> {
+        match self.text("symbol") {
+            "" => Err(self.error("`symbol` is empty")),
+            symbol if is_printable(symbol) => Ok(symbol),
+            other => Err(self.error(format!("{} is not a symbol", quoted(other)))),
+        }
+    }
+
+    /// A date. One in the year 9999 is `NaiveDate::MAX`.
     pub fn date(self, column: &str, order: Option<DateOrder>) -> Result<NaiveDate> {
         let serial =
             parse::split_decimal(self.text(column)).filter(|x| parse::SERIALS.contains(&x.0));
@@ -141,7 +176,7 @@ impl<'a> ListRow<'a> {
         }
     }
 
-    /// Seconds after midnight; `None` if the field is empty.
+    /// A time of day in seconds after midnight; `None` if the field is empty.
     pub fn clock(self, column: &str) -> Result<Option<u32>> {
         let text = self.text(column);
         let wrong =
@@ -159,7 +194,7 @@ pub fn events(path: &Path) -> Result<Vec<(String, NaiveDate, NaiveDate)>> {
     let list = List::read(path, &["symbol", "from", "to"], &[])?;
     let order = list.date_order(&["from", "to"])?;
     let window = |row: ListRow<'_>| match (row.date("from", order)?, row.date("to", order)?) {
-        (from, to) if from <= to => Ok((row.text("symbol").to_owned(), from, to)),
+        (from, to) if from <= to => Ok((row.symbol()?.to_owned(), from, to)),
         _ => Err(row.error("`to` comes before `from`")),
     };
     list.rows().map(window).collect()
@@ -182,6 +217,14 @@ impl Spell {
 /// A basket's members, from a CSV file of `symbol`, `from` and `to`. A blank date is open.
 pub fn spells(path: &Path) -> Result<Vec<Spell>> {
     let list = List::read(path, &["symbol", "from", "to"], &[])?;
+    let mut symbols = HashSet::new();
+    if let Some(row) =
+        list.rows().find(|row| symbols.insert(row.text("symbol")) && symbols.len() > MOST_SYMBOLS)
+    {
+        return Err(row.error(format!(
+            "the list has more than {MOST_SYMBOLS} symbols, which is the limit; leave out those that the input does not reach"
+        )));
+    }
     let order = list.date_order(&["from", "to"])?;
     let spell = |row: ListRow<'_>| {
         let end = |column, open| {
@@ -190,14 +233,13 @@ pub fn spells(path: &Path) -> Result<Vec<Spell>> {
         };
         let from = end("from", NaiveDate::MIN)?;
         let to = end("to", NaiveDate::MAX)?;
-        match row.text("symbol") {
-            "" => Err(row.error("`symbol` is empty")),
+        match row.symbol()? {
             _ if to < from => Err(row.error("`to` comes before `from`")),
             symbol => Ok(Spell { symbol: symbol.to_owned(), from, to }),
         }
     };
-    if list.rows.is_empty() {
-        return Err(Error::usage(format!("{}: it lists no members", list.name)));
+    if list.lines.is_empty() {
+        return Err(list.error(None, "it lists no members"));
     }
     list.rows().map(spell).collect()
 }
@@ -206,6 +248,9 @@ pub fn spells(path: &Path) -> Result<Vec<Spell>> {
 pub fn calendar(path: &Path) -> Result<Calendar> {
     let list = List::read(path, &["date"], &["open", "close"])?;
     let order = list.date_order(&["date"])?;
+    if list.lines.is_empty() {
+        return Err(list.error(None, "it lists no sessions; add a row for each trading day"));
+    }
     let mut sessions = BTreeMap::new();
     for row in list.rows() {
         let hours = signed((row.clock("open")?, row.clock("close")?));

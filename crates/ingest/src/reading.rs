@@ -11,12 +11,13 @@ use leadlag_core::time::zone::Zone;
 use serde::{Deserialize, Serialize};
 
 use super::parse::{DateOrder, DecimalMark, TimeUnit};
-use super::symbols::Spellings;
-use super::vendor::layout::Vendor;
+use super::symbols::{Spellings, folded, is_printable};
+use super::vendor::known::LAYOUTS;
+use super::vendor::layout::{Layout, Vendor};
 use super::vendor::pattern::NamePattern;
 use super::vendor::role::Role;
 
-/// The `[input]` section, but for `paths`.
+/// The `[input]` section, without `paths`.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Reading {
@@ -36,11 +37,30 @@ pub struct Reading {
     pub trade_kinds: Option<Vec<Code>>,
 }
 
+impl Reading {
+    /// The entries of `aliases` that can change the trades of `series`, which are named as in a basket.
+    pub fn aliases_of(&self, series: &[&str]) -> BTreeMap<String, String> {
+        let symbols: BTreeSet<_> =
+            series.iter().flat_map(|name| [*name, split_venue(name).0]).map(folded).collect();
+        let is_target = |name: &str| symbols.contains("*") || symbols.contains(&folded(name));
+        // An alias takes rows from any name that its source could otherwise have been read as.
+        let mut names = symbols.clone();
+        names.extend(self.aliases.iter().filter(|alias| is_target(alias.1)).map(|x| folded(x.0)));
+        let takes_rows = |source: &str| {
+            names.contains(&folded(source))
+                || LAYOUTS.iter().any(|layout| names.contains(&folded(&layout.symbol(source).0)))
+        };
+        let mut aliases = self.aliases.clone();
+        aliases.retain(|source, _| takes_rows(source));
+        aliases
+    }
+}
+
 /// What the fits ask of quotes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct QuoteUse {
     pub mids: bool,
-    /// The mid-quote of every timestamp, and not only of every second.
+    /// Whether they need the mid-quote of every timestamp, and not only of every second.
     pub ticks: bool,
     pub sides: bool,
 }
@@ -48,9 +68,9 @@ pub struct QuoteUse {
 /// The series that some basket needs.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Wanted {
-    /// Every symbol, whole.
+    /// Whether every symbol is needed.
     pub all: bool,
-    /// As baskets name them: SYMBOL, SYMBOL@VENUE or SYMBOL@*.
+    /// The series as baskets name them: SYMBOL, SYMBOL@VENUE or SYMBOL@*.
     pub series: BTreeSet<String>,
     pub quotes: QuoteUse,
 }
@@ -68,11 +88,18 @@ impl Wanted {
         self.series.iter().map(|name| split_venue(name).0)
     }
 
+    /// Whether a symbol is wanted venue by venue.
     pub fn by_venue(&self, symbol: &str) -> bool {
         let prefix = format!("{symbol}@");
         self.series.range(prefix.clone()..).next().is_some_and(|name| name.starts_with(&prefix))
     }
 
+    /// Whether some basket names a symbol, whole or on a venue.
+    pub fn lists(&self, symbol: &str) -> bool {
+        self.series.contains(symbol) || self.by_venue(symbol)
+    }
+
+    /// Whether a symbol is wanted with all its venues in one series.
     pub fn whole(&self, symbol: &str) -> bool {
         self.all || self.series.contains(symbol)
     }
@@ -94,7 +121,8 @@ impl Wanted {
     }
 }
 
-/// Numbers for names. They depend on timing, so results are ordered by the names. 0 is "".
+/// Interned names, of which 0 is "". The numbers depend on the threads' timing, so results are
+/// ordered by the names.
 pub struct Names(Mutex<(Vec<String>, HashMap<String, u32>)>);
 
 impl Names {
@@ -107,8 +135,16 @@ impl Names {
     }
 
     pub fn number(&self, name: &str) -> u32 {
+        self.number_up_to(name, u32::MAX)
+    }
+
+    /// A name's number, or 0 if it is new and the numbers up to `most` are taken.
+    fn number_up_to(&self, name: &str, most: u32) -> u32 {
         let (names, numbers) = &mut *self.lock();
         numbers.get(name).copied().unwrap_or_else(|| {
+            if names.len() > most as usize {
+                return 0;
+            }
             names.push(name.to_owned());
             *numbers.entry(name.to_owned()).or_insert(names.len() as u32 - 1)
         })
@@ -146,18 +182,34 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether the quote that stood at each trade is needed.
-    pub fn meets_quotes(&self) -> bool {
+    pub fn joins_quotes(&self) -> bool {
         self.rules.quote_band || self.wanted.quotes.sides
     }
 
     pub fn needs_quotes(&self) -> bool {
-        self.meets_quotes() || self.wanted.quotes.mids
+        self.joins_quotes() || self.wanted.quotes.mids
     }
 
-    /// A venue's number. Nasdaq is T on the tapes of some stocks and Q on the others'.
+    /// Our name for a file's symbol, and the venue that its ending names; `None` if the text
+    /// cannot be a symbol.
+    pub(crate) fn symbol(&self, layout: &Layout, text: &str) -> Option<(String, &'static str)> {
+        let aliases = &self.reading.aliases;
+        let (spelled, venue) = layout.symbol(Some(text).filter(|text| is_printable(text))?);
+        // A name that the pipeline file spells as the file does stays as it is.
+        let name = if self.wanted.series.contains(text) || aliases.contains_key(text) {
+            text.into()
+        } else {
+            self.spellings.name(&spelled, layout.vendor == Vendor::Polygon)
+        };
+        let name = aliases.get(&*name).cloned().unwrap_or(name.into_owned());
+        (!name.is_empty()).then_some((name, venue))
+    }
+
+    /// A venue's number, or 0 if it is unknown. Nasdaq is T on the tapes of some stocks and Q on
+    /// the others'.
     pub fn venue(&self, name: &str) -> u16 {
         let name = if name == "Q" && self.market.is_in_new_york() { "T" } else { name };
-        u16::try_from(self.venues.number(name)).unwrap_or(0)
+        if is_printable(name) { self.venues.number_up_to(name, u16::MAX.into()) as u16 } else { 0 }
     }
 
     /// The numbers of the venues that `[clean]` keeps; `None` for all.
@@ -167,10 +219,51 @@ impl<'a> Reader<'a> {
         Some(names.map(|name| self.venue(&name)).collect())
     }
 
-    /// Whether a stretch of a file whose symbols run from `least` to `most` can be needed.
+    /// Whether a part of a file whose symbols run from `least` to `most` can be needed.
     pub fn may_want(&self, least: &str, most: &str) -> bool {
         self.wanted.all
             || !least.starts_with(|letter: char| letter.is_alphanumeric())
             || self.spellings.may_lie_between(least, most)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_aliases_left_out_change_none_of_a_basket_s_rows() {
+        let aliases = [
+            ("FB", "META"),
+            ("fb", "OTHER"),
+            ("abc", "X"),
+            ("BRK B", "Y"),
+            ("ABC.N", "Z"),
+            ("TWTR", "X"),
+        ];
+        let aliases = aliases.map(|(old, new)| (old.to_owned(), new.to_owned())).into();
+        let reading = Reading { aliases, ..Reading::default() };
+        let texts =
+            ["FB", "fb", "Fb", "META", "abc", "ABC", "ABC.N", "BRK B", "BRK.B", "TWTR", "C"];
+        let (market, rules) = (Market::default(), Rules::default());
+        for (series, expected) in [
+            ("META@N", &["FB", "fb"][..]),
+            ("ABC", &["ABC.N", "abc"]),
+            ("BRK.B", &["BRK B"]),
+            ("C", &[]),
+        ] {
+            let fewer = Reading { aliases: reading.aliases_of(&[series]), ..Reading::default() };
+            assert!(fewer.aliases.keys().eq(expected), "{series}");
+            let wanted = Wanted { series: [series.to_owned()].into(), ..Wanted::default() };
+            let readers =
+                [&reading, &fewer].map(|x| Reader::new(x, &market, &rules, wanted.clone()));
+            for (layout, text) in LAYOUTS.iter().flat_map(|layout| texts.map(|x| (layout, x))) {
+                let [all, fewer] = readers
+                    .each_ref()
+                    .map(|reader| wanted.lists(&reader.symbol(layout, text).unwrap().0));
+                assert_eq!(all, fewer, "{series}, {text}, {}", layout.name);
+            }
+        }
+        assert_eq!(reading.aliases_of(&["*"]), reading.aliases);
     }
 }

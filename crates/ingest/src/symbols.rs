@@ -2,11 +2,26 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 use std::sync::{Mutex, PoisonError};
 
 use icu_normalizer::ComposingNormalizerBorrowed;
 
-/// With accents composed, and full-width letters as plain ones.
+use crate::limits::LONGEST_NAME;
+
+/// Whether a text can name a symbol or a venue. Control characters and line breaks come from
+/// damage, and would pass into tables and terminals.
+pub(crate) fn is_printable(name: &str) -> bool {
+    name.len() <= LONGEST_NAME
+        && !name.contains(|letter: char| letter.is_control() || "\u{2028}\u{2029}".contains(letter))
+}
+
+/// What all spellings of a symbol have in common.
+pub(crate) fn folded(name: &str) -> String {
+    normalised(name).to_uppercase()
+}
+
+/// A name with its accents composed, and full-width letters as plain ones.
 fn normalised(name: &str) -> Cow<'_, str> {
     ComposingNormalizerBorrowed::new_nfkc().normalize(name)
 }
@@ -21,8 +36,7 @@ fn capitalised(name: &str) -> String {
         .collect()
 }
 
-/// Whether its case can only be someone's habit. In ABpC it marks a preferred share, and in Cw
-/// a warrant.
+/// Whether a name's case carries no meaning. In ABpC it marks a preferred share, and in Cw a warrant.
 fn has_plain_case(name: &str) -> bool {
     name == name.to_uppercase()
         || name == name.to_lowercase()
@@ -38,7 +52,7 @@ pub fn twins<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<BTreeSet<&'a s
     groups.into_values().filter(|group| group.len() > 1).collect()
 }
 
-/// Each of `names` that is safely another of them, with that one.
+/// Maps each of `names` that is only another spelling of a symbol to the main spelling.
 pub fn merged<'a>(names: impl IntoIterator<Item = &'a str>) -> BTreeMap<&'a str, &'a str> {
     let mut merged = BTreeMap::new();
     for group in twins(names) {
@@ -52,11 +66,11 @@ pub fn merged<'a>(names: impl IntoIterator<Item = &'a str>) -> BTreeMap<&'a str,
 
 /// The symbols that the pipeline file names.
 pub struct Spellings {
-    /// By their normalised capitals.
+    /// The symbols, by their `folded` names.
     named: BTreeMap<String, BTreeSet<String>>,
     /// How they may begin in a file, which spells share classes in many ways.
     roots: BTreeSet<String>,
-    /// The files' symbols that are nearly one of them, with that one.
+    /// Maps each symbol of the files that differs from a named one in a case that may matter to that one.
     near_misses: Mutex<BTreeMap<String, String>>,
 }
 
@@ -65,7 +79,7 @@ impl Spellings {
         let mut named: BTreeMap<_, BTreeSet<_>> = BTreeMap::new();
         let mut roots = BTreeSet::new();
         for name in names {
-            named.entry(normalised(name).to_uppercase()).or_default().insert(name.to_owned());
+            named.entry(folded(name)).or_default().insert(name.to_owned());
             let root = if name.is_ascii() { name.split('.').next().unwrap_or(name) } else { "" };
             roots.extend([
                 root.to_owned(),
@@ -100,9 +114,10 @@ impl Spellings {
 
     /// Whether one of them can be among symbols that run from `least` to `most`.
     pub fn may_lie_between(&self, least: &str, most: &str) -> bool {
-        let within = |root: &String| {
-            most >= root.as_str() && (least <= root.as_str() || least.starts_with(root))
-        };
-        !most.is_ascii() || self.roots.iter().any(within)
+        let mut later = self.roots.range::<str, _>((Bound::Included(least), Bound::Unbounded));
+        let mut prefixes = (0..least.len()).filter_map(|end| least.get(..end));
+        !most.is_ascii()
+            || later.next().is_some_and(|root| root.as_str() <= most)
+            || prefixes.any(|prefix| self.roots.contains(prefix))
     }
 }

@@ -16,21 +16,22 @@ pub fn overnight(open: u32, close: u32) -> (i32, i32) {
     (open as i32 - if open as i32 >= close { 86_400 } else { 0 }, close)
 }
 
+/// A calendar's open and close as `overnight` counts them.
 pub fn signed((open, close): (Option<u32>, Option<u32>)) -> OddHours {
-    let both = open.zip(close).map(|(open, close)| overnight(open, close)).unzip();
-    (both.0.or(open.map(u32::cast_signed)), both.1.or(close.map(u32::cast_signed)))
+    let open = open.map(|open| close.map_or(open as i32, |close| overnight(open, close).0));
+    (open, close.map(|close| overnight(0, close).1))
 }
 
 #[derive(Clone, Debug)]
 pub enum Calendar {
     Nyse,
-    /// Every date with trades.
+    /// Every date with trades is a session.
     None,
     Listed(BTreeMap<NaiveDate, OddHours>),
 }
 
 impl Calendar {
-    /// `None` on a day without trading.
+    /// A date's hours, or `None` if the market is closed.
     pub fn hours(&self, date: NaiveDate) -> Option<OddHours> {
         match self {
             Self::Nyse => nyse::is_open(date).then(|| signed(nyse::odd_hours(date))),

@@ -6,6 +6,7 @@ use std::ops::Range;
 use chrono::NaiveDate;
 
 use super::calendar::Calendar;
+pub use super::session::{MOST_BREAKS, Session};
 use super::zone::{Converter, DAY, Zone};
 use crate::grid::SECOND;
 
@@ -15,7 +16,7 @@ pub const NYSE_HOURS: (i32, i32) = (34_200, 57_600);
 pub struct Market {
     pub calendar: Calendar,
     pub zone: Zone,
-    /// Seconds after midnight; negative if the session opens on the day before.
+    /// The open in seconds after midnight; negative if the session opens on the day before.
     pub open: i32,
     pub close: i32,
     /// The open and the close on dates that differ from the calendar, such as a half day that it lacks.
@@ -29,18 +30,12 @@ pub struct Days {
 }
 
 impl Days {
-    /// Counted from 1970.
+    /// The market's day at an instant, counted from 1970.
     #[inline]
     pub fn of(&mut self, instant: i64) -> i32 {
-        (self.walls.convert(instant).unwrap_or(instant) - self.start).div_euclid(DAY) as i32
+        let wall = self.walls.convert(instant).unwrap_or(instant);
+        wall.saturating_sub(self.start).div_euclid(DAY) as i32
     }
-}
-
-/// The instants between which a day's trades count.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Session {
-    pub open: i64,
-    pub close: i64,
 }
 
 impl Default for Market {
@@ -56,8 +51,8 @@ impl Default for Market {
 }
 
 impl Market {
-    /// When a day begins, in seconds after its midnight: then, or for a session that crosses
-    /// midnight, halfway from the last close to the open.
+    /// When a day begins, in seconds after its midnight. That is 0 unless the session crosses
+    /// midnight, when it is halfway from the last close to the open.
     pub fn day_start(&self) -> i32 {
         if self.open < 0 { (self.close - 86_400).midpoint(self.open).min(self.open) } else { 0 }
     }
@@ -84,14 +79,13 @@ impl Market {
         ["America/New_York", "US/Eastern", "EST5EDT"].contains(&self.zone.name())
     }
 
-    /// `None` if the market is closed. A late open or an early close narrows the hours.
+    /// A date's session, or `None` if the market is closed. A late open or an early close narrows the hours.
     pub fn session(&self, date: NaiveDate) -> Option<Session> {
         let (open, close) = match self.special_hours.get(&date) {
             Some(&[open, close]) => (open.max(self.open), close.min(self.close)),
             None => self.calendar_hours(date)?,
         };
-        (open < close)
-            .then(|| Session { open: self.zone.at(date, open), close: self.zone.at(date, close) })
+        Session::new(self.zone.at(date, open), self.zone.at(date, close), Vec::new())
     }
 
     fn calendar_hours(&self, date: NaiveDate) -> Option<(i32, i32)> {

@@ -3,4 +3,5 @@
 pub mod calendar;
 pub mod market;
 pub mod nyse;
+mod session;
 pub mod zone;

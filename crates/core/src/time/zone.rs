@@ -1,6 +1,7 @@
 //! Time zones, from the database built into the program: the host's never matters.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::{Range, RangeInclusive};
 
 use chrono::{DateTime, NaiveDate, Offset, TimeZone};
 use chrono_tz::{TZ_VARIANTS, Tz};
@@ -12,11 +13,15 @@ use crate::text::suggestion;
 
 pub const DAY: i64 = 86_400 * SECOND;
 
-/// By day number. A file whose days are mixed asks at every row, so the hash is a fast one.
+/// The days, counted from 1970, whose instants fit in 64 bits with room for any offset: from 1696
+/// to 2243. Every readable trade is well inside.
+const DAYS: RangeInclusive<i64> = -100_000..=100_000;
+
+/// A map by day number. A file whose days are mixed looks one up at every row, so the hash is fast.
 pub type DayMap<T> = HashMap<i32, T, FixedState>;
 pub type DaySet = HashSet<i32, FixedState>;
 
-/// Days since 1970.
+/// A date as days since 1970.
 pub fn day_number(date: NaiveDate) -> i32 {
     date.to_epoch_days()
 }
@@ -38,10 +43,11 @@ impl Zone {
         self.0.name()
     }
 
+    /// The wall time at an instant.
     pub fn wall(self, instant: i64) -> i64 {
         let offset =
             self.0.offset_from_utc_datetime(&DateTime::from_timestamp_nanos(instant).naive_utc());
-        instant + i64::from(offset.fix().local_minus_utc()) * SECOND
+        instant.saturating_add(i64::from(offset.fix().local_minus_utc()) * SECOND)
     }
 
     /// The earlier instant if the clocks showed `wall` twice, and `None` if they skipped it.
@@ -53,8 +59,10 @@ impl Zone {
     }
 
     /// The first instant at or after `seconds` past midnight on `date`; negative is the day before.
+    /// A date outside `DAYS`, such as the 9999-12-31 that stands for "no end", counts as the nearest inside.
     pub fn at(self, date: NaiveDate, seconds: i32) -> i64 {
-        let wall = i64::from(day_number(date)) * DAY + i64::from(seconds) * SECOND;
+        let day = i64::from(day_number(date)).clamp(*DAYS.start(), *DAYS.end());
+        let wall = day * DAY + i64::from(seconds) * SECOND;
         (0..=1440).find_map(|minutes| self.instant(wall + minutes * 60 * SECOND)).unwrap_or(wall)
     }
 
@@ -99,9 +107,9 @@ impl From<Zone> for String {
 pub struct Converter {
     zone: Zone,
     convert: fn(Zone, i64) -> Option<i64>,
-    /// What to add throughout a day, if that is one number.
+    /// Each day's offset, unless its clocks change.
     shifts: DayMap<Option<i64>>,
-    current: (std::ops::Range<i64>, i64),
+    current: (Range<i64>, i64),
 }
 
 impl Converter {
@@ -122,7 +130,7 @@ impl Converter {
         }
     }
 
-    /// What is added throughout the day that starts at `midnight`, if that is one number.
+    /// The offset throughout the day that starts at `midnight`, unless its clocks change.
     pub fn shift_on(&mut self, midnight: i64) -> Option<i64> {
         self.convert(midnight)
             .filter(|_| self.current.0.contains(&midnight))
@@ -131,6 +139,9 @@ impl Converter {
 
     fn look_up(&mut self, time: i64) -> Option<i64> {
         let day = time.div_euclid(DAY);
+        if !DAYS.contains(&day) {
+            return (self.convert)(self.zone, time);
+        }
         let start = day * DAY;
         let shift = |time| Some((self.convert)(self.zone, time)? - time);
         let steady = *self
@@ -156,6 +167,22 @@ mod tests {
             for time in (17_532 * DAY..17_897 * DAY).step_by(1201 * SECOND as usize) {
                 assert_eq!(instants.convert(time), zone.instant(time));
                 assert_eq!(walls.convert(time), Some(zone.wall(time)));
+            }
+        }
+    }
+
+    #[test]
+    fn the_ends_of_time_keep_their_order() {
+        let dates = [NaiveDate::MIN, date_of(-25_567), date_of(0), date_of(84_006), NaiveDate::MAX];
+        for zone in ["America/New_York", "Pacific/Kiritimati"] {
+            let zone = Zone::try_from(zone.to_owned()).unwrap();
+            for seconds in [-86_400, 0, 86_400] {
+                assert!(dates.map(|date| zone.at(date, seconds)).is_sorted_by(|a, b| a < b));
+            }
+            for time in [i64::MIN, i64::MIN + DAY, i64::MAX - DAY, i64::MAX] {
+                assert!(zone.wall(time).abs_diff(time) < DAY as u64);
+                assert_eq!(Converter::to_walls(zone).convert(time), Some(zone.wall(time)));
+                assert_eq!(Converter::to_instants(zone).convert(time), zone.instant(time));
             }
         }
     }

@@ -18,7 +18,7 @@ use crate::vendor::role::Role;
 
 const TIME_ROLES: [Role; 2] = [Role::Timestamp, Role::Date];
 const MOST_KINDS: usize = 100;
-/// 1980 and 2100: there are no ticks outside them.
+/// The days from 1980 to 2100. There are no ticks outside them.
 const TICK_DAYS: std::ops::Range<i32> = 3652..47_482;
 
 /// The days in each part of a file, counted from 1970.
@@ -27,21 +27,21 @@ pub struct FileDays {
     pub trades: Vec<BTreeSet<i32>>,
     pub quotes: Vec<BTreeSet<i32>>,
     pub has_rows: bool,
-    /// What the user should hear of its kinds.
+    /// A warning about the values in its `kind` column.
     pub remark: Option<String>,
 }
 
-/// What one part showed.
+/// The days and kinds in one part.
 #[derive(Default)]
-struct Found {
+struct PartDays {
     trades: DaySet,
     quotes: DaySet,
     kinds: BTreeSet<String>,
     rows: u64,
 }
 
-impl Found {
-    /// `has_quotes` if its trades carry quotes too.
+impl PartDays {
+    /// Notes a row's day. `has_quotes` says that the file's trades carry quotes too.
     fn add(&mut self, day: i32, kind: Kind, has_quotes: bool) {
         if kind == Kind::Trade {
             self.trades.insert(day);
@@ -61,7 +61,7 @@ fn differ_in_unit([least, most]: &[ArrayRef; 2]) -> bool {
 
 impl TickFile<'_> {
     /// For each part, what it holds if its statistics show one day and one kind of row.
-    fn by_statistics(&self) -> Option<Vec<Option<Found>>> {
+    fn by_statistics(&self) -> Option<Vec<Option<PartDays>>> {
         let rows = self.parts().len();
         let mut batches = [(); 2].map(|()| RawBatch { rows, ..RawBatch::default() });
         let mut is_uniform = vec![true; rows];
@@ -92,14 +92,14 @@ impl TickFile<'_> {
             let day = days.of(first[part].filter(|_| is_uniform[part])?);
             let kind = batches[0].shown(Role::Kind, part);
             let mut found =
-                Found { kinds: BTreeSet::from([kind]), rows: rows?, ..Found::default() };
+                PartDays { kinds: BTreeSet::from([kind]), rows: rows?, ..PartDays::default() };
             found.add(day, kinds[part], self.mapping.has_both_sides());
             (days.of(last[part]?) == day).then_some(found)
         };
         Some(self.parts().into_iter().enumerate().map(found).collect())
     }
 
-    fn by_rows(&self, part: usize, found: &mut Found) -> Result<()> {
+    fn by_rows(&self, part: usize, found: &mut PartDays) -> Result<()> {
         let mut days = self.reader.market.days();
         let mut decoder = self.decoder();
         let mut last = None;
@@ -127,10 +127,10 @@ impl TickFile<'_> {
         let parts = self.parts();
         let mut known = self.by_statistics().unwrap_or_default();
         known.resize_with(parts.len(), || None);
-        let search = |(part, known): (usize, Option<Found>)| match known {
+        let search = |(part, known): (usize, Option<PartDays>)| match known {
             Some(found) => (found, Ok(())),
             None => {
-                let mut found = Found::default();
+                let mut found = PartDays::default();
                 let outcome =
                     if parts[part] == Some(0) { Ok(()) } else { self.by_rows(part, &mut found) };
                 (found, outcome)
@@ -149,7 +149,7 @@ impl TickFile<'_> {
         }
         let all: BTreeSet<i32> =
             days.trades.iter().chain(&days.quotes).flatten().copied().collect();
-        if let Some(problem) = self.scattered(&all, rows)? {
+        if let Some(problem) = self.implausible_dates(&all, rows)? {
             *days = FileDays::default();
             return Err(problem.in_file(&self.object.name));
         }
@@ -157,7 +157,7 @@ impl TickFile<'_> {
         days.has_rows = rows > 0;
         if let Some(how) = self.contents.kinds.filter(|_| self.mapping.has(Role::Price)) {
             let origin = self.mapping.origin(Role::Kind).unwrap_or_default();
-            days.remark = in_file(self.object, || Ok(how.judge(&kinds, &origin)?))?;
+            days.remark = in_file(self.object, || Ok(how.check(&kinds, &origin)?))?;
         }
         if all.is_empty() && rows > 0 { self.read_through() } else { Ok(()) }
     }
@@ -193,7 +193,7 @@ impl TickFile<'_> {
 
     /// Why these are not the days of real ticks, if they are not. A wrong unit or column makes
     /// thousands, and each would become a day in the warehouse.
-    fn scattered(&self, days: &BTreeSet<i32>, rows: u64) -> Result<Option<Problem>> {
+    fn implausible_dates(&self, days: &BTreeSet<i32>, rows: u64) -> Result<Option<Problem>> {
         let count = days.len();
         let Some((first, last)) = days.first().zip(days.last()).filter(|_| count > 100) else {
             return Ok(None);

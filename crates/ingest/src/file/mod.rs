@@ -3,5 +3,7 @@
 pub mod days;
 mod explain;
 mod open;
+mod symbol_counts;
 
+pub(crate) use open::in_file;
 pub use open::{TickFile, UNUSED_QUOTES};

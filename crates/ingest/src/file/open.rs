@@ -1,24 +1,22 @@
 //! One open file, of any format and layout.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
 use leadlag_core::clean::quotes::quote::Quote;
-use leadlag_core::error::Result;
+use leadlag_core::error::{Error, Result};
 use leadlag_core::guard::guarded;
 use leadlag_storage::Object;
 
 use crate::format::columns::{RawBatch, Visit, is_text, strings};
 use crate::format::source::Source;
-use crate::format::stream::broken;
-use crate::problem::{Problem, Verdict};
+use crate::problem::Problem;
 use crate::reading::Reader;
 use crate::values::contents::Contents;
-use crate::values::decode::{Decoder, Formats, Tally};
+use crate::values::decode::{Decoder, Formats, RowCounts};
 use crate::values::prints::Print;
 use crate::values::sniff::Sniffer;
-use crate::vendor::layout::Standing;
+use crate::vendor::layout::Overlap;
 use crate::vendor::mapping::{Field, Mapping};
 use crate::vendor::role::{Role, USUAL_NAMES};
 
@@ -33,7 +31,7 @@ const SAMPLE_ROLES: [Role; 8] = [
     Role::Side,
     Role::Kind,
 ];
-/// Small enough that a batch's columns stay in the cache.
+/// A batch is small enough that its columns stay in the cache.
 const BATCH_ROWS: usize = 8192;
 
 pub const UNUSED_QUOTES: &str =
@@ -48,32 +46,26 @@ pub struct TickFile<'a> {
     pub formats: Formats,
 }
 
-/// Names the file in an error. The Parquet decoder can panic on damaged pages.
-pub(super) fn in_file<T>(object: &Object, work: impl FnOnce() -> Result<T, Problem>) -> Result<T> {
-    object.reading(|| {
-        let outcome = guarded(work).unwrap_or_else(|cause| Err(broken(cause)));
-        outcome.map_err(|problem| problem.in_file(&object.name))
+/// Runs `work`, and names the file in its error. A panic here is ours, since other crates' decoders
+/// are guarded where they are called.
+pub(crate) fn in_file<T>(object: &Object, work: impl FnOnce() -> Result<T, Problem>) -> Result<T> {
+    object.reading(|| match guarded(work) {
+        Ok(outcome) => outcome.map_err(|problem| problem.in_file(&object.name)),
+        Err(panic) => Err(Error::internal(format!("while reading {}: {panic}", object.name))),
     })
 }
 
 impl<'a> TickFile<'a> {
-    /// An error also if it holds something else.
+    /// Opens a file of prices. A file that holds something else is an error.
     pub fn open(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self> {
-        in_file(object, || Self::understand(object, reader))
+        in_file(object, || Self::recognise(object, reader))
     }
 
-    /// The file, or else why it is passed over.
-    pub fn recognise(object: &'a Object, reader: &'a Reader<'a>) -> Result<Result<Self, String>> {
-        in_file(object, || match Self::understand(object, reader) {
-            Err(problem) if problem.verdict == Verdict::Other => Ok(Err(problem.text)),
-            outcome => outcome.map(Ok),
-        })
-    }
-
-    fn understand(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self, Problem> {
+    /// Works out a file's format, columns and contents from its first rows.
+    pub(crate) fn recognise(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self, Problem> {
         let (source, mut mapping) = Source::open(object, reader.reading)?;
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
-            return Err(Problem::other(UNUSED_QUOTES));
+            return Err(Problem::passed_over(UNUSED_QUOTES));
         }
         let found = mapping.clone();
         let parts = (0..source.parts().len()).collect::<Vec<_>>();
@@ -84,7 +76,7 @@ impl<'a> TickFile<'a> {
         })?;
         let contents = Contents::of(&mut mapping, &sample, reader.reading)?;
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
-            return Err(Problem::other(format!("it holds {}", contents.reason)));
+            return Err(Problem::passed_over(format!("it holds {}", contents.reason)));
         }
         let scan = |role, visit: Visit<'_>| {
             source.read(object, (&found, &[role]), &parts, BATCH_ROWS, visit)
@@ -119,8 +111,8 @@ impl<'a> TickFile<'a> {
 
     /// Reads every row that is needed, to see whether the file is sound.
     pub fn read_through(&self) -> Result<()> {
-        let mut prints = Tally::default();
-        let mut quotes = Tally::default();
+        let mut prints = RowCounts::default();
+        let mut quotes = RowCounts::default();
         for part in 0..self.parts().len() {
             if self.mapping.has(Role::Price) {
                 prints.add(self.read_prints(part, &mut |_| Ok(()))?);
@@ -129,7 +121,7 @@ impl<'a> TickFile<'a> {
                 quotes.add(self.read_quotes(part, &mut |_| Ok(()))?);
             }
         }
-        self.judge(&prints).and(self.judge(&quotes)).map(drop)
+        self.check_unreadable(&prints).and(self.check_unreadable(&quotes)).map(drop)
     }
 
     pub fn has_venues(&self) -> bool {
@@ -141,14 +133,14 @@ impl<'a> TickFile<'a> {
         self.mapping.has(Role::Side)
     }
 
-    /// Whether `trade_kinds` has something to go by.
+    /// Whether it has a column for `trade_kinds` to apply to.
     pub fn has_kinds(&self) -> bool {
         self.mapping.has(Role::Kind)
     }
 
     /// Whether another of the vendor's files may have the same trades.
-    pub fn is_echo(&self) -> bool {
-        self.mapping.layout.standing == Standing::Echo
+    pub fn repeats_trades(&self) -> bool {
+        self.mapping.layout.overlap == Overlap::SameTimes
     }
 
     pub(super) fn decoder(&self) -> Decoder<'_> {
@@ -167,38 +159,34 @@ impl<'a> TickFile<'a> {
         })
     }
 
-    /// Shows a part's prints in the wanted symbols.
+    /// Passes a part's prints in the wanted symbols to `visit`.
     pub fn read_prints(
         &self,
         part: usize,
         visit: &mut dyn FnMut(&[Print]) -> Result<()>,
-    ) -> Result<Tally> {
+    ) -> Result<RowCounts> {
         let mut decoder = self.decoder();
-        self.scan(part, &decoder.print_roles(), |batch| {
-            visit(&decoder.prints(batch)?).map_err(|error| error.to_string().into())
-        })?;
-        Ok(decoder.tally)
+        self.scan(part, &decoder.print_roles(), |batch| Ok(visit(&decoder.prints(batch)?)?))?;
+        Ok(decoder.counts)
     }
 
-    /// Shows a part's quotes in the wanted symbols.
+    /// Passes a part's quotes in the wanted symbols to `visit`.
     pub fn read_quotes(
         &self,
         part: usize,
         visit: &mut dyn FnMut(&[Quote]) -> Result<()>,
-    ) -> Result<Tally> {
+    ) -> Result<RowCounts> {
         let mut decoder = self.decoder();
-        self.scan(part, &decoder.quote_roles(), |batch| {
-            visit(&decoder.quotes(batch)?).map_err(|error| error.to_string().into())
-        })?;
-        Ok(decoder.tally)
+        self.scan(part, &decoder.quote_roles(), |batch| Ok(visit(&decoder.quotes(batch)?)?))?;
+        Ok(decoder.counts)
     }
 
     /// An error if too many rows were unreadable, and a warning if some were.
-    pub fn judge(&self, tally: &Tally) -> Result<Option<String>> {
-        let Some((place, first)) = &tally.first else { return Ok(None) };
+    pub fn check_unreadable(&self, counts: &RowCounts) -> Result<Option<String>> {
+        let Some((place, first)) = &counts.first else { return Ok(None) };
         let problem =
-            format!("{first}; {} of {} rows are unreadable", tally.unreadable, tally.rows);
-        if 100 * tally.unreadable > tally.rows {
+            format!("{first}; {} of {} rows are unreadable", counts.unreadable, counts.rows);
+        if 100 * counts.unreadable > counts.rows {
             let advice =
                 "which is more than 1%; mend them, or check the columns with `leadlag inspect`";
             return Err(
@@ -225,30 +213,33 @@ impl<'a> TickFile<'a> {
     pub(super) fn bounds(&self, role: Role) -> Option<[ArrayRef; 2]> {
         self.source.bounds(self.mapping.column(role)?)
     }
+}
 
-    /// The rows of each symbol, in as many parts as it takes for `enough` to hold.
-    pub fn count_symbols(
-        &self,
-        enough: impl Fn(&BTreeMap<String, u64>) -> bool,
-    ) -> Result<BTreeMap<String, u64>> {
-        let decoder = self.decoder();
-        let mut named = BTreeMap::new();
-        for part in 0..self.parts().len() {
-            let mut counts = Vec::new();
-            self.scan(part, &[Role::Symbol, Role::Suffix], |batch| {
-                for symbol in decoder.symbols(batch)? {
-                    counts.resize(counts.len().max(symbol as usize + 1), 0);
-                    counts[symbol as usize] += 1;
-                }
-                Ok(())
-            })?;
-            for (symbol, count) in (0..).zip(counts).skip(1).filter(|counted| counted.1 > 0) {
-                *named.entry(self.reader.symbols.name(symbol)).or_default() += count;
-            }
-            if enough(&named) {
-                break;
-            }
-        }
-        Ok(named)
+#[cfg(test)]
+mod tests {
+    use leadlag_core::error::ErrorKind;
+
+    use super::*;
+    use crate::problem::{damaged, decoding};
+    use crate::{Reading, Wanted};
+
+    #[test]
+    fn only_the_file_s_own_faults_are_blamed_on_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("day.csv");
+        std::fs::write(&path, "timestamp,symbol,price\n2024-03-05 09:30:01,A,5\n").unwrap();
+        let object = leadlag_storage::describe(&path, String::new(), path.metadata().ok().as_ref());
+        let (reading, market, rules) = (Reading::default(), Default::default(), Default::default());
+        let reader = Reader::new(&reading, &market, &rules, Wanted::everything());
+        let file = TickFile::open(&object, &reader).unwrap();
+
+        let full = file.read_prints(0, &mut |_| Err(Error::storage("/tmp", "no space left")));
+        assert!(matches!(full, Err(Error::Storage(text)) if text == "/tmp: no space left"));
+        let ours = file.read_prints(0, &mut |_| panic!("a bug")).unwrap_err();
+        assert_eq!(ours.kind(), ErrorKind::Internal);
+        assert!(ours.to_string().contains("day.csv: a bug"));
+        let decoder = || -> Result<(), String> { panic!("a bad page") };
+        let theirs = in_file(&object, || decoding(decoder).map_err(damaged));
+        assert!(matches!(theirs, Err(Error::Unreadable { .. })));
     }
 }

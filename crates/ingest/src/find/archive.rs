@@ -5,23 +5,24 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use chrono::NaiveDate;
 use leadlag_core::clean::quotes::symbol::Quoted;
 use leadlag_core::error::{Error, Result};
+use leadlag_core::grid::split_venue;
 use leadlag_core::time::zone::{DaySet, day_number};
 use leadlag_numerics::parallel;
 use leadlag_storage::Object;
 
 use super::index::{Entry, Index};
-use super::quote_stream::{Stream, Stretch};
+use super::quote_stream::{Segment, Stream};
 use super::spill::{Chunks, Row, Spill};
-use crate::collect::{self, Collector, Source};
+use crate::collect::{self, Collector, DaySymbols, SourceFile};
 use crate::file::TickFile;
-use crate::meet::{DayTrades, Meeting};
+use crate::join::{DayTrades, TradeQuoteJoin};
 use crate::reading::{Reader, Wanted};
 use crate::symbols;
-use crate::values::decode::{Formats, Tally};
+use crate::values::decode::{Formats, RowCounts};
 
 /// A file is split on disk if day-by-day reading would go through its parts more often.
 const MOST_READS: usize = 3;
-/// Few rows of text take less, even packed.
+/// A lower bound on the bytes in a row of text, even compressed.
 const ROW_BYTES: u64 = 8;
 
 pub struct Archive<'a> {
@@ -29,37 +30,47 @@ pub struct Archive<'a> {
     index: &'a Index,
     reader: &'a Reader<'a>,
     spill: Spill,
-    /// By the files' places.
+    /// The files that were split by day, by their positions in `objects`.
     split_trades: Splits,
     split_quotes: Splits,
 }
 
-type Splits = HashMap<usize, Result<(Vec<Chunks>, Findings)>>;
+type Splits = HashMap<usize, Result<(Vec<Chunks>, FileReport)>>;
 /// The days in each part of a file, of its trades or of its quotes.
 type Parts = fn(&Entry) -> &[BTreeSet<i32>];
-type ReadPart<T> = fn(&TickFile<'_>, usize, &mut dyn FnMut(&[T]) -> Result<()>) -> Result<Tally>;
+type ReadPart<T> =
+    fn(&TickFile<'_>, usize, &mut dyn FnMut(&[T]) -> Result<()>) -> Result<RowCounts>;
 
 const TRADES: Parts = |entry| &entry.parts;
 const QUOTES: Parts = |entry| &entry.quote_parts;
 
 /// What reading a file showed, besides its rows.
 #[derive(Clone)]
-struct Findings {
+struct FileReport {
     formats: Formats,
-    is_echo: bool,
+    repeats_trades: bool,
     warning: Option<String>,
     refused: BTreeMap<String, u64>,
 }
 
-impl Findings {
-    fn of(file: &TickFile<'_>, tallies: impl IntoIterator<Item = Tally>) -> Result<Self> {
-        let mut total = Tally::default();
-        tallies.into_iter().for_each(|tally| total.add(tally));
-        let warning = file.judge(&total)?;
-        Ok(Self { formats: file.formats, is_echo: file.is_echo(), warning, refused: total.refused })
+impl FileReport {
+    fn of(file: &TickFile<'_>, counts: impl IntoIterator<Item = RowCounts>) -> Result<Self> {
+        let mut total = RowCounts::default();
+        counts.into_iter().for_each(|count| total.add(count));
+        let warning = file.check_unreadable(&total)?;
+        Ok(Self {
+            formats: file.formats,
+            repeats_trades: file.repeats_trades(),
+            warning,
+            refused: total.refused,
+        })
     }
 
-    fn tell(self, day: &mut DayTrades, refused: fn(&mut DayTrades) -> &mut BTreeMap<String, u64>) {
+    fn add_to(
+        self,
+        day: &mut DayTrades,
+        refused: fn(&mut DayTrades) -> &mut BTreeMap<String, u64>,
+    ) {
         day.has_unzoned_times |= !self.formats.zoned;
         day.warnings.extend(self.warning.map(|warning| (warning.clone(), warning)));
         self.refused
@@ -92,19 +103,19 @@ impl<'a> Archive<'a> {
         archive
     }
 
-    fn entry(&self, place: usize) -> &Entry {
-        &self.index.files[&self.objects[place].name]
+    fn entry(&self, position: usize) -> &Entry {
+        &self.index.files[&self.objects[position].name]
     }
 
     /// Opens a file, and finds its parts that have a `needed` day and may hold a wanted symbol.
     fn open_parts(
         &self,
-        place: usize,
+        position: usize,
         parts: Parts,
         needed: impl Fn(&i32) -> bool,
     ) -> Result<(TickFile<'a>, Vec<usize>)> {
-        let parts = parts(self.entry(place));
-        let file = TickFile::open(&self.objects[place], self.reader)?;
+        let parts = parts(self.entry(position));
+        let file = TickFile::open(&self.objects[position], self.reader)?;
         let wanted = file.may_be_wanted();
         if wanted.len() != parts.len() {
             return Err(Error::input(format!(
@@ -118,8 +129,8 @@ impl<'a> Archive<'a> {
 
     /// Splits by day the files in whose parts many of `days` are mixed.
     fn split<T: Row>(&self, days: &DaySet, parts: Parts, read: ReadPart<T>) -> Splits {
-        let is_mixed = |place: &usize| {
-            let entry = self.entry(*place);
+        let is_mixed = |position: &usize| {
+            let entry = self.entry(*position);
             let reads: Vec<usize> = parts(entry)
                 .iter()
                 .map(|part| part.iter().filter(|day| days.contains(day)).count())
@@ -127,120 +138,121 @@ impl<'a> Archive<'a> {
                 .collect();
             entry.error.is_none() && reads.iter().sum::<usize>() > MOST_READS * reads.len()
         };
-        let split = |place: usize| {
-            let (file, parts) = self.open_parts(place, parts, |day| days.contains(day))?;
+        let split = |position: usize| {
+            let (file, parts) = self.open_parts(position, parts, |day| days.contains(day))?;
             read_parts(&file, parts, |part| {
                 let mut writer = self.spill.writer();
                 let mut market_days = self.reader.market.days();
                 let mut day = |time| Some(market_days.of(time)).filter(|day| days.contains(day));
-                let tally = read(&file, part, &mut |rows| writer.add(rows, &mut day))?;
-                Ok((writer.finish()?, tally))
+                let count = read(&file, part, &mut |rows| writer.add(rows, &mut day))?;
+                Ok((writer.finish()?, count))
             })
         };
         let mixed = (0..self.objects.len()).filter(is_mixed);
-        parallel::map(mixed, |place| (place, split(place))).into_iter().collect()
+        parallel::map(mixed, |position| (position, split(position))).into_iter().collect()
     }
 
     /// The trades that one file holds of a day.
     fn collect<'b>(
         &'b self,
-        place: usize,
-        date: NaiveDate,
+        position: usize,
+        seen: &'b DaySymbols,
         wanted: &'b Wanted,
-    ) -> Result<(Vec<Collector<'b>>, Findings)> {
-        let day = day_number(date);
-        if let Some(split) = self.split_trades.get(&place) {
-            let (chunks, found) = split.as_ref().map_err(Error::clone)?;
-            let mut collector = Collector::new(self.reader, date, wanted);
+    ) -> Result<(Vec<Collector<'b>>, FileReport)> {
+        let day = day_number(seen.date);
+        if let Some(split) = self.split_trades.get(&position) {
+            let (chunks, report) = split.as_ref().map_err(Error::clone)?;
+            let mut collector = Collector::new(self.reader, seen, wanted);
             for chunk in chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten() {
-                collector.add(&self.spill.read(*chunk)?, found.formats.dates_only);
+                collector.add(&self.spill.read(*chunk)?, report.formats.dates_only)?;
             }
-            return Ok((vec![collector], found.clone()));
+            return Ok((vec![collector], report.clone()));
         }
-        let (file, parts) = self.open_parts(place, TRADES, |other| *other == day)?;
+        let (file, parts) = self.open_parts(position, TRADES, |other| *other == day)?;
         read_parts(&file, parts, |part| {
-            let mut collector = Collector::new(self.reader, date, wanted);
-            let tally = file.read_prints(part, &mut |prints| {
-                collector.add(prints, file.formats.dates_only);
-                Ok(())
-            })?;
-            Ok((collector, tally))
+            let mut collector = Collector::new(self.reader, seen, wanted);
+            let count = file
+                .read_prints(part, &mut |prints| collector.add(prints, file.formats.dates_only))?;
+            Ok((collector, count))
         })
     }
 
-    /// Those of `places` that have rows of a kind on a day.
-    fn holding(&self, places: &[usize], parts: Parts, day: i32) -> Vec<usize> {
+    /// Those of `files` that have rows of a kind on a day.
+    fn holding(&self, files: &[usize], parts: Parts, day: i32) -> Vec<usize> {
         let holds =
-            |place: &usize| parts(self.entry(*place)).iter().any(|part| part.contains(&day));
-        places.iter().copied().filter(holds).collect()
+            |position: &usize| parts(self.entry(*position)).iter().any(|part| part.contains(&day));
+        files.iter().copied().filter(holds).collect()
     }
 
-    /// What a day's quotes come to, by the symbols' numbers. Adds each file's `findings`.
+    /// A day's cleaned quotes, by the symbols' numbers. Each file's report is added to `reports`.
     fn quotes(
         &self,
         date: NaiveDate,
-        places: &[usize],
+        files: &[usize],
         stream: &Stream<'_, '_>,
-        findings: &mut Vec<Findings>,
+        reports: &mut Vec<FileReport>,
     ) -> Result<Vec<(u32, Quoted)>> {
         let day = day_number(date);
         let (split, whole): (Vec<_>, Vec<_>) = self
-            .holding(places, QUOTES, day)
+            .holding(files, QUOTES, day)
             .into_iter()
-            .partition(|place| self.split_quotes.contains_key(place));
-        let opened = parallel::try_map(&whole, |&place| {
-            self.open_parts(place, QUOTES, |other| *other == day)
+            .partition(|position| self.split_quotes.contains_key(position));
+        let opened = parallel::try_map(&whole, |&position| {
+            self.open_parts(position, QUOTES, |other| *other == day)
         })?;
-        // In the order of the files, whichever of them were split.
-        let mut stretches = Vec::new();
-        for (&place, (file, parts)) in whole.iter().zip(&opened) {
+        // The segments go in the order of the files, whichever of them were split.
+        let mut segments = Vec::new();
+        for (&position, (file, parts)) in whole.iter().zip(&opened) {
             let rows = file.parts();
-            stretches.extend(parts.iter().map(|&part| {
+            segments.extend(parts.iter().map(|&part| {
                 let rows = rows[part].unwrap_or(file.object.size / ROW_BYTES);
                 (
-                    place,
-                    Stretch { rows, read: Box::new(move |visit| file.read_quotes(part, visit)) },
+                    position,
+                    Segment { rows, read: Box::new(move |visit| file.read_quotes(part, visit)) },
                 )
             }));
         }
-        for place in split {
-            let (chunks, found) = self.split_quotes[&place].as_ref().map_err(Error::clone)?;
-            findings.push(found.clone());
-            stretches.extend(chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten().map(
+        for position in split {
+            let (chunks, report) = self.split_quotes[&position].as_ref().map_err(Error::clone)?;
+            reports.push(report.clone());
+            segments.extend(chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten().map(
                 |&chunk| {
                     let rows = chunk.1 as u64;
                     (
-                        place,
-                        Stretch {
+                        position,
+                        Segment {
                             rows,
                             read: Box::new(move |visit| {
-                                visit(&self.spill.read(chunk)?).map(|()| Tally::default())
+                                visit(&self.spill.read(chunk)?).map(|()| RowCounts::default())
                             }),
                         },
                     )
                 },
             ));
         }
-        stretches.sort_by_key(|stretch| stretch.0);
-        let (owners, stretches): (Vec<_>, Vec<_>) = stretches.into_iter().unzip();
-        let (symbols, tallies) = stream.play(&stretches)?;
-        let mut by_file: BTreeMap<usize, Tally> = BTreeMap::new();
+        segments.sort_by_key(|segment| segment.0);
+        let (owners, segments): (Vec<_>, Vec<_>) = segments.into_iter().unzip();
+        let (symbols, counts) = stream.read(&segments)?;
+        let mut by_file: BTreeMap<usize, RowCounts> = BTreeMap::new();
         owners
             .into_iter()
-            .zip(tallies)
-            .for_each(|(place, tally)| by_file.entry(place).or_default().add(tally));
-        for (place, (file, _)) in whole.iter().zip(&opened) {
-            findings.push(Findings::of(file, by_file.remove(place))?);
+            .zip(counts)
+            .for_each(|(position, count)| by_file.entry(position).or_default().add(count));
+        for (position, (file, _)) in whole.iter().zip(&opened) {
+            reports.push(FileReport::of(file, by_file.remove(position))?);
         }
         let finished =
             parallel::map((0..).zip(symbols), |(number, symbol)| Some((number, symbol?.finish())));
         Ok(finished.into_iter().flatten().collect())
     }
 
-    /// Without baskets to spell them: the numbers of the day's symbols that are another in a
-    /// different case, with that one's.
-    fn merged(&self, places: &[usize], wanted: &Wanted) -> BTreeMap<u32, u32> {
-        let names = places.iter().flat_map(|place| self.entry(*place).symbols());
+    /// Maps the numbers of those of `names` that are only another spelling of a symbol to the number
+    /// of its main spelling. A basket that lists a symbol has spelt it already.
+    fn merged<'b>(
+        &self,
+        names: impl Iterator<Item = &'b str>,
+        wanted: &Wanted,
+    ) -> BTreeMap<u32, u32> {
         let merged = symbols::merged(names.filter(|_| wanted.all)).into_iter();
         let number = |name| self.reader.symbols.number(name);
         merged
@@ -249,41 +261,70 @@ impl<'a> Archive<'a> {
             .collect()
     }
 
-    /// A day's `wanted` series from the files at `places`; an error if any of them cannot be read.
-    pub fn day(&self, date: NaiveDate, places: &[usize], wanted: &Wanted) -> Result<DayTrades> {
+    /// A day's `wanted` series from `files`, which are positions in `objects`. It is an error if any
+    /// of the files cannot be read.
+    pub fn day(&self, date: NaiveDate, files: &[usize], wanted: &Wanted) -> Result<DayTrades> {
+        let indexed = || files.iter().flat_map(|position| self.entry(*position).symbols());
+        let expected = self.merged(indexed(), wanted);
+        let day = self.read_day(date, files, wanted, &expected)?;
+        // The index does not know every symbol, so two spellings in two files may show only now.
+        let read = day.series.keys().chain(day.mids.keys()).map(String::as_str);
+        let read = read.filter(|name| split_venue(name).1.is_none());
+        let merged = self.merged(indexed().chain(read), wanted);
+        if merged == expected {
+            return Ok(day);
+        }
+        drop(day);
+        self.read_day(date, files, wanted, &merged)
+    }
+
+    fn read_day(
+        &self,
+        date: NaiveDate,
+        files: &[usize],
+        wanted: &Wanted,
+        merged: &BTreeMap<u32, u32>,
+    ) -> Result<DayTrades> {
+        let seen = DaySymbols::new(date);
         let mut day = DayTrades::default();
-        for &place in places {
-            let entry = self.entry(place);
-            entry.error.as_ref().map_or(Ok(()), |error| Err(Error::input(error)))?;
-            let name = &self.objects[place].name;
+        for &position in files {
+            let entry = self.entry(position);
+            entry.check()?;
+            let name = &self.objects[position].name;
             day.warnings.extend(
                 entry.remark.iter().map(|remark| (remark.clone(), format!("{name}: {remark}"))),
             );
         }
-        let traded = self.holding(places, TRADES, day_number(date));
-        let outcomes = parallel::map(&traded, |&place| self.collect(place, date, wanted));
+        let traded = self.holding(files, TRADES, day_number(date));
+        let outcomes = parallel::map(&traded, |&position| self.collect(position, &seen, wanted));
         let mut parts = Vec::new();
-        for (&place, outcome) in traded.iter().zip(outcomes) {
-            let (collectors, found) = outcome?;
-            let source = Source { file: &self.objects[place].name, is_echo: found.is_echo };
+        for (&position, outcome) in traded.iter().zip(outcomes) {
+            let (collectors, report) = outcome?;
+            let source = SourceFile {
+                file: &self.objects[position].name,
+                repeats_trades: report.repeats_trades,
+            };
             parts.extend(collectors.into_iter().map(|collector| (source, collector)));
-            found.tell(&mut day, |day| &mut day.refused_conditions);
+            report.add_to(&mut day, |day| &mut day.refused_conditions);
         }
-        let merged = self.merged(places, wanted);
-        let collected = collect::join(parts, &merged, self.reader.rules);
-        let meeting = Meeting::new(self.reader, date, wanted, collected);
+        let collected = collect::join(parts, merged, self.reader.rules);
+        let join = TradeQuoteJoin::new(self.reader, date, wanted, collected);
         let mut quoted = Vec::new();
         if self.reader.needs_quotes() {
-            let request = |symbol| meeting.request(symbol);
-            let stream =
-                Stream { day: self.reader.market.day(date), merged: &merged, request: &request };
-            let mut findings = Vec::new();
-            quoted = self.quotes(date, places, &stream, &mut findings)?;
-            findings
-                .into_iter()
-                .for_each(|found| found.tell(&mut day, |day| &mut day.refused_quote_conditions));
+            let request = |symbol| join.request(symbol);
+            let stream = Stream {
+                day: self.reader.market.day(date),
+                seen: &seen,
+                merged,
+                request: &request,
+            };
+            let mut reports = Vec::new();
+            quoted = self.quotes(date, files, &stream, &mut reports)?;
+            reports.into_iter().for_each(|report| {
+                report.add_to(&mut day, |day| &mut day.refused_quote_conditions)
+            });
         }
-        Ok(meeting.finish(quoted, day))
+        Ok(join.finish(quoted, day))
     }
 }
 
@@ -291,8 +332,8 @@ impl<'a> Archive<'a> {
 fn read_parts<T: Send>(
     file: &TickFile<'_>,
     parts: Vec<usize>,
-    read: impl Fn(usize) -> Result<(T, Tally)> + Sync + Send,
-) -> Result<(Vec<T>, Findings)> {
-    let (results, tallies): (Vec<_>, Vec<_>) = parallel::try_map(parts, read)?.into_iter().unzip();
-    Ok((results, Findings::of(file, tallies)?))
+    read: impl Fn(usize) -> Result<(T, RowCounts)> + Sync + Send,
+) -> Result<(Vec<T>, FileReport)> {
+    let (results, counts): (Vec<_>, Vec<_>) = parallel::try_map(parts, read)?.into_iter().unzip();
+    Ok((results, FileReport::of(file, counts)?))
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use leadlag_core::error::{Error, Result};
 use leadlag_storage::{Location, Object};
 
-use crate::vendor::others::{is_hidden, stem};
+use crate::vendor::others::{SPECIAL_FILE, is_hidden, is_special, stem};
 
 fn has_wildcards(text: &str) -> bool {
     text.contains(['*', '?', '['])
@@ -25,6 +25,9 @@ pub fn discover(locations: &[Location]) -> Result<Vec<Object>> {
         if found.is_empty() {
             return Err(Error::usage(format!("no trade files at {location}")));
         }
+        if let Some(object) = found.iter().find(|object| !object.is_found && is_special(object)) {
+            return Err(Error::usage(format!("{}: {SPECIAL_FILE}", object.name)));
+        }
         // One file can be named twice, or linked to.
         let identity = |object: &Object| {
             std::fs::canonicalize(&object.name).unwrap_or(object.name.clone().into())
@@ -40,7 +43,7 @@ pub fn discover(locations: &[Location]) -> Result<Vec<Object>> {
 fn pair_books(objects: &mut [Object]) {
     let messages: HashMap<String, Arc<Object>> = objects
         .iter()
-        .filter(|object| object.file_name().contains("_message"))
+        .filter(|object| object.file_name().contains("_message") && !is_special(object))
         .map(|object| {
             (stem(object.file_name()).replace("_message", "_orderbook"), Arc::new(object.clone()))
         })

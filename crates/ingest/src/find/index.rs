@@ -1,6 +1,7 @@
 //! Which days each file holds. It is kept between runs, so a nightly run opens only new files.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Mutex, PoisonError};
 
 use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
@@ -10,13 +11,16 @@ use leadlag_storage::{Object, fingerprint};
 use serde::{Deserialize, Serialize};
 
 use crate::file::days::FileDays;
-use crate::file::{TickFile, UNUSED_QUOTES};
-use crate::problem::Problem;
+use crate::file::{TickFile, UNUSED_QUOTES, in_file};
+use crate::limits::MOST_SYMBOLS;
+use crate::problem::{Problem, Verdict};
 use crate::reading::Reader;
+use crate::symbols::twins;
 use crate::vendor::paths::date_in_path;
 
-/// Only the busiest symbols of a file are remembered: more than any model takes.
-const MOST_SYMBOLS: usize = 250;
+/// To keep the index small, an entry counts only this many of its file's busiest symbols, and those
+/// that the file spells in two ways.
+const COUNTED_SYMBOLS: usize = 250;
 /// Raise this when a file would get another entry.
 const VERSION: u32 = 2;
 
@@ -30,26 +34,42 @@ pub struct Entry {
     pub digest: Option<String>,
     /// For plain text, its size when it was last seen to end its last line.
     ended_size: Option<u64>,
-    /// Whether it had any when it could last be read.
+    /// Whether it held prices when it could last be read.
     had_trades: bool,
     /// The days with trades in each part, counted from 1970.
     pub parts: Vec<BTreeSet<i32>>,
-    /// And with quotes, if those are needed.
+    /// The days with quotes in each part, if quotes are needed.
     pub quote_parts: Vec<BTreeSet<i32>>,
     /// Why it is passed over, if it holds nothing that is needed.
     pub other: Option<String>,
-    /// What the user should hear when it is read.
+    /// A warning for every run that reads it.
     pub remark: Option<String>,
     pub has_venues: bool,
     pub has_kinds: bool,
     pub has_sides: bool,
-    /// The rows of each symbol, if they were asked for.
+    /// The rows of its busiest symbols, if all symbols were wanted.
     symbols: Option<BTreeMap<String, u64>>,
     /// Why the file cannot be read. It is tried again on every run.
     pub error: Option<String>,
     /// Whether an unreadable file may hold days besides those in `parts`.
     pub undated: bool,
+    #[serde(skip)]
+    cause: Cause,
 }
+
+/// The typed error behind `error` or `other`, if this run found it. Only its text is stored, so it
+/// plays no part in whether an index has changed.
+#[derive(Clone, Debug, Default)]
+struct Cause(Option<Error>);
+
+impl PartialEq for Cause {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+/// Every symbol that the files have held, up to `MOST_SYMBOLS`.
+type AllSymbols = Mutex<BTreeSet<String>>;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub struct Index {
@@ -61,11 +81,20 @@ pub struct Index {
     /// Whether a date with quotes and no trades is a day.
     #[serde(default)]
     quotes_make_days: bool,
+    /// Every symbol that some file has held, if all symbols were wanted.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    all_symbols: BTreeSet<String>,
 }
 
 impl Entry {
     /// `earlier` is the file's last entry, and `is_reusable` whether that had these settings.
-    fn new(object: &Object, reader: &Reader<'_>, earlier: &Self, is_reusable: bool) -> Self {
+    fn new(
+        object: &Object,
+        reader: &Reader<'_>,
+        earlier: &Self,
+        is_reusable: bool,
+        all: &AllSymbols,
+    ) -> Self {
         let partner = object.partner.as_ref().map_or(String::new(), |partner| partner.stamp());
         let stamp = object.stamp() + &partner;
         let has_enough = earlier.symbols.is_some() || earlier.other.is_some() || !reader.wanted.all;
@@ -84,8 +113,37 @@ impl Entry {
             entry.had_trades = earlier.had_trades;
             entry.error = Some(error.to_string());
             entry.undated = named.is_none();
+            entry.cause = Cause(Some(error));
         }
+        entry.trim_symbols(all);
         entry
+    }
+
+    /// Adds its symbols to `all`, and keeps only the counts that `COUNTED_SYMBOLS` allows.
+    fn trim_symbols(&mut self, all: &AllSymbols) {
+        let Some(counts) = self.symbols.take() else { return };
+        let names = || counts.keys().map(String::as_str);
+        let spelt_twice: BTreeSet<String> =
+            twins(names()).into_iter().flatten().map(str::to_owned).collect();
+        let mut all = all.lock().unwrap_or_else(PoisonError::into_inner);
+        if all.len() < MOST_SYMBOLS {
+            all.extend(counts.keys().cloned());
+        }
+        let ranked = busiest(counts).into_iter().enumerate();
+        let kept = ranked
+            .filter(|(rank, (name, _))| *rank < COUNTED_SYMBOLS || spelt_twice.contains(name));
+        self.symbols = Some(kept.map(|(_, counted)| counted).collect());
+    }
+
+    /// The error with which the file failed, if it did.
+    pub fn check(&self) -> Result<()> {
+        let Some(text) = &self.error else { return Ok(()) };
+        Err(self.cause.0.clone().unwrap_or_else(|| Error::input(text)))
+    }
+
+    /// Like `check`, but a file that is passed over is an error too. This suits input that is one file.
+    pub fn require_prices(&self) -> Result<()> {
+        self.cause.0.clone().map_or_else(|| self.check(), Err)
     }
 
     fn fill(
@@ -95,9 +153,16 @@ impl Entry {
         earlier: &Self,
         is_reusable: bool,
     ) -> Result<()> {
-        match TickFile::recognise(object, reader)? {
-            Ok(file) => self.look_through(&file, reader, earlier)?,
-            Err(reason) => self.other = Some(reason),
+        let recognised = in_file(object, || match TickFile::recognise(object, reader) {
+            Err(problem) if problem.verdict != Verdict::PassedOver => Err(problem),
+            outcome => Ok(outcome),
+        });
+        match recognised? {
+            Ok(file) => self.describe(&file, reader, earlier)?,
+            Err(problem) => {
+                self.other = Some(problem.text.clone());
+                self.cause = Cause(Some(problem.in_file(&object.name)));
+            }
         }
         self.had_trades = self.other.is_none();
         // Under other settings, the same rows may rightly be something else.
@@ -111,12 +176,7 @@ impl Entry {
         Ok(())
     }
 
-    fn look_through(
-        &mut self,
-        file: &TickFile<'_>,
-        reader: &Reader<'_>,
-        earlier: &Self,
-    ) -> Result<()> {
+    fn describe(&mut self, file: &TickFile<'_>, reader: &Reader<'_>, earlier: &Self) -> Result<()> {
         let object = file.object;
         self.has_venues = file.has_venues();
         self.has_kinds = file.has_kinds();
@@ -130,7 +190,7 @@ impl Entry {
             if has_quotes && reader.needs_quotes() { days.quotes } else { Vec::new() };
         self.remark = days.remark;
         outcome?;
-        // Text that is cut off is still well formed, so only its past can tell.
+        // Text that is cut off is still well formed, so only its earlier size can tell.
         let is_ended = file.ends_its_line()?;
         self.ended_size = (is_ended == Some(true)).then_some(object.size);
         let longest_line_end = 4;
@@ -157,9 +217,7 @@ impl Entry {
                 _ => "none of its rows is a trade".to_owned(),
             });
         } else if reader.wanted.all {
-            self.symbols = Some(
-                busiest(file.count_symbols(|_| false)?).into_iter().take(MOST_SYMBOLS).collect(),
-            );
+            self.symbols = Some(file.count_symbols(|_| false)?);
         }
         Ok(())
     }
@@ -201,13 +259,22 @@ impl Index {
         let settings = fingerprint(serde_json::to_vec(&settings).map_err(Error::internal)?);
         let is_reusable = earlier.settings == settings;
         let unknown = Entry::default();
+        let all_symbols =
+            Mutex::new(if is_reusable { earlier.all_symbols.clone() } else { BTreeSet::new() });
         let entry = |object: &Object| {
             let last = earlier.files.get(&object.name).unwrap_or(&unknown);
-            (object.name.clone(), Entry::new(object, reader, last, is_reusable))
+            (object.name.clone(), Entry::new(object, reader, last, is_reusable, &all_symbols))
         };
         let seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
         let files = parallel::map(objects, entry).into_iter().collect();
-        Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids })
+        let all_symbols = all_symbols.into_inner().unwrap_or_else(PoisonError::into_inner);
+        Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids, all_symbols })
+    }
+
+    /// The groups of symbols that differ only in case, if all symbols were wanted.
+    pub fn case_variants(&self) -> Vec<BTreeSet<&str>> {
+        let counted = self.files.values().flat_map(Entry::symbols);
+        twins(self.all_symbols.iter().map(String::as_str).chain(counted))
     }
 
     /// Whether the keys for reading have changed since `earlier`.
@@ -225,22 +292,22 @@ impl Index {
         }
     }
 
-    /// Each date's files, as places in `objects`.
+    /// Each date's files, as positions in `objects`.
     pub fn days(&self, objects: &[Object]) -> BTreeMap<NaiveDate, Vec<usize>> {
         let mut days: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for (place, object) in objects.iter().enumerate() {
+        for (position, object) in objects.iter().enumerate() {
             for day in self.files[&object.name].days() {
-                days.entry(date_of(day)).or_default().push(place);
+                days.entry(date_of(day)).or_default().push(position);
             }
         }
-        let has_trades = |date: NaiveDate, place: &usize| {
-            self.files[&objects[*place].name]
+        let has_trades = |date: NaiveDate, position: &usize| {
+            self.files[&objects[*position].name]
                 .parts
                 .iter()
                 .any(|part| part.contains(&day_number(date)))
         };
-        days.retain(|date, places| {
-            self.quotes_make_days || places.iter().any(|place| has_trades(*date, place))
+        days.retain(|date, positions| {
+            self.quotes_make_days || positions.iter().any(|position| has_trades(*date, position))
         });
         days
     }
@@ -254,7 +321,7 @@ impl Index {
         self.files.values().filter_map(|entry| entry.error.as_ref())
     }
 
-    /// Every symbol and its rows, the most first, if all symbols were wanted.
+    /// The files' busiest symbols and their rows, the most first, if all symbols were wanted.
     pub fn symbols(&self) -> Vec<(String, u64)> {
         let mut counts = BTreeMap::new();
         for (symbol, count) in

@@ -3,6 +3,6 @@
 pub mod archive;
 pub mod discover;
 pub mod index;
-mod piles;
 mod quote_stream;
 pub mod spill;
+mod symbol_groups;

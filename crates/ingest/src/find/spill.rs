@@ -10,7 +10,7 @@ use leadlag_core::time::zone::DayMap;
 
 use crate::values::prints::Print;
 
-/// Rows that a writer holds before it flushes: 32 MB.
+/// The number of rows that a writer holds before it flushes: 32 MB.
 const BUFFERED: usize = 1 << 20;
 
 /// The file has no name, so the system removes it however the process ends.
@@ -50,7 +50,7 @@ impl Row for Print {
             self.time as u64,
             self.price.to_bits(),
             codes,
-            u64::from(self.mark) << 1 | u64::from(self.is_secondary),
+            u64::from(self.digest) << 1 | u64::from(self.is_secondary),
         ]
     }
 
@@ -62,7 +62,7 @@ impl Row for Print {
             venue: (codes >> 16) as u16,
             side: (codes >> 8) as i8,
             broken: codes as u8,
-            mark: (rest >> 1) as u32,
+            digest: (rest >> 1) as u32,
             is_secondary: rest & 1 == 1,
         }
     }

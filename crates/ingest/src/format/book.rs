@@ -10,14 +10,14 @@ use leadlag_storage::Object;
 use super::columns::{RawBatch, Visit, strings};
 use super::delimited::Delimited;
 use super::fields::field_text;
-use super::stream::{Lines, broken, with_text};
-use crate::problem::Problem;
+use super::stream::{Lines, with_text};
+use crate::problem::{Problem, damaged};
 use crate::reading::Reading;
 use crate::vendor::known::LOBSTER_BOOK;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
-/// The type of the messages that tell of halts, in their price.
+/// The message type of a halt. Its price says whether trading stops or resumes.
 const HALT: &str = "7";
 /// The price of an empty side, but for its sign.
 const EMPTY: &str = "9999999999";
@@ -34,8 +34,9 @@ impl Book {
         partner: &Arc<Object>,
         reading: &Reading,
     ) -> Result<(Self, Mapping), Problem> {
-        let in_partner = |problem: Problem| {
-            format!("its times cannot be read: {}", problem.in_file(&partner.name))
+        let in_partner = |problem: Problem| match problem.cause {
+            Some(_) => problem,
+            None => format!("its times cannot be read: {}", problem.in_file(&partner.name)).into(),
         };
         let (messages, mapping) = Delimited::open(partner, reading).map_err(in_partner)?;
         let header = ["time", "ask", "bid", "status"].map(str::to_owned);
@@ -43,7 +44,7 @@ impl Book {
         Ok((Self { object: partner.clone(), messages, mapping }, outward))
     }
 
-    /// Shows the rows, in batches of `batch_rows`.
+    /// Passes the rows to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         object: &Object,
@@ -51,7 +52,7 @@ impl Book {
         visit: Visit<'_>,
     ) -> Result<ControlFlow<()>, Problem> {
         let unequal =
-            || broken(format!("it and {} differ in their number of rows", self.object.name));
+            || damaged(format!("it and {} differ in their number of rows", self.object.name));
         with_text(object, None, |text| {
             let mut text = BufReader::new(text);
             let mut joined = |mut batch: RawBatch| {
@@ -95,7 +96,7 @@ fn next_row(text: &mut BufReader<Lines<'_>>) -> Result<Option<Vec<u8>>, Problem>
     loop {
         let mut line = Vec::new();
         text.get_mut().since_row = 0;
-        if text.read_until(b'\n', &mut line).map_err(broken)? == 0 {
+        if text.read_until(b'\n', &mut line).map_err(damaged)? == 0 {
             return Ok(None);
         } else if line
             .iter()

@@ -14,7 +14,8 @@ use parquet::arrow::arrow_reader::{
 use parquet::basic::Type;
 
 use super::columns::{RawBatch, is_text};
-use crate::problem::Problem;
+use crate::limits::{MOST_ROWS_PER_BYTE, most_rows};
+use crate::problem::{Problem, decoding};
 use crate::reading::Reading;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
@@ -23,15 +24,15 @@ pub struct Columnar {
     metadata: ArrowReaderMetadata,
 }
 
-fn damaged(cause: impl std::fmt::Display) -> String {
+fn damaged(cause: String) -> String {
     format!("the Parquet file is damaged or cut off ({cause}); copy or export it again")
 }
 
 impl Columnar {
     pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
-        let blob = object.open().map_err(damaged)?;
-        let stored =
-            ArrowReaderMetadata::load(&blob, ArrowReaderOptions::new()).map_err(damaged)?;
+        let blob = object.open()?;
+        let stored = decoding(|| ArrowReaderMetadata::load(&blob, ArrowReaderOptions::new()))
+            .map_err(damaged)?;
         let mapping = Mapping::of_schema(stored.schema(), object, reading)?;
 
         let file = stored.metadata().file_metadata();
@@ -67,9 +68,18 @@ impl Columnar {
         });
         let options = ArrowReaderOptions::new()
             .with_schema(Arc::new(Schema::new(fields.collect::<Vec<_>>())));
-        let metadata = ArrowReaderMetadata::try_new(stored.metadata().clone(), options)
-            .unwrap_or(stored.clone());
-        Ok((Self { metadata }, mapping))
+        let metadata =
+            decoding(|| ArrowReaderMetadata::try_new(stored.metadata().clone(), options));
+        let columnar = Self { metadata: metadata.unwrap_or(stored.clone()) };
+        let rows = columnar.parts().into_iter().fold(0, u64::saturating_add);
+        if rows > most_rows(object.size) {
+            return Err(format!(
+                "it has {rows} rows in {} bytes, and the limit is {MOST_ROWS_PER_BYTE} rows a byte, so its rows likely repeat; if they are right, write it without dictionaries or compression",
+                object.size
+            )
+            .into());
+        }
+        Ok((columnar, mapping))
     }
 
     /// The rows in each row group.
@@ -86,18 +96,17 @@ impl Columnar {
     pub fn bounds(&self, column: usize) -> Option<[ArrayRef; 2]> {
         let schema = self.metadata.schema();
         let groups = self.metadata.metadata().row_groups();
-        let converter = StatisticsConverter::try_new(
-            schema.field(column).name(),
-            schema,
-            self.metadata.parquet_schema(),
-        )
+        let name = schema.field(column).name();
+        let bounds = decoding(|| -> parquet::errors::Result<_> {
+            let converter =
+                StatisticsConverter::try_new(name, schema, self.metadata.parquet_schema())?;
+            Ok([converter.row_group_mins(groups)?, converter.row_group_maxes(groups)?])
+        })
         .ok()?;
-        let bounds =
-            [converter.row_group_mins(groups).ok()?, converter.row_group_maxes(groups).ok()?];
         bounds.iter().all(|bound| bound.len() == groups.len()).then_some(bounds)
     }
 
-    /// Shows one row group's `roles`, in batches of `batch_rows`.
+    /// Passes one row group's `roles` to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         object: &Object,
@@ -110,24 +119,23 @@ impl Columnar {
         columns.sort_unstable();
         columns.dedup();
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
-            object.open().map_err(damaged)?,
+            object.open()?,
             self.metadata.clone(),
         );
         let projection =
             ProjectionMask::roots(self.metadata.parquet_schema(), columns.iter().copied());
-        let reader = builder
+        let builder = builder
             .with_projection(projection)
             .with_row_groups(vec![part])
-            .with_batch_size(batch_rows)
-            .build();
+            .with_batch_size(batch_rows);
+        let mut reader = decoding(|| builder.build()).map_err(damaged)?;
         let mut offset = self.parts()[..part].iter().sum();
-        for batch in reader.map_err(damaged)? {
-            let batch = batch.map_err(damaged)?;
+        while let Some(batch) = decoding(|| reader.next().transpose()).map_err(damaged)? {
             let mut raw = RawBatch { rows: batch.num_rows(), offset, ..RawBatch::default() };
             for &role in roles {
-                let place =
+                let index =
                     mapping.column(role).and_then(|column| columns.binary_search(&column).ok());
-                raw.columns[role as usize] = place.map(|place| batch.column(place).clone());
+                raw.columns[role as usize] = index.map(|index| batch.column(index).clone());
             }
             offset += raw.rows as u64;
             if visit(raw)?.is_break() {

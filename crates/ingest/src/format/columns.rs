@@ -24,12 +24,12 @@ use crate::vendor::role::Role;
 pub struct RawBatch {
     pub rows: usize,
     pub columns: [Option<ArrayRef>; Role::COUNT],
-    /// Rows of the file before these.
+    /// The number of rows in the file before these.
     pub offset: u64,
-    /// For text: each row's line.
+    /// Each row's line, in a text file.
     pub lines: Vec<u64>,
-    /// For text: the first row that does not fit the header, and what is wrong with it.
-    pub misfit: Option<(usize, String)>,
+    /// In a text file, the first row that does not fit the header, and what is wrong with it.
+    pub malformed: Option<(usize, String)>,
 }
 
 pub type Visit<'a> = &'a mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>;
@@ -40,7 +40,7 @@ impl RawBatch {
         let mut raw = Self { rows: batch.num_rows(), offset, ..Self::default() };
         for &role in roles {
             raw.columns[role as usize] =
-                mapping.column(role).map(|place| batch.column(place).clone());
+                mapping.column(role).map(|index| batch.column(index).clone());
         }
         raw
     }
@@ -108,8 +108,8 @@ pub fn coded<T: Copy>(
     if let Some(dictionary) = column.as_dictionary_opt::<Int32Type>() {
         let values = strings(dictionary.values())?;
         let keys = dictionary.keys();
-        // The place after the last value is that of a null.
-        let place = |key: i32| (key as usize).min(values.len());
+        // The index after the last value is that of a null.
+        let index = |key: i32| (key as usize).min(values.len());
         let filled: Vec<i32>;
         let keys = match keys.null_count() {
             0 => &keys.values()[..],
@@ -119,17 +119,17 @@ pub fn coded<T: Copy>(
             }
         };
         let mut is_used = vec![false; values.len() + 1];
-        keys.iter().for_each(|key| is_used[place(*key)] = true);
-        let mut meaning_at = |place: usize| {
-            let is_text = place < values.len() && values.is_valid(place);
-            meaning(if is_text { values.value(place).trim() } else { "" })
+        keys.iter().for_each(|key| is_used[index(*key)] = true);
+        let mut meaning_at = |index: usize| {
+            let is_text = index < values.len() && values.is_valid(index);
+            meaning(if is_text { values.value(index).trim() } else { "" })
         };
-        let Some(first) = keys.first().map(|key| meaning_at(place(*key))) else {
+        let Some(first) = keys.first().map(|key| meaning_at(index(*key))) else {
             return Ok(Vec::new());
         };
         let known = is_used.iter().enumerate();
         let known: Vec<T> =
-            known.map(|(place, used)| if *used { meaning_at(place) } else { first }).collect();
+            known.map(|(index, used)| if *used { meaning_at(index) } else { first }).collect();
         let last = known.len() - 1;
         return Ok(keys.iter().map(|key| known[(*key as usize).min(last)]).collect());
     }
@@ -138,12 +138,12 @@ pub fn coded<T: Copy>(
         let spelled = |number: Option<i64>| {
             meaning(&number.map_or(String::new(), |number| number.to_string()))
         };
-        return Ok(remembering(numbers.as_primitive::<Int64Type>().iter(), spelled));
+        return Ok(memoised(numbers.as_primitive::<Int64Type>().iter(), spelled));
     }
-    Ok(remembering(strings(column)?.iter(), |text| meaning(text.unwrap_or("").trim())))
+    Ok(memoised(strings(column)?.iter(), |text| meaning(text.unwrap_or("").trim())))
 }
 
-fn remembering<K: Copy + Eq + std::hash::Hash, T: Copy>(
+fn memoised<K: Copy + Eq + std::hash::Hash, T: Copy>(
     keys: impl Iterator<Item = K>,
     mut meaning: impl FnMut(K) -> T,
 ) -> Vec<T> {
@@ -183,7 +183,7 @@ pub fn prices(
                 .map(|value| value.map_or(f64::NAN, price))
                 .collect())
         }
-        // By way of text, so that 51.23 stays 51.23.
+        // The price goes by way of text, so that 51.23 stays 51.23.
         DataType::Float32 => prices(&strings(column)?, DecimalMark::Point, decimals),
         other if other.is_numeric() || other.is_null() => {
             let numbers = cast(column, &DataType::Float64)?;

@@ -11,11 +11,12 @@ use dbn::{
     BboMsg, CbboMsg, Cmbp1Msg, MboMsg, Mbp1Msg, Mbp10Msg, Record, RecordRef, Schema, SymbolIndex,
     TradeMsg, TsSymbolMap, UNDEF_PRICE, VersionUpgradePolicy,
 };
+use leadlag_core::error::Error;
 use leadlag_storage::Object;
 
 use super::columns::{RawBatch, Visit};
-use super::stream::{broken, with_bytes};
-use crate::problem::Problem;
+use super::stream::with_bytes;
+use crate::problem::{Problem, damaged, decoding};
 use crate::reading::Reading;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
@@ -85,7 +86,7 @@ impl Row {
     }
 }
 
-/// The decoder takes an early end for the end, so the bytes are counted.
+/// Counts the bytes read, since the decoder does not notice a file that ends inside a record.
 struct Counted<'a> {
     source: &'a mut dyn BufRead,
     count: u64,
@@ -101,12 +102,12 @@ impl Read for Counted<'_> {
 
 /// The decoder, and the length of the metadata that it has read.
 fn decoder(source: &mut dyn BufRead) -> Result<(DbnDecoder<Counted<'_>>, u64), Problem> {
-    let &[_, _, _, _, a, b, c, d, ..] = source.fill_buf().map_err(broken)? else {
-        return Err(broken("it ends in its metadata"));
+    let &[_, _, _, _, a, b, c, d, ..] = source.fill_buf().map_err(damaged)? else {
+        return Err(damaged("it ends in its metadata"));
     };
-    let decoder =
-        DbnDecoder::with_upgrade_policy(Counted { source, count: 0 }, VersionUpgradePolicy::AsIs);
-    Ok((decoder.map_err(broken)?, 8 + u64::from(u32::from_le_bytes([a, b, c, d]))))
+    let source = Counted { source, count: 0 };
+    let decoder = decoding(|| DbnDecoder::with_upgrade_policy(source, VersionUpgradePolicy::AsIs));
+    Ok((decoder.map_err(damaged)?, 8 + u64::from(u32::from_le_bytes([a, b, c, d]))))
 }
 
 impl Dbn {
@@ -125,7 +126,9 @@ impl Dbn {
             Some(Schema::Mbp1 | Schema::Mbp10 | Schema::Tbbo | Schema::Cmbp1 | Schema::Tcbbo)
             | None => &["order_id"],
             Some(other) => {
-                return Err(Problem::other(format!("it holds Databento's `{other}` records")));
+                return Err(Problem::passed_over(format!(
+                    "it holds Databento's `{other}` records"
+                )));
             }
         };
         let file = Self { lacks };
@@ -167,10 +170,10 @@ impl Dbn {
         RecordBatch::try_from_iter(
             columns.into_iter().filter(|column| !self.lacks.contains(&column.0)),
         )
-        .map_err(broken)
+        .map_err(|cause| Error::internal(cause).into())
     }
 
-    /// Shows the file's `columns`, in batches of `batch_rows`.
+    /// Passes the file's `columns` to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         object: &Object,
@@ -180,12 +183,14 @@ impl Dbn {
     ) -> Result<ControlFlow<()>, Problem> {
         with_bytes(object, |bytes| {
             let (mut decoder, mut length) = decoder(bytes)?;
-            let mut names = TsSymbolMap::from_metadata(decoder.metadata()).unwrap_or_default();
+            let mut names =
+                decoding(|| TsSymbolMap::from_metadata(decoder.metadata())).unwrap_or_default();
             let mut symbols = StringDictionaryBuilder::new();
             let mut rows = Vec::new();
             let mut offset = 0;
             loop {
-                let record = decoder.decode_record_ref().map_err(broken)?;
+                let source = &mut decoder;
+                let record = decoding(move || source.decode_record_ref()).map_err(damaged)?;
                 let is_over = record.is_none();
                 if let Some(record) = record {
                     length += record.record_size() as u64;
@@ -198,7 +203,7 @@ impl Dbn {
                             }
                         }
                         // A recording of the live feed names its instruments as it goes.
-                        (None, _) => names.on_record(record).map_err(broken)?,
+                        (None, _) => decoding(|| names.on_record(record)).map_err(damaged)?,
                     }
                 }
                 if rows.len() == batch_rows || is_over && !rows.is_empty() {
@@ -209,7 +214,7 @@ impl Dbn {
                     }
                 }
                 if is_over && decoder.get_ref().count != length {
-                    return Err(broken("it ends in the middle of a record"));
+                    return Err(damaged("it ends in the middle of a record"));
                 } else if is_over {
                     return Ok(ControlFlow::Continue(()));
                 }

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use arrow::array::StringBuilder;
+use arrow::array::{StringArray, StringBuilder};
 use csv::ByteRecord;
 use encoding_rs::Encoding;
 use leadlag_core::error::Place;
@@ -14,8 +14,9 @@ use leadlag_storage::Object;
 use super::columns::RawBatch;
 use super::fields::{field_text, reader, tidy_spaced, too_long};
 use super::header::{self, Shape};
-use super::stream::{LONGEST_LINE, Lines, broken, with_text};
-use crate::problem::Problem;
+use super::stream::{Lines, with_text};
+use crate::limits::LONGEST_LINE;
+use crate::problem::{Problem, damaged};
 use crate::reading::Reading;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::{Role, USUAL_NAMES};
@@ -26,30 +27,61 @@ pub struct Delimited {
     needs_trailer: bool,
 }
 
+const SET_ENCODING: &str = "save the file as UTF-8, or under [input] set `encoding`, as in \"windows-1252\" or \"utf-16le\"";
+
+/// The whole lines among a file's first bytes.
+pub fn first_lines(
+    object: &Object,
+    encoding: Option<&'static Encoding>,
+) -> Result<Vec<u8>, Problem> {
+    let mut start = Vec::new();
+    with_text(object, encoding, |text| {
+        text.take(LONGEST_LINE as u64).read_to_end(&mut start).map_err(damaged)
+    })?;
+    if start.trim_ascii().is_empty() {
+        return Err("the file is empty".into());
+    }
+    // Binary files keep their start, so that its NULs show what they are.
+    let end = memchr::memrchr(b'\n', &start).or(memchr::memchr(0, &start));
+    start.truncate(end.ok_or_else(|| too_long(1))? + 1);
+    Ok(start)
+}
+
+/// The row of the first field that could not be decoded.
+fn first_undecodable(fields: &StringArray) -> Option<usize> {
+    let offset = memchr::memmem::find(fields.value_data(), "\u{fffd}".as_bytes())?;
+    Some(fields.value_offsets().partition_point(|start| *start as usize <= offset) - 1)
+}
+
 impl Delimited {
     pub fn open(object: &Object, reading: &Reading) -> Result<(Self, Mapping), Problem> {
         let encoding =
             reading.encoding.as_ref().and_then(|label| Encoding::for_label(label.as_bytes()));
-        let mut start = Vec::new();
-        with_text(object, encoding, |text| {
-            text.take(LONGEST_LINE as u64).read_to_end(&mut start).map_err(broken)
-        })?;
-        let whole_lines = memchr::memrchr(b'\n', &start).map_or(0, |end| end + 1);
-        if start.trim_ascii().is_empty() {
-            return Err("the file is empty".into());
-        } else if start.contains(&0) {
-            return Err("it is neither Parquet nor delimited text".into());
-        } else if whole_lines == 0 {
-            return Err(too_long(1));
-        }
-
-        let (shape, mapping) = header::find(&start[..whole_lines], object, reading)?;
+        let start = first_lines(object, encoding)?;
+        let (shape, mapping) = match header::find(&start, object, reading) {
+            // A NUL in a row spoils only that row.
+            Ok(found)
+                if !start.iter().take_while(|byte| **byte != b'\n').any(|byte| *byte == 0) =>
+            {
+                found
+            }
+            Err(problem) if !start.contains(&0) => {
+                let is_garbled = std::str::from_utf8(&start).is_err();
+                let advice =
+                    if is_garbled { format!("; or {SET_ENCODING}") } else { String::new() };
+                return Err(Problem { text: problem.text + &advice, ..problem });
+            }
+            _ => {
+                let problem = "it is neither Parquet nor delimited text that can be decoded";
+                return Err(format!("{problem}; if it is text, {SET_ENCODING}").into());
+            }
+        };
         let needs_trailer =
             mapping.layout.trailer && reading.require_trailer.unwrap_or(shape.delimiter == b'|');
         Ok((Self { shape, encoding, needs_trailer }, mapping))
     }
 
-    /// Shows the file's `roles`, in batches of `batch_rows`.
+    /// Passes the file's `roles` to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         object: &Object,
@@ -58,7 +90,7 @@ impl Delimited {
         visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
     ) -> Result<ControlFlow<()>, Problem> {
         with_text(object, self.encoding, |text| {
-            let mut rows = Rows::new(self, text)?;
+            let mut rows = Records::new(&self.shape, text)?;
             let columns: Vec<(Role, usize)> =
                 roles.iter().filter_map(|role| Some((*role, mapping.column(*role)?))).collect();
             // Some writers leave out the empty fields at a row's end.
@@ -74,7 +106,7 @@ impl Delimited {
                 columns.iter().map(|_| StringBuilder::new()).collect();
             let mut batch = RawBatch::default();
             loop {
-                let line = rows.next(mapping.layout.trailer)?;
+                let line = rows.next_row(mapping.layout.trailer)?;
                 if let Some(line) = line {
                     let record = &rows.record;
                     let fits = record.len() >= needed
@@ -82,13 +114,13 @@ impl Delimited {
                             .iter()
                             .skip(self.shape.columns)
                             .all(|field| field.trim_ascii().is_empty());
-                    if !fits && batch.misfit.is_none() {
+                    if !fits && batch.malformed.is_none() {
                         let text = record
                             .iter()
                             .map(field_text)
                             .collect::<Vec<_>>()
                             .join(&char::from(self.shape.delimiter).to_string());
-                        batch.misfit = Some((
+                        batch.malformed = Some((
                             batch.rows,
                             format!(
                                 "{} has {} fields, not {}",
@@ -106,14 +138,23 @@ impl Delimited {
                 }
                 if batch.rows == batch_rows || (line.is_none() && batch.rows > 0) {
                     for (builder, (role, _)) in builders.iter_mut().zip(&columns) {
-                        batch.columns[*role as usize] = Some(Arc::new(builder.finish()));
+                        let fields = builder.finish();
+                        if let Some(row) = first_undecodable(&fields) {
+                            let problem = format!(
+                                "{} in {} cannot be decoded; {SET_ENCODING}",
+                                quoted(fields.value(row)),
+                                mapping.origin(*role).unwrap_or_default()
+                            );
+                            return Err(Problem::at(batch.place(row), problem));
+                        }
+                        batch.columns[*role as usize] = Some(Arc::new(fields));
                     }
                     if visit(std::mem::take(&mut batch))?.is_break() {
                         return Ok(ControlFlow::Break(()));
                     }
                 }
                 if line.is_none() {
-                    return rows.finish().map(ControlFlow::Continue);
+                    return rows.finish(self.needs_trailer).map(ControlFlow::Continue);
                 }
             }
         })
@@ -121,95 +162,95 @@ impl Delimited {
 }
 
 /// The rows after the header, checked for a file that ends too soon.
-struct Rows<'a> {
-    file: &'a Delimited,
+pub struct Records<'a> {
+    shape: &'a Shape,
     reader: csv::Reader<Lines<'a>>,
-    record: ByteRecord,
+    pub record: ByteRecord,
     count: u64,
     /// The number of rows that a trailer has given.
-    promised: Option<u64>,
+    trailer_count: Option<u64>,
     /// The last row's line, if it had too few fields.
     short: Option<u64>,
 }
 
-impl<'a> Rows<'a> {
-    fn new(file: &'a Delimited, mut text: Lines<'a>) -> Result<Self, Problem> {
+impl<'a> Records<'a> {
+    pub fn new(shape: &'a Shape, mut text: Lines<'a>) -> Result<Self, Problem> {
         // Titles are skipped as plain lines, since a quote in one need not close.
-        let mut left = file.shape.skipped;
+        let mut left = shape.skipped;
         let mut byte = [0];
-        while left > 0 && text.read(&mut byte).map_err(broken)? > 0 {
+        while left > 0 && text.read(&mut byte).map_err(damaged)? > 0 {
             left -= u64::from(byte == *b"\n");
         }
         text.since_row = 0;
-        text.squeezes = file.shape.delimiter == b' ';
+        text.squeezes = shape.delimiter == b' ';
         Ok(Self {
-            file,
-            reader: reader(text, file.shape.delimiter),
+            shape,
+            reader: reader(text, shape.delimiter),
             record: ByteRecord::new(),
             count: 0,
-            promised: None,
+            trailer_count: None,
             short: None,
         })
     }
 
     /// Reads the next row into `record`, and returns its line.
-    fn next(&mut self, has_trailer: bool) -> Result<Option<u64>, Problem> {
+    pub fn next_row(&mut self, has_trailer: bool) -> Result<Option<u64>, Problem> {
         loop {
-            let first = self.file.shape.skipped + self.reader.position().line();
+            let first = self.shape.skipped + self.reader.position().line();
             match self.reader.read_byte_record(&mut self.record) {
                 Ok(true) => self.reader.get_mut().since_row = 0,
                 Ok(false) => return Ok(None),
                 Err(_) if self.reader.get_ref().since_row > LONGEST_LINE => {
                     return Err(too_long(first));
                 }
-                Err(cause) => return Err(broken(cause)),
+                Err(cause) => return Err(damaged(cause)),
             }
-            let line = self.file.shape.skipped + self.reader.position().line() - 1;
+            let line = self.shape.skipped + self.reader.position().line() - 1;
             if line > first + 1
                 && memchr::memchr_iter(b'\n', self.record.as_slice()).count() > 1
-                && self.swallowed()
+                && self.has_rows_in_a_field()
             {
                 return Err(Problem::at(
                     Place::Line(first),
                     "a quote is not closed, and takes in the rows after it",
                 ));
             }
-            let Shape { delimiter, columns, surplus, .. } = self.file.shape;
+            let Shape { delimiter, columns, surplus, .. } = *self.shape;
             if delimiter == b' ' {
                 tidy_spaced(&mut self.record, columns, surplus);
             }
             if has_trailer && self.record[0].trim_ascii() == b"END" {
-                self.promised = self.record.get(2).and_then(|count| field_text(count).parse().ok());
+                self.trailer_count =
+                    self.record.get(2).and_then(|count| field_text(count).parse().ok());
             } else if !self.record.as_slice().trim_ascii().is_empty()
-                && Some(&self.record) != self.file.shape.header.as_ref()
+                && Some(&self.record) != self.shape.header.as_ref()
             {
                 self.count += 1;
-                self.short = (self.record.len() < self.file.shape.columns).then_some(line);
+                self.short = (self.record.len() < self.shape.columns).then_some(line);
                 return Ok(Some(line));
             }
         }
     }
 
     /// Whether a quoted field holds lines that look like rows.
-    fn swallowed(&self) -> bool {
+    fn has_rows_in_a_field(&self) -> bool {
         let is_row = |line: &[u8]| {
-            memchr::memchr_iter(self.file.shape.delimiter, line).count() + 1
-                == self.file.shape.columns
+            memchr::memchr_iter(self.shape.delimiter, line).count() + 1 == self.shape.columns
         };
         self.record.iter().any(|field| field.split(|byte| *byte == b'\n').skip(1).any(is_row))
     }
 
-    fn finish(&self) -> Result<(), Problem> {
-        match (self.short, self.promised) {
+    fn finish(&self, needs_trailer: bool) -> Result<(), Problem> {
+        match (self.short, self.trailer_count) {
             (Some(line), _) if self.reader.get_ref().unterminated => {
-                Err(broken(format!("it ends in the middle of line {line}")))
+                Err(damaged(format!("it ends in the middle of line {line}")))
             }
-            (_, Some(promised)) if promised != self.count => Err(broken(format!(
-                "its trailer counts {promised} rows, but it has {}",
+            (_, Some(trailer_count)) if trailer_count != self.count => Err(damaged(format!(
+                "its trailer counts {trailer_count} rows, but it has {}",
                 self.count
             ))),
-            (_, None) if self.file.needs_trailer => {
-                let cut_off = broken("its END trailer is missing").text;
+            (_, None) if needs_trailer => {
+                let cut_off = damaged("its END trailer is missing").text;
                 Err(format!(
                     "{cut_off}, or for an extract set `require_trailer = false` under [input]"
                 )

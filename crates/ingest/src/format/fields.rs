@@ -4,10 +4,9 @@ use std::borrow::Cow;
 use std::io::Read;
 
 use csv::ByteRecord;
-use encoding_rs::WINDOWS_1252;
 use leadlag_core::error::Place;
 
-use super::stream::LONGEST_LINE;
+use crate::limits::LONGEST_LINE;
 use crate::problem::Problem;
 
 pub fn reader<R: Read>(source: R, delimiter: u8) -> csv::Reader<R> {
@@ -19,6 +18,7 @@ pub fn reader<R: Read>(source: R, delimiter: u8) -> csv::Reader<R> {
 }
 
 /// A field without the spaces and the quotes that spreadsheets and people put around it.
+/// Bytes that are not UTF-8 become U+FFFD, which matters only if the field is used.
 pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
     let bytes = bytes.trim_ascii();
     let unquoted = bytes
@@ -26,15 +26,15 @@ pub fn field_text(bytes: &[u8]) -> Cow<'_, str> {
         .or(bytes.strip_prefix(b"\""))
         .and_then(|rest| rest.strip_suffix(b"\""));
     let bytes = unquoted.unwrap_or(bytes);
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::Borrowed)
+    // The strict check is the faster.
+    std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 pub fn too_long(line: u64) -> Problem {
     Problem::at(
         Place::Line(line),
         format!(
-            "it is longer than {LONGEST_LINE} bytes; if this is a trade file, look there for a quote that is never closed"
+            "it is longer than {LONGEST_LINE} bytes; look there for a quote that is never closed"
         ),
     )
 }
@@ -42,7 +42,7 @@ pub fn too_long(line: u64) -> Problem {
 /// A field that rows with spaces between their fields have, and their header lacks.
 #[derive(Clone, Copy)]
 pub enum Surplus {
-    /// As R writes them.
+    /// A row's name, as R writes it.
     RowName,
     /// The time that follows the date in this column.
     Time(usize),

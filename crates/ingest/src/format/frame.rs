@@ -39,7 +39,7 @@ impl Frame {
         self.parts.iter().map(|part| part.num_rows() as u64).collect()
     }
 
-    /// Shows one part's `roles`, in batches of `batch_rows`.
+    /// Passes one part's `roles` to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         columns: (&Mapping, &[Role]),

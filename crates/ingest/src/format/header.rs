@@ -2,11 +2,13 @@
 
 use csv::ByteRecord;
 use leadlag_core::error::Place;
+use leadlag_core::text::simplified;
 use leadlag_core::time::zone::DAY;
 use leadlag_storage::Object;
 
 use super::fields::{Surplus, field_text, reader};
 use super::stream::squeeze;
+use crate::limits::MOST_COLUMNS;
 use crate::parse::{self, DecimalMark, Moment};
 use crate::problem::{Problem, Verdict};
 use crate::reading::Reading;
@@ -14,15 +16,15 @@ use crate::vendor::known::headerless;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::others::may_be_prose;
 
-const MOST_COLUMNS: usize = 1000;
 /// The header is looked for in this many lines.
 const TITLE_LINES: usize = 50;
 /// Spaces come last, since titles and names have them too.
 const DELIMITERS: [&[u8]; 2] = [b",;\t|", b" "];
 
+/// How a text file's rows are split, and where they start.
 pub struct Shape {
     pub delimiter: u8,
-    /// Lines before the first row.
+    /// The number of lines before the first row.
     pub skipped: u64,
     /// The header's line, which comes again in files that were joined.
     pub header: Option<ByteRecord>,
@@ -81,12 +83,12 @@ impl Line {
         Place::Line(self.index as u64 + 1)
     }
 
-    /// Without the empty fields that a spreadsheet adds.
+    /// The number of fields, without the empty ones that a spreadsheet adds.
     fn width(&self) -> usize {
         self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
     }
 
-    /// Where a date is followed by its time.
+    /// The index of a date that is followed by its time.
     fn split_time(&self) -> Option<usize> {
         self.fields.windows(2).position(|pair| {
             matches!(parse::moment(&pair[0], None), Moment::Date(_) | Moment::Ambiguous)
@@ -135,24 +137,56 @@ impl Line {
     }
 }
 
-/// `start` is whole lines.
-pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, Mapping), Problem> {
-    let texts: Vec<&[u8]> = start.split(|byte| *byte == b'\n').take(TITLE_LINES).collect();
-    let row_after = |line: &Line| {
-        let next =
-            (line.index + 1..texts.len()).find(|index| !texts[*index].trim_ascii().is_empty())?;
-        Some(Line::new(next, texts[next], line.delimiter))
-    };
-    let lines = DELIMITERS.into_iter().flat_map(|delimiters| {
-        let each = texts.iter().enumerate();
-        each.flat_map(move |(index, text)| {
-            delimiters.iter().map(move |x| Line::new(index, text, *x))
+/// The lines among which the header is looked for.
+struct FirstLines<'a>(Vec<&'a [u8]>);
+
+impl<'a> FirstLines<'a> {
+    fn of(start: &'a [u8]) -> Self {
+        Self(start.split(|byte| *byte == b'\n').take(TITLE_LINES).collect())
+    }
+
+    /// Each line with its possible splits, in the order in which they are tried.
+    fn splits(&self) -> impl Iterator<Item = impl Iterator<Item = Line>> {
+        DELIMITERS.into_iter().flat_map(|delimiters| {
+            self.0.iter().enumerate().map(move |(index, text)| {
+                delimiters.iter().map(move |delimiter| Line::new(index, text, *delimiter))
+            })
         })
-    });
+    }
+
+    /// The next line that is not blank, split as `line` is.
+    fn row_after(&self, line: &Line) -> Option<Line> {
+        let next =
+            (line.index + 1..self.0.len()).find(|index| !self.0[*index].trim_ascii().is_empty())?;
+        Some(Line::new(next, self.0[next], line.delimiter))
+    }
+}
+
+/// A list's shape and simplified column names. Its header is the first line that has the `needed`
+/// columns, split so that it has the most `optional` ones.
+pub fn of_list(start: &[u8], needed: &[&str], optional: &[&str]) -> Option<(Shape, Vec<String>)> {
+    let lines = FirstLines::of(start);
+    let names = |line: &Line| Vec::from_iter(line.fields.iter().map(|name| simplified(name)));
+    let count = |line: &Line, columns: &[&str]| {
+        let names = names(line);
+        columns.iter().filter(|column| names.iter().any(|name| name == *column)).count()
+    };
+    let header = lines.splits().find_map(|splits| {
+        let complete = splits.filter(|line| count(line, needed) == needed.len());
+        complete.max_by_key(|line| count(line, optional))
+    })?;
+    let shape = header.shape(header.fields.len(), true, lines.row_after(&header).as_ref());
+    Some((shape, names(&header)))
+}
+
+/// The shape and the columns of a file of prices that begins with the whole lines `start`.
+pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, Mapping), Problem> {
+    let lines = FirstLines::of(start);
+    let texts = &lines.0;
     // The complaint to keep is that about the line with the most names.
     let mut complaint: Option<(usize, Line, Problem)> = None;
     let mut first_row = None;
-    for line in lines {
+    for line in lines.splits().flatten() {
         if line.fields.len() > MOST_COLUMNS && line.delimiter != b' ' {
             let problem =
                 format!("it has more than {MOST_COLUMNS} columns; export only those of the trades");
@@ -160,10 +194,10 @@ pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, 
         } else if let Some(names) = line.given_names(object, reading) {
             let columns = if line.delimiter == b' ' { names.len() } else { line.fields.len() };
             let mapping = Mapping::find(&names, object, reading)
-                .map_err(|x| x.settled(true, &[true; MOST_COLUMNS]))?;
+                .map_err(|x| x.decided(true, &[true; MOST_COLUMNS]))?;
             return Ok((line.shape(columns, false, Some(&line)), mapping));
         }
-        let row = row_after(&line);
+        let row = lines.row_after(&line);
         let heads =
             |row: &Line| row.values > 0 && row.fields.len().wrapping_sub(line.fields.len()) < 2;
         let may_be_header = line.delimiter != b' ' || row.as_ref().is_some_and(heads);
@@ -172,7 +206,7 @@ pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, 
             Ok(mapping) if may_be_header => {
                 return Ok((line.shape(line.fields.len(), true, row.as_ref()), mapping));
             }
-            Err(problem) if may_be_header && problem.verdict == Verdict::Other => {
+            Err(problem) if may_be_header && problem.verdict == Verdict::PassedOver => {
                 return Err(problem);
             }
             _ if line.is_data() => {
@@ -189,21 +223,21 @@ pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, 
         let is_title = |row: &Line| 2 * line.fields.len() <= row.fields.len();
         problem.verdict == Verdict::Failed || !first_row.as_ref().is_some_and(is_title)
     }) else {
-        return Err(without_header(&texts, first_row, object, reading));
+        return Err(without_header(texts, first_row, object, reading));
     };
     let rows: Vec<Line> = (line.index + 1..texts.len())
         .map(|index| Line::new(index, texts[index], line.delimiter))
         .collect();
     let is_table = rows.iter().any(|row| row.fields.len() == line.fields.len());
     if !is_table && first_row.is_none() && problem.verdict != Verdict::Failed {
-        return Err(without_header(&texts, None, object, reading));
+        return Err(without_header(texts, None, object, reading));
     }
     let has_clock = rows.iter().flat_map(|row| &row.fields).any(|field| is_clock(field));
     let has_numbers = |column| {
         rows.iter().filter_map(|row| row.fields.get(column)).any(|x: &String| is_number(x))
     };
     let numbers: Vec<bool> = (0..=line.fields.len()).map(has_numbers).collect();
-    Err(Problem { place: Some(line.place()), ..problem }.settled(has_clock, &numbers))
+    Err(Problem { place: Some(line.place()), ..problem }.decided(has_clock, &numbers))
 }
 
 /// Why a file in which no line has names is not read.
@@ -217,7 +251,7 @@ fn without_header(
         |text: &&[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count() >= 6;
     let advice = match (&row, &reading.header) {
         (None, _) if !texts.iter().any(is_packed) && may_be_prose(object.file_name()) => {
-            return Problem::other("it is not a table of prices");
+            return Problem::passed_over("it is not a table of prices");
         }
         (Some(row), Some(names)) => {
             format!("its rows have {} fields, and `header` under [input] lists {}", row.width(), names.len())

@@ -11,11 +11,11 @@ use super::columns::{RawBatch, Visit};
 use super::databento::Dbn;
 use super::delimited::Delimited;
 use super::frame::Frame;
-use super::stream::{Packing, broken, with_bytes};
-use crate::problem::Problem;
+use super::stream::{Compression, with_bytes};
+use crate::problem::{Problem, damaged};
 use crate::reading::Reading;
 use crate::vendor::mapping::Mapping;
-use crate::vendor::others::{by_name, foreign};
+use crate::vendor::others::{SPECIAL_FILE, by_name, foreign, is_special};
 use crate::vendor::role::Role;
 
 pub enum Source {
@@ -28,7 +28,7 @@ pub enum Source {
 
 fn first_bytes(source: impl Read) -> Result<Vec<u8>, Problem> {
     let mut start = Vec::new();
-    source.take(4).read_to_end(&mut start).map_err(broken)?;
+    source.take(4).read_to_end(&mut start).map_err(damaged)?;
     Ok(start)
 }
 
@@ -42,9 +42,11 @@ impl Source {
         }
         let name = object.file_name();
         if let Some(reason) = object.is_found.then(|| by_name(name)).flatten() {
-            return Err(Problem::other(reason));
+            return Err(Problem::passed_over(reason));
+        } else if is_special(object) {
+            return Err(Problem::passed_over(SPECIAL_FILE));
         }
-        if first_bytes(object.open().map_err(broken)?)? == b"PAR1" {
+        if first_bytes(object.open()?)? == b"PAR1" {
             return Ok(opened(Self::Columnar, Columnar::open(object, reading)?));
         } else if let Some(partner) = &object.partner {
             let book = |book| Self::Book(Box::new(book));
@@ -52,9 +54,10 @@ impl Source {
         } else if with_bytes(object, |bytes| Ok(Dbn::is_start(&first_bytes(bytes)?)))? {
             return Ok(opened(Self::Dbn, Dbn::open(object, reading)?));
         }
-        let explained = |problem| match foreign(name) {
-            Some(reason) => Problem::other(reason),
-            None if name.contains("_orderbook") => Problem::other(
+        let explained = |problem: Problem| match foreign(name) {
+            _ if problem.cause.is_some() => problem,
+            Some(reason) => Problem::passed_over(reason),
+            None if name.contains("_orderbook") => Problem::passed_over(
                 "by its name it holds an order book, and no LOBSTER message file gives its times",
             ),
             None => problem,
@@ -71,6 +74,7 @@ impl Source {
         }
     }
 
+    /// Passes the `columns` of `parts` to `visit`, in batches of `rows`.
     pub fn read(
         &self,
         object: &Object,
@@ -112,13 +116,13 @@ impl Source {
         if self.delimiter().is_none() {
             return Ok(None);
         }
-        let mut blob = object.open().map_err(broken)?;
+        let mut blob = object.open()?;
         let start = first_bytes(blob.by_ref())?;
-        // Two bytes, for UTF-16.
+        // A line end of UTF-16 has two bytes.
         let mut end = [0; 2];
-        blob.seek(SeekFrom::End(-2)).and_then(|_| blob.read_exact(&mut end)).map_err(broken)?;
+        blob.seek(SeekFrom::End(-2)).and_then(|_| blob.read_exact(&mut end)).map_err(damaged)?;
         let is_ended = matches!(end, [_, b'\n' | b'\r' | 0x1a] | [b'\n' | b'\r', 0]);
-        Ok((Packing::of(&start) == Packing::Plain).then_some(is_ended))
+        Ok((Compression::of(&start) == Compression::Plain).then_some(is_ended))
     }
 
     pub fn describe(&self) -> String {

@@ -1,20 +1,18 @@
-//! A text file's bytes: unpacked, in UTF-8 where the file says what it is, with Unix line ends.
+//! A file's bytes, decompressed, and its text, in UTF-8 with Unix line ends.
 
 use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::Encoding;
-use encoding_rs_io::DecodeReaderBytesBuilder;
-use leadlag_core::text::marked_encoding;
+use leadlag_core::guard::guarded;
+use leadlag_core::text::decoded;
 use leadlag_storage::Object;
 
-use crate::problem::Problem;
+use crate::limits::{LONGEST_LINE, MOST_EXPANSION, most_unpacked_bytes};
+use crate::problem::{Problem, damaged, decoding};
 use crate::vendor::others::{by_name, foreign, is_hidden};
 
-/// The most bytes in one row.
-pub const LONGEST_LINE: usize = 1 << 16;
-
 #[derive(PartialEq)]
-pub enum Packing {
+pub enum Compression {
     Plain,
     Gzip,
     Zstandard,
@@ -24,7 +22,7 @@ pub enum Packing {
     Unsupported,
 }
 
-impl Packing {
+impl Compression {
     pub fn of(start: &[u8]) -> Self {
         match start {
             [0x1f, 0x8b, ..] => Self::Gzip,
@@ -40,36 +38,53 @@ impl Packing {
     }
 }
 
-/// Runs `work` on a file's bytes, unpacked.
+/// A decompressor whose panic on damaged bytes is an error.
+struct Decompressor<'a>(Box<dyn Read + 'a>);
+
+impl Read for Decompressor<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        guarded(|| self.0.read(buffer)).map_err(io::Error::other)?
+    }
+}
+
+/// Runs `work` on a file's bytes, decompressed.
 pub fn with_bytes<T>(
     object: &Object,
     work: impl FnOnce(&mut dyn BufRead) -> Result<T, Problem>,
 ) -> Result<T, Problem> {
-    let mut file = BufReader::with_capacity(1 << 18, object.open().map_err(broken)?);
+    let mut file = BufReader::with_capacity(1 << 18, object.open()?);
     let mut archive;
-    let unpacked: Box<dyn Read> = match Packing::of(file.fill_buf().map_err(broken)?) {
-        Packing::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        Packing::Zstandard => Box::new(zstd::Decoder::with_buffer(file).map_err(broken)?),
-        Packing::Xz => Box::new(lzma_rust2::XzReader::new(file, true)),
-        Packing::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
-        Packing::Zip => {
-            archive = zip::ZipArchive::new(file).map_err(broken)?;
+    let unpacked: Box<dyn Read> = match Compression::of(file.fill_buf().map_err(damaged)?) {
+        Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        Compression::Zstandard => Box::new(zstd::Decoder::with_buffer(file).map_err(damaged)?),
+        Compression::Xz => Box::new(lzma_rust2::XzReader::new(file, true)),
+        Compression::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        Compression::Zip => {
+            archive = decoding(|| zip::ZipArchive::new(file)).map_err(damaged)?;
             let names: Vec<String> = (0..archive.len())
                 .filter_map(|index| {
                     Some(archive.by_index_raw(index).ok()?.name().ok()?.into_owned())
                 })
                 .collect();
-            Box::new(archive.by_name(only_member(&names)?).map_err(broken)?)
+            Box::new(archive.by_name(only_member(&names)?).map_err(damaged)?)
         }
-        Packing::Unsupported => {
+        Compression::Unsupported => {
             return Err(
                 "this kind of compression is not supported; unpack it, or use .gz, .zst, .xz, .bz2 or .zip"
                     .into(),
             );
         }
-        Packing::Plain => Box::new(file),
+        Compression::Plain => Box::new(file),
     };
-    work(&mut BufReader::new(unpacked))
+    let mut limited = Decompressor(unpacked).take(most_unpacked_bytes(object.size));
+    let outcome = work(&mut BufReader::new(&mut limited));
+    if limited.limit() == 0 {
+        return Err(format!(
+            "it unpacks to more than {MOST_EXPANSION} times its size, which is the limit, so its rows likely repeat; if they are right, unpack it"
+        )
+        .into());
+    }
+    outcome
 }
 
 /// Runs `work` on a file's text.
@@ -78,37 +93,22 @@ pub fn with_text<T>(
     encoding: Option<&'static Encoding>,
     work: impl FnOnce(Lines<'_>) -> Result<T, Problem>,
 ) -> Result<T, Problem> {
-    with_bytes(object, |unpacked| work(lines(unpacked, encoding)?))
-}
-
-fn lines<'a>(
-    unpacked: &'a mut dyn BufRead,
-    encoding: Option<&'static Encoding>,
-) -> Result<Lines<'a>, Problem> {
-    let start = unpacked.fill_buf().map_err(broken)?;
-    if start.starts_with(b"PAR1") {
-        return Err("it is a compressed Parquet file; unpack it".into());
-    }
-    if start.starts_with(&[0xff, 0xfe, 0, 0]) || start.starts_with(&[0, 0, 0xfe, 0xff]) {
-        return Err("it is UTF-32 text; save it as UTF-8".into());
-    }
-    let encoding = marked_encoding(start).or(encoding);
-    let decoded =
-        DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(unpacked);
-    Ok(Lines {
-        squeezes: false,
-        source: Box::new(decoded),
-        after_return: false,
-        last: b'\n',
-        unterminated: false,
-        since_row: 0,
+    with_bytes(object, |bytes| {
+        if bytes.fill_buf().map_err(damaged)?.starts_with(b"PAR1") {
+            return Err("it is a compressed Parquet file; unpack it".into());
+        }
+        work(Lines {
+            squeezes: false,
+            source: Box::new(decoded(bytes, encoding)),
+            after_return: false,
+            last: b'\n',
+            unterminated: false,
+            since_row: 0,
+        })
     })
 }
 
-pub fn broken(cause: impl std::fmt::Display) -> Problem {
-    format!("the file is damaged or cut off ({cause}); copy or export it again").into()
-}
-
+/// The name of a zip file's one data file.
 fn only_member(names: &[String]) -> Result<&str, Problem> {
     if names.iter().any(|name| name == "[Content_Types].xml") {
         return Err("it is an Excel workbook; save the sheet as CSV".into());
@@ -122,7 +122,7 @@ fn only_member(names: &[String]) -> Result<&str, Problem> {
     match names.iter().filter(is_data).collect::<Vec<_>>()[..] {
         [name] => Ok(name),
         [] if names.len() == 1 && foreign(&names[0]).is_none() => Ok(&names[0]),
-        [] => Err(Problem::other("the zip file holds no data file")),
+        [] => Err(Problem::passed_over("the zip file holds no data file")),
         ref others => {
             Err(format!("the zip file holds {} data files, not one; unpack it", others.len())
                 .into())
@@ -130,7 +130,7 @@ fn only_member(names: &[String]) -> Result<&str, Problem> {
     }
 }
 
-/// Ends every line, the last one too, with a line feed.
+/// Text in which every line, the last one too, ends with a line feed.
 pub struct Lines<'a> {
     source: Box<dyn Read + 'a>,
     after_return: bool,

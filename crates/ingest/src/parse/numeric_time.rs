@@ -15,7 +15,7 @@ pub enum TimeUnit {
     #[serde(alias = "µs")]
     Us,
     Ns,
-    /// HHMMSS, then any digits of a second.
+    /// Packed digits: HHMMSS, then any digits of a second.
     Hhmmss,
 }
 
@@ -32,9 +32,9 @@ pub enum NumericTime {
     SinceMidnight(i64),
     /// HHMMSS followed by this many digits.
     PackedTime(u32),
-    /// YYYYMMDD
+    /// A date as YYYYMMDD.
     PackedDate,
-    /// YYYYMMDDHHMMSS
+    /// A date and time as YYYYMMDDHHMMSS.
     PackedDateTime,
 }
 
@@ -61,7 +61,7 @@ fn epoch_unit(number: i64) -> Option<i64> {
 }
 
 impl NumericTime {
-    /// For serial numbers with these billionths of a day. Their decimals say how exact they are,
+    /// The meaning of serial numbers with these billionths of a day. Their decimals say how exact they are,
     /// and rounding to that keeps a whole second from becoming the one before.
     pub fn serial(mut billionths: impl Iterator<Item = i64> + Clone) -> Self {
         let has_more_than =
@@ -187,29 +187,31 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(seeded(2000))]
+        #![proptest_config(seeded(2000))]
 
-            #[test]
-            fn epochs_come_back_in_every_unit(seconds in 315_532_800..4_102_444_800i64, power in 0u32..4) {
-                let number = seconds * 1000i64.pow(power);
-                prop_assert_eq!(NumericTime::infer(number, None, false).unwrap().read(number, 0), Moment::Instant(seconds * SECOND));
-            }
+        #[test]
+        fn epochs_come_back_in_every_unit(seconds in 315_532_800..4_102_444_800i64, power in 0u32..4) {
+            let number = seconds * 1000i64.pow(power);
+            let meaning = NumericTime::infer(number, None, false).unwrap();
+            prop_assert_eq!(meaning.read(number, 0), Moment::Instant(seconds * SECOND));
+        }
 
-            #[test]
-            fn packed_times_come_back_without_their_leading_zero(nanos in 3600 * SECOND..DAY, power in 0u32..4) {
-    let seconds = nanos / SECOND;
-    let unit = SECOND / 1000i64.pow(power);
-                let number = (seconds / 3600 * 10_000 + seconds / 60 % 60 * 100 + seconds % 60) * (SECOND / unit) + nanos % SECOND / unit;
-                let meaning = NumericTime::infer(number, Some(TimeUnit::Hhmmss), true).unwrap();
-                prop_assert_eq!(meaning.read(number, 0), Moment::TimeOfDay(nanos / unit * unit));
-            }
+        #[test]
+        fn packed_times_come_back_without_their_leading_zero(nanos in 3600 * SECOND..DAY, power in 0u32..4) {
+            let seconds = nanos / SECOND;
+            let unit = SECOND / 1000i64.pow(power);
+            let clock = seconds / 3600 * 10_000 + seconds / 60 % 60 * 100 + seconds % 60;
+            let number = clock * (SECOND / unit) + nanos % SECOND / unit;
+            let meaning = NumericTime::infer(number, Some(TimeUnit::Hhmmss), true).unwrap();
+            prop_assert_eq!(meaning.read(number, 0), Moment::TimeOfDay(nanos / unit * unit));
+        }
 
-            #[test]
-            fn no_number_panics(typical in any::<i64>(), value in any::<i64>(), shift in 0..64, text in "[0-9.,-]{0,24}") {
-                for unit in [None, Some(TimeUnit::S), Some(TimeUnit::Ns), Some(TimeUnit::Hhmmss)] {
-                    let (whole, billionths) = split_decimal(&text).unwrap_or((value, 0));
-                    NumericTime::infer(typical >> shift, unit, shift % 2 == 0).map(|meaning| meaning.read(whole, billionths));
-                }
+        #[test]
+        fn no_number_panics(typical in any::<i64>(), value in any::<i64>(), shift in 0..64, text in "[0-9.,-]{0,24}") {
+            for unit in [None, Some(TimeUnit::S), Some(TimeUnit::Ns), Some(TimeUnit::Hhmmss)] {
+                let (whole, billionths) = split_decimal(&text).unwrap_or((value, 0));
+                NumericTime::infer(typical >> shift, unit, shift % 2 == 0).map(|meaning| meaning.read(whole, billionths));
             }
         }
+    }
 }

@@ -13,7 +13,7 @@ pub enum Moment {
     Wall(i64),
     TimeOfDay(i64),
     Date(i32),
-    /// Such as 01/02/2024, with no order given.
+    /// A date such as 01/02/2024, with no order given.
     Ambiguous,
     Unreadable,
 }
@@ -51,7 +51,7 @@ pub(super) fn day(year: i64, month: i64, day: i64) -> Option<i32> {
     (1899..2200).contains(&year).then(|| day_number(date))
 }
 
-/// Up to 18 digits and nothing else.
+/// The value of a text that has up to 18 digits and nothing else.
 pub(super) fn digits(text: &str) -> Option<i64> {
     let add = |sum: i64, byte: u8| byte.is_ascii_digit().then(|| sum * 10 + i64::from(byte - b'0'));
     (1..=18).contains(&text.len()).then(|| text.bytes().try_fold(0, add))?
@@ -87,7 +87,7 @@ pub fn moment(text: &str, order: Option<DateOrder>) -> Moment {
     }
 }
 
-/// 20240305T093001.5Z
+/// Reads ISO 8601's basic format, as in 20240305T093001.5Z.
 fn compact(text: &str) -> Option<Moment> {
     let (date, rest) = split_digits(text);
     let (time, rest) = split_digits(rest.strip_prefix(['T', ' ', '-', '_'])?);

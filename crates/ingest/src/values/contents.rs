@@ -32,7 +32,7 @@ fn each(texts: &StringArray) -> impl Iterator<Item = &str> {
 }
 
 /// Whether a column, such as `record`, has too many numbers for them to be codes.
-fn numbers_rows(texts: &StringArray) -> bool {
+fn is_row_number(texts: &StringArray) -> bool {
     let numbers: Option<BTreeSet<u64>> = each(texts).map(|text| text.parse().ok()).collect();
     numbers.is_some_and(|numbers| {
         numbers.len() > 50 || numbers.len() == texts.len() && texts.len() >= 5
@@ -40,7 +40,7 @@ fn numbers_rows(texts: &StringArray) -> bool {
 }
 
 impl Contents {
-    /// Also takes the columns out of `mapping` that turn out not to have their role.
+    /// Decides what a file holds, and takes the columns out of `mapping` that turn out not to have their role.
     pub fn of(
         mapping: &mut Mapping,
         sample: &RawBatch,
@@ -52,12 +52,12 @@ impl Contents {
         }
         if !mapping.is_given(Role::Kind)
             && mapping.layout.trade_kinds.is_empty()
-            && numbers_rows(&texts(sample, Role::Kind))
+            && is_row_number(&texts(sample, Role::Kind))
         {
             mapping.forget(Role::Kind);
         }
         let kinds = mapping.has(Role::Kind).then(|| kinds(mapping, sample, reading));
-        let names_events = kinds.is_some_and(|kinds| kinds != Kinds::Sorts);
+        let names_events = kinds.is_some_and(|kinds| kinds != Kinds::TradeTypes);
         let origin = |role| mapping.origin(role).unwrap_or_default();
         let quotes = format!("{} and {}", origin(Role::Bid), origin(Role::Ask));
 
@@ -69,7 +69,7 @@ impl Contents {
             && !mapping.has_both_sides()
             && reading.trade_kinds.is_none()
         {
-            return Err(Problem::other(format!(
+            return Err(Problem::passed_over(format!(
                 "{} says bid or ask, as in an order book; under [input] set `trade_kinds = [\"*\"]` if its rows are trades, or make that column the `kind` if they are quotes",
                 origin(Role::Side)
             )));
@@ -112,7 +112,7 @@ impl Contents {
     pub fn tells_by_price(&self, mapping: &Mapping) -> bool {
         mapping.has(Role::Price)
             && mapping.has_both_sides()
-            && self.kinds.is_none_or(|kinds| kinds == Kinds::Sorts)
+            && self.kinds.is_none_or(|kinds| kinds == Kinds::TradeTypes)
     }
 }
 
@@ -125,7 +125,7 @@ fn kinds(mapping: &Mapping, sample: &RawBatch, reading: &Reading) -> Kinds {
     } else if !codes.is_empty() && (!is_given || each(&kinds).any(|kind| is_one_of(kind, codes))) {
         Kinds::Vendor
     } else if !mapping.has(Role::Price) {
-        Kinds::Sorts
+        Kinds::TradeTypes
     } else if is_given {
         Kinds::Events
     } else {

@@ -14,6 +14,7 @@ use leadlag_core::time::zone::{Converter, DAY, Zone};
 use super::contents::Contents;
 use super::moments::{TimeFormat, bare_numbers, moments, timestamps};
 use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
+use crate::limits::MOST_SYMBOLS;
 use crate::parse::{self, DecimalMark, Moment};
 use crate::reading::Reader;
 use crate::vendor::kinds::{Kind, Kinds, Record};
@@ -26,7 +27,7 @@ use crate::vendor::role::Role;
 pub struct Formats {
     pub time: TimeFormat,
     pub date: TimeFormat,
-    /// Of times that carry none.
+    /// The zone of times that carry none.
     pub zone: Zone,
     /// Whether the times say which instant they are.
     pub zoned: bool,
@@ -39,7 +40,7 @@ pub struct Formats {
 
 /// The rows that were looked at, and those that could not be read.
 #[derive(Clone, Debug, Default)]
-pub struct Tally {
+pub struct RowCounts {
     pub rows: u64,
     pub unreadable: u64,
     pub first: Option<(Place, String)>,
@@ -47,7 +48,7 @@ pub struct Tally {
     pub refused: BTreeMap<String, u64>,
 }
 
-impl Tally {
+impl RowCounts {
     pub fn add(&mut self, other: Self) {
         self.rows += other.rows;
         self.unreadable += other.unreadable;
@@ -65,16 +66,17 @@ pub struct Decoder<'a> {
     pub(super) contents: &'a Contents,
     formats: Formats,
     instants: Converter,
-    /// By the file's spelling.
+    /// The symbols seen lately, by the file's spelling.
     known: RefCell<HashMap<String, Identity, FixedState>>,
     /// An unreadable time is counted on the day of the row before.
     pub(super) last_time: Option<i64>,
-    pub tally: Tally,
+    pub counts: RowCounts,
 }
 
 /// What a row's symbol tells.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Identity {
+    /// Its number in the reader's names: 0 if it is unreadable, and `u32::MAX` if it is not wanted.
     pub symbol: u32,
     /// The venue that its ending names.
     pub venue: u16,
@@ -104,7 +106,7 @@ impl<'a> Decoder<'a> {
             instants: Converter::to_instants(formats.zone),
             known: RefCell::default(),
             last_time: None,
-            tally: Tally::default(),
+            counts: RowCounts::default(),
         }
     }
 
@@ -122,8 +124,8 @@ impl<'a> Decoder<'a> {
             .map_err(|cause| wrong_type(self.mapping, role, &cause))
     }
 
-    /// `times`, for timestamps that all lie within a day without a clock change: the commonest case.
-    fn close_times(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
+    /// The fast path of `times`, for timestamps that all lie within a day without a clock change.
+    fn times_in_one_day(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
         let is_plain = !(self.formats.dates_only
             || self.formats.time.has_dummy_date
             || self.mapping.has(Role::Nanos));
@@ -137,14 +139,14 @@ impl<'a> Decoder<'a> {
         let start = first / DAY * DAY;
         let shift = if are_instants { 0 } else { self.instants.shift_on(start)? };
         let day = start / unit..(start + DAY) / unit;
-        let are_close =
-            counts.values().iter().fold(true, |are_close, count| are_close & day.contains(count));
-        are_close.then(|| counts.values().iter().map(|count| Some(count * unit + shift)).collect())
+        let are_in_day =
+            counts.values().iter().fold(true, |are_in_day, count| are_in_day & day.contains(count));
+        are_in_day.then(|| counts.values().iter().map(|count| Some(count * unit + shift)).collect())
     }
 
     /// Each row's instant.
     pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
-        if let Some(times) = self.close_times(batch) {
+        if let Some(times) = self.times_in_one_day(batch) {
             return Ok(times);
         }
         let times = self
@@ -154,7 +156,7 @@ impl<'a> Decoder<'a> {
             .column(batch, Role::Date, |column| moments(column, self.formats.date))?
             .unwrap_or_default();
         let nanos = self.column(batch, Role::Nanos, bare_numbers)?.unwrap_or_default();
-        // 1900 to 2200, without the zero that stands for "no time".
+        // Times run from 1900 to 2200, without the zero that stands for "no time".
         let plausible = |time: i64| {
             (time != 0 && (-25_567 * DAY..84_006 * DAY).contains(&time)).then_some(time)
         };
@@ -207,7 +209,7 @@ impl<'a> Decoder<'a> {
     pub fn kinds(&self, batch: &RawBatch) -> Result<Vec<Kind>, String> {
         let mapping = self.mapping;
         let listed = self.reader.reading.trade_kinds.as_deref().unwrap_or_default();
-        let how = self.contents.kinds.unwrap_or(Kinds::Sorts);
+        let how = self.contents.kinds.unwrap_or(Kinds::TradeTypes);
         let has_price = mapping.has(Role::Price);
         let is_book = mapping.has_both_sides() && mapping.layout.vendor == Vendor::Databento;
         let read = |text: &str| match how.read(text, mapping.layout, listed) {
@@ -239,31 +241,37 @@ impl<'a> Decoder<'a> {
     }
 
     pub(super) fn identities(&self, batch: &RawBatch) -> Result<Vec<Identity>, String> {
-        let Reader { wanted, reading, symbols, spellings, .. } = self.reader;
+        let Reader { wanted, symbols, .. } = self.reader;
         let layout = self.mapping.layout;
-        let work_out = |text: &str| {
-            let (spelled, venue) = layout.symbol(text);
-            // A name that the pipeline file spells as the file does stays as it is.
-            let name = if wanted.series.contains(text) || reading.aliases.contains_key(text) {
-                text.into()
-            } else {
-                spellings.name(&spelled, layout.vendor == Vendor::Polygon)
-            };
-            let name = reading.aliases.get(&*name).map_or(&*name, String::as_str);
-            Identity {
-                symbol: symbols.number(name),
+        let work_out = |text: &str| match self.reader.symbol(layout, text) {
+            // Its rows are wanted, so that they are counted as unreadable.
+            None => Identity { wanted: true, ..Identity::default() },
+            Some((name, venue)) if wanted.all || wanted.lists(&name) => Identity {
+                symbol: symbols.number(&name),
                 venue: self.reader.venue(venue),
-                wanted: name.is_empty() || wanted.whole(name) || wanted.by_venue(name),
+                wanted: true,
                 has_sale_conditions: layout.has_sale_conditions(text),
-            }
+            },
+            Some(_) => Identity { symbol: u32::MAX, ..Identity::default() },
         };
         let mut known = self.known.borrow_mut();
-        let identify = |text: &str| {
+        if known.len() > MOST_SYMBOLS {
+            known.clear();
+        }
+        self.map_symbols(batch, |text| {
             known
                 .get(text)
                 .copied()
                 .unwrap_or_else(|| *known.entry(text.to_owned()).or_insert(work_out(text)))
-        };
+        })
+    }
+
+    /// What `identify` makes of each row's symbol, with its share class.
+    pub fn map_symbols<T: Copy>(
+        &self,
+        batch: &RawBatch,
+        identify: impl FnMut(&str) -> T,
+    ) -> Result<Vec<T>, String> {
         let classes = self.column(batch, Role::Suffix, strings)?;
         let read = |column: &dyn Array| match classes {
             None => coded(column, identify),
@@ -282,11 +290,6 @@ impl<'a> Decoder<'a> {
             }
         };
         Ok(self.column(batch, Role::Symbol, read)?.unwrap_or_default())
-    }
-
-    /// Each row's symbol, as a number in the reader's names.
-    pub fn symbols(&self, batch: &RawBatch) -> Result<Vec<u32>, String> {
-        Ok(self.identities(batch)?.into_iter().map(|identity| identity.symbol).collect())
     }
 
     /// The meaning of each row's code, or nothing if the file has no such column.
@@ -311,7 +314,7 @@ impl<'a> Decoder<'a> {
         let Some(texts) = batch.column(role).and_then(|column| strings(column).ok()) else {
             return;
         };
-        let counts = &mut self.tally.refused;
+        let counts = &mut self.counts.refused;
         for (text, _) in texts.iter().zip(refused).filter(|(_, refused)| **refused) {
             let text = text.unwrap_or("").trim();
             if let Some(count) = counts.get_mut(text) {
@@ -324,10 +327,10 @@ impl<'a> Decoder<'a> {
 
     #[cold]
     pub(super) fn note_unreadable(&mut self, batch: &RawBatch, row: usize, role: Role) {
-        self.tally.unreadable += 1;
-        self.tally.first.get_or_insert_with(|| {
-            let problem = match &batch.misfit {
-                Some((misfit, problem)) if *misfit == row => problem.clone(),
+        self.counts.unreadable += 1;
+        self.counts.first.get_or_insert_with(|| {
+            let problem = match &batch.malformed {
+                Some((malformed, problem)) if *malformed == row => problem.clone(),
                 _ => {
                     let date = if role == Role::Timestamp {
                         batch.shown(Role::Date, row)

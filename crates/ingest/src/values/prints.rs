@@ -11,7 +11,7 @@ use leadlag_core::time::zone::DAY;
 use super::decode::{Decoder, kind_roles};
 use crate::format::columns::{NOT_A_NUMBER, RawBatch};
 use crate::vendor::kinds::Kind;
-use crate::vendor::layout::{Standing, Vendor, is_one_of};
+use crate::vendor::layout::{Overlap, Vendor, is_one_of};
 use crate::vendor::role::Role;
 
 /// One trade, as a file has it.
@@ -20,19 +20,19 @@ pub struct Print {
     /// The instant; the middle of its day if the file has no times.
     pub time: i64,
     pub price: f64,
-    /// Numbers in the reader's names; 0 if unknown.
+    /// The symbol's number in the reader's names, as the venue's is; 0 if unknown.
     pub symbol: u32,
     pub venue: u16,
     pub side: i8,
-    /// The first rule that the row's codes break, or `SOUND`.
+    /// The first rule that the row's codes break, or `NO_RULE_BROKEN`.
     pub broken: u8,
     /// A hash of its size, conditions and number, if duplicates are to be dropped.
-    pub mark: u32,
+    pub digest: u32,
     /// Whether it is from a feed that another may cover.
     pub is_secondary: bool,
 }
 
-pub const SOUND: u8 = u8::MAX;
+pub const NO_RULE_BROKEN: u8 = u8::MAX;
 
 /// 2014-07-14. From then on, Nasdaq gives every hidden order the same direction.
 const HIDDEN_SIDES_END: i64 = 16_265 * DAY;
@@ -82,19 +82,19 @@ impl Decoder<'_> {
         Ok(sides)
     }
 
-    fn marks(&self, batch: &RawBatch) -> Result<Vec<u32>, String> {
+    fn digests(&self, batch: &RawBatch) -> Result<Vec<u32>, String> {
         if self.reader.rules.duplicates == Duplicates::Keep {
             return Ok(Vec::new());
         }
         let hasher = FixedState::default();
         let hash = |text: &str| hasher.hash_one(text.strip_suffix(".0").unwrap_or(text));
-        let mut marks = vec![0; batch.rows];
+        let mut digests = vec![0; batch.rows];
         for role in [Role::Size, Role::Id, Role::Condition] {
-            for (mark, code) in marks.iter_mut().zip(self.codes(batch, role, hash)?) {
-                *mark = hasher.hash_one((*mark, code)) as u32;
+            for (digest, code) in digests.iter_mut().zip(self.codes(batch, role, hash)?) {
+                *digest = hasher.hash_one((*digest, code)) as u32;
             }
         }
-        Ok(marks)
+        Ok(digests)
     }
 
     /// The batch's trades in the symbols that are wanted.
@@ -110,13 +110,13 @@ impl Decoder<'_> {
             !conditions.allow(text, |text| layout.condition_letters(text))
         })?;
         let sides = self.sides(batch, &times, &prices)?;
-        let marks = self.marks(batch)?;
+        let digests = self.digests(batch)?;
         let venues = self.venues(batch)?;
         let kept_venues = self.reader.kept_venues();
 
         self.note_refused(batch, Role::Condition, &irregular);
         self.last_time = self.last_time.or(times.iter().flatten().next().copied());
-        self.tally.rows += batch.rows as u64;
+        self.counts.rows += batch.rows as u64;
         let mut prints = Vec::with_capacity(batch.rows);
         let rows = times.into_iter().zip(identities).zip(prices).zip(kinds.into_iter().zip(sides));
         for (row, (((time, identity), price), (kind, side))) in rows.enumerate() {
@@ -146,7 +146,7 @@ impl Decoder<'_> {
                 () if kept_venues.as_ref().is_some_and(|kept| !kept.contains(&venue)) => {
                     Rule::Venue as u8
                 }
-                () => SOUND,
+                () => NO_RULE_BROKEN,
             };
             prints.push(Print {
                 time,
@@ -155,8 +155,8 @@ impl Decoder<'_> {
                 venue,
                 side,
                 broken,
-                mark: marks.get(row).copied().unwrap_or(0),
-                is_secondary: identity.venue != 0 || layout.standing == Standing::Secondary,
+                digest: digests.get(row).copied().unwrap_or(0),
+                is_secondary: identity.venue != 0 || layout.overlap == Overlap::OtherTimes,
             });
         }
         Ok(prints)

@@ -12,7 +12,7 @@ use crate::vendor::role::Role;
 const HALTED: [&str; 10] =
     ["halt", "halted", "h", "pause", "paused", "suspended", "luld", "auction", "preopen", "closed"];
 
-/// A price as `Quote` has it.
+/// A bid or an ask as `Quote` has it, where zero is an empty side.
 #[inline]
 fn side(price: f64) -> f64 {
     if price < 0.0 { 0.0 } else { price }
@@ -26,7 +26,7 @@ struct Sides {
 }
 
 impl Decoder<'_> {
-    /// Beside trades, `Condition` is theirs.
+    /// The role of the quotes' condition. In a file with trades, `Condition` is the trades'.
     fn mode_role(&self) -> Role {
         let is_shared = self.mapping.has(Role::Price) || self.mapping.layout.vendor == Vendor::Lseg;
         if is_shared || self.mapping.has(Role::Mode) { Role::Mode } else { Role::Condition }
@@ -98,7 +98,7 @@ impl Decoder<'_> {
     }
 
     /// Gives each quote its venue, where the file or the symbol has one.
-    fn place(
+    fn assign_venues(
         &self,
         batch: &RawBatch,
         identities: &[Identity],
@@ -145,7 +145,7 @@ impl Decoder<'_> {
             }
         }
         let refuse = |quote: &mut Quote, rule| match quote.state {
-            // Any row's word on a halt counts, though its prices may not.
+            // A halt counts even on a row whose prices are dropped.
             State::Halts | State::Resumes => (quote.bid, quote.ask) = (0.0, 0.0),
             _ => quote.state = State::Broken(rule),
         };
@@ -175,7 +175,7 @@ impl Decoder<'_> {
         let kinds = self.kinds(batch)?;
         let Sides { bids, asks, are_quotes } = self.bids_and_asks(batch, &kinds)?;
         self.last_time = self.last_time.or(times.iter().flatten().next().copied());
-        self.tally.rows += batch.rows as u64;
+        self.counts.rows += batch.rows as u64;
 
         let feed = self.mapping.layout.feed.unwrap_or_default();
         let mut last = self.last_time.unwrap_or(i64::MIN);
@@ -202,7 +202,7 @@ impl Decoder<'_> {
             };
         let mut quotes: Vec<Quote> = rows.map(quote).collect();
         self.last_time = self.last_time.and(Some(last));
-        self.place(batch, &identities, &mut quotes)?;
+        self.assign_venues(batch, &identities, &mut quotes)?;
         self.screen(batch, &kinds, &mut quotes)?;
         for row in (0..if are_readable { 0 } else { batch.rows }).filter(|row| are_quotes[*row]) {
             let role = match () {

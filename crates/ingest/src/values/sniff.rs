@@ -14,7 +14,7 @@ use crate::reading::Reader;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
-/// Shows one role's column from the start of the file, until the visitor breaks.
+/// Passes one role's column to a visitor, from the start of the file until the visitor breaks.
 pub type Scan<'a> = &'a dyn Fn(
     Role,
     &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
@@ -28,12 +28,12 @@ pub struct Sniffer<'a> {
     /// The file's first rows.
     pub sample: RawBatch,
     pub scan: Scan<'a>,
-    /// Semicolons go with decimal commas.
+    /// Whether the fields are separated by semicolons, which suggest decimal commas.
     pub semicolons: bool,
 }
 
 impl Sniffer<'_> {
-    /// Also takes the date out of `mapping` where the timestamps have their own.
+    /// The file's formats. The date is taken out of `mapping` where the timestamps have their own.
     pub fn formats(&self, mapping: &mut Mapping) -> Result<Formats, Problem> {
         let (time, date, times) = self.time_formats(mapping)?;
         let at_midnight = |moment: &Moment| match moment {

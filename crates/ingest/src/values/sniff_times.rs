@@ -5,7 +5,6 @@ use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
 use leadlag_core::grid::SECOND;
-use leadlag_core::text::simplified;
 use leadlag_core::time::zone::DAY;
 
 use super::decode::wrong_type;
@@ -61,7 +60,7 @@ impl Sniffer<'_> {
         let (mut time, mut times) = self.time_format(mapping, Role::Timestamp, first_day)?;
 
         let days: BTreeSet<i64> = times.iter().filter_map(day_of).collect();
-        // Some writers take the day on which they run.
+        // Some writers give a time of day the date on which they run.
         let is_later = |day: &i64| {
             mapping.is_called(Role::Timestamp, &["time", "times", "tradetime", "timem"])
                 && mapping.column(Role::Date).is_some()
@@ -132,11 +131,12 @@ impl Sniffer<'_> {
 
         // Serial days from 2000 to 2049 are also the seconds from 10:08 to 15:13, but change less.
         let has_parts = numbers.iter().any(|number| number.1 != 0);
-        let is_slow = has_parts && wholes[wholes.len() - 1] - wholes[0] <= wholes.len() as i64 / 2;
+        let is_slow =
+            has_parts && wholes[wholes.len() - 1].abs_diff(wholes[0]) <= wholes.len() as u64 / 2;
         let is_serial = match first_day {
             _ if typical == 0 => dated && is_slow && wholes[wholes.len() - 1] == 0,
-            Some(day) => is_slow && (numbers[0].0 - SERIAL_1970 - day).abs() <= 31,
-            None if simplified(&origin).contains("date") => SERIALS.contains(&typical),
+            Some(day) => is_slow && numbers[0].0.abs_diff(SERIAL_1970 + day) <= 31,
+            None if mapping.is_named_as_date(role) => SERIALS.contains(&typical),
             None => is_slow && (36_526..54_789).contains(&typical),
         };
         if unit.is_none() && (is_serial || !is_time && SERIALS.contains(&typical)) {

@@ -1,4 +1,4 @@
-//! A day's trades meet its quotes, and both are cleaned to the end.
+//! Matches a day's trades with its quotes, and finishes cleaning both.
 
 use std::collections::BTreeMap;
 
@@ -11,17 +11,17 @@ use leadlag_core::clean::{Cleaned, Screened, sides};
 use leadlag_numerics::parallel;
 
 use super::collect::Collected;
+use super::duplicates::doubled_timestamps;
 use super::reading::{Reader, Wanted};
-use super::repeats::twinned;
 
 /// Real trades come in pairs too, but not at this many timestamps in a row.
-const TWINS_IN_A_ROW: usize = 40;
+const DOUBLED_IN_A_ROW: usize = 40;
 
 /// One day, cleaned.
 #[derive(Default)]
 pub struct DayTrades {
     pub series: BTreeMap<String, Cleaned>,
-    /// Empty unless quotes are needed.
+    /// The mid-quotes, which are empty unless quotes are needed.
     pub mids: BTreeMap<String, Mids>,
     /// Unreadable rows whose symbol is not known.
     pub nameless: u64,
@@ -29,22 +29,24 @@ pub struct DayTrades {
     /// Conditions for which many rows were dropped, with their rows.
     pub refused_conditions: BTreeMap<String, u64>,
     pub refused_quote_conditions: BTreeMap<String, u64>,
+    /// The length of the bars in nanoseconds, if the prices are bars' closes.
+    pub bar_length: Option<i64>,
     /// Whether the zone of some file's times had to be assumed.
     pub has_unzoned_times: bool,
-    /// Each with a key under which it need be said only once a run.
+    /// Warnings, each with a key under which it need be said only once a run.
     pub warnings: Vec<(String, String)>,
 }
 
-pub struct Meeting<'a> {
+pub struct TradeQuoteJoin<'a> {
     reader: &'a Reader<'a>,
     date: NaiveDate,
     wanted: &'a Wanted,
     collected: Collected,
-    /// By the symbols' numbers, if quotes are needed: their trades' times, increasing.
+    /// Each symbol's trade times in increasing order, if quotes are needed.
     times: BTreeMap<u32, Vec<i64>>,
 }
 
-impl<'a> Meeting<'a> {
+impl<'a> TradeQuoteJoin<'a> {
     pub fn new(
         reader: &'a Reader<'a>,
         date: NaiveDate,
@@ -77,7 +79,7 @@ impl<'a> Meeting<'a> {
             session: market.session(self.date).map(|session| session.open..session.close),
             by_venue: wanted.quotes.mids && self.wanted.by_venue(&symbols.name(symbol)),
             trade_times: self.times.get(&symbol).map_or(&[], Vec::as_slice),
-            meets_trades: self.reader.meets_quotes(),
+            meets_trades: self.reader.joins_quotes(),
         }
     }
 
@@ -97,7 +99,7 @@ impl<'a> Meeting<'a> {
         }
     }
 
-    /// Completes `day`, with what the quotes of each symbol's number came to.
+    /// Completes `day` with the cleaned trades and with each symbol's cleaned quotes.
     pub fn finish(mut self, quoted: Vec<(u32, Quoted)>, mut day: DayTrades) -> DayTrades {
         let Reader { rules, symbols, venues, spellings, .. } = self.reader;
         let Collected { series, nameless, repeated } = std::mem::take(&mut self.collected);
@@ -140,11 +142,12 @@ impl<'a> Meeting<'a> {
         if self.reader.rules.duplicates == Duplicates::Drop {
             return None;
         }
-        let runs = parallel::map(&day.series, |(name, series)| (name, twinned(&series.trades)));
+        let runs =
+            parallel::map(&day.series, |(name, series)| (name, doubled_timestamps(&series.trades)));
         let stamps: usize = runs.iter().map(|(_, (stamps, _))| stamps).sum();
         let are_all = stamps >= 4 && runs.iter().all(|(_, (stamps, run))| stamps == run);
         let (name, _) =
-            runs.iter().find(|(_, (_, run))| *run >= if are_all { 1 } else { TWINS_IN_A_ROW })?;
+            runs.iter().find(|(_, (_, run))| *run >= if are_all { 1 } else { DOUBLED_IN_A_ROW })?;
         Some(format!(
             "{}: trades of {name} are in the input twice, as if rows were duplicated; to count each once, set `duplicates = \"drop\"` under [clean]",
             self.date

@@ -9,18 +9,18 @@ use leadlag_core::grid::{SECOND, Trade};
 
 /// The file that some trades are from.
 #[derive(Clone, Copy)]
-pub struct Source<'a> {
+pub struct SourceFile<'a> {
     pub file: &'a str,
     /// Whether it repeats the trades of the vendor's other files, beside its own subject.
-    pub is_echo: bool,
+    pub repeats_trades: bool,
 }
 
 /// A series' trades in one part of a file.
 #[derive(Default)]
 pub struct Piece {
     pub series: Screened,
-    /// If duplicates are to be dropped, each trade's mark and venue.
-    pub marks: Vec<(u32, u16)>,
+    /// If duplicates are to be dropped, each trade's digest and venue.
+    pub digests: Vec<(u32, u16)>,
     pub is_secondary: bool,
 }
 
@@ -29,13 +29,13 @@ fn key(trade: &Trade) -> (i64, u64) {
 }
 
 /// Drops what one vendor's feeds have in common, and if asked every row that equals another.
-pub fn drop_repeats(pieces: &mut [(Source<'_>, Piece)], duplicates: Duplicates) {
+pub fn drop_duplicates(pieces: &mut [(SourceFile<'_>, Piece)], duplicates: Duplicates) {
     if duplicates == Duplicates::Drop {
         let mut seen = HashSet::with_hasher(FixedState::default());
-        for (_, Piece { series, marks, .. }) in &mut *pieces {
-            let mut marks = marks.iter();
+        for (_, Piece { series, digests, .. }) in &mut *pieces {
+            let mut digests = digests.iter();
             series.retain(Rule::Duplicate, |trade| {
-                seen.insert((key(trade), trade.side(), marks.next().copied()))
+                seen.insert((key(trade), trade.side(), digests.next().copied()))
             });
         }
     }
@@ -44,16 +44,16 @@ pub fn drop_repeats(pieces: &mut [(Source<'_>, Piece)], duplicates: Duplicates) 
             piece.series.retain(Rule::Duplicate, |_| false);
         }
     }
-    if pieces.iter().any(|(source, _)| source.is_echo)
+    if pieces.iter().any(|(source, _)| source.repeats_trades)
         && pieces.iter().any(|x| x.0.file != pieces[0].0.file)
     {
-        drop_echoes(pieces);
+        drop_overlap(pieces);
     }
 }
 
-/// An echo keeps the trades at a time and price beyond those that earlier files have there.
-fn drop_echoes(pieces: &mut [(Source<'_>, Piece)]) {
-    pieces.sort_by_key(|(source, _)| source.is_echo);
+/// A file that repeats trades keeps, at each time and price, only as many as the files before it lack.
+fn drop_overlap(pieces: &mut [(SourceFile<'_>, Piece)]) {
+    pieces.sort_by_key(|(source, _)| source.repeats_trades);
     let mut known: HashMap<_, u32, _> = HashMap::with_hasher(FixedState::default());
     for file in pieces.chunk_by_mut(|a, b| a.0.file == b.0.file) {
         let mut counts = HashMap::with_hasher(FixedState::default());
@@ -62,7 +62,7 @@ fn drop_echoes(pieces: &mut [(Source<'_>, Piece)]) {
                 let count = counts.entry(key(trade)).or_insert(0);
                 let known = known.entry(key(trade)).or_default();
                 *count += 1;
-                let is_new = !source.is_echo || *count > *known;
+                let is_new = !source.repeats_trades || *count > *known;
                 *known += u32::from(is_new);
                 is_new
             });
@@ -70,8 +70,9 @@ fn drop_echoes(pieces: &mut [(Source<'_>, Piece)]) {
     }
 }
 
-/// Of trades in time order: the timestamps, and the most in a row at which every trade has a twin.
-pub fn twinned(trades: &[Trade]) -> (usize, usize) {
+/// The number of timestamps among trades in time order, and the longest run of timestamps at which
+/// every trade is there twice.
+pub fn doubled_timestamps(trades: &[Trade]) -> (usize, usize) {
     let mut stamps = 0;
     let mut run = 0;
     let mut longest = 0;
@@ -85,13 +86,13 @@ pub fn twinned(trades: &[Trade]) -> (usize, usize) {
 }
 
 /// A warning if a sample of one file's trades in a series nearly all stand in an earlier file.
-pub fn in_two_files(name: &str, pieces: &[(Source<'_>, Piece)]) -> Option<String> {
+pub fn in_two_files(name: &str, pieces: &[(SourceFile<'_>, Piece)]) -> Option<String> {
     const SAMPLE: usize = 64;
     let files: Vec<_> = pieces.chunk_by(|a, b| a.0.file == b.0.file).take(16).collect();
     if files.len() < 2 {
         return None;
     }
-    let keys = |file: &[(Source<'_>, Piece)]| -> Vec<_> {
+    let keys = |file: &[(SourceFile<'_>, Piece)]| -> Vec<_> {
         file.iter()
             .flat_map(|piece| &piece.1.series.trades)
             .map(|trade| (trade.time(), trade.price.to_bits()))

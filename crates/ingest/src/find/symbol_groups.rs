@@ -6,24 +6,29 @@ use leadlag_core::clean::quotes::quote::Quote;
 
 /// Each batch is sorted by itself, while it is in the cache, and is written out in one sweep.
 #[derive(Default)]
-pub struct Piles {
+pub struct SymbolGroups {
     quotes: Vec<Quote>,
-    /// By the symbols' numbers, their places in `quotes`.
+    /// Each symbol's ranges in `quotes`, by its number.
     runs: Vec<Vec<Range<usize>>>,
-    /// For one batch: where each symbol's next row goes, and the row for each place.
+    /// Scratch for one batch's counting sort: where each symbol's next row goes, and the sorted rows.
     next: Vec<u32>,
     order: Vec<u32>,
 }
 
-impl Piles {
+impl SymbolGroups {
     pub fn clear(&mut self) {
         self.quotes.clear();
         self.runs.iter_mut().for_each(Vec::clear);
     }
 
-    /// One more than the highest number.
+    /// One more than the highest symbol number.
     pub fn symbols(&self) -> usize {
         self.runs.len()
+    }
+
+    /// The numbers of the symbols that have quotes.
+    pub fn present(&self) -> impl Iterator<Item = usize> {
+        (0..self.runs.len()).filter(|symbol| !self.runs[*symbol].is_empty())
     }
 
     pub fn of(&self, symbol: usize) -> impl Iterator<Item = &[Quote]> {
