@@ -125,7 +125,7 @@ def sharding(folder: Path) -> None:
 
 
 def decade(folder: Path, size: int, fits: str) -> tuple[Path, list[Ended]]:
-    """Runs 252 days, then 2,519. The sessions are short and the fits rough, which leaves the tables' size alone."""
+    """Runs 252 days, then 2,519. The sessions are short and the tolerance loose, which leaves the tables' size alone."""
     (folder / "days").mkdir()
     connect().sql(f"""
         COPY (SELECT DATE '2014-01-01' + day::INT AS date, date + TIME '09:30:00' + to_seconds(second) AS timestamp, 'S' || symbol AS symbol,

@@ -39,8 +39,8 @@ fn pairs(grid: &Grid) -> Result<Vec<Grid>> {
         columns.push((name, prices));
     }
     let mut grids = Vec::new();
-    for (place, first) in columns.iter().enumerate() {
-        for second in &columns[place + 1..] {
+    for (index, first) in columns.iter().enumerate() {
+        for second in &columns[index + 1..] {
             grids.push(Grid::from_prices(
                 [first, second].map(|(name, prices)| (*name, &prices[..])),
             )?);
@@ -75,7 +75,7 @@ fn time_frame(path: &str, pipeline: &str) -> Result<Value> {
 fn main() -> Result<()> {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let word =
-        |place: usize, default: &'static str| words.get(place).map_or(default, String::as_str);
+        |index: usize, default: &'static str| words.get(index).map_or(default, String::as_str);
     let grid = || day(word(1, "10").parse()?, word(2, "1").parse()?);
     let result = match word(0, "fit") {
         "frame" => time_frame(word(1, ""), word(2, ""))?,

@@ -121,7 +121,6 @@ fn exchanges_overshoot_and_so_rank_behind_slower_off_exchange_trades() {
     );
     assert_eq!(sandbox.sql("SELECT DISTINCT symbol_a, symbol_b FROM covariances"), "XXX,XXX");
     assert_eq!(sandbox.sql("SELECT DISTINCT status FROM fits"), "converged");
-    // Gradients in single precision would double them.
     assert!(sandbox.numbers("SELECT max(passes) FROM fits WHERE basket = 'every'")[0] < 60.0);
     let messages = sandbox.sql("SELECT message FROM fits WHERE basket = 'every'");
     assert_holds(&messages, &["XXX@M left out"]);

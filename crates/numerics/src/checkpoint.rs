@@ -1,4 +1,4 @@
-//! The points at which long work can be ended from another thread.
+//! Cooperative cancellation: the points at which another thread can stop a long computation.
 
 use std::cell::OnceCell;
 use std::panic::resume_unwind;
@@ -9,7 +9,8 @@ thread_local! {
     static REQUESTED: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() };
 }
 
-/// The payload that unwinds from a checkpoint. It is no panic: no hook sees it, and no guard may keep it.
+/// The payload that unwinds from a checkpoint. It bypasses the panic hook, and code that catches
+/// panics must pass it on.
 pub struct Stopped;
 
 /// Makes this thread's checkpoints unwind once `requested` is set.

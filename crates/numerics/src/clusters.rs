@@ -1,8 +1,9 @@
-//! The tree in which the series that correlate most, on average, are joined first.
+//! Average-linkage hierarchical clustering, with the distance 1 − correlation.
 
 use kodama::{Method, linkage};
 use nalgebra::DMatrix;
 
+/// A dendrogram.
 pub struct Tree {
     size: usize,
     /// The two groups that each step joins, and the mean correlation between them. A series is a
@@ -15,9 +16,9 @@ impl Tree {
     pub fn of(correlations: &DMatrix<f64>) -> Self {
         let size = correlations.nrows();
         let mut distances = Vec::with_capacity(size * size / 2);
-        for (place, column) in correlations.column_iter().enumerate() {
+        for (index, column) in correlations.column_iter().enumerate() {
             let distance = |value: &f64| if value.is_finite() { 1.0 - value } else { 1.0 };
-            distances.extend(column.iter().skip(place + 1).map(distance));
+            distances.extend(column.iter().skip(index + 1).map(distance));
         }
         let tree = linkage(&mut distances, size, Method::Average);
         let join =
@@ -25,9 +26,12 @@ impl Tree {
         Self { size, joins: tree.steps().iter().map(join).collect() }
     }
 
-    /// Shows the two groups and the mean correlation of each step that `visit` agrees to, and
-    /// returns the groups that are left. A group that was refused a join takes part in no other.
-    fn climb(&self, mut visit: impl FnMut(&[usize], &[usize], f64) -> bool) -> Vec<Vec<usize>> {
+    /// Calls `visit` with the two groups and the mean correlation of each step, joins them if it
+    /// returns true, and returns the groups that are left. A group that was not joined stays as it is.
+    fn merge_while(
+        &self,
+        mut visit: impl FnMut(&[usize], &[usize], f64) -> bool,
+    ) -> Vec<Vec<usize>> {
         let mut groups: Vec<Vec<usize>> = (0..self.size).map(|series| vec![series]).collect();
         for &([first, second], mean) in &self.joins {
             let are_whole = !groups[first].is_empty() && !groups[second].is_empty();
@@ -44,7 +48,7 @@ impl Tree {
     /// The matrix in which each pair has the mean correlation of the step that joins it.
     pub fn correlations(&self) -> DMatrix<f64> {
         let mut matrix = DMatrix::identity(self.size, self.size);
-        self.climb(|first, second, mean| {
+        self.merge_while(|first, second, mean| {
             for (rows, columns) in [(first, second), (second, first)] {
                 for &column in columns {
                     rows.iter().for_each(|&row| matrix[(row, column)] = mean);
@@ -55,9 +59,11 @@ impl Tree {
         matrix
     }
 
-    /// The largest branches that have at most `most` series, and no join weaker than `least`.
-    pub fn branches(&self, most: usize, least: f64) -> Vec<Vec<usize>> {
-        self.climb(|first, second, mean| first.len() + second.len() <= most && mean >= least)
+    /// The largest branches that have at most `max_size` series, and no join below `min_correlation`.
+    pub fn branches(&self, max_size: usize, min_correlation: f64) -> Vec<Vec<usize>> {
+        self.merge_while(|first, second, mean| {
+            first.len() + second.len() <= max_size && mean >= min_correlation
+        })
     }
 }
 

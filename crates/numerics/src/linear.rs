@@ -1,8 +1,14 @@
 //! Linear algebra that nalgebra lacks, or does slowly at our sizes.
 
+use faer::Par;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
 use nalgebra::{DMatrix, DVector};
 
-use super::large::{factor_in_place, least_eigenvalue, solve_in_place};
+use super::large::{least_eigenvalue, view, view_mut};
 
 /// The Cholesky factor of a positive definite matrix.
 #[derive(Clone)]
@@ -12,9 +18,15 @@ pub struct Cholesky {
 }
 
 impl Cholesky {
-    /// Factors from the lower triangle.
+    /// Factors `matrix` in place, reading its lower triangle only. Returns `None` if it is not
+    /// positive definite.
     pub fn new(mut matrix: DMatrix<f64>) -> Option<Self> {
-        factor_in_place(&mut matrix).then_some(Self { lower: matrix })
+        let scratch =
+            cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default());
+        let mut scratch = MemBuffer::new(scratch);
+        let (lower, stack) = (view_mut(&mut matrix), MemStack::new(&mut scratch));
+        cholesky_in_place(lower, Default::default(), Par::Seq, stack, Default::default()).ok()?;
+        Some(Self { lower: matrix })
     }
 
     pub fn solve(&self, right: &DVector<f64>) -> DVector<f64> {
@@ -25,12 +37,14 @@ impl Cholesky {
     }
 
     pub fn solve_all(&self, mut right: DMatrix<f64>) -> DMatrix<f64> {
-        solve_in_place(&self.lower, &mut right);
+        let lower = view(&self.lower);
+        solve_lower_triangular_in_place(lower, view_mut(&mut right), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), view_mut(&mut right), Par::Seq);
         right
     }
 
-    /// Its memory, for another matrix of the same size.
-    pub fn into_memory(self) -> DMatrix<f64> {
+    /// Gives up its allocation, which another matrix of the same size can reuse.
+    pub fn into_buffer(self) -> DMatrix<f64> {
         self.lower
     }
 
@@ -56,22 +70,10 @@ pub fn lyapunov(transition: &DMatrix<f64>, added: &DMatrix<f64>) -> Option<DMatr
     None
 }
 
-/// The largest modulus of an eigenvalue, by Gelfand's formula, which cannot fail to converge.
+/// The largest modulus of an eigenvalue; NaN if an element is not finite.
 pub fn spectral_radius(matrix: &DMatrix<f64>) -> f64 {
-    let mut power = matrix.clone();
-    let mut log_radius = 0.0;
-    let mut weight = 1.0;
-    for _ in 0..50 {
-        let norm = power.norm();
-        if norm == 0.0 {
-            return 0.0;
-        }
-        log_radius += weight * norm.ln();
-        weight /= 2.0;
-        power /= norm;
-        power = &power * &power;
-    }
-    log_radius.exp()
+    let values = matrix.norm().is_finite().then(|| view(matrix).eigenvalues().ok()).flatten();
+    values.map_or(f64::NAN, |values| values.iter().map(|value| value.norm()).fold(0.0, f64::max))
 }
 
 /// The correlations of a covariance matrix; NaN where a variance is not positive.
@@ -97,7 +99,7 @@ pub fn smallest_eigenvalue(covariance: &DMatrix<f64>) -> f64 {
     least_eigenvalue(&correlations(covariance))
 }
 
-/// The square roots of the diagonal; NaN where it is not positive.
+/// The standard deviations: the square roots of the diagonal; NaN where it is not positive.
 pub fn deviations(covariance: &DMatrix<f64>) -> DVector<f64> {
     covariance.map_diagonal(|variance| if variance > 0.0 { variance.sqrt() } else { f64::NAN })
 }
@@ -135,11 +137,13 @@ mod tests {
     #[test]
     fn the_factor_agrees_with_the_plain_factorisation() {
         let mut random = Random::new(1, 0);
-        for size in [1, 5, 24, 25, 70] {
+        for size in [1, 5, 24, 25, 70, 300] {
             let factor = DMatrix::from_fn(size, 2 * size, |_, _| random.normal());
             let matrix = &factor * factor.transpose();
             let right = DVector::from_fn(size, |_, _| random.normal());
-            let ours = Cholesky::new(matrix.clone()).unwrap();
+            let mut lower = matrix.clone();
+            lower.fill_upper_triangle(f64::NAN, 1);
+            let ours = Cholesky::new(lower).unwrap();
             let plain = matrix.clone().cholesky().unwrap();
             assert_close((ours.solve(&right) - plain.solve(&right)).amax(), 0.0, 1e-10);
             assert_close(
@@ -161,6 +165,12 @@ mod tests {
         assert_close(spectral_radius(&square(&[0.0, -0.5, 0.5, 0.0])), 0.5, 1e-12);
         assert_close(spectral_radius(&square(&[0.3, 9.0, 0.0, 0.3])), 0.3, 1e-12);
         assert_eq!(spectral_radius(&square(&[0.0, 1.0, 0.0, 0.0])), 0.0);
+        assert_eq!(spectral_radius(&DMatrix::zeros(5, 5)), 0.0);
+        assert_eq!(spectral_radius(&square(&[-0.7])), 0.7);
+        assert!(spectral_radius(&square(&[0.0, f64::NAN, 0.0, 0.0])).is_nan());
+        // A cyclic permutation is the classic case in which QR iteration stalls.
+        let cycle = DMatrix::from_fn(6, 6, |row, column| 0.9 * f64::from((row + 1) % 6 == column));
+        assert_close(spectral_radius(&cycle), 0.9, 1e-12);
         assert_close(lyapunov(&square(&[0.5]), &square(&[3.0])).unwrap()[0], 4.0, 1e-12);
         assert!(lyapunov(&square(&[1.0]), &square(&[3.0])).is_none());
     }

@@ -1,21 +1,22 @@
 //! Maximum likelihood for a few parameters without an analytic gradient.
 //!
-//! One forward difference a parameter gives the score of every term, and so both the
-//! gradient and Berndt, Hall, Hall and Hausman's estimate of the curvature. Calls that do not depend on
-//! each other go to several threads, and are the same calls on any number of them.
+//! One forward difference for each parameter gives the score of every term of the likelihood, and so
+//! both the gradient and the outer-product (BHHH) estimate of the Hessian. Independent evaluations
+//! run in parallel, and are the same on any number of threads.
 
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
-use super::optimise::{self, Metric, Objective, Optimum, Point, Settings, Trial};
+use super::optimise::{self, Objective, Optimum, Point, Preconditioner, Settings, Trial};
 use crate::parallel;
 
 const STEP: f64 = 1e-6;
-/// In nats.
+/// The convergence tolerance, in log-likelihood units.
 const TOLERANCE: f64 = 5e-3;
-const MOST_RESTARTS: usize = 5;
-const COMPASS_STEPS: [f64; 3] = [0.2, 0.04, 0.008];
-const COMPASS_ROUNDS: usize = 15 * COMPASS_STEPS.len();
+const MAX_RESTARTS: usize = 5;
+/// The step lengths of the pattern search, which is a compass search: it tries each coordinate both ways.
+const PATTERN_STEPS: [f64; 3] = [0.2, 0.04, 0.008];
+const PATTERN_ROUNDS: usize = 15 * PATTERN_STEPS.len();
 
 struct Differences<F> {
     terms: F,
@@ -23,7 +24,7 @@ struct Differences<F> {
     curvature: DMatrix<f64>,
     gradient: DVector<f64>,
     passes: usize,
-    /// The best start and its terms, until the climb asks for them.
+    /// The best start and its terms, until the optimiser asks for them.
     known: Option<(DVector<f64>, DVector<f64>)>,
 }
 
@@ -48,19 +49,19 @@ pub fn maximise(
     objective.known = Some((start.clone(), terms));
     let settings = Settings { tolerance: TOLERANCE, max_evaluations: 150, refresh: 1, memory: 6 };
     let mut optimum = optimise::maximise(&mut objective, start, settings)?;
-    // A ripple's crest looks like a top from close up, so a top has to survive a long step too.
+    // Reject spurious local maxima: probe ±0.2 in each coordinate, and restart from any better point.
     let mut restarts = 0;
-    while optimum.converged && objective.poll(&mut optimum.point, COMPASS_STEPS[0]) {
+    while optimum.converged && objective.poll(&mut optimum.point, PATTERN_STEPS[0]) {
         restarts += 1;
-        let again = (restarts <= MOST_RESTARTS)
+        let again = (restarts <= MAX_RESTARTS)
             .then(|| optimise::maximise(&mut objective, optimum.point.position.clone(), settings));
         optimum = again.flatten().unwrap_or(Optimum { converged: false, ..optimum });
     }
     let is_steep = optimum.point.gradient.amax() * STEP >= TOLERANCE;
-    let is_rippled = restarts > 0 || !optimum.converged || is_steep;
-    if is_rippled && optimum.evaluations < settings.max_evaluations {
+    let is_non_smooth = restarts > 0 || !optimum.converged || is_steep;
+    if is_non_smooth && optimum.evaluations < settings.max_evaluations {
         optimum.converged =
-            objective.finish_by_compass(&mut optimum.point) && objective.is_steady(&optimum.point);
+            objective.pattern_search(&mut optimum.point) && objective.is_stable(&optimum.point);
     }
     Some(Optimum { evaluations: objective.passes, ..optimum })
 }
@@ -101,7 +102,8 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
         Some(self.gradient.clone())
     }
 
-    /// Moves each coordinate in turn by `length`, if that gains; says whether any did.
+    /// Moves each coordinate in turn by `length`, if that raises the likelihood, and returns
+    /// whether any moved.
     fn poll(&mut self, point: &mut Point, length: f64) -> bool {
         let before = point.value;
         for index in 0..point.position.len() {
@@ -118,10 +120,10 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
     }
 
     /// Where a filter meets its limits the likelihood has kinks, and the gradient misleads. This
-    /// polls instead, and says whether it ends where no move gains.
-    fn finish_by_compass(&mut self, point: &mut Point) -> bool {
-        let mut lengths = &COMPASS_STEPS[..];
-        for _ in 0..COMPASS_ROUNDS {
+    /// search needs none. It returns whether it reached a point that no step improves.
+    fn pattern_search(&mut self, point: &mut Point) -> bool {
+        let mut lengths = &PATTERN_STEPS[..];
+        for _ in 0..PATTERN_ROUNDS {
             lengths = &lengths[usize::from(!self.poll(point, lengths[0]))..];
             if lengths.is_empty() {
                 return true;
@@ -130,10 +132,11 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Differences<F> {
         false
     }
 
-    /// Where a filter is chaotic its likelihood is noise, and a lucky draw survives any poll.
-    fn is_steady(&mut self, point: &Point) -> bool {
-        let is_level = |terms: DVector<f64>| (terms.sum() - point.value).abs() < TOLERANCE;
-        self.terms_near(&point.position).into_iter().all(|terms| terms.is_some_and(is_level))
+    /// Whether the likelihood hardly changes over one finite difference. That of a chaotic filter is
+    /// noise, in which a lucky value passes the pattern search.
+    fn is_stable(&mut self, point: &Point) -> bool {
+        let is_unchanged = |terms: DVector<f64>| (terms.sum() - point.value).abs() < TOLERANCE;
+        self.terms_near(&point.position).into_iter().all(|terms| terms.is_some_and(is_unchanged))
     }
 }
 
@@ -143,10 +146,10 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Objective for Differences<F> {
         Some((centre.sum(), self.differentiate(position, &centre)?))
     }
 
-    fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
+    fn try_above(&mut self, position: DVector<f64>, threshold: f64) -> Option<Trial> {
         let centre = self.terms_at(&position)?;
         let value = centre.sum();
-        if value <= bar {
+        if value <= threshold {
             return Some(Trial::Below(value));
         }
         Some(Trial::Above(Point {
@@ -156,18 +159,18 @@ impl<F: Fn(&[f64]) -> Option<Vec<f64>> + Sync> Objective for Differences<F> {
         }))
     }
 
-    /// A filter's likelihood can be rough close up, and far out it has plateaus that a long
+    /// A filter's likelihood can be non-smooth at small scales, and far out it has plateaus that a long
     /// step would land on and never leave.
     fn step_limits(&self) -> [f64; 2] {
         [5e-4, 1.5]
     }
 
-    fn metric(&mut self, _position: &DVector<f64>) -> Metric {
+    fn preconditioner(&mut self, _position: &DVector<f64>) -> Preconditioner {
         // With the gradient added, no step goes much beyond one unit.
         let damping = self.gradient.abs().add_scalar(1e-2);
         match Cholesky::new(&self.curvature + DMatrix::from_diagonal(&damping)) {
-            Some(factor) => Metric::Dense(factor),
-            None => Metric::Diagonal(self.curvature.diagonal() + damping),
+            Some(factor) => Preconditioner::Dense(factor),
+            None => Preconditioner::Diagonal(self.curvature.diagonal() + damping),
         }
     }
 }
@@ -193,24 +196,24 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_climb_is_from_the_best_start() {
-        // Two hills, of which the one at 2 is higher, and nothing beyond 5.
-        let hills = |at: &[f64]| {
-            let height = (-(at[0] + 2.0).powi(2)).max(3.0 - (at[0] - 2.0).powi(2));
-            (at[0] < 5.0).then(|| vec![height])
+    fn the_search_begins_at_the_best_start() {
+        // There are two maxima, of which that at 2 is higher, and the domain ends at 5.
+        let bimodal = |at: &[f64]| {
+            let value = (-(at[0] + 2.0).powi(2)).max(3.0 - (at[0] - 2.0).powi(2));
+            (at[0] < 5.0).then(|| vec![value])
         };
-        let optimum = maximise(hills, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
+        let optimum = maximise(bimodal, &[vec![-1.5], vec![9.0], vec![1.0], vec![-2.5]]).unwrap();
         assert_close(optimum.point.value, 3.0, 0.01);
-        assert!(maximise(hills, &[vec![9.0]]).is_none());
+        assert!(maximise(bimodal, &[vec![9.0]]).is_none());
     }
 
     #[test]
-    fn threads_change_neither_the_top_nor_the_count_of_calls() {
+    fn threads_change_neither_the_maximum_nor_the_count_of_calls() {
         let [alone, shared] = [1, 4].map(|threads| {
             let calls = AtomicUsize::new(0);
             let bowl = |at: &[f64]| {
                 calls.fetch_add(1, Relaxed);
-                Some(at.iter().zip([1.0, -2.0, 0.5]).map(|(x, top)| -(x - top).cosh()).collect())
+                Some(at.iter().zip([1.0, -2.0, 0.5]).map(|(x, mode)| -(x - mode).cosh()).collect())
             };
             let starts = [vec![0.0; 3], vec![2.0; 3]];
             let optimum = on_threads(threads, || maximise(bowl, &starts)).unwrap();
@@ -222,34 +225,34 @@ mod tests {
     }
 
     #[test]
-    fn a_narrow_crest_is_not_taken_for_the_top() {
-        let crested = |at: &[f64]| {
-            let derivative = -20.0 * (at[0] - 1.0).powi(2);
-            Some(vec![derivative, 3.0 * (-(100.0 * at[0]).powi(2)).exp()])
+    fn a_narrow_spike_is_not_taken_for_the_maximum() {
+        let spiked = |at: &[f64]| {
+            let quadratic = -20.0 * (at[0] - 1.0).powi(2);
+            Some(vec![quadratic, 3.0 * (-(100.0 * at[0]).powi(2)).exp()])
         };
-        let optimum = maximise(crested, &[vec![0.0007]]).unwrap();
+        let optimum = maximise(spiked, &[vec![0.0007]]).unwrap();
         assert!(optimum.converged);
         assert_close(optimum.point.position[0], 1.0, 0.04);
     }
 
     #[test]
-    fn ripples_do_not_hide_the_top() {
-        let rippled = |position: &[f64]| {
-            let term = |(value, top): (&f64, f64)| {
-                1e-3 * (1e5 * value).sin() - 20.0 * (value - top).powi(2)
+    fn small_oscillations_do_not_hide_the_maximum() {
+        let oscillating = |position: &[f64]| {
+            let term = |(value, mode): (&f64, f64)| {
+                1e-3 * (1e5 * value).sin() - 20.0 * (value - mode).powi(2)
             };
             Some(position.iter().zip([1.0, -2.0]).map(term).collect())
         };
-        let optimum = maximise(rippled, &[vec![0.0, 0.0]]).unwrap();
+        let optimum = maximise(oscillating, &[vec![0.0, 0.0]]).unwrap();
         assert!(optimum.converged);
         assert_close(optimum.point.position[0], 1.0, 0.04);
         assert_close(optimum.point.position[1], -2.0, 0.04);
     }
 
     #[test]
-    fn the_top_of_a_kink_is_found_to_a_hundredth() {
+    fn a_maximum_at_a_kink_is_found_to_a_hundredth() {
         let kinked = |at: &[f64]| {
-            let term = |(x, top): (&f64, f64)| 1e-3 * (1e5 * x).sin() - 20.0 * (x - top).abs();
+            let term = |(x, mode): (&f64, f64)| 1e-3 * (1e5 * x).sin() - 20.0 * (x - mode).abs();
             Some(at.iter().zip([1.0, -2.0]).map(term).collect())
         };
         for start in (0..20).map(|step| 0.013 * f64::from(step)) {
@@ -261,7 +264,7 @@ mod tests {
     }
 
     #[test]
-    fn a_lucky_draw_of_noise_is_no_top() {
+    fn a_chaotic_likelihood_does_not_converge() {
         let chaotic = |at: &[f64]| Some(vec![5.0 * (1e9 * at[0]).sin(), -at[0].powi(2)]);
         for start in (0..20).map(|step| 0.013 * f64::from(step)) {
             assert!(!maximise(chaotic, &[vec![start]]).unwrap().converged);

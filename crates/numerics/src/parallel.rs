@@ -48,16 +48,16 @@ pub fn for_each<T: Send>(items: impl IntoIterator<Item = T>, work: impl Fn(T) + 
     map(items, work);
 }
 
-/// The error is that of the first item that fails, on any number of threads. Later items may be passed over.
+/// The error is that of the first item that fails, on any number of threads. Later items may be skipped.
 pub fn try_map<T: Send, U: Send, E: Send>(
     items: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> Result<U, E> + Sync,
 ) -> Result<Vec<U>, E> {
     let first_failure = AtomicUsize::new(usize::MAX);
-    let outcomes = map(items.into_iter().enumerate(), |(place, item)| {
-        let outcome = (place < first_failure.load(Relaxed)).then(|| work(item))?;
+    let outcomes = map(items.into_iter().enumerate(), |(index, item)| {
+        let outcome = (index < first_failure.load(Relaxed)).then(|| work(item))?;
         if outcome.is_err() {
-            first_failure.fetch_min(place, Relaxed);
+            first_failure.fetch_min(index, Relaxed);
         }
         Some(outcome)
     });

@@ -20,15 +20,13 @@ impl Random {
     pub fn sample(&mut self, distribution: impl Distribution<f64>) -> f64 {
         distribution.sample(&mut self.0)
     }
-}
 
-impl Random {
-    /// Uniform on [0, 1).
+    /// A uniform draw from [0, 1).
     pub fn uniform(&mut self) -> f64 {
         rand::RngExt::random(&mut self.0)
     }
 
-    /// Uniform on `0..count`.
+    /// A uniform draw from `0..count`.
     pub fn below(&mut self, count: usize) -> usize {
         rand::RngExt::random_range(&mut self.0, 0..count)
     }

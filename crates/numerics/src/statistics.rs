@@ -38,17 +38,17 @@ pub fn median(values: &mut [f64]) -> f64 {
     }
 }
 
-/// As `median`, for values that are all finite. A second has few prices, and for those it takes no
-/// branch that depends on them.
+/// The median of values that are all finite. For the few prices of one second, it takes no branch
+/// that depends on them.
 #[inline]
 pub fn finite_median(values: &mut [f64]) -> f64 {
-    /// By keeping the `KEPT` least in order, which must be over half.
+    /// Keeps the `KEPT` smallest values in order, which must be over half of them.
     fn of_few<const KEPT: usize>(values: &[f64]) -> f64 {
         let mut least = [f64::INFINITY; KEPT];
         for &value in values {
-            least = std::array::from_fn(|place| {
-                let low = if value < least[place] { value } else { least[place] };
-                if place > 0 && least[place - 1] > low { least[place - 1] } else { low }
+            least = std::array::from_fn(|index| {
+                let low = if value < least[index] { value } else { least[index] };
+                if index > 0 && least[index - 1] > low { least[index - 1] } else { low }
             });
         }
         least[(values.len() - 1) / 2].midpoint(least[values.len() / 2])
@@ -61,7 +61,7 @@ pub fn finite_median(values: &mut [f64]) -> f64 {
     }
 }
 
-/// The sequence that never falls and is nearest to `values` in squares.
+/// Isotonic regression: the non-decreasing least-squares fit, by pooling adjacent violators.
 pub fn isotonic(values: &[f64]) -> Vec<f64> {
     let mut pools: Vec<(f64, usize)> = Vec::new();
     for &value in values {

@@ -1,13 +1,13 @@
-//! Student's distribution and quantiles, for what is summed up across days.
+//! Student's t distribution and sample quantiles, for the tests across days.
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// The quantile of sorted values, interpolated linearly.
 pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
-    let place = probability * (sorted.len() - 1) as f64;
-    let below = sorted[place.floor() as usize];
-    let above = sorted[place.ceil() as usize];
-    below + place.fract() * (above - below)
+    let position = probability * (sorted.len() - 1) as f64;
+    let below = sorted[position.floor() as usize];
+    let above = sorted[position.ceil() as usize];
+    below + position.fract() * (above - below)
 }
 
 /// P(|t| > |statistic|).

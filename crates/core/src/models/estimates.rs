@@ -13,8 +13,8 @@ use crate::grid::Grid;
 /// An eigenvalue of the correlations that is this near to zero may be zero.
 const ROUNDING: f64 = 1e-10;
 
-/// Below this correlation two symbols share too little news for one to have it first.
-const LEAST_CORRELATION: f64 = 0.1;
+/// Below this correlation the delay between two symbols is not defined.
+const MIN_CORRELATION: f64 = 0.1;
 
 /// Why a model gave no estimates.
 #[derive(Clone, Debug)]
@@ -22,7 +22,7 @@ pub enum FitError {
     /// There is too little data.
     Skipped(String),
     Failed(String),
-    /// A filter of time-varying parameters blew up in this cell.
+    /// A filter of time-varying parameters diverged in this cell.
     Diverged(usize),
 }
 
@@ -57,7 +57,7 @@ impl Status {
     }
 }
 
-/// Symbols are indices into `symbols`.
+/// A fit's results. The rows name symbols by their indices in `symbols`.
 #[derive(Clone, Debug, Default)]
 pub struct Estimates {
     /// The grid's series, then any other names that the rows use.
@@ -71,7 +71,7 @@ pub struct Estimates {
     pub parameters: Vec<Parameter>,
     /// Some parameters' errors on a simulated copy of the day.
     pub biases: Vec<Parameter>,
-    /// Over the whole window, with the symbol of each row.
+    /// The symbol of each row, and the covariance matrix over the whole window.
     pub covariance: Option<(Vec<usize>, DMatrix<f64>)>,
     pub correlogram: Vec<LaggedCorrelation>,
     pub tests: Vec<Test>,
@@ -134,7 +134,7 @@ impl Estimates {
         }
     }
 
-    /// `lagged` is the sum of the autocovariances from lag 1 on; the column leads.
+    /// Adds `net_lead`. `lagged` is the sum of the autocovariances from lag 1 on; the column leads.
     pub fn add_net_lead(&mut self, lagged: &DMatrix<f64>, long_run: &DMatrix<f64>) {
         let scales = deviations(long_run);
         let net = (lagged - lagged.transpose()).component_div(&(&scales * scales.transpose()));
@@ -162,12 +162,12 @@ impl Estimates {
             count => count.min(grid.cells),
         };
         let prices: Vec<usize> = (0..grid.size()).map(prices).collect();
-        // Chance gives a model a correlation of about 1.5/√n, and each lag of a sum 1/√n.
+        // A model's correlation has a standard error of about 1.5/√n, and each lag of a sum 1/√n.
         let chance = (3.0 * ((2 * lags + 1) as f64).sqrt()).max(4.0);
         for (row, column) in elements(grid.size()).filter(|(row, column)| row != column) {
             // One triangle serves both ways, so that they differ only in sign.
             let pair = (row.max(column), row.min(column));
-            let least = LEAST_CORRELATION
+            let least = MIN_CORRELATION
                 .max(chance / (prices[row].min(prices[column]) as f64).sqrt())
                 .min(0.5);
             let correlation = correlations[pair];
@@ -188,7 +188,7 @@ impl Estimates {
             for (lag, matrix) in autocovariances.iter().enumerate() {
                 let correlation =
                     match matrix[(follower, leader)] / (scales[leader] * scales[follower]) {
-                        // Rounding would leave a spread across days, and a t-test of it.
+                        // Rounding errors would give this 1 a variance across days, and so a t-test.
                         with_itself if lag == 0 && leader == follower => with_itself.round(),
                         other => other,
                     };
@@ -207,7 +207,7 @@ impl Estimates {
         self.covariance = Some(((0..covariance.nrows()).collect(), covariance));
     }
 
-    /// Sets a covariance that nothing keeps positive definite, and says where it is not. A
+    /// Sets a covariance that need not be positive definite, with a note if it is not. A
     /// variance below zero is no estimate, so its row becomes unknown.
     pub fn set_checked_covariance(&mut self, mut covariance: DMatrix<f64>) {
         for (series, name) in self.symbols.iter().enumerate().take(covariance.nrows()) {
@@ -253,7 +253,7 @@ impl Estimates {
         matrix
     }
 
-    /// A parameter of the whole basket.
+    /// The first row of a parameter, which is its only one if it is of the whole basket.
     pub fn scalar(&self, name: &str) -> f64 {
         let found = self.parameters.iter().find(|parameter| parameter.name == name);
         found.map_or(f64::NAN, |parameter| parameter.estimate)

@@ -15,7 +15,7 @@ use crate::grid::Grid;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct InformationShare {
-    /// Lagged returns in the VECM.
+    /// The number of lagged returns in the vector error-correction model (VECM).
     pub lags: usize,
     /// Tickers that share one price.
     pub same_security: SameSecurity,
@@ -29,11 +29,11 @@ impl Default for InformationShare {
 
 /// Δp = c + α (p₀ − pⱼ)₋₁ + Σ Γₖ Δp₋ₖ + e
 struct Vecm {
-    /// α: a column for each gap.
+    /// The loadings α, with a column for each cointegrating relation.
     loadings: DMatrix<f64>,
-    /// Σ Γₖ
+    /// The sum of the short-run matrices Γₖ.
     short_run: DMatrix<f64>,
-    /// Ω, in squared basis points.
+    /// The residual covariance Ω, in squared basis points.
     residual_covariance: DMatrix<f64>,
 }
 
@@ -86,8 +86,8 @@ impl InformationShare {
 }
 
 impl Vecm {
-    /// ψ, each venue's lasting effect on the price: ψ′α = 0 and ψ′(I − ΣΓ)ι = 1.
-    fn lasting_effects(&self) -> Option<DVector<f64>> {
+    /// ψ, each venue's long-run impact on the price: ψ′α = 0 and ψ′(I − ΣΓ)ι = 1.
+    fn long_run_impacts(&self) -> Option<DVector<f64>> {
         let size = self.loadings.nrows();
         let mut conditions = self.loadings.clone().insert_column(0, 0.0);
         conditions.set_column(0, &self.short_run.column_sum().map(|sum| 1.0 - sum));
@@ -121,7 +121,7 @@ fn bounds(covariance: &DMatrix<f64>, effects: &DVector<f64>) -> Vec<(f64, f64)> 
     let total = effects.dot(&(covariance * effects));
     let mut bounds = vec![(f64::INFINITY, 0.0); effects.len()];
     match covariance.clone().try_inverse() {
-        Some(inverse) if effects.len() > MOST_SEARCHED => {
+        Some(inverse) if effects.len() > MAX_SEARCHED_VENUES => {
             for (venue, bounds) in bounds.iter_mut().enumerate() {
                 let first =
                     covariance.column(venue).dot(effects).powi(2) / covariance[(venue, venue)];
@@ -134,8 +134,8 @@ fn bounds(covariance: &DMatrix<f64>, effects: &DVector<f64>) -> Vec<(f64, f64)> 
     bounds.into_iter().map(|(low, high)| (low / total, high / total)).collect()
 }
 
-/// With more venues only the first and the last place are tried.
-const MOST_SEARCHED: usize = 20;
+/// With more venues than this, each is only ordered first and last.
+const MAX_SEARCHED_VENUES: usize = 20;
 
 impl Model for InformationShare {
     fn capabilities(&self) -> Capabilities {
@@ -154,8 +154,10 @@ impl Model for InformationShare {
                 1 => Err("it has one venue; list several, as SYMBOL@VENUE or SYMBOL@*".to_owned()),
                 _ => self.regress(grid, &security).and_then(|vecm| {
                     let regular = Cholesky::new(vecm.residual_covariance.clone()).is_some();
-                    let effects =
-                        vecm.lasting_effects().filter(|_| regular).ok_or("its VECM is singular")?;
+                    let effects = vecm
+                        .long_run_impacts()
+                        .filter(|_| regular)
+                        .ok_or("its VECM is singular")?;
                     Ok((vecm, effects))
                 }),
             };

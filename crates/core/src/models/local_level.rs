@@ -1,4 +1,4 @@
-//! `local_level`: a random walk seen with noise and gaps (the KEM or QMLE estimator).
+//! `local_level`: a random walk observed with noise and missing prices (the KEM or QMLE estimator).
 
 use serde::{Deserialize, Serialize};
 
@@ -9,22 +9,23 @@ use super::state_space::{
 };
 use crate::grid::Grid;
 
-/// A random walk seen with noise and gaps.
+/// The local level model: a random walk observed with noise and missing prices.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct LocalLevel {
-    /// The search.
+    /// How the likelihood is maximised.
     pub method: Method,
-    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
+    /// The search stops when the predicted rise in log-likelihood is below this. With
+    /// [`Method::Em`], it stops when a step's relative rise is.
     pub tolerance: Option<f64>,
-    /// Passes over the data before a fit ends unconverged.
+    /// The limit on the passes over the data, after which a fit ends as not converged.
     pub max_passes: Option<usize>,
-    /// Whether and how standard errors and tests are made.
+    /// Whether and how standard errors and tests are computed.
     pub standard_errors: StandardErrors,
-    /// Of the bootstrap.
+    /// The number of bootstrap replications, 199 by default.
     pub replications: Option<usize>,
-    /// Whether the bounce between the bid and the ask is taken out.
+    /// Whether the bid-ask bounce is estimated and removed.
     pub spread: Bounce,
 }
 

@@ -16,10 +16,10 @@ use crate::grid::Grid;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Structure {
-    /// All.
+    /// Every element is free.
     #[default]
     Full,
-    /// No symbol acts on another.
+    /// Only the diagonal is free, so no symbol acts on another.
     Diagonal,
 }
 
@@ -28,10 +28,10 @@ pub enum Structure {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Scale {
-    /// The deviations of the adjusted returns, as in the paper. Sparse data overstate them.
+    /// The standard deviations of the adjusted returns, as in the paper. Sparse data overstate them.
     #[default]
     Adjusted,
-    /// Those of the efficient returns.
+    /// The standard deviations of the efficient returns.
     Efficient,
 }
 
@@ -40,29 +40,30 @@ pub enum Scale {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Mla {
-    /// The search.
+    /// How the likelihood is maximised.
     pub method: Method,
     /// Which elements of F are free.
     pub structure: Structure,
     /// The standard deviation of a zero-mean normal prior on each element of F.
     pub shrinkage: Option<f64>,
-    /// The correlogram's length.
+    /// The correlogram's last lag, in steps.
     pub max_lag: MaxLag,
-    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
+    /// The search stops when the predicted rise in log-likelihood is below this. With
+    /// [`Method::Em`], it stops when a step's relative rise is.
     pub tolerance: Option<f64>,
-    /// Passes over the data before a fit ends unconverged.
+    /// The limit on the passes over the data, after which a fit ends as not converged.
     pub max_passes: Option<usize>,
-    /// Whether and how standard errors and tests are made.
+    /// Whether and how standard errors and tests are computed.
     pub standard_errors: StandardErrors,
-    /// Of the bootstrap.
+    /// The number of bootstrap replications, 199 by default.
     pub replications: Option<usize>,
-    /// Whether the bounce between the bid and the ask is taken out.
+    /// Whether the bid-ask bounce is estimated and removed.
     pub spread: Bounce,
-    /// How many starts to climb from. The highest top counts.
+    /// The number of starting values. The fit with the highest likelihood is kept.
     pub starts: Option<usize>,
-    /// Where `Em` starts.
+    /// The starting values for [`Method::Em`].
     pub start: Start,
-    /// Whether prices are seen with noise.
+    /// Whether observed prices have measurement noise.
     pub noise: Noise,
     /// Whether each element of F and of Σ gets a 95% interval from its profile likelihood.
     pub intervals: bool,
@@ -110,7 +111,7 @@ impl Model for Mla {
         if !self.intervals {
             return capabilities;
         }
-        // Their work grows with the fifth power of the basket.
+        // The work for the intervals grows with the fifth power of the basket.
         Capabilities {
             most_symbols: 12,
             when_too_large: "split the basket, or drop `intervals`",

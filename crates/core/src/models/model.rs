@@ -10,9 +10,9 @@ use crate::grid::{Grid, Series};
 /// What the caller adds to a grid.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Request {
-    /// For anything random. It comes from the date, so a day always gives the same result.
+    /// The seed for anything random. It comes from the date, so a day always gives the same result.
     pub seed: u64,
-    /// Whether to work out latent prices, which are large.
+    /// Whether to compute latent prices, which are large.
     pub prices: bool,
     /// Whether to measure the estimator's bias.
     pub calibrates: bool,
@@ -64,13 +64,13 @@ pub struct Capabilities {
     /// The first version whose results a summary may pool with this one's.
     pub pools_from: u32,
     pub most_symbols: usize,
-    /// Advice for a basket above the limit.
+    /// The advice for a basket with more symbols than that.
     pub when_too_large: &'static str,
     /// Whether it reads `Series::ticks`, so that the step is only the unit of its lags.
     pub uses_ticks: bool,
     /// Whether it reads `Series::sides`.
     pub uses_sides: bool,
-    /// Whether it can work out latent prices.
+    /// Whether it can compute latent prices.
     pub has_prices: bool,
     /// Whether it has a covariance matrix that a portfolio can be built on.
     pub forecasts: bool,
@@ -108,7 +108,7 @@ impl Capabilities {
         }
     }
 
-    /// Whether it cannot do without them, as a likelihood with a spread in it cannot.
+    /// Whether it cannot be fitted without sides, as a likelihood with a spread in it cannot.
     pub fn needs_sides(self) -> bool {
         self.uses_sides && self.has_prices
     }
@@ -139,27 +139,29 @@ pub trait Model: Send + Sync {
         Ok(())
     }
 
-    /// Takes out the series that pass `screen` but that this model cannot use, and says why.
+    /// Removes the series that pass `screen` but that this model cannot use, and says why.
     fn leave_out(&self, _grid: &mut Grid) -> Vec<LeftOut> {
         Vec::new()
     }
 
-    /// Each series has at least two prices, and they are not all equal.
+    /// Fits the grid. Each series has at least two prices, and they are not all equal.
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError>;
 
     /// The covariance expected at the start of each of `cells`, up to scale, from an earlier
-    /// day's `Estimates::forecast_state` and the cells before. A static model remembers its matrix, and
-    /// gives it once for all cells.
+    /// day's `Estimates::forecast_state` and the cells before. A static model's state is its matrix,
+    /// which it returns once for all cells.
     fn forecast(
         &self,
-        memory: &[f64],
+        state: &[f64],
         grid: &Grid,
         _cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        if memory.len() != grid.size().pow(2) {
-            return Err(FitError::Failed("the memory is of another model".to_owned()));
+        if state.len() != grid.size().pow(2) {
+            return Err(FitError::Failed(
+                "the stored forecast state is another model's".to_owned(),
+            ));
         }
-        Ok(vec![DMatrix::from_column_slice(grid.size(), grid.size(), memory)])
+        Ok(vec![DMatrix::from_column_slice(grid.size(), grid.size(), state)])
     }
 }
 

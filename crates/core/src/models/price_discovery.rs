@@ -14,19 +14,19 @@ use crate::grid::Grid;
 
 /// One shock moves all of a security's venues, and a day shows too little of how it passes among
 /// more than these.
-const MOST_LINKED_VENUES: usize = 4;
+const MAX_LINKED_VENUES: usize = 4;
 
 /// Which off-diagonal elements of Ψ are free.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum CrossEffects {
-    /// None at all.
+    /// Ψ is diagonal.
     #[default]
     None,
-    /// Those within each security.
+    /// The venues of one security act on each other.
     Venues,
-    /// All.
+    /// Every element is free.
     All,
 }
 
@@ -39,17 +39,17 @@ pub struct PriceDiscovery {
     pub cross_effects: CrossEffects,
     /// Tickers that share one price.
     pub same_security: SameSecurity,
-    /// The correlogram's length.
+    /// The correlogram's last lag, in steps.
     pub max_lag: MaxLag,
-    /// For `Ml` the gain still expected, in nats; for `Em` a step's relative gain.
+    /// The search stops when the predicted rise in log-likelihood is below this.
     pub tolerance: Option<f64>,
-    /// Passes over the data before a fit ends unconverged.
+    /// The limit on the passes over the data, after which a fit ends as not converged.
     pub max_passes: Option<usize>,
-    /// Whether and how standard errors and tests are made.
+    /// Whether and how standard errors and tests are computed.
     pub standard_errors: StandardErrors,
-    /// Of the bootstrap.
+    /// The number of bootstrap replications, 199 by default.
     pub replications: Option<usize>,
-    /// Whether the bounce between the bid and the ask is taken out.
+    /// Whether the bid-ask bounce is estimated and removed.
     pub spread: Bounce,
 }
 
@@ -72,7 +72,7 @@ impl PriceDiscovery {
         let covariance = estimates.matrix("efficient_covariance", grid.size());
         let errors = pricing_errors(system)?;
         estimates.add_diagonal("pricing_error", &errors);
-        // The speed of a venue that is off by as much without overshooting.
+        // This is the speed that would give the same pricing error without overshooting.
         let speeds = errors.map(|error| 1.0 - (error / (1.0 + error)).sqrt());
 
         // Σ is reported once for each pair of securities, not of series.
@@ -129,13 +129,13 @@ impl Model for PriceDiscovery {
 
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError> {
         let securities = self.same_security.securities(grid);
-        let is_crowded = |security: &&Security| security.series.len() > MOST_LINKED_VENUES;
+        let is_crowded = |security: &&Security| security.series.len() > MAX_LINKED_VENUES;
         if let Some(Security { name, series }) = securities.iter().find(is_crowded)
             && self.cross_effects != CrossEffects::None
             && self.max_passes.is_none()
         {
             return Err(FitError::Skipped(format!(
-                "{name} has {} venues, and since one price moves them all, a day cannot identify cross effects among more than {MOST_LINKED_VENUES}; \
+                "{name} has {} venues, and since one price moves them all, a day cannot identify cross effects among more than {MAX_LINKED_VENUES}; \
                 list fewer venues, or set `cross_effects = \"none\"`, or `max_passes` to try all the same",
                 series.len()
             )));

@@ -1,12 +1,12 @@
 //! The rows of a fit's estimates.
 //!
-//! A symbol is a place in [`Fit::symbols`](crate::Fit::symbols). NaN means "cannot be estimated".
+//! A symbol is an index into [`Fit::symbols`](crate::Fit::symbols). NaN means "cannot be estimated".
 
 /// One element of a parameter. Variances are per step.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Parameter {
-    /// As in the table `parameters`.
+    /// Its name, as in the table `parameters`.
     pub name: &'static str,
     /// The symbol acted on; `None` for a parameter of the whole basket.
     pub row: Option<usize>,
@@ -24,9 +24,9 @@ pub struct Parameter {
 pub struct LaggedCorrelation {
     /// The symbol whose return comes first.
     pub leader: usize,
-    /// The other.
+    /// The symbol whose return comes later.
     pub follower: usize,
-    /// In steps, from 0.
+    /// The lag in steps, from 0.
     pub lag: usize,
     /// The correlation.
     pub correlation: f64,
@@ -38,15 +38,15 @@ pub struct LaggedCorrelation {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Test {
-    /// As in the table `tests`.
+    /// Its name, as in the table `tests`.
     pub name: &'static str,
     /// The leader and the follower; `None` for a test of the whole basket.
     pub pair: Option<(usize, usize)>,
     /// A Wald or likelihood-ratio statistic.
     pub statistic: f64,
-    /// The restrictions tested.
+    /// The number of restrictions tested.
     pub degrees_of_freedom: usize,
-    /// From χ², or from the bootstrap if that is on.
+    /// The p-value, from χ², or from the bootstrap if that is on.
     pub p_value: f64,
 }
 
@@ -54,9 +54,9 @@ pub struct Test {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Diagnostic {
-    /// As in the table `diagnostics`.
+    /// Its name, as in the table `diagnostics`.
     pub name: &'static str,
-    /// `None` for one of the whole basket.
+    /// The symbol; `None` for a diagnostic of the whole basket.
     pub symbol: Option<usize>,
     /// Its value.
     pub value: f64,
@@ -68,11 +68,11 @@ pub struct Diagnostic {
 pub struct Signature {
     /// The length of a return.
     pub horizon_seconds: f64,
-    /// Over the pairs.
+    /// The mean correlation over the pairs.
     pub mean_correlation: f64,
-    /// Over the symbols.
+    /// The mean variance over the symbols.
     pub mean_variance: f64,
-    /// With equal weights.
+    /// The variance of the equal-weight portfolio.
     pub portfolio_variance: f64,
 }
 
@@ -80,7 +80,7 @@ pub struct Signature {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Measure {
-    /// As in the table `measures`.
+    /// Its name, as in the table `measures`.
     pub name: &'static str,
     /// The symbol.
     pub symbol: usize,
@@ -94,9 +94,9 @@ pub struct Measure {
 pub struct IntradayValue {
     /// The grid's row.
     pub cell: usize,
-    /// As in the table `intraday`.
+    /// Its name, as in the table `intraday`.
     pub quantity: &'static str,
-    /// `None` for a quantity of the basket.
+    /// The symbol; `None` for a quantity of the basket.
     pub first: Option<usize>,
     /// The other symbol of a correlation.
     pub second: Option<usize>,
@@ -110,12 +110,12 @@ pub struct IntradayValue {
 pub struct PricePath {
     /// The symbol.
     pub symbol: usize,
-    /// `adjusted` or `efficient`.
+    /// Which price it is: `adjusted` or `efficient`.
     pub kind: &'static str,
-    /// Given the trades up to the cell's end.
+    /// The estimate given the trades up to the cell's end.
     pub filtered: Vec<f64>,
-    /// Given the whole window.
+    /// The estimate given the whole window.
     pub smoothed: Vec<f64>,
-    /// Of `smoothed`.
+    /// The standard error of `smoothed`.
     pub std_error: Vec<f64>,
 }

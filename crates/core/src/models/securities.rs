@@ -16,11 +16,11 @@ use crate::grid::{Grid, Series, split_venue};
 )]
 #[non_exhaustive]
 pub enum SameSecurity {
-    /// Several groups.
+    /// Several groups of tickers.
     Groups(Vec<Vec<String>>),
-    /// One group.
+    /// One group of tickers.
     One(Vec<String>),
-    /// Groups by their names.
+    /// Groups of tickers, by name.
     Named(BTreeMap<String, Vec<String>>),
 }
 
@@ -94,15 +94,16 @@ impl Security {
             .unwrap_or(0)
     }
 
-    /// A warning if a series' gap to the busiest one wanders instead of holding still.
+    /// A warning if the log price gap between a series and the busiest one does not look stationary.
     pub fn drift(&self, grid: &Grid) -> Option<String> {
         let busiest = &grid.series[self.busiest(grid)];
         let mut both = self.series.iter().map(|&series| (&grid.series[series], busiest));
         both.find_map(|(first, second)| {
             let range = gap_range(first, second, grid.cells)? * 1e4;
-let first = &first.name;
-let second = &second.name;
-            Some(format!("{first} and {second} drift apart by {range:.0} basis points, so they may not be one security"))
+            Some(format!(
+                "{} and {} drift apart by {range:.0} basis points, so they may not be one security",
+                first.name, second.name
+            ))
         })
     }
 }

@@ -8,7 +8,7 @@ use nalgebra::DVector;
 use crate::grid::{Grid, SECOND, Series};
 use crate::models::state_space::BASIS_POINTS;
 
-/// Trades a second, the busiest stock first.
+/// Each stock's trades per second, the busiest first.
 const RATES: [f64; 4] = [1.0, 0.4, 0.2, 0.1];
 const CORRELATION: f64 = 0.6;
 
@@ -25,10 +25,10 @@ pub fn day(cells: usize, chases: bool, random: &mut Random) -> Grid {
         efficient += &root * DVector::from_fn(size, |_, _| random.normal());
         for (stock, series) in series.iter_mut().enumerate() {
             let moved = (efficient[stock] - traded_at[stock]) * RATES[stock].sqrt();
-            let (urge, lean) =
+            let (intensity, buy_bias) =
                 if chases { (0.3 + 0.7 * moved * moved, 0.4 * moved.tanh()) } else { (1.0, 0.0) };
-            if random.uniform() < RATES[stock] * urge {
-                let side = if random.uniform() < 0.5 + lean { 1.0 } else { -1.0 };
+            if random.uniform() < RATES[stock] * intensity {
+                let side = if random.uniform() < 0.5 + buy_bias { 1.0 } else { -1.0 };
                 series.cells.push(cell);
                 series.log_prices.push((efficient[stock] + side) / BASIS_POINTS);
                 series.sides.push(side);

@@ -15,10 +15,10 @@ use crate::models::dynamic::score::options::Constants;
 use crate::models::dynamic::score::{Dynamics, Scaling, Specification};
 use crate::models::state_space::BASIS_POINTS;
 
-/// The steps in the day that `volatility` and `reversion` refer to.
+/// The number of steps in the day that `volatility` and `reversion` refer to.
 const FULL_DAY: f64 = 23_400.0;
 
-/// Prices are logs, and start at zero.
+/// A simulated day. Prices are logs, and start at zero.
 pub struct Simulated {
     pub grid: Grid,
     /// The efficient prices, a column for each cell.
@@ -27,7 +27,7 @@ pub struct Simulated {
     pub covariance: DMatrix<f64>,
     /// Each step's covariance, if it moves.
     pub path: Vec<DMatrix<f64>>,
-    /// Where a score-driven process began.
+    /// The initial state of a score-driven process.
     pub start: Option<Start>,
 }
 
@@ -92,7 +92,7 @@ impl Scenario {
         DVector::from_fn(self.size(), |symbol, _| self.volatility.of(symbol) / FULL_DAY.sqrt())
     }
 
-    /// H
+    /// The noise variances H.
     pub fn noise_variance(&self) -> DVector<f64> {
         self.deviations()
             .zip_map(&self.signal_to_noise(), |deviation, ratio| deviation * deviation / ratio)
@@ -126,12 +126,12 @@ impl Scenario {
         let base = self.deviations();
         let noise = self.noise_variance().map(f64::sqrt);
         let is_stochastic = self.process == Process::StochasticVolatility;
-        // Variances over their means, which start in their stationary distribution.
-        let shakes = DVector::from_fn(size, |symbol, _| {
+        // The variances are relative to their means, and start in their stationary distribution.
+        let vol_of_vols = DVector::from_fn(size, |symbol, _| {
             self.volatility_of_variance.of(symbol) / self.volatility.of(symbol)
         });
-        let mut variances = shakes.map_with_location(|symbol, _, shake| {
-            let shape = 2.0 * self.reversion.of(symbol) / (shake * shake);
+        let mut variances = vol_of_vols.map_with_location(|symbol, _, vol_of_vol| {
+            let shape = 2.0 * self.reversion.of(symbol) / (vol_of_vol * vol_of_vol);
             Gamma::new(shape, 1.0 / shape)
                 .ok()
                 .filter(|_| is_stochastic)
@@ -167,7 +167,7 @@ impl Scenario {
                     let pull = self.reversion.of(symbol) * (1.0 - variance) / FULL_DAY;
                     variances[symbol] = (variance
                         + pull
-                        + shakes[symbol] * (variance / FULL_DAY).sqrt() * variance_shock)
+                        + vol_of_vols[symbol] * (variance / FULL_DAY).sqrt() * variance_shock)
                         .max(0.0);
                 }
             }
@@ -188,7 +188,7 @@ impl Scenario {
         }
     }
 
-    /// The supplement's (53) to (56). A noise trader always trades, on a side picked by a coin.
+    /// The supplement's equations (53) to (56). A noise trader always trades, on a side picked by a coin.
     fn informed_traders(&self, recorder: &mut Recorder<'_>, random: &mut Random) {
         let size = self.size();
         let cells = recorder.day.grid.cells;
@@ -220,8 +220,8 @@ impl Scenario {
         }
     }
 
-    /// f₁ and the constants, in basis points. A reverting process has B = 0.98, and reverts to
-    /// the mean of each block of f₁.
+    /// The initial state f₁ and the static parameters, in basis points. A reverting process has
+    /// B = 0.98, and reverts to the mean of each block of f₁.
     pub fn score_truth(&self) -> Option<(Vec<f64>, Constants)> {
         let specification = self.specification();
         let size = self.size();

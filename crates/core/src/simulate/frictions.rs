@@ -9,22 +9,22 @@ use super::day::u_shape;
 use crate::grid::{Grid, SECOND, Series};
 use crate::models::state_space::BASIS_POINTS;
 
-/// Sizes are in basis points, and the efficient prices' shocks have unit variance.
+/// The market's parameters. Sizes are in basis points, and the efficient prices' shocks have unit variance.
 #[derive(Clone, Debug)]
 pub struct Frictions {
     pub size: usize,
-    /// At least two, of equal size.
+    /// The number of sectors, which are of equal size. There are at least two.
     pub sectors: usize,
-    /// Within the first sector, within the last, and between any two.
+    /// The correlation within the first sector, within the last, and between any two.
     pub correlations: [f64; 3],
     /// The share of the stocks' mean shock that gets in slowly. The rest takes two seconds.
     pub slow_share: f64,
     /// How long that share takes, for the first stock and for the last.
     pub slow_seconds: [f64; 2],
-    /// The deviation of the shocks to a stock's pricing error, and how long the error lasts.
+    /// The standard deviation of the shocks to a stock's pricing error, and how long the error lasts.
     pub error_shock: f64,
     pub error_seconds: f64,
-    /// The deviation of the white noise.
+    /// The standard deviation of the white noise.
     pub noise: f64,
     /// The chance that a second has no trade, for the first stock and for the last.
     pub missing: [f64; 2],

@@ -13,7 +13,7 @@ pub enum Process {
     /// Lagged adjustment to a random walk, seen with Gaussian noise.
     #[default]
     Mla,
-    /// The same with square-root variances.
+    /// Lagged adjustment with square-root (Heston) variances.
     StochasticVolatility,
     /// Venues of one security, where informed traders trade only if it pays.
     InformedTraders,
@@ -73,23 +73,24 @@ impl<const N: usize> From<[f64; N]> for Each {
     }
 }
 
-/// `None` takes the five banks' values if `symbols` is not set, and plain ones otherwise.
+/// A scenario file's keys. `None` takes the five banks' values if `symbols` is not set, and
+/// plain ones otherwise.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Scenario {
     pub process: Process,
     pub symbols: Option<Vec<String>>,
-    /// F, by rows.
+    /// The lead-lag matrix F, by rows.
     pub lead_lag: Option<Vec<Vec<f64>>>,
-    /// Of the efficient log price over a day.
+    /// The standard deviation of the efficient log price over a day.
     pub volatility: Each,
     pub correlation: f64,
     pub pattern: Pattern,
-    /// Infinite for no noise.
+    /// The ratio Σᵢᵢ/Hᵢ, which is infinite for no noise.
     pub signal_to_noise: Option<Each>,
     /// The chance that a second has no trade.
     pub missing: Option<Each>,
-    /// Whole steps by which a symbol's prices are late.
+    /// The number of whole steps by which a symbol's prices are late.
     pub delay: Each,
 
     /// For `stochastic_volatility`: k and w of dσ² = k(θ − σ²)dt + wσ dB, with t in days,
@@ -102,7 +103,7 @@ pub struct Scenario {
     pub informed: f64,
     pub cost: f64,
 
-    /// For `score_driven` and `fat_tails`.
+    /// These four keys are for `score_driven` and `fat_tails`.
     pub form: Correlation,
     pub dynamics: Dynamics,
     pub loading: f64,
@@ -178,7 +179,7 @@ impl Scenario {
         self.names().len()
     }
 
-    /// F
+    /// The lead-lag matrix F.
     pub fn lead_lag(&self) -> DMatrix<f64> {
         DMatrix::from_fn(self.size(), self.size(), |row, column| {
             match (&self.lead_lag, self.process) {

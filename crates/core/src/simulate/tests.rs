@@ -77,7 +77,7 @@ fn mla_recovers_every_parameter_within_its_standard_errors() {
 }
 
 #[test]
-fn em_climbs_to_the_same_top_if_it_is_left_to() {
+fn em_reaches_the_same_maximum_with_a_tight_tolerance() {
     let grid = grid(&leading_pair(0.0), 1500);
     let tolerance = Some(1e-12);
     let max_passes = Some(100_000);
@@ -158,7 +158,7 @@ fn without_noise_to_mimic_f_the_profile_gives_the_hessians_intervals() {
 }
 
 #[test]
-fn zero_is_in_the_gap_between_two_tops_if_a_fit_without_that_lag_is_far_below_them() {
+fn zero_is_in_the_gap_between_two_maxima_if_a_fit_without_that_lag_is_far_below_them() {
     let scenario = Scenario { signal_to_noise: Some(2.0.into()), ..pair(0.3) }
         .with_lead_lag(&square(&[0.4, 0.0, 0.0, 0.3]));
     let starts = Some(16);
@@ -178,7 +178,7 @@ fn zero_is_in_the_gap_between_two_tops_if_a_fit_without_that_lag_is_far_below_th
                 .map(|end| estimates.matrix(&format!("lead_lag_{end}"), 2)[own]);
             let is_in_gap = gap_low < 0.0 && 0.0 < gap_high;
             let is_allowed = low < 0.0 && 0.0 < high && !is_in_gap;
-            // The limit is 1.92 or 2.51 nats.
+            // The limit is 1.92 or 2.51 log-likelihood units.
             assert!(if is_allowed { fall < 2.6 } else { fall > 1.85 }, "{day} {own:?} {fall}");
             seen[0] += usize::from(is_in_gap);
             seen[1] += usize::from(is_allowed);
@@ -203,7 +203,7 @@ fn on_the_efficient_scale_a_correlogram_adds_up_to_the_correlation_and_the_net_l
 }
 
 #[test]
-fn a_boundary_is_a_top_and_a_short_climb_is_not() {
+fn a_fit_converges_on_a_boundary_but_not_in_three_passes() {
     let exact = grid(
         &Scenario { signal_to_noise: Some(f64::INFINITY.into()), ..Scenario::of_size(6) },
         8000,
@@ -233,7 +233,7 @@ fn bootstrap_and_hessian_errors_agree_where_the_data_are_rich() {
 }
 
 #[test]
-fn away_from_the_top_there_are_no_hessian_errors() {
+fn away_from_the_maximum_there_are_no_hessian_errors() {
     let model = Mla {
         method: Method::Em,
         tolerance: Some(1.0),
@@ -322,7 +322,7 @@ fn the_score_filter_tracks_better_than_its_rivals_with_most_prices_missing() {
 }
 
 #[test]
-fn rough_days_give_finite_positive_definite_paths() {
+fn irregular_days_give_finite_positive_definite_paths() {
     type Damage = fn(usize, u32, f64) -> Option<f64>;
     let damages: [(&str, Damage); 5] = [
         ("halt", |_, cell, price| (!(4000..7600).contains(&cell)).then_some(price)),

@@ -5,17 +5,17 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::models::thin_trading::Stock;
 
-/// Times are in days, and prices are logs that start at zero.
+/// A simulated market. Times are in days, and prices are logs that start at zero.
 pub struct ThinMarket {
     pub stocks: Vec<Stock>,
-    /// Per calendar day.
+    /// The covariance of the returns over one calendar day.
     pub covariance: DMatrix<f64>,
     pub noise_variance: DVector<f64>,
     /// The true values, a column for each session's close.
     pub values: DMatrix<f64>,
 }
 
-/// `size` stocks with about `trades` trades in all over `sessions`, each an open and a close.
+/// Simulates `size` stocks with about `trades` trades in all over `sessions`, each an open and a close.
 /// The first `splits` stocks split two for one in the middle session, inside an event window.
 pub fn simulate(
     size: usize,

@@ -3,13 +3,11 @@
 //! Everything is inlined, so that a size known at compile time unrolls the loops and
 //! removes the bounds checks.
 
-use std::marker::PhantomData;
-
 use bytemuck::{Zeroable, cast_slice};
 
 use super::product::{Left, Product};
 pub(super) use super::product::{Onto, prefetch};
-use super::vector::{Real, SUMS, Vector};
+use super::vector::{SUMS, Vector};
 
 /// Repeats a block for each index below eight. The compiler leaves triangular loops rolled.
 macro_rules! unrolled {
@@ -27,38 +25,37 @@ pub(super) use unrolled;
 
 /// The instruction set and the size of the blocks.
 #[derive(Clone, Copy)]
-pub(super) struct Blocks<S, T = f64> {
+pub(super) struct Blocks<S> {
     pub simd: S,
-    /// Numbers in a row.
+    /// The number of elements in a row.
     pub size: usize,
-    /// Vectors in a row.
+    /// The number of vectors in a row.
     pub width: usize,
-    /// Memory that a product fetches as it goes.
+    /// Memory that a product prefetches as it goes.
     ahead: Option<*const u8>,
-    number: PhantomData<T>,
 }
 
-impl<S: Vector<T>, T: Real> Blocks<S, T> {
+impl<S: Vector> Blocks<S> {
     #[inline(always)]
     pub fn new(simd: S, size: usize) -> Self {
-        Self { simd, size, width: size.div_ceil(S::LANES), ahead: None, number: PhantomData }
+        Self { simd, size, width: size.div_ceil(S::LANES), ahead: None }
     }
 
-    /// The same, with the vectors in a row given as a constant.
+    /// Replaces the width by an equal one that is known at compile time.
     #[inline(always)]
     pub fn of_width(self, width: usize) -> Self {
         debug_assert_eq!(width, self.width);
         Self { width, ..self }
     }
 
-    /// The same, with products that fetch memory for a later step: about two cache lines for each row
-    /// of their result. Fetching it all at once would stall.
+    /// Makes products prefetch `memory` for a later step: about two cache lines for each row of
+    /// their result. Prefetching it all at once would stall.
     #[inline(always)]
     pub fn fetching<V>(self, memory: &[V]) -> Self {
         Self { ahead: Some(memory.as_ptr().cast()), ..self }
     }
 
-    /// Numbers in a padded row.
+    /// The number of elements in a padded row.
     #[inline(always)]
     pub fn stride(self) -> usize {
         self.width * S::LANES
@@ -75,28 +72,28 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
     }
 
     #[inline(always)]
-    pub fn at(self, block: &[S::Lanes], row: usize, column: usize) -> T {
-        cast_slice::<_, T>(block)[row * self.stride() + column]
+    pub fn at(self, block: &[S::Lanes], row: usize, column: usize) -> f64 {
+        cast_slice::<_, f64>(block)[row * self.stride() + column]
     }
 
     #[inline(always)]
-    pub fn at_mut(self, block: &mut [S::Lanes], row: usize, column: usize) -> &mut T {
-        &mut bytemuck::cast_slice_mut::<_, T>(block)[row * self.stride() + column]
+    pub fn at_mut(self, block: &mut [S::Lanes], row: usize, column: usize) -> &mut f64 {
+        &mut bytemuck::cast_slice_mut::<_, f64>(block)[row * self.stride() + column]
     }
 
     #[inline(always)]
-    pub fn plain(self, block: &[S::Lanes]) -> Left<'_, T> {
+    pub fn plain(self, block: &[S::Lanes]) -> Left<'_> {
         Left { values: cast_slice(block), row_stride: self.stride(), inner_stride: 1 }
     }
 
     #[inline(always)]
-    pub fn transposed(self, block: &[S::Lanes]) -> Left<'_, T> {
+    pub fn transposed(self, block: &[S::Lanes]) -> Left<'_> {
         Left { values: cast_slice(block), row_stride: 1, inner_stride: self.stride() }
     }
 
     /// `target += scale · source`
     #[inline(always)]
-    pub fn add_scaled(self, target: &mut [S::Lanes], scale: T, source: &[S::Lanes]) {
+    pub fn add_scaled(self, target: &mut [S::Lanes], scale: f64, source: &[S::Lanes]) {
         let scale = self.simd.splat(scale);
         let source = &source[..target.len()];
         for index in 0..target.len() {
@@ -104,7 +101,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         }
     }
 
-    /// Asks for the cache lines of one row.
+    /// Prefetches the cache lines of one row.
     #[inline(always)]
     pub fn fetch_row(self, block: &[S::Lanes], row: usize) {
         let start = block.as_ptr().wrapping_add(row * self.width).cast::<u8>();
@@ -124,7 +121,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
 
     /// `target = scale · source`
     #[inline(always)]
-    pub fn set_scaled(self, target: &mut [S::Lanes], scale: T, source: &[S::Lanes]) {
+    pub fn set_scaled(self, target: &mut [S::Lanes], scale: f64, source: &[S::Lanes]) {
         let scale = self.simd.splat(scale);
         let source = &source[..target.len()];
         for index in 0..target.len() {
@@ -145,7 +142,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         }
     }
 
-    /// Some columns of `subtract_outer`, with their part of `row` held in registers.
+    /// Updates some columns for `subtract_outer`, with their part of `row` held in registers.
     #[inline(always)]
     fn subtract_columns<const VECTORS: usize>(
         self,
@@ -166,7 +163,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
     }
 
     #[inline(always)]
-    pub fn dot(self, left: &[S::Lanes], right: &[S::Lanes]) -> T {
+    pub fn dot(self, left: &[S::Lanes], right: &[S::Lanes]) -> f64 {
         let right = &right[..left.len()];
         let mut sum = self.simd.mul(left[0], right[0]);
         for index in 1..left.len() {
@@ -175,22 +172,22 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         self.simd.sum(sum)
     }
 
-    /// The products of one row with each of eight.
+    /// The dot products of one row with each of eight.
     #[inline(always)]
-    pub fn dots(self, row: &[S::Lanes], eight: &[S::Lanes]) -> [T; SUMS] {
+    pub fn dots(self, row: &[S::Lanes], eight: &[S::Lanes]) -> [f64; SUMS] {
         self.dots_from(0, row, eight)
     }
 
-    /// For each of the eight rows of `left`, its products with the same row of `right` and the later ones.
+    /// For each of the eight rows of `left`, its dot products with the same row of `right` and the later ones.
     #[inline(always)]
-    pub fn later_dots(self, left: &[S::Lanes], right: &[S::Lanes]) -> [[T; SUMS]; SUMS] {
-        let mut dots = [[T::zeroed(); SUMS]; SUMS];
+    pub fn later_dots(self, left: &[S::Lanes], right: &[S::Lanes]) -> [[f64; SUMS]; SUMS] {
+        let mut dots = [[0.0; SUMS]; SUMS];
         unrolled!(row, { dots[row] = self.dots_from(row, self.rows(left, row, 1), right) });
         dots
     }
 
     #[inline(always)]
-    fn dots_from(self, first: usize, row: &[S::Lanes], eight: &[S::Lanes]) -> [T; SUMS] {
+    fn dots_from(self, first: usize, row: &[S::Lanes], eight: &[S::Lanes]) -> [f64; SUMS] {
         let mut sums = [S::Lanes::zeroed(); SUMS];
         let eight = self.rows(eight, 0, SUMS);
         for (vector, element) in self.rows(row, 0, 1).iter().enumerate() {
@@ -210,7 +207,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         out: &mut [S::Lanes],
         onto: Onto<'_, S::Lanes>,
         (rows, inner): (usize, usize),
-        left: Left<'_, T>,
+        left: Left<'_>,
         right: &[S::Lanes],
     ) {
         let out = self.rows_mut(out, 0, rows);
@@ -239,7 +236,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         out: &mut [S::Lanes],
         onto: Onto<'_, S::Lanes>,
         inner: usize,
-        left: Left<'_, T>,
+        left: Left<'_>,
         right: &[S::Lanes],
     ) {
         let product = self.product(onto, (8, inner), left, right);
@@ -262,7 +259,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         self,
         out: &mut [S::Lanes],
         rows: usize,
-        left: Left<'_, T>,
+        left: Left<'_>,
         right: &[S::Lanes],
     ) {
         if rows == 0 {
@@ -287,14 +284,14 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         self,
         onto: Onto<'a, S::Lanes>,
         (rows, inner): (usize, usize),
-        left: Left<'a, T>,
+        left: Left<'a>,
         right: &'a [S::Lanes],
-    ) -> Product<'a, S, T> {
+    ) -> Product<'a, S> {
         let Self { simd, width, ahead, .. } = self;
         Product { simd, width, ahead, onto, inner, left, right }.checked(rows)
     }
 
-    /// A row's vectors as so many triples and a rest, which is a lone vector only if that is all.
+    /// Splits a row's vectors into triples and a remainder, which is one vector only if the row is.
     #[inline(always)]
     fn triples(self) -> (usize, usize) {
         let triples = self.width / 3 - usize::from(self.width % 3 == 1 && self.width > 1);
@@ -324,9 +321,7 @@ impl<S: Vector<T>, T: Real> Blocks<S, T> {
         let to_error = self.rows_mut(to, size + 1, size);
         plain.multiply(to_error, lower, (size, size), self.transposed(right), half);
     }
-}
 
-impl<S: Vector<f64>> Blocks<S> {
     /// Adds to one number of a row. It goes by the whole vector, because a vector load
     /// that follows a scalar store stalls.
     #[inline(always)]

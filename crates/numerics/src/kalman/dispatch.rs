@@ -1,12 +1,11 @@
 //! The one place where the instruction set is chosen.
 
-use std::marker::PhantomData;
 use std::sync::LazyLock;
 
 #[cfg(target_arch = "x86_64")]
 use pulp::x86::{V3, V4};
 
-use super::vector::{Portable, Real, Vector};
+use super::vector::{Portable, Vector};
 
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
@@ -61,57 +60,41 @@ impl SimdPath {
         }
     }
 
-    /// The numbers in one of its vectors.
-    pub fn lanes<T: Precision>(self) -> usize {
+    /// The number of doubles in one of its vectors.
+    pub fn lanes(self) -> usize {
         struct Count;
-        impl<T: Real> Work<T> for Count {
+        impl Work for Count {
             type Output = usize;
 
-            fn run<V: Vector<T>>(self, _: V) -> usize {
+            fn run<V: Vector>(self, _: V) -> usize {
                 V::LANES
             }
         }
-        T::run(self, Count)
+        self.run(Count)
+    }
+
+    pub fn run<W: Work>(self, work: W) -> W::Output {
+        match self {
+            Self::Portable => pulp::NullaryFnOnce::call(Call(Portable, work)),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(simd) => simd.vectorize(Call(simd, work)),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(simd) => simd.vectorize(Call(simd, work)),
+        }
     }
 }
 
 /// Work that is compiled for each instruction set.
-pub trait Work<T: Real> {
+pub trait Work {
     type Output;
 
-    /// Everything below this has to be inlined.
-    fn run<V: Vector<T>>(self, simd: V) -> Self::Output;
+    /// Everything that this calls must be inlined, or it is compiled without the instruction set.
+    fn run<V: Vector>(self, simd: V) -> Self::Output;
 }
 
-/// A number that every path has vectors of.
-pub trait Precision: Real {
-    fn run<W: Work<Self>>(path: SimdPath, work: W) -> W::Output;
-}
+struct Call<V, W>(V, W);
 
-macro_rules! precision {
-    ($number:ty) => {
-        impl Precision for $number {
-            fn run<W: Work<Self>>(path: SimdPath, work: W) -> W::Output {
-                match path {
-                    SimdPath::Portable => {
-                        pulp::NullaryFnOnce::call(Call(Portable, work, PhantomData))
-                    }
-                    #[cfg(target_arch = "x86_64")]
-                    SimdPath::Avx2(simd) => simd.vectorize(Call(simd, work, PhantomData)),
-                    #[cfg(target_arch = "x86_64")]
-                    SimdPath::Avx512(simd) => simd.vectorize(Call(simd, work, PhantomData)),
-                }
-            }
-        }
-    };
-}
-
-precision!(f32);
-precision!(f64);
-
-struct Call<V, W, T>(V, W, PhantomData<T>);
-
-impl<T: Real, V: Vector<T>, W: Work<T>> pulp::NullaryFnOnce for Call<V, W, T> {
+impl<V: Vector, W: Work> pulp::NullaryFnOnce for Call<V, W> {
     type Output = W::Output;
 
     #[inline(always)]

@@ -2,12 +2,12 @@
 
 use nalgebra::DMatrix;
 
-/// The index of the move from nothing to Z's first distribution.
+/// The index of the entry that gives Z its initial distribution.
 pub(super) const START: usize = 0;
 /// Gaps up to this have their own entry; later entries double.
 const DIRECT: usize = 16;
 /// F counts as unstable if its powers have not died out after 2²⁴ cells.
-const MOST_SQUARINGS: usize = 25;
+const MAX_SQUARINGS: usize = 25;
 
 /// The number of cells that an entry moves.
 pub(super) fn span(jump: usize) -> f64 {
@@ -33,10 +33,10 @@ fn halves(jump: usize) -> (usize, usize) {
     if jump <= DIRECT { (jump / 2, jump - jump / 2) } else { (jump - 1, jump - 1) }
 }
 
-/// A move of g cells, or the derivatives by its matrices.
+/// A move of g cells, or the derivatives with respect to its matrices.
 #[derive(Clone)]
 pub(super) struct Jump {
-    /// Fᵍ.
+    /// The transition matrix Fᵍ.
     pub transition: DMatrix<f64>,
     /// The covariance that the move adds between P (rows) and Z.
     pub cross: DMatrix<f64>,
@@ -83,12 +83,12 @@ pub(super) fn table(
 /// Z = −F(I − F)⁻¹ΔX, and ΔX starts with unit variance. `None` if F is unstable.
 pub(super) fn start_loading(lead_lag: &DMatrix<f64>) -> Option<DMatrix<f64>> {
     let powers = std::iter::successors(Some(lead_lag.clone()), |power| Some(power * power));
-    powers.take(MOST_SQUARINGS).find(|power| power.norm() < 0.5)?;
+    powers.take(MAX_SQUARINGS).find(|power| power.norm() < 0.5)?;
     let identity = DMatrix::identity(lead_lag.nrows(), lead_lag.nrows());
     Some((&identity - lead_lag).try_inverse()? - identity)
 }
 
-/// Turns derivatives by each jump into those by F and Σ.
+/// Turns derivatives with respect to each jump into those for F and Σ.
 pub(super) fn pull_back(
     table: &[Jump],
     covariance: &DMatrix<f64>,

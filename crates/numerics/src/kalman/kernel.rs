@@ -13,18 +13,13 @@ pub(super) struct Innovation {
 
 /// The sweeps over one schedule, for the system that was loaded last.
 pub(super) trait Kernel {
-    /// Filters, and returns Σ (log f + v²/f), or NaN if a variance f is not positive.
+    /// Returns Σ (log f + v²/f), or NaN if a variance f is not positive.
     fn deviance(&mut self) -> f64;
 
-    /// After `deviance`: the log-likelihood's derivatives.
+    /// Returns the log-likelihood's gradient. `deviance` must have been called.
     fn gradient(&mut self, system: &System) -> Option<System>;
 
-    /// Whether that is in single precision.
-    fn is_rough(&self) -> bool {
-        false
-    }
-
-    /// After `deviance`: one for each observation.
+    /// Returns each observation's innovation. `deviance` must have been called.
     fn innovations(&self) -> Vec<Innovation>;
 }
 
@@ -44,7 +39,7 @@ impl Deviance {
         Innovation { error, precision }
     }
 
-    /// For a few prices: their Σ v²/f, and the product of their f.
+    /// Adds several prices, given their Σ v²/f and the product of their f.
     #[inline(always)]
     pub fn add_sums(&mut self, squares: f64, product: f64) {
         self.sum += squares;
@@ -60,8 +55,8 @@ impl Deviance {
     }
 }
 
-/// The bounce in the prices, and the likelihood's derivative by it. Sides come doubled, and a
-/// series beyond the last has none.
+/// The bid-ask bounce δ, and the log-likelihood's derivative with respect to it. Sides come doubled. The
+/// padding series, which follows the last, has no bounce.
 pub(super) struct Bounce {
     halves: Vec<f64>,
     twice_derivatives: Vec<f64>,
@@ -86,9 +81,9 @@ impl Bounce {
         self.halves[usize::from(series)] * f64::from(twice_side)
     }
 
-    /// The derivative by a price is minus its `smoothed` error over H.
+    /// The derivative with respect to a price is minus its `smoothed` error over H.
     #[inline(always)]
-    pub fn note(&mut self, series: usize, twice_side: i8, smoothed: f64) {
+    pub fn accumulate(&mut self, series: usize, twice_side: i8, smoothed: f64) {
         self.twice_derivatives[series] += smoothed * f64::from(twice_side);
     }
 

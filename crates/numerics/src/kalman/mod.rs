@@ -11,8 +11,10 @@
 //! with unit variance in the first cell that has a price. H is diagonal, so prices enter one
 //! at a time and the sweeps invert nothing.
 //!
-//! Three kernels give the same likelihood and gradient. `stripes` is the fastest for a few series
-//! and `modal` for more, and `dense` takes every system that they decline.
+//! Two kernels give the same likelihood and gradient. `modal` is the faster from five series on, and
+//! `dense` takes every system that it declines.
+//!
+//! A name `by_x` is the log-likelihood's derivative with respect to x.
 
 mod blocks;
 mod dense;
@@ -26,7 +28,6 @@ mod rows;
 pub mod sample;
 mod schedule;
 mod smoother;
-mod stripes;
 mod system;
 mod vector;
 mod widths;
@@ -36,7 +37,7 @@ pub mod reference;
 #[cfg(test)]
 mod tests;
 
-pub use dispatch::{Precision, SimdPath, Work};
+pub use dispatch::{SimdPath, Work};
 pub use filter::Filter;
 pub use rows::Rows;
 pub use sample::resample;

@@ -2,12 +2,12 @@
 
 use bytemuck::Zeroable;
 
-use super::vector::{Real, Vector};
+use super::vector::Vector;
 
 /// The left factor of a product, read one number at a time, so transposing it is free.
 #[derive(Clone, Copy)]
-pub(super) struct Left<'a, T> {
-    pub values: &'a [T],
+pub(super) struct Left<'a> {
+    pub values: &'a [f64],
     pub row_stride: usize,
     pub inner_stride: usize,
 }
@@ -20,7 +20,7 @@ pub(super) enum Onto<'a, V> {
     Other(&'a [V]),
 }
 
-/// Asks for a cache line that the sweep will soon want.
+/// Prefetches a cache line that the sweep will soon read.
 #[inline(always)]
 pub(super) fn prefetch(line: *const u8) {
     // SAFETY: every x86-64 processor has SSE, and a prefetch of any address changes nothing.
@@ -34,22 +34,22 @@ pub(super) fn prefetch(line: *const u8) {
 /// `onto + left · right`, to be `checked` before use. Its tiles lie within the rows that were checked,
 /// which the result must have, and within a row's `width`.
 #[derive(Clone, Copy)]
-pub(super) struct Product<'a, S: Vector<T>, T: Real> {
+pub(super) struct Product<'a, S: Vector> {
     pub simd: S,
-    /// Vectors in a row of `right` and of the result.
+    /// The number of vectors in a row of `right` and of the result.
     pub width: usize,
-    /// Memory to fetch on the way.
+    /// Memory to prefetch during the product.
     pub ahead: Option<*const u8>,
     pub onto: Onto<'a, S::Lanes>,
-    /// The rows of `right`.
+    /// The number of rows of `right`.
     pub inner: usize,
-    pub left: Left<'a, T>,
+    pub left: Left<'a>,
     pub right: &'a [S::Lanes],
 }
 
 #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-impl<S: Vector<T>, T: Real> Product<'_, S, T> {
-    /// Checks the factors' bounds once, for a result of so many `rows`.
+impl<S: Vector> Product<'_, S> {
+    /// Checks the factors' bounds once, for a result with this many `rows`.
     #[inline(always)]
     pub fn checked(self, rows: usize) -> Self {
         let Self { left, inner, width, right, .. } = self;
@@ -62,14 +62,14 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
     fn left(self, row: usize, inner: usize) -> S::Lanes {
         let index = row * self.left.row_stride + inner * self.left.inner_stride;
         debug_assert!(index < self.left.values.len());
-        // SAFETY: `checked` saw to the last row and the last inner index.
+        // SAFETY: `checked` has verified the last row and the last inner index.
         self.simd.splat(unsafe { *self.left.values.get_unchecked(index) })
     }
 
     #[inline(always)]
     fn right(self, inner: usize, vector: usize) -> S::Lanes {
         debug_assert!(inner < self.inner && vector < self.width);
-        // SAFETY: a tile's vectors lie within a row, and `checked` saw to the rows.
+        // SAFETY: a tile's vectors lie within a row, and `checked` has verified the rows.
         unsafe { *self.right.get_unchecked(inner * self.width + vector) }
     }
 
@@ -88,12 +88,12 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
     }
 
     /// Whether four rows' sums leave room for the factors and one more. In a loop that fills every
-    /// register the compiler spills a sum, and then each turn waits for memory.
+    /// register the compiler spills a sum, and then each iteration waits for memory.
     const fn holds_four(vectors: usize) -> bool {
         5 * vectors + 2 <= S::REGISTERS
     }
 
-    /// Some columns of a product whose inner loop is not unrolled.
+    /// Computes some columns of a product whose inner loop is not unrolled.
     #[inline(always)]
     pub fn columns<const VECTORS: usize>(self, out: &mut [S::Lanes], rows: usize, vector: usize) {
         if Self::holds_four(VECTORS) {
@@ -166,7 +166,7 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
     fn tile<const ROWS: usize, const VECTORS: usize>(
         self,
         out: &mut [S::Lanes],
-        top: usize,
+        first_row: usize,
         first: usize,
     ) {
         let Self { simd, width, .. } = self;
@@ -175,19 +175,18 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
             match self.onto {
                 Onto::Zero => {}
                 Onto::Itself => {
-                    sums[row].copy_from_slice(self.part::<VECTORS>(out, top + row, first))
+                    sums[row].copy_from_slice(self.part::<VECTORS>(out, first_row + row, first))
                 }
-                Onto::Other(other) => {
-                    sums[row].copy_from_slice(&other[(top + row) * width + first..][..VECTORS])
-                }
+                Onto::Other(other) => sums[row]
+                    .copy_from_slice(&other[(first_row + row) * width + first..][..VECTORS]),
             }
         }
         for inner in 0..self.inner {
             if let Some(ahead) = self.ahead {
-                prefetch(ahead.wrapping_add(64 * (top / 4 * (self.inner + 1) + inner)));
+                prefetch(ahead.wrapping_add(64 * (first_row / 4 * (self.inner + 1) + inner)));
             }
             for row in 0..ROWS {
-                let left = self.left(top + row, inner);
+                let left = self.left(first_row + row, inner);
                 for vector in 0..VECTORS {
                     let right = self.right(inner, first + vector);
                     sums[row][vector] = simd.mul_add(left, right, sums[row][vector]);
@@ -195,7 +194,7 @@ impl<S: Vector<T>, T: Real> Product<'_, S, T> {
             }
         }
         for row in 0..ROWS {
-            self.part::<VECTORS>(out, top + row, first).copy_from_slice(&sums[row]);
+            self.part::<VECTORS>(out, first_row + row, first).copy_from_slice(&sums[row]);
         }
     }
 }

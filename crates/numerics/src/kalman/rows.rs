@@ -4,27 +4,25 @@ use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use memmap2::MmapMut;
 use nalgebra::DMatrix;
 
-use super::vector::Real;
-
 /// Padded rows of zeros that start on a cache line.
-pub struct Rows<T = f64> {
-    memory: Memory<T>,
-    /// The part of the memory in use, in numbers.
+pub struct Rows {
+    memory: Memory,
+    /// The part of the memory in use, in elements.
     range: std::ops::Range<usize>,
     stride: usize,
 }
 
-enum Memory<T> {
-    Heap(Vec<T>),
+enum Memory {
+    Heap(Vec<f64>),
     /// A day's history is streamed through twice a pass, which huge pages speed up.
     Mapped(MmapMut),
 }
 
-impl<T: Real> Rows<T> {
+impl Rows {
     pub fn new(rows: usize, stride: usize) -> Self {
         const HUGE_PAGE: usize = 2 << 20;
         let length = rows * stride;
-        let bytes = length * size_of::<T>();
+        let bytes = length * size_of::<f64>();
         if bytes >= HUGE_PAGE
             && let Ok(map) = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE))
         {
@@ -33,14 +31,14 @@ impl<T: Real> Rows<T> {
             let _ = map.advise(memmap2::Advice::HugePage);
             return Self { memory: Memory::Mapped(map), range: 0..length, stride };
         }
-        let values = vec![T::zeroed(); length + 64 / size_of::<T>()];
-        let start = values.as_ptr().addr().wrapping_neg() % 64 / size_of::<T>();
+        let values = vec![0.0; length + 64 / size_of::<f64>()];
+        let start = values.as_ptr().addr().wrapping_neg() % 64 / size_of::<f64>();
         Self { memory: Memory::Heap(values), range: start..start + length, stride }
     }
 
     #[inline(always)]
     pub fn view<V: Pod>(&self) -> &[V] {
-        let values: &[T] = match &self.memory {
+        let values: &[f64] = match &self.memory {
             Memory::Heap(values) => values,
             Memory::Mapped(bytes) => cast_slice(bytes),
         };
@@ -49,43 +47,43 @@ impl<T: Real> Rows<T> {
 
     #[inline(always)]
     pub fn view_mut<V: Pod>(&mut self) -> &mut [V] {
-        let values: &mut [T] = match &mut self.memory {
+        let values: &mut [f64] = match &mut self.memory {
             Memory::Heap(values) => values,
             Memory::Mapped(bytes) => cast_slice_mut(bytes),
         };
         cast_slice_mut(&mut values[self.range.clone()])
     }
 
-    /// Numbers in a padded row.
+    /// The number of elements in a padded row.
     pub fn stride(&self) -> usize {
         self.stride
     }
 
     #[inline(always)]
-    pub fn row(&self, row: usize) -> &[T] {
+    pub fn row(&self, row: usize) -> &[f64] {
         &self.view()[row * self.stride..][..self.stride]
     }
 
     #[inline(always)]
-    pub fn row_mut(&mut self, row: usize) -> &mut [T] {
+    pub fn row_mut(&mut self, row: usize) -> &mut [f64] {
         let stride = self.stride;
         &mut self.view_mut()[row * stride..][..stride]
     }
 
     pub fn clear(&mut self) {
-        self.view_mut().fill(T::zeroed());
+        self.view_mut::<f64>().fill(0.0);
     }
 
     pub fn write(&mut self, first: usize, matrix: &DMatrix<f64>) {
         let stride = self.stride;
-        let rows = self.view_mut::<T>()[first * stride..].chunks_mut(stride);
+        let rows = self.view_mut::<f64>()[first * stride..].chunks_mut(stride);
         for (target, source) in rows.zip(matrix.row_iter()) {
-            target.iter_mut().zip(&source).for_each(|(target, source)| *target = T::of(*source));
+            target.iter_mut().zip(&source).for_each(|(target, source)| *target = *source);
         }
     }
 
     pub fn read(&self, first: usize, size: usize) -> DMatrix<f64> {
-        let values = &self.view::<T>()[first * self.stride..];
-        DMatrix::from_fn(size, size, |row, column| values[row * self.stride + column].into())
+        let values = &self.view::<f64>()[first * self.stride..];
+        DMatrix::from_fn(size, size, |row, column| values[row * self.stride + column])
     }
 }

@@ -1,4 +1,4 @@
-//! Draws from the model.
+//! Simulation from the state-space model.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -10,17 +10,17 @@ use crate::linear::principal_root;
 /// The latent prices, moved on one cell at a time.
 pub struct Latent {
     lead_lag: Option<DMatrix<f64>>,
-    /// P
+    /// The efficient prices P.
     pub efficient: DVector<f64>,
-    /// Z = X − P
+    /// The pricing errors Z = X − P.
     error: DVector<f64>,
-    spare: DVector<f64>,
+    scratch: DVector<f64>,
 }
 
 impl Latent {
     pub fn new(size: usize, lead_lag: Option<DMatrix<f64>>) -> Self {
         let zeros = DVector::zeros(size);
-        Self { lead_lag, efficient: zeros.clone(), error: zeros.clone(), spare: zeros }
+        Self { lead_lag, efficient: zeros.clone(), error: zeros.clone(), scratch: zeros }
     }
 
     /// Moves P by `shock`, and lets X follow.
@@ -28,12 +28,12 @@ impl Latent {
         self.efficient += shock;
         if let Some(lead_lag) = &self.lead_lag {
             self.error -= shock;
-            lead_lag.mul_to(&self.error, &mut self.spare);
-            std::mem::swap(&mut self.error, &mut self.spare);
+            lead_lag.mul_to(&self.error, &mut self.scratch);
+            std::mem::swap(&mut self.error, &mut self.scratch);
         }
     }
 
-    /// X
+    /// One series' adjusted price X.
     pub fn adjusted(&self, series: usize) -> f64 {
         self.efficient[series] + self.error[series]
     }
@@ -41,15 +41,15 @@ impl Latent {
 
 /// New prices from `system` in the cells that `schedule` observes.
 pub fn resample(schedule: &Schedule, system: &System, random: &mut Random) -> Schedule {
-    /// Cells in which Z forgets that it started at zero.
-    const WARM_UP: i64 = 50;
+    /// The number of cells in which Z, which starts at zero, reaches its stationary distribution.
+    const BURN_IN: i64 = 50;
     let size = schedule.series();
     let root = principal_root(&system.efficient_covariance, 0.0);
     let mut latent = Latent::new(size, system.lead_lag.clone());
     let mut normals = DVector::zeros(size);
     let mut shock = DVector::zeros(size);
     let mut resampled = schedule.clone();
-    let mut cell = -WARM_UP;
+    let mut cell = -BURN_IN;
     for observation in &mut resampled.observations {
         while cell < i64::from(observation.cell) {
             normals.apply(|normal| *normal = random.normal());

@@ -1,4 +1,4 @@
-//! The order in which the filter meets a grid's prices.
+//! A grid's prices, merged into the order in which the filter takes them.
 
 use nalgebra::DVector;
 
@@ -27,14 +27,14 @@ impl Observation {
 pub struct Timed {
     pub time: f64,
     pub value: f64,
-    /// What the series' level has gained since its last price, beyond Σ.
+    /// The variance that the series' level has gained since its last price, beyond Σ.
     pub extra_variance: f64,
 }
 
 /// A move through time, then the observations `start..end`.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Step {
-    /// Index into the table of jumps.
+    /// An index into the table of jumps.
     pub jump: usize,
     /// The time that passes, in cells.
     pub span: f64,
@@ -48,7 +48,7 @@ pub struct Schedule {
     pub(super) series: usize,
     pub(super) steps: Vec<Step>,
     pub(super) observations: Vec<Observation>,
-    /// Empty, or for each observation a variance that its level gains just before it.
+    /// In continuous time, each observation's `Timed::extra_variance`. It is empty otherwise.
     pub(super) extra_variances: Vec<f64>,
 }
 
@@ -118,7 +118,7 @@ impl Schedule {
         Self { series: series.len(), steps, observations, extra_variances }
     }
 
-    /// Whether its prices have times in place of cells.
+    /// Whether its prices have times instead of cells.
     pub(super) fn is_continuous(&self) -> bool {
         !self.extra_variances.is_empty()
     }

@@ -30,7 +30,7 @@ struct Update {
 
 struct Dense<'a> {
     system: &'a System,
-    /// Absent for the local level, whose state is P alone.
+    /// The transition matrix. It is absent for the local level, whose state is P alone.
     transition: Option<DMatrix<f64>>,
     added: DMatrix<f64>,
     /// Row i reads Xᵢ from the state.
@@ -43,7 +43,7 @@ pub fn smooth(schedule: &Schedule, system: &System, cells: usize) -> Option<Vec<
     let schedule = &schedule.less(system.bounce.as_ref());
     let size = schedule.series();
     let (dense, mut state) = Dense::new(schedule, system)?;
-    // Covariances are kept at checkpoints only, and worked out again a block at a time.
+    // Covariances are kept at checkpoints only, and recomputed a block at a time.
     let block = cells.isqrt().max(1);
     let mut checkpoints = Vec::new();
     for cell in 0..cells {
@@ -61,21 +61,21 @@ pub fn smooth(schedule: &Schedule, system: &System, cells: usize) -> Option<Vec<
     for observation in schedule.observations().iter().filter(|observation| observation.first) {
         starts[usize::from(observation.series)] = observation.cell as usize;
     }
-    let readers = [dense.design.clone(), DMatrix::identity(size, state.mean.len())];
-    // Durbin and Koopman's r and N.
-    let mut pull = state.mean * 0.0;
+    let selectors = [dense.design.clone(), DMatrix::identity(size, state.mean.len())];
+    // These are Durbin and Koopman's smoothing cumulant r and its variance N.
+    let mut cumulant = state.mean * 0.0;
     let mut information = state.covariance * 0.0;
     for (index, mut state) in checkpoints.into_iter().enumerate().rev() {
         let range = index * block..cells.min((index + 1) * block);
         let steps: Vec<_> =
             range.map(|cell| (cell, dense.step(&mut state, cell), state.clone())).collect();
         for (cell, updates, state) in steps.into_iter().rev() {
-            for (kind, reader) in readers.iter().enumerate() {
-                let shared = reader * &state.covariance;
-                let filtered = reader * &state.mean;
-                let moved = &shared * &pull;
+            for (kind, selector) in selectors.iter().enumerate() {
+                let shared = selector * &state.covariance;
+                let filtered = selector * &state.mean;
+                let moved = &shared * &cumulant;
                 let variances =
-                    (reader - &shared * &information).component_mul(&shared).column_sum();
+                    (selector - &shared * &information).component_mul(&shared).column_sum();
                 for series in (0..size).filter(|&series| cell >= starts[series]) {
                     let track = &mut tracks[series][kind];
                     track.filtered[cell] = filtered[series];
@@ -84,12 +84,12 @@ pub fn smooth(schedule: &Schedule, system: &System, cells: usize) -> Option<Vec<
                 }
             }
             for Update { design, gain, error, precision } in updates.into_iter().rev() {
-                pull.axpy(error * precision - gain.dot(&pull), &design, 1.0);
+                cumulant.axpy(error * precision - gain.dot(&cumulant), &design, 1.0);
                 let carried = &information * &gain;
                 sandwich(&mut information, &design, &carried, gain.dot(&carried) + precision);
             }
             if let Some(transition) = &dense.transition {
-                pull = transition.tr_mul(&pull);
+                cumulant = transition.tr_mul(&cumulant);
                 information = transition.transpose() * information * transition;
             }
         }

@@ -11,7 +11,7 @@ pub struct System {
     pub efficient_covariance: DMatrix<f64>,
     /// The diagonal of H.
     pub noise_variance: DVector<f64>,
-    /// δ, half of each series' spread: a price is seen δ times its side too high.
+    /// δ, half of each series' spread: an observed price is δ times its side above X + ε.
     pub bounce: Option<DVector<f64>>,
 }
 
@@ -26,6 +26,6 @@ impl System {
 #[derive(Clone, Debug)]
 pub struct Score {
     pub log_likelihood: f64,
-    /// The derivative by each element of each matrix; that by Σ is symmetric.
+    /// The derivative with respect to each element of each matrix. The one for Σ is symmetric.
     pub gradient: System,
 }

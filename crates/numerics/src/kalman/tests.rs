@@ -1,5 +1,4 @@
 use std::cmp::Ordering;
-use std::ops::Range;
 
 use leadlag_testing::{assert_close, seeded, vector};
 use nalgebra::{DMatrix, DVector};
@@ -38,7 +37,7 @@ fn case(seed: u64, size: usize, missing: f64, lagged: bool) -> (Schedule, System
 
 fn check_likelihood(schedule: &Schedule, system: &System) {
     let expected = reference::log_likelihood(schedule, system);
-    for mut filter in Filter::every_way(schedule, system.lead_lag.is_some()) {
+    for mut filter in Filter::variants(schedule, system.lead_lag.is_some()) {
         // The second pass shows that the first leaves nothing behind.
         let both =
             [filter.score(system).unwrap().log_likelihood, filter.log_likelihood(system).unwrap()];
@@ -67,7 +66,7 @@ fn check_gradient(schedule: &Schedule, system: &System, seed: u64) {
         let difference = |by| moved(matrix, by) - moved(matrix, -by);
         (8.0 * difference(1e-6) - difference(2e-6)) / 12e-6
     });
-    for mut filter in Filter::every_way(schedule, system.lead_lag.is_some()) {
+    for mut filter in Filter::variants(schedule, system.lead_lag.is_some()) {
         filter.score(system);
         let gradient = filter.score(system).unwrap().gradient;
         let found = [
@@ -107,7 +106,7 @@ fn every_specialised_size_and_some_large_ones_match() {
             check_gradient(&schedule, &system, 0);
             let mut filter = Filter::new(&schedule, lagged);
             filter.score(&system);
-            assert!(filter.has_spared_dense() || size < 5, "{size}");
+            assert!(filter.has_avoided_dense() || size < 5, "{size}");
         }
     }
 }
@@ -145,9 +144,9 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
     };
     let cases = [
         ("diagonal", diagonal(0.2, 0.3), true),
-        ("a fast turn", with(0.1, 0.1, 0.9, -0.9), true),
+        ("a fast rotation", with(0.1, 0.1, 0.9, -0.9), true),
         ("a small pair", with(1e-4, 1e-4, 2e-4, -2e-4), true),
-        ("almost forgetful", with(2e-4, 0.3, 0.0, 0.0), true),
+        ("almost singular", with(2e-4, 0.3, 0.0, 0.0), true),
         ("almost unstable", with(0.975, -0.999, 0.0, 0.0), true),
         ("almost a random walk", with(0.99, 0.3, 0.0, 0.0), false),
         ("close", with(0.3, 0.30001, 0.0, 0.0), true),
@@ -158,7 +157,7 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
         ("at the edge", with(-0.99995, 0.3, 0.0, 0.0), false),
         ("zero", DMatrix::zeros(6, 6), true),
     ];
-    let mut dense = Filter::every_way(&schedule, true).remove(0);
+    let mut dense = Filter::variants(&schedule, true).remove(0);
     for (name, lead_lag, is_modal) in cases {
         system.lead_lag = Some(lead_lag);
         let mut filter = Filter::new(&schedule, true);
@@ -166,19 +165,9 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
         let [found, expected] = [&mut filter, &mut dense]
             .map(|filter| DVector::from_vec(filter.standardised_errors(&system).unwrap().concat()));
         assert!((found - &expected).amax() < 1e-7 * expected.amax(), "{name}");
-        assert_eq!(filter.has_spared_dense(), is_modal, "{name}");
-        // Whatever single precision cannot take goes to another kernel. Its error is a share of the
-        // whole gradient, which a Σ far below these prices' own would make huge.
-        let mut system = system.clone();
-        system.efficient_covariance += DMatrix::identity(6, 6);
-        for mut rough in Filter::every_rough_way(&schedule, true) {
-            assert_agree(&mut rough, &mut dense, &system, ROUGH, name);
-        }
+        assert_eq!(filter.has_avoided_dense(), is_modal, "{name}");
     }
 }
-
-/// A rough gradient's error, against its largest element.
-const ROUGH: f64 = 5e-4;
 
 /// The likelihoods are equal but for rounding, and the gradients within `tolerance`.
 fn assert_agree<'a>(
@@ -207,27 +196,26 @@ fn assert_agree<'a>(
     }
 }
 
-/// Random walks with sides, each seen in `share` of the cells of its range.
-fn walks(ranges: &[Range<u32>], share: f64) -> Schedule {
+/// Random walks with sides, each observed in 70% of 400 cells.
+fn walks(size: usize) -> Schedule {
     let mut random = Random::new(8, 0);
-    let schedule = Schedule::new(ranges.iter().map(|cells| {
+    let schedule = Schedule::new((0..size).map(|_| {
         let mut level = 0.0;
         let price = |cell| {
             level += random.normal();
-            (random.uniform() < share).then(|| (cell, level + random.normal()))
+            (random.uniform() < 0.7).then(|| (cell, level + random.normal()))
         };
-        Vec::from_iter(cells.clone().filter_map(price))
+        Vec::from_iter((0..400).filter_map(price))
     }));
-    let sides: Vec<f64> = (0..9000).map(|_| random.below(3) as f64 - 1.0).collect();
-    schedule.with_sides(ranges.iter().map(|_| &sides[..]))
+    let sides: Vec<f64> = (0..400).map(|_| random.below(3) as f64 - 1.0).collect();
+    schedule.with_sides((0..size).map(|_| &sides[..]))
 }
 
 #[test]
-fn rough_gradients_are_near_the_exact_ones_at_every_width_and_reach() {
+fn the_modal_kernel_takes_modes_that_decay_fast_at_every_width() {
     for size in [5, 8, 9, 12, 13, 17, 26] {
-        let schedule = walks(&vec![0..400; size], 0.7);
+        let schedule = walks(size);
         let (_, mut system) = case(1, size, 0.5, true);
-        // The fastest mode sets the reach.
         for fastest in [None, Some(0.2), Some(0.03), Some(0.001)] {
             system.lead_lag = fastest.map(|fastest| {
                 DMatrix::from_fn(size, size, |row, column| match row.cmp(&column) {
@@ -237,77 +225,12 @@ fn rough_gradients_are_near_the_exact_ones_at_every_width_and_reach() {
                     Ordering::Greater => 0.01,
                 })
             });
-            let mut dense = Filter::every_way(&schedule, fastest.is_some()).remove(0);
-            for mut rough in Filter::every_rough_way(&schedule, fastest.is_some()) {
-                let name = format!("{size} series, {fastest:?}");
-                assert_agree(&mut rough, &mut dense, &system, ROUGH, &name);
-                assert!(rough.sharpen() || size <= 8 && fastest.is_none(), "{name}");
-                assert_agree(&mut rough, &mut dense, &system, 1e-7, &name);
-                assert!(!rough.sharpen());
-            }
+            let name = format!("{size} series, {fastest:?}");
+            let mut dense = Filter::variants(&schedule, fastest.is_some()).remove(0);
+            let mut filter = Filter::new(&schedule, fastest.is_some());
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &name);
+            assert!(filter.has_avoided_dense(), "{name}");
         }
-    }
-}
-
-#[test]
-fn prices_beyond_the_range_of_single_precision_get_an_exact_gradient() {
-    let mut schedule = walks(&vec![0..400; 6], 0.7);
-    let (_, mut system) = case(3, 6, 0.5, true);
-    system.lead_lag = Some(DMatrix::from_diagonal(&vector(&[0.14, 0.2, 0.3, 0.4, 0.5, 0.6])));
-    schedule.observations.iter_mut().for_each(|price| price.value *= 1e12);
-    system.efficient_covariance *= 1e24;
-    system.noise_variance *= 1e24;
-    let mut dense = Filter::every_way(&schedule, true).remove(0);
-    for mut rough in Filter::every_rough_way(&schedule, true) {
-        assert_agree(&mut rough, &mut dense, &system, 1e-7, "huge prices");
-        assert!(!rough.sharpen());
-    }
-}
-
-#[test]
-fn stripes_equal_the_plain_filter_and_the_dense_kernel() {
-    let whole = 0..8000;
-    let days = [
-        vec![whole.clone(); 2],
-        vec![whole.clone(); 3],
-        vec![whole.clone(); 4],
-        vec![whole.clone(), 3456..8000],
-        vec![0..2345, 100..8000, 5000..6000],
-    ];
-    for (ranges, lagged) in days.iter().flat_map(|ranges| [(ranges, false), (ranges, true)]) {
-        let schedule = walks(ranges, 0.4);
-        let (_, mut system) = case(1, ranges.len(), 0.5, lagged);
-        // A Σ that is nearly singular has a long memory.
-        system.efficient_covariance += DMatrix::identity(ranges.len(), ranges.len());
-        let expected = reference::log_likelihood(&schedule, &system);
-        let mut dense = Filter::every_way(&schedule, lagged).remove(0);
-        for mut filter in Filter::every_striped_way(&schedule, lagged) {
-            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("{ranges:?}"));
-            assert_close(filter.log_likelihood(&system).unwrap(), expected, 1e-6);
-            assert!(filter.has_spared_dense(), "{ranges:?}");
-        }
-    }
-}
-
-#[test]
-fn stripes_lengthen_their_run_up_or_decline_a_filter_with_a_long_memory() {
-    let schedule = walks(&[0..8000, 0..8000], 0.4);
-    let mut dense = Filter::every_way(&schedule, true).remove(0);
-    for (noise, is_striped) in [(100.0, true), (1e6, false)] {
-        let (_, mut system) = case(1, 2, 0.5, true);
-        system.efficient_covariance = DMatrix::identity(2, 2);
-        system.noise_variance.fill(noise);
-        for mut filter in Filter::every_striped_way(&schedule, true) {
-            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("noise of {noise}"));
-            assert_eq!(filter.has_spared_dense(), is_striped, "{noise}");
-        }
-    }
-    // Halts may outlast any run-up.
-    let halted = long_day(3);
-    let (_, system) = case(3, 3, 0.5, true);
-    let mut dense = Filter::every_way(&halted, true).remove(0);
-    for mut filter in Filter::every_striped_way(&halted, true) {
-        assert_agree(&mut filter, &mut dense, &system, 1e-7, "halts");
     }
 }
 

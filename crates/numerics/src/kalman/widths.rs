@@ -1,33 +1,33 @@
-//! Code for each small width of a row, which unrolls its loops and removes its bounds checks.
+//! Specialises a sweep for each small row width, which unrolls its loops and removes its bounds checks.
 
 use super::blocks::Blocks;
-use super::dispatch::{Precision, SimdPath, Work};
-use super::vector::{Real, Vector};
+use super::dispatch::{SimdPath, Work};
+use super::vector::Vector;
 
 const ANY: usize = 0;
 
-/// Work on rows of `T`.
-pub(super) trait Sweep<T: Real> {
-    /// The longest row with code for its width. Each width takes seconds to compile.
+/// Work on padded rows.
+pub(super) trait Sweep {
+    /// The longest row that gets specialised code. Each width takes seconds to compile.
     const LONGEST: usize;
 
-    /// Everything below this has to be inlined.
-    fn sweep<S: Vector<T>>(self, blocks: Blocks<S, T>) -> f64;
+    /// Everything that this calls must be inlined, or it is compiled without the instruction set.
+    fn sweep<S: Vector>(self, blocks: Blocks<S>) -> f64;
 }
 
-/// The portable path, whose vectors are short, has none.
-const fn has_code<T: Real, Job: Sweep<T>>(width: usize, lanes: usize) -> bool {
-    lanes * size_of::<T>() >= 32 && (width - 1) * lanes < Job::LONGEST
+/// Whether a width gets specialised code. On the portable path, whose vectors are short, none does.
+const fn is_specialised<Job: Sweep>(width: usize, lanes: usize) -> bool {
+    lanes >= 4 && (width - 1) * lanes < Job::LONGEST
 }
 
 /// Runs `job` on rows of `size` numbers.
-pub(super) fn run<T: Precision, Job: Sweep<T>>(path: SimdPath, size: usize, job: Job) -> f64 {
-    let lanes = path.lanes::<T>();
+pub(super) fn run<Job: Sweep>(path: SimdPath, size: usize, job: Job) -> f64 {
+    let lanes = path.lanes();
     macro_rules! widths {
         ($($width:literal)+) => {
             match size.div_ceil(lanes) {
-                $($width if has_code::<T, Job>($width, lanes) => T::run(path, OfWidth::<_, $width>(job, size)),)+
-                _ => T::run(path, OfWidth::<_, ANY>(job, size)),
+                $($width if is_specialised::<Job>($width, lanes) => path.run(OfWidth::<_, $width>(job, size)),)+
+                _ => path.run(OfWidth::<_, ANY>(job, size)),
             }
         };
     }
@@ -36,16 +36,16 @@ pub(super) fn run<T: Precision, Job: Sweep<T>>(path: SimdPath, size: usize, job:
 
 struct OfWidth<Job, const WIDTH: usize>(Job, usize);
 
-impl<T: Real, Job: Sweep<T>, const WIDTH: usize> Work<T> for OfWidth<Job, WIDTH> {
+impl<Job: Sweep, const WIDTH: usize> Work for OfWidth<Job, WIDTH> {
     type Output = f64;
 
     #[inline(always)]
-    fn run<S: Vector<T>>(self, simd: S) -> f64 {
+    fn run<S: Vector>(self, simd: S) -> f64 {
         let Self(job, size) = self;
         // The tests are constant, which leaves what never runs uncompiled.
         if const { WIDTH == ANY } {
             job.sweep(Blocks::new(simd, size))
-        } else if const { WIDTH != ANY && has_code::<T, Job>(WIDTH, S::LANES) } {
+        } else if const { WIDTH != ANY && is_specialised::<Job>(WIDTH, S::LANES) } {
             job.sweep(Blocks::new(simd, size).of_width(WIDTH))
         } else {
             unreachable!("`run` takes the code for any width")

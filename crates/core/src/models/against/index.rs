@@ -10,7 +10,7 @@ use crate::grid::{Grid, Series};
 
 /// The index's name.
 pub const INDEX: &str = "*";
-/// A return over more than this many typical gaps has too much news of its own.
+/// A return over more than this many typical gaps is mostly idiosyncratic, and is left out.
 const LONGEST_GAPS: f64 = 12.0;
 
 /// What the returns that end in one cell add up to.
@@ -21,13 +21,13 @@ struct Ending {
     starts: Vec<(u32, u32)>,
 }
 
-/// Its first cell, its last cell and its value.
+/// A return's first cell, last cell and value.
 type Return = (u32, u32, f64);
 
 pub struct Indices {
-    /// One over each series' deviation, so that none can outweigh the rest.
+    /// One over each series' realized volatility, so that none can outweigh the rest.
     weights: Vec<f64>,
-    /// Those of each series' returns that count, times its weight.
+    /// Each series' returns that are short enough, times its weight.
     returns: Vec<Vec<Return>>,
     endings: Vec<Ending>,
 }
@@ -38,7 +38,7 @@ fn returns(series: &Series) -> impl Iterator<Item = Return> {
 }
 
 impl Indices {
-    /// The grid has some series.
+    /// The grid must have at least one series.
     pub fn new(grid: &Grid) -> Self {
         let weight = |series| {
             let squares: f64 = returns(series).map(|(.., value)| value * value).sum();
@@ -57,8 +57,8 @@ impl Indices {
             let Ending { sum, starts } = &mut endings[end as usize];
             *sum += value;
             match starts.binary_search_by_key(&start, |known| known.0) {
-                Ok(place) => starts[place].1 += 1,
-                Err(place) => starts.insert(place, (start, 1)),
+                Ok(index) => starts[index].1 += 1,
+                Err(index) => starts.insert(index, (start, 1)),
             }
         }
         Self { weights, returns, endings }
@@ -84,7 +84,7 @@ impl Indices {
                 levels.push(last);
                 continue;
             }
-            // The last level has a say too, or symbols that never trade together would drift apart.
+            // The last level counts as one more price, or symbols that never trade together would drift apart.
             let level = last + surprise / f64::from(count + 1);
             levels.push(level);
             index.cells.push(cell);

@@ -17,19 +17,19 @@ const DELAY: &str = "delay_seconds";
 /// A pair's grid has the symbol, and then its reference.
 const SYMBOL: usize = 0;
 const REFERENCE: usize = 1;
-/// The further fits that a long delay may take.
-const MOST_SHIFTS: usize = 3;
+/// The largest number of further fits that a long delay may take.
+const MAX_SHIFTS: usize = 3;
 
 /// The estimates, whose last symbol is the reference, and each symbol that has none with the
-/// reason. `reference` gives that of the series at a place.
+/// reason. `reference` gives the reference for the series with an index.
 pub fn fit(
     model: &dyn Model,
     grid: &Grid,
     reference: impl Fn(usize) -> Series + Sync,
     request: Request,
 ) -> (Result<Estimates, FitError>, Vec<(String, String)>) {
-    let of_symbol = |(place, series): (usize, &Series)| {
-        fit_pair(model, grid.with(vec![series.clone(), reference(place)]), request)
+    let of_symbol = |(index, series): (usize, &Series)| {
+        fit_pair(model, grid.with(vec![series.clone(), reference(index)]), request)
     };
     let outcomes = parallel::map(grid.series.iter().enumerate(), of_symbol);
     let mut fitted = Vec::new();
@@ -101,7 +101,7 @@ fn delay(estimates: &mut Estimates) -> Option<&mut Parameter> {
 /// long for some symbols and too short for others, as where the tick is large.
 fn aligned(first: f64, left_after: impl Fn(i32) -> Option<f64>) -> f64 {
     let (mut shift, mut left) = (0, first);
-    for _ in 0..MOST_SHIFTS {
+    for _ in 0..MAX_SHIFTS {
         if left.is_nan() || left.abs() < 1.0 {
             break;
         }
@@ -115,29 +115,29 @@ fn aligned(first: f64, left_after: impl Fn(i32) -> Option<f64>) -> f64 {
     if left.abs() < 1.0 { f64::from(shift) + left } else { f64::NAN }
 }
 
-/// Each pair's rows of its symbol. What it says of the reference alone differs from pair to pair,
-/// and is dropped. There are some pairs.
+/// Merges the rows of one or more pairs. Rows of the reference alone differ from pair to pair, and are
+/// dropped.
 fn joined(pairs: Vec<Estimates>) -> Estimates {
     let mut all = Estimates::default();
     let reference = pairs.len();
     let name = pairs[0].symbols[REFERENCE].clone();
     for (symbol, pair) in pairs.into_iter().enumerate() {
-        let place = |within: usize| if within == SYMBOL { symbol } else { reference };
+        let renumber = |within: usize| if within == SYMBOL { symbol } else { reference };
         let own = |rows: Vec<Parameter>| {
             let rows = rows.into_iter().filter(|row| row.row != Some(REFERENCE));
-            rows.map(|row| Parameter { row: Some(symbol), column: row.column.map(place), ..row })
+            rows.map(|row| Parameter { row: Some(symbol), column: row.column.map(renumber), ..row })
         };
         all.parameters.extend(own(pair.parameters));
         all.biases.extend(own(pair.biases));
         let across = pair.correlogram.into_iter().filter(|row| row.leader != row.follower);
         all.correlogram.extend(across.map(|row| LaggedCorrelation {
-            leader: place(row.leader),
-            follower: place(row.follower),
+            leader: renumber(row.leader),
+            follower: renumber(row.follower),
             ..row
         }));
         all.tests.extend(pair.tests.into_iter().map(|row| {
             let (leader, follower) = row.pair.unwrap_or((REFERENCE, SYMBOL));
-            Test { pair: Some((place(leader), place(follower))), ..row }
+            Test { pair: Some((renumber(leader), renumber(follower))), ..row }
         }));
         let diagnostics = pair.diagnostics.into_iter().filter(|row| row.symbol != Some(REFERENCE));
         all.diagnostics.extend(diagnostics.map(|row| Diagnostic { symbol: Some(symbol), ..row }));

@@ -68,7 +68,7 @@ fn short_and_long_delays_are_measured_and_the_other_symbols_have_none() {
     }
     let indices = Indices::new(&grid);
     let (estimates, left_out) =
-        fit(&Mla::default(), &grid, |place| indices.without(place), Request::default());
+        fit(&Mla::default(), &grid, |series| indices.without(series), Request::default());
     let estimates = estimates.unwrap();
     assert_eq!((left_out.len(), estimates.symbols[24].as_str()), (0, INDEX));
     assert!(estimates.parameters.iter().all(|row| row.row != Some(24)));

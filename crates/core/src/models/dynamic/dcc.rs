@@ -12,10 +12,10 @@ use super::tracker::{self, Tracker};
 use crate::grid::Grid;
 use crate::models::estimates::{Estimates, FitError};
 use crate::models::model::{BadKey, Capabilities, Model, Request, Topic};
-use crate::models::state_space::{BASIS_POINTS, refuse_twins};
+use crate::models::state_space::{BASIS_POINTS, refuse_identical_series};
 use crate::span::Span;
 
-/// Where both searches start: a persistence of 0.95, a twentieth of it news.
+/// The starting values of both searches: α + β = 0.95, of which α is a twentieth.
 const START: [f64; 2] = [3.0, -3.0];
 
 /// Engle's dynamic conditional correlation, on previous-tick returns.
@@ -23,7 +23,7 @@ const START: [f64; 2] = [3.0, -3.0];
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Dcc {
-    /// How often the moving values are recorded.
+    /// The interval at which the filtered values are recorded.
     pub every: Span,
 }
 
@@ -33,7 +33,7 @@ impl Default for Dcc {
     }
 }
 
-/// x′ = (1 − α − β) target + α news + β x
+/// The weights of the recursion x′ = (1 − α − β) target + α shock + β x.
 #[derive(Clone, Copy)]
 struct Weights {
     alpha: f64,
@@ -43,8 +43,8 @@ struct Weights {
 impl Weights {
     fn at(position: &[f64]) -> Self {
         let persistence = 0.9999 * logistic(position[0]);
-        let news = logistic(position[1]);
-        Self { alpha: persistence * news, beta: persistence * (1.0 - news) }
+        let alpha_share = logistic(position[1]);
+        Self { alpha: persistence * alpha_share, beta: persistence * (1.0 - alpha_share) }
     }
 
     fn rest(self) -> f64 {
@@ -65,7 +65,7 @@ fn variances(returns: &[f64], constants: &[f64]) -> Vec<f64> {
     returns.iter().scan(constants[1], next).collect()
 }
 
-/// Returns and their GARCH deviations, a column for each cell.
+/// Returns and their GARCH standard deviations, a column for each cell.
 struct Margins {
     returns: DMatrix<f64>,
     deviations: DMatrix<f64>,
@@ -89,7 +89,7 @@ impl Margins {
             margins: self,
             cell: 0,
             weights,
-            anchor: target * weights.rest(),
+            intercept: target * weights.rest(),
             state: target.clone(),
         }
     }
@@ -99,7 +99,7 @@ struct Correlations<'a> {
     margins: &'a Margins,
     cell: usize,
     weights: Weights,
-    anchor: DMatrix<f64>,
+    intercept: DMatrix<f64>,
     state: DMatrix<f64>,
 }
 
@@ -109,7 +109,7 @@ impl Tracker for Correlations<'_> {
         let standardised = returns.component_div(&self.margins.deviations.column(self.cell));
         let density = log_density(self.covariance(), returns)?;
         self.state.ger(self.weights.alpha, &standardised, &standardised, self.weights.beta);
-        self.state += &self.anchor;
+        self.state += &self.intercept;
         self.cell += 1;
         Some(density)
     }
@@ -134,7 +134,7 @@ impl Model for Dcc {
     }
 
     fn fit(&self, grid: &Grid, _request: Request) -> Result<Estimates, FitError> {
-        refuse_twins(grid)?;
+        refuse_identical_series(grid)?;
         let undefined =
             || FitError::Failed("the likelihood is not defined for these returns".to_owned());
         let returns = previous_tick(grid);
@@ -204,11 +204,11 @@ impl Model for Dcc {
 
     fn forecast(
         &self,
-        memory: &[f64],
+        state: &[f64],
         grid: &Grid,
         cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        let (constants, rest) = memory.split_at(4 * grid.size());
+        let (constants, rest) = state.split_at(4 * grid.size());
         let target = DMatrix::from_column_slice(grid.size(), grid.size(), &rest[2..]);
         tracker::forecast(
             Margins::new(previous_tick(grid), constants).tracker(&target, rest),

@@ -18,10 +18,10 @@ const RIDGE: f64 = 1e-4;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Ewma {
-    /// γ
+    /// The decay factor γ: the weight of the old average at each step, between 0 and 1.
     #[serde(alias = "gamma")]
     pub decay: f64,
-    /// How often the moving values are recorded.
+    /// The interval at which the filtered values are recorded.
     pub every: Span,
 }
 
@@ -91,10 +91,10 @@ impl Model for Ewma {
 
     fn forecast(
         &self,
-        memory: &[f64],
+        state: &[f64],
         grid: &Grid,
         cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        tracker::forecast(self.tracker(memory, grid), cells)
+        tracker::forecast(self.tracker(state, grid), cells)
     }
 }

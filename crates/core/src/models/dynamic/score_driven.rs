@@ -17,11 +17,11 @@ use crate::span::Span;
 pub struct ScoreDriven {
     /// How the correlations are parameterised.
     pub correlation: Correlation,
-    /// How the parameters move.
+    /// How the time-varying parameters evolve.
     pub dynamics: Dynamics,
     /// What the score is divided by.
     pub scaling: Scaling,
-    /// How often the moving values are recorded.
+    /// The interval at which the filtered values are recorded.
     pub every: Span,
 }
 
@@ -82,10 +82,10 @@ impl Model for ScoreDriven {
 
     fn forecast(
         &self,
-        memory: &[f64],
+        state: &[f64],
         grid: &Grid,
         cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        self.specification().forecast(memory, grid, cells)
+        self.specification().forecast(state, grid, cells)
     }
 }

@@ -11,16 +11,16 @@ use crate::models::estimates::{Estimates, FitError};
 use crate::models::model::{BadKey, Capabilities, Model, Request};
 use crate::span::Span;
 
-/// Student returns with variances and correlations that move through the day.
+/// Student-t returns with variances and correlations that move through the day.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct TGas {
     /// How the correlations are parameterised.
     pub correlation: Correlation,
-    /// How the parameters move.
+    /// How the time-varying parameters evolve.
     pub dynamics: Dynamics,
-    /// How often the moving values are recorded.
+    /// The interval at which the filtered values are recorded.
     pub every: Span,
 }
 
@@ -61,10 +61,10 @@ impl Model for TGas {
 
     fn forecast(
         &self,
-        memory: &[f64],
+        state: &[f64],
         grid: &Grid,
         cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        self.specification().forecast(memory, grid, cells)
+        self.specification().forecast(state, grid, cells)
     }
 }

@@ -95,13 +95,15 @@ fn record(
     Ok(())
 }
 
-/// Records how the search for the constants went.
+/// Records how the search for the static parameters went.
 pub fn conclude(estimates: &mut Estimates, converged: bool, passes: usize, parameter_count: usize) {
     estimates.status = Status::of(converged);
     estimates.passes = Some(passes);
     estimates.parameter_count = Some(parameter_count);
     if !converged {
-        estimates.notes.push("the search for the constants stopped short of a maximum".to_owned());
+        estimates
+            .notes
+            .push("the search for the static parameters stopped short of a maximum".to_owned());
     }
 }
 
@@ -109,8 +111,8 @@ pub fn check_every(every: Span, step: i64) -> Result<(), BadKey> {
     require(every.0 % step == 0 || every.0 < step, "every", "a multiple of `step`")
 }
 
-/// The cells that the start is taken from: 15 minutes, and more until each series has moved
-/// often enough. Never fewer than `fewest`.
+/// The number of cells from which the initial state is estimated: 15 minutes, and more until each
+/// series has moved often enough. It is at least `fewest`.
 pub fn opening_cells(grid: &Grid, fewest: usize) -> usize {
     const MOVES: usize = 20;
     let enough = grid.series.iter().map(|series| {

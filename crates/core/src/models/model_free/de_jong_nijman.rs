@@ -19,12 +19,12 @@ use crate::models::model::{BadKey, Capabilities, MaxLag, Model, Request, Topic, 
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Spread {
-    /// None at all.
+    /// The spread is not estimated.
     #[default]
     None,
-    /// From the bounce.
+    /// Roll's estimator, from the negative autocovariance of the bid-ask bounce.
     Roll,
-    /// From the trades' sides.
+    /// A regression on the changes of the trades' sides.
     Side,
 }
 
@@ -33,10 +33,10 @@ pub enum Spread {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Errors {
-    /// White's.
+    /// White's heteroskedasticity-consistent standard errors.
     #[default]
     White,
-    /// For Gaussian returns.
+    /// Analytic standard errors, which assume Gaussian returns.
     Analytic,
 }
 
@@ -45,7 +45,7 @@ pub enum Errors {
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct DeJongNijman {
-    /// The correlogram's length.
+    /// The correlogram's last lag, in steps.
     pub max_lag: MaxLag,
     /// Whether and how the spread is estimated.
     pub spread: Spread,
@@ -75,7 +75,7 @@ impl Default for DeJongNijman {
     }
 }
 
-/// Shows every day's grid, each with the same series, some of which may be empty.
+/// Calls a function with every day's grid. Each has the same series, some of which may be empty.
 pub type Days<'a> = &'a dyn Fn(&mut dyn FnMut(&Grid));
 
 /// One day's returns and changes of side.
@@ -94,9 +94,9 @@ struct Pair {
     solver: Option<DMatrix<f64>>,
     /// The coefficients with only `error_lags` lags, for analytic errors.
     short: Vec<f64>,
-    /// X′ E(ee′) X
+    /// The middle of the sandwich estimator, X′ E(ee′) X.
     errors: DMatrix<f64>,
-    /// For two series, if there are further regressors.
+    /// The second regression, for two different series if there are further regressors.
     interactions: Option<Interactions>,
 }
 
@@ -150,7 +150,7 @@ impl DeJongNijman {
 
     /// Least squares with lags up to `lags`. A series with itself has γ(−k) = γ(k).
     ///
-    /// Roll's regressor is 2x(0) − x(1) on any mask, so his spread takes γ(1)'s place.
+    /// Roll's regressor is 2x(0) − x(1) on any mask, so his spread replaces γ(1).
     fn solver(&self, pair: &Pair, lags: usize) -> Option<DMatrix<f64>> {
         let middle = self.max_lag.steps();
         let gram = &pair.normal.gram;
@@ -227,7 +227,8 @@ impl DeJongNijman {
         estimates
     }
 
-    /// The paper's (14), or its (13) for Gaussian returns; `with_itself` has each series' `short`.
+    /// Adds a day to the paper's equation (14), or to its (13) for Gaussian returns.
+    /// `with_itself` has each series' `short`.
     fn add_errors(&self, day: &DayReturns, pair: &mut Pair, with_itself: &[Vec<f64>]) {
         let cross = self.regression(day, pair.first, pair.second);
         if let Some(interactions) = &mut pair.interactions {
@@ -401,7 +402,7 @@ impl Model for DeJongNijman {
         )?;
         let mut regressors = self.regressors.iter().enumerate();
         require(
-            regressors.all(|(place, regressor)| !self.regressors[..place].contains(regressor)),
+            regressors.all(|(index, regressor)| !self.regressors[..index].contains(regressor)),
             "regressors",
             "a list that names each once",
         )?;

@@ -1,4 +1,4 @@
-//! `hayashi_yoshida`: covariances on the trades' own times, and the shift that suits them best.
+//! `hayashi_yoshida`: covariances on the trades' own times, and the time shift that maximises them.
 
 use leadlag_numerics::linear::correlations;
 use nalgebra::DMatrix;
@@ -9,12 +9,12 @@ use crate::grid::{Grid, SECOND};
 use crate::models::estimates::{Estimates, FitError};
 use crate::models::model::{Capabilities, MaxLag, Model, Request, Topic};
 
-/// Covariances on the trades' own times, and the shift that suits them best.
+/// Covariances on the trades' own times, and the time shift that maximises them.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct HayashiYoshida {
-    /// The correlogram's length.
+    /// The correlogram's last lag, in steps.
     pub max_lag: MaxLag,
 }
 
@@ -100,7 +100,7 @@ impl Model for HayashiYoshida {
             ((reaches[row] + reaches[column]) / grid.step as f64).min((2 * max_lag + 1) as f64)
         });
         let mut once = autocovariances.total().component_div(&counted);
-        // The sum over the shifts cancels most of the noise that swells the variances at shift 0.
+        // The sum over the shifts cancels most of the noise that inflates the variances at shift 0.
         let without_noise = correlations(&once);
         once.set_diagonal(&autocovariances.0[0].diagonal());
         estimates.add_net_lead(&autocovariances.lagged().component_div(&counted), &once);

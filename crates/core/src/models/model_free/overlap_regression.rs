@@ -2,7 +2,7 @@
 //!
 //! Row (i, j) is the product of the first series' ith return and the second's jth. Its
 //! regressor for lag k counts the cells that the two share once the second is moved k
-//! later. Rows are worked out when they are needed and never stored.
+//! later. Rows are computed when they are needed and never stored.
 //!
 //! Over the lags that count is a trapezoid, which is a constant and four ramps. Sums are taken
 //! in those *terms*, so a row costs the same however wide it is, and become lags at the end.
@@ -55,8 +55,8 @@ impl NormalEquations {
     /// The sum of the covariances at all lags, for one cell.
     ///
     /// The sum of the coefficients would take a return's variance to grow with its gap. Real
-    /// trades come when the price moves, so long gaps are quiet, and least squares leans on
-    /// them. Here every row counts once, and each lag is covered once whatever the gaps.
+    /// trades come when the price moves, so long gaps are quiet, and least squares weights
+    /// them most. Here every row counts once, and each lag is covered once whatever the gaps.
     pub fn long_run_covariance(&self) -> f64 {
         self.products / self.shared_cells
     }
@@ -170,7 +170,7 @@ impl Regression<'_> {
         self.accumulate_where(normal, |_, _| true);
     }
 
-    /// The same for the rows (i, j) that are kept.
+    /// Adds the rows (i, j) for which `keep` holds.
     pub fn accumulate_where(
         &self,
         normal: &mut NormalEquations,
@@ -197,7 +197,7 @@ impl Regression<'_> {
     }
 
     /// Adds Σ x x̃′ w to `sum`, over the pairs of rows whose errors can be correlated when
-    /// returns are at most `window` lags apart. `weight` gives w from both rows' (i, j, place).
+    /// returns are at most `window` lags apart. `weight` gives w from both rows' (i, j, row index).
     pub fn accumulate_errors(
         &self,
         window: usize,
@@ -215,7 +215,7 @@ impl Regression<'_> {
         let seconds = near(self.second, self.second);
         let across = near(self.first, self.second);
         let back = near(self.second, self.first);
-        let place = |first: usize, second: usize| {
+        let locate = |first: usize, second: usize| {
             [first, second, starts[first] + second - band[first].start]
         };
         let mut total = vec![0.0; terms.ncols()];
@@ -236,7 +236,7 @@ impl Regression<'_> {
                             && straight.0.contains(&other)
                             && straight.1.contains(&other_second))
                         {
-                            let weight = weight(place(first, second), place(other, other_second));
+                            let weight = weight(locate(first, second), locate(other, other_second));
                             self.row(other, other_second).add_to(&mut total, weight);
                         }
                     }
@@ -250,7 +250,7 @@ impl Regression<'_> {
         *sum += &terms * in_terms * terms.transpose();
     }
 
-    /// Each row's residual, in the order of the places.
+    /// Each row's residual, in the order of the rows.
     pub fn residuals(&self, coefficients: &[f64]) -> Vec<f64> {
         let weights = self.weights(coefficients);
         let residual = |first: usize, second: usize| {

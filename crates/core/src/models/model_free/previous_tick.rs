@@ -14,7 +14,7 @@ use crate::models::model::{Capabilities, MaxLag, Model, Request, Topic};
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PreviousTick {
-    /// The correlogram's length.
+    /// The correlogram's last lag, in steps.
     pub max_lag: MaxLag,
 }
 

@@ -1,4 +1,4 @@
-//! De Jong and Nijman's (18): covariances that depend on further regressors.
+//! De Jong and Nijman's equation (18): covariances that depend on further regressors.
 //!
 //! Each regressor is a condition that was settled before either return of a product began, so it
 //! is independent of that product's error. Its columns are the overlap counts of the rows in
@@ -23,9 +23,9 @@ const RECENT: i64 = 300 * SECOND;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Regressor {
-    /// It is the window's first 30 minutes.
+    /// The window's first 30 minutes.
     Open,
-    /// It is its last 30 minutes.
+    /// The window's last 30 minutes.
     Close,
     /// The basket's squared returns of the last five minutes are above the day's median.
     Volatile,
@@ -34,7 +34,7 @@ pub enum Regressor {
 }
 
 impl Regressor {
-    /// Those of its effects on the covariance and on the net lead, and of its test.
+    /// The names of its effects on the covariance and on the net lead, and of its test.
     fn names(self) -> [&'static str; 3] {
         match self {
             Self::Open => ["covariance_if_open", "net_lead_if_open", "wald_open"],
@@ -93,13 +93,13 @@ impl Conditions {
 /// One pair's regression, with a block of all lags for each regressor after the usual one.
 pub(super) struct Interactions {
     blocks: usize,
-    /// The lags in a block.
+    /// The number of lags in a block.
     width: usize,
     gram: DMatrix<f64>,
     moments: DVector<f64>,
     /// (X′X)⁻¹, once it is solved and if it is identified.
     inverse: Option<DMatrix<f64>>,
-    /// X′ E(ee′) X
+    /// The middle of the sandwich estimator, X′ E(ee′) X.
     errors: DMatrix<f64>,
 }
 
@@ -131,7 +131,7 @@ impl Interactions {
         self.inverse = identified_inverse(self.gram.clone());
     }
 
-    /// White's errors, the paper's (14), with returns up to `window` lags apart.
+    /// Adds a day to White's covariance, the paper's equation (14), with returns up to `window` lags apart.
     pub fn add_errors(
         &mut self,
         regression: &Regression<'_>,

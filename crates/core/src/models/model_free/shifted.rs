@@ -34,7 +34,7 @@ pub fn covariances(first: &[Return], second: &[Return], step: i64, max_lag: usiz
     }
 }
 
-/// For steps shorter than the gaps: two intervals overlap over one run of shifts, so each
+/// The method for steps shorter than the gaps. Two intervals overlap over one run of shifts, so each
 /// pair marks the two ends of its run.
 fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let mut marks = vec![(0.0, 0i64); 2 * max_lag as usize + 2];
@@ -64,18 +64,18 @@ fn by_pairs(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec
     marks.into_iter().scan((0.0, 0), running).collect()
 }
 
-/// For steps longer than the gaps: one merge a shift.
+/// The method for steps longer than the gaps: one merge for each shift.
 fn by_shifts(first: &[Return], second: &[Return], step: i64, max_lag: i64) -> Vec<f64> {
     let merge = |shift: i64| {
         let mut sum = 0.0;
-        let mut place = 0;
+        let mut index = 0;
         let mut other = 0;
-        while let (Some(a), Some(b)) = (first.get(place), second.get(other)) {
+        while let (Some(a), Some(b)) = (first.get(index), second.get(other)) {
             if a.start.max(b.start + shift) < a.end.min(b.end + shift) {
                 sum += a.value * b.value;
             }
             let first_ends = a.end <= b.end + shift;
-            (place, other) = (place + usize::from(first_ends), other + usize::from(!first_ends));
+            (index, other) = (index + usize::from(first_ends), other + usize::from(!first_ends));
         }
         sum
     };

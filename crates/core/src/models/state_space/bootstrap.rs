@@ -1,7 +1,7 @@
-//! Standard errors and tests from the fitted model, simulated on the day's own mask.
+//! Standard errors and tests by parametric bootstrap, with the day's own pattern of missing cells.
 
 use leadlag_numerics::kalman::{self, Schedule, System};
-use leadlag_numerics::optimise::{Metric, Objective};
+use leadlag_numerics::optimise::{Objective, Preconditioner};
 use leadlag_numerics::{Random, parallel};
 
 use super::coordinates::Coordinates;
@@ -11,7 +11,7 @@ use super::procedure::{Method, Procedure};
 use crate::models::estimates::{Estimates, Test};
 
 const REPLICATIONS: usize = 199;
-/// The random streams before it serve the standard errors and the two nulls.
+/// The step-down test's random stream. Those before it serve the standard errors and the two nulls.
 const STEP_DOWN_STREAM: u64 = 3;
 
 struct Bootstrap<'a> {
@@ -34,15 +34,15 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
         bootstrap.draw(&inference.fitted.system, 0, |_, fitted| inference.values(&fitted.system));
     let mut lost = replications - draws.len();
     for (index, (estimate, error)) in estimates.uncertain().enumerate() {
-        let misses = draws.iter().map(|draw| (draw[index] - estimate).abs());
-        *error = covering_error(misses.filter(|miss| miss.is_finite()).collect());
+        let errors = draws.iter().map(|draw| (draw[index] - estimate).abs());
+        *error = percentile_std_error(errors.filter(|error| error.is_finite()).collect());
     }
 
     for (stream, (name, null, degrees)) in (1..).zip(inference.nulls()) {
         // Each pair's statistic is first calibrated under the null of no cross effects at all.
         let by_pair = name == "cross_effects";
         let statistics = |schedule: &Schedule, fitted: &Fitted| {
-            let null = bootstrap.procedure.climb(schedule, &null)?;
+            let null = bootstrap.procedure.fit_system(schedule, &null)?;
             let mut statistics = vec![likelihood_ratio(fitted, &null)];
             if by_pair {
                 statistics.extend(bootstrap.wald_statistics(schedule, &fitted.system)?);
@@ -73,12 +73,12 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
     }
 }
 
-/// The standard error with which 1.96 of them cover 95% of the misses. A standard deviation would
-/// leave out the bias, and the few draws that end on another top.
-fn covering_error(mut misses: Vec<f64>) -> f64 {
-    misses.sort_by(f64::total_cmp);
-    let rank = (19 * (misses.len() + 1)).div_ceil(20);
-    misses.get(rank - 1).or(misses.last()).map_or(f64::NAN, |miss| miss / 1.96)
+/// The 95th percentile of the absolute bootstrap errors, divided by 1.96. A standard deviation would
+/// leave out the bias, and the few draws that end on another local maximum.
+fn percentile_std_error(mut errors: Vec<f64>) -> f64 {
+    errors.sort_by(f64::total_cmp);
+    let rank = (19 * (errors.len() + 1)).div_ceil(20);
+    errors.get(rank - 1).or(errors.last()).map_or(f64::NAN, |error| error / 1.96)
 }
 
 fn p_value(draws: &[Vec<f64>], index: usize, statistic: f64) -> f64 {
@@ -88,7 +88,7 @@ fn p_value(draws: &[Vec<f64>], index: usize, statistic: f64) -> f64 {
 
 impl Bootstrap<'_> {
     /// Calibrates the pairs that were not significant again, under a null that keeps those that
-    /// were: a real effect elsewhere in F changes their distribution. Returns the draws lost.
+    /// were: a real effect elsewhere in F changes their distribution. Returns the number of failed draws.
     fn step_down(&self, tests: &mut [Test]) -> Option<usize> {
         let by_pair = tests.iter_mut().filter(|test| test.pair.is_some());
         let (found, open): (Vec<_>, Vec<_>) =
@@ -100,7 +100,7 @@ impl Bootstrap<'_> {
             follower == leader
                 || found.iter().any(|(_, test)| test.pair == Some((leader, follower)))
         });
-        let null = self.procedure.climb(self.inference.schedule, &null)?;
+        let null = self.procedure.fit_system(self.inference.schedule, &null)?;
         let draws = self.draw(&null.system, STEP_DOWN_STREAM, |schedule, fitted| {
             self.wald_statistics(schedule, &fitted.system)
         });
@@ -110,7 +110,7 @@ impl Bootstrap<'_> {
         Some(self.replications - draws.len())
     }
 
-    /// What `measure` makes of the fit to each simulated day.
+    /// Applies `measure` to the fit to each simulated day.
     fn draw(
         &self,
         truth: &System,
@@ -121,7 +121,7 @@ impl Bootstrap<'_> {
             leadlag_numerics::checkpoint::checkpoint();
             let mut random = Random::new(self.seed, stream << 32 | replication);
             let schedule = kalman::resample(self.inference.schedule, truth, &mut random);
-            let fitted = self.procedure.climb(&schedule, self.inference.restriction)?;
+            let fitted = self.procedure.fit_system(&schedule, self.inference.restriction)?;
             fitted.converged.then(|| measure(&schedule, &fitted))?
         };
         parallel::map(0..self.replications as u64, replicate).into_iter().flatten().collect()
@@ -133,7 +133,9 @@ impl Bootstrap<'_> {
         let (coordinates, position) = Coordinates::at(system, self.inference.restriction);
         let mut likelihood = Likelihood::new(schedule, coordinates, self.procedure.search());
         likelihood.evaluate(&position)?;
-        let Metric::Dense(factor) = likelihood.metric(&position) else { return None };
+        let Preconditioner::Dense(factor) = likelihood.preconditioner(&position) else {
+            return None;
+        };
         let root = factor.inverse_root();
         let statistic =
             |(index, _): (usize, _)| position[index].powi(2) / root.row(index).norm_squared();

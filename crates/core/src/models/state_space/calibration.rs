@@ -34,7 +34,8 @@ pub(super) fn errors(inference: &Inference<'_>, seed: u64) -> Option<Vec<Paramet
     let tolerance =
         procedure.search().tolerance.max(if procedure.method == Method::Ml { 1e-3 } else { 0.0 });
     let procedure = Procedure { tolerance: Some(tolerance), ..procedure.clone() };
-    let refitted = procedure.climb(&copy, restriction).filter(|refitted| refitted.converged)?;
+    let refitted =
+        procedure.fit_system(&copy, restriction).filter(|refitted| refitted.converged)?;
     let errors = refitted.system.lead_lag? - truth.lead_lag?;
     let rows = [("lead_lag", 1.0), ("adjustment", -1.0)].into_iter().flat_map(|(name, sign)| {
         let errors = &errors;

@@ -7,7 +7,7 @@ use leadlag_numerics::kalman::System;
 use leadlag_numerics::linear::principal_root;
 use nalgebra::{DMatrix, DVector};
 
-/// A start keeps variances above this share of a series' own.
+/// A starting value keeps variances above this fraction of a series' own.
 const MARGIN: f64 = 1e-2;
 
 /// Which system is fitted.
@@ -21,7 +21,7 @@ pub struct Restriction {
     pub sided: Vec<usize>,
     /// Whether H is held at zero.
     pub noiseless: bool,
-    /// The place in `free` of an element that stays as it is at the start.
+    /// The index in `free` of an element that is held at its starting value.
     pub held: Option<usize>,
 }
 
@@ -39,7 +39,7 @@ impl Restriction {
         }
     }
 
-    /// The same, but with F free only where `keep(row, column)` also holds.
+    /// This restriction, with F free only where `keep(row, column)` also holds.
     pub fn narrowed(&self, keep: impl Fn(usize, usize) -> bool) -> Self {
         let free = self.free.iter().copied().filter(|&(row, column)| keep(row, column)).collect();
         Self { free, ..self.clone() }
@@ -63,10 +63,10 @@ impl Restriction {
 
 pub struct Coordinates {
     pub free: Vec<(usize, usize)>,
-    /// W: a row for each series, a column for each security.
+    /// The basis W: a row for each series, a column for each security.
     pub basis: DMatrix<f64>,
     pub sided: Vec<usize>,
-    /// The places of the coordinates that never move.
+    /// The indices of the coordinates that are held fixed.
     pub held: Vec<usize>,
 }
 
@@ -76,7 +76,7 @@ impl Coordinates {
         Self::around(system, restriction, 0.0)
     }
 
-    /// The same, moved off the boundary, where the gradient by a square root vanishes.
+    /// Like `at`, but moved off the boundary, where the derivative with respect to a square root vanishes.
     pub fn inside(system: &System, restriction: &Restriction) -> (Self, DVector<f64>) {
         Self::around(system, restriction, MARGIN)
     }
@@ -138,7 +138,7 @@ impl Coordinates {
         (0..self.basis.ncols()).flat_map(|row| (0..=row).map(move |column| (row, column)))
     }
 
-    /// WL.
+    /// The factor WL of Σ.
     pub fn factor(&self, position: &DVector<f64>) -> DMatrix<f64> {
         let mut lower = DMatrix::zeros(self.basis.ncols(), self.basis.ncols());
         for (element, value) in self.triangle().zip(position.iter().skip(self.free.len())) {
@@ -147,7 +147,7 @@ impl Coordinates {
         &self.basis * lower
     }
 
-    /// √H.
+    /// The noise's standard deviations, √H.
     pub fn noise_roots<'a>(&self, position: &'a DVector<f64>) -> &'a [f64] {
         &position.as_slice()[position.len() - self.sided.len() - self.size()..][..self.size()]
     }
@@ -171,7 +171,7 @@ impl Coordinates {
         }
     }
 
-    /// The chain rule, from derivatives by the system's matrices.
+    /// The gradient in these coordinates, from the derivatives with respect to the system's matrices.
     pub fn gradient(&self, position: &DVector<f64>, derivatives: &System) -> DVector<f64> {
         let by_lower =
             self.basis.tr_mul(&(&derivatives.efficient_covariance * self.factor(position))) * 2.0;

@@ -38,7 +38,7 @@ pub fn level_parameters(grid: &Grid, system: &System) -> Estimates {
     estimates
 }
 
-/// Ψ = I − F.
+/// The adjustment matrix Ψ = I − F.
 pub(super) fn adjustment(system: &System) -> DMatrix<f64> {
     let size = system.noise_variance.len();
     system
@@ -47,7 +47,7 @@ pub(super) fn adjustment(system: &System) -> DMatrix<f64> {
         .fold(DMatrix::identity(size, size), |identity, lead_lag| identity - lead_lag)
 }
 
-/// Q = ΨΣΨ′, in squared log returns.
+/// The innovation covariance Q = ΨΣΨ′, in squared log returns.
 fn innovation_covariance(system: &System) -> DMatrix<f64> {
     let adjustment = adjustment(system);
     (&adjustment * &system.efficient_covariance * adjustment.transpose()).symmetric_part()
@@ -75,7 +75,8 @@ pub fn adjusted_dynamics(
     Some(lagged)
 }
 
-/// Divides the correlogram's covariances by Σ's deviations in place of those of ΔX.
+/// Divides the correlogram's covariances by the standard deviations of the efficient returns instead
+/// of those of ΔX.
 pub fn scale_by_efficient_returns(estimates: &mut Estimates, system: &System) -> Option<()> {
     let stationary = lyapunov(system.lead_lag.as_ref()?, &innovation_covariance(system))?;
     let efficient = deviations(&system.efficient_covariance) / BASIS_POINTS;
@@ -86,7 +87,7 @@ pub fn scale_by_efficient_returns(estimates: &mut Estimates, system: &System) ->
     Some(())
 }
 
-/// For each series, Var Z over Σ: the steps of news by which its adjusted price is off.
+/// For each series, the variance of its pricing error Z over that of one step's efficient return.
 pub fn pricing_errors(system: &System) -> Option<DVector<f64>> {
     let lead_lag = system.lead_lag.as_ref()?;
     let covariance = &system.efficient_covariance;
@@ -94,7 +95,7 @@ pub fn pricing_errors(system: &System) -> Option<DVector<f64>> {
     Some(errors.diagonal().component_div(&covariance.diagonal()).map(|ratio| ratio.max(0.0)))
 }
 
-/// How far the standardised prediction errors are from white Gaussian noise.
+/// Adds diagnostics of how far the standardised prediction errors are from Gaussian white noise.
 pub fn diagnose(estimates: &mut Estimates, schedule: &Schedule, system: &System) {
     let errors = Filter::new(schedule, system.lead_lag.is_some()).standardised_errors(system);
     for (series, errors) in errors.iter().flatten().enumerate() {
@@ -117,7 +118,7 @@ pub fn diagnose(estimates: &mut Estimates, schedule: &Schedule, system: &System)
     }
 }
 
-/// The adjusted and the efficient price of each series.
+/// Adds the adjusted and the efficient price of each series.
 pub(super) fn add_prices(
     estimates: &mut Estimates,
     grid: &Grid,

@@ -11,7 +11,7 @@ use super::describe::adjustment;
 use super::likelihood::{Fitted, Search};
 use super::units::in_log_prices;
 
-/// The paper's bound on a step's relative gain.
+/// The paper's bound on a step's relative rise in log-likelihood.
 pub const TOLERANCE: f64 = 1e-6;
 
 pub fn maximise(
@@ -45,7 +45,7 @@ pub fn maximise(
     Some(Fitted { system, log_likelihood: score.log_likelihood, converged, passes })
 }
 
-/// The paper's (22), (23) and (30).
+/// One M-step: the paper's equations (22), (23) and (30).
 fn step(
     system: &System,
     derivatives: &System,

@@ -40,7 +40,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
     }
     for (name, null, degrees) in inference.nulls() {
         let null =
-            inference.procedure.climb(inference.schedule, &null).filter(|null| null.converged);
+            inference.procedure.fit_system(inference.schedule, &null).filter(|null| null.converged);
         add(
             name,
             None,
@@ -57,17 +57,17 @@ fn covariance_root(
 ) -> Option<DMatrix<f64>> {
     let mut information = information(likelihood, position)?;
     let held = &likelihood.coordinates.held;
-    for &place in held {
-        information.fill_row(place, 0.0);
-        information.fill_column(place, 0.0);
-        information[(place, place)] = 1.0;
+    for &index in held {
+        information.fill_row(index, 0.0);
+        information.fill_column(index, 0.0);
+        information[(index, index)] = 1.0;
     }
     let mut root = Cholesky::new(information)?.inverse_root();
-    held.iter().for_each(|place| root.fill_row(*place, 0.0));
+    held.iter().for_each(|index| root.fill_row(*index, 0.0));
     Some(root)
 }
 
-/// Minus the Hessian, by differences of the exact gradient: one pass a parameter.
+/// The observed information, by finite differences of the exact gradient: one pass for each parameter.
 fn information(likelihood: &mut Likelihood<'_>, position: &DVector<f64>) -> Option<DMatrix<f64>> {
     let (_, gradient) = likelihood.evaluate(position)?;
     let mut matrix = DMatrix::zeros(position.len(), position.len());

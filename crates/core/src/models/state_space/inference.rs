@@ -22,7 +22,7 @@ impl Inference<'_> {
         Some((self.describe)(system)?.uncertain().map(|(value, _)| value).collect())
     }
 
-    /// The free off-diagonal elements of F, with their places among the coordinates.
+    /// The free off-diagonal elements of F, with their indices among the coordinates.
     pub fn cross_elements(&self) -> impl Iterator<Item = (usize, (usize, usize))> + '_ {
         let tested = self.restriction.free.iter().copied().enumerate();
         tested.filter(|(_, (row, column))| self.procedure.tests && row != column)
@@ -40,7 +40,7 @@ impl Inference<'_> {
     }
 }
 
-/// Twice the gain of a fit over its null. The two climbs are separate, so it can dip below 0.
+/// The likelihood-ratio statistic. The two searches are separate, so it has to be floored at 0.
 pub fn likelihood_ratio(fitted: &Fitted, null: &Fitted) -> f64 {
     (2.0 * (fitted.log_likelihood - null.log_likelihood)).max(0.0)
 }

@@ -1,29 +1,29 @@
-//! An approximate Fisher information, which steers the optimiser and never reaches a table.
+//! An approximate Fisher information, which preconditions the optimiser and never reaches a table.
 //!
 //! With no missing cells it is Whittle's, ½ n ⟨tr(G S_a G S_b)⟩, where S is the prices'
 //! spectrum, G = (S + H)⁻¹, and ⟨⟩ averages over frequencies. Cells missing at random act
-//! like a larger noise R in H's place (the coherent potential approximation), plus a
+//! like a larger noise R in H's position (the coherent potential approximation), plus a
 //! correction of rank d. Every derivative S_a is uv* + vu* for two columns u and v of one
 //! small dictionary, so each element costs a few products a frequency.
 
 use std::f64::consts::PI;
 
 use bytemuck::{Zeroable, cast_slice};
-use leadlag_numerics::kalman::{Precision, Rows, SUMS, Schedule, SimdPath, Vector, Work};
+use leadlag_numerics::kalman::{Rows, SUMS, Schedule, SimdPath, Vector, Work};
 use leadlag_numerics::parallel;
 use nalgebra::{Complex, DMatrix, DMatrixViewMut, DVector};
 
 use super::coordinates::Coordinates;
 
 const FREQUENCIES: usize = 16;
-/// The columns of the information that one thread works out at a time.
+/// The number of the information's columns that one thread computes at a time.
 const PANEL: usize = 256;
 
 type Spectral = DMatrix<Complex<f64>>;
 
 /// A Hermitian matrix at every frequency.
 struct Gram {
-    /// By columns: for each element, its real and imaginary parts at each frequency.
+    /// The elements by columns, each as its real and imaginary parts at each frequency.
     bands: Rows,
     columns: usize,
 }
@@ -43,7 +43,7 @@ impl Gram {
     }
 }
 
-/// What depends on the mask alone, and R from the last call, which is a good start.
+/// What depends only on the pattern of missing cells, and R from the last call as a warm start.
 pub struct Mask {
     cells: f64,
     /// The share of cells in which each series has a price.
@@ -73,10 +73,10 @@ impl Mask {
         // Half of the nodes are spread evenly; the rest crowd around the trading rate.
         let knee = 0.5 * shares.iter().sum::<f64>() / shares.len() as f64;
         let share_below = |at: f64| 0.5 * (at / PI + (at / knee).asinh() / (PI / knee).asinh());
-        let frequency = |place: f64| {
+        let frequency = |position: f64| {
             let halve = |(low, high): (f64, f64), _| {
                 let middle = f64::midpoint(low, high);
-                if share_below(middle) < place / FREQUENCIES as f64 {
+                if share_below(middle) < position / FREQUENCIES as f64 {
                     (middle, high)
                 } else {
                     (low, middle)
@@ -84,8 +84,9 @@ impl Mask {
             };
             (0..36).fold((0.0, PI), halve).1
         };
-        let node =
-            |place: f64| (frequency(place + 0.5), (frequency(place + 1.0) - frequency(place)) / PI);
+        let node = |position: f64| {
+            (frequency(position + 0.5), (frequency(position + 1.0) - frequency(position)) / PI)
+        };
         let nodes = (0..FREQUENCIES).map(|index| node(index as f64)).collect();
         Self { cells, shares, nodes, effective_noise: None }
     }
@@ -201,7 +202,7 @@ impl Information {
             );
             for (column, values) in (start..).zip(panel.chunks_mut(size)) {
                 let values = &mut values[column..count];
-                f64::run(path, Column { information: self, column, values });
+                path.run(Column { information: self, column, values });
             }
         };
         let panels = &mut matrix.as_mut_slice()[..count * size];
@@ -216,11 +217,11 @@ struct Column<'a> {
     values: &'a mut [f64],
 }
 
-impl Work<f64> for Column<'_> {
+impl Work for Column<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn run<S: Vector<f64>>(self, simd: S) {
+    fn run<S: Vector>(self, simd: S) {
         let Information { cells, gram, pairs, .. } = self.information;
         let width = 2 * FREQUENCIES / S::LANES;
         // Transposing both elements of a product leaves its real part, and two columns then serve.

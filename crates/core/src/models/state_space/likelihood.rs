@@ -2,67 +2,61 @@
 
 use leadlag_numerics::kalman::{Filter, Schedule, SimdPath, System};
 use leadlag_numerics::linear::Cholesky;
-use leadlag_numerics::optimise::{self, Metric, Objective, Point, Settings, Trial};
+use leadlag_numerics::optimise::{self, Objective, Point, Preconditioner, Settings, Trial};
 use nalgebra::{DMatrix, DVector};
 
 use super::coordinates::{Coordinates, Restriction};
 use super::information::{Information, Mask};
 
-/// Above this many parameters only the information's diagonal is used.
-const MOST_DENSE: usize = 4000;
-/// In nats. A rough gradient misjudges the gain that is left by about a millionth, so it may end a
-/// climb that asks for no less than this.
-const ROUGH_TOLERANCE: f64 = 0.05;
-/// With fewer prices of each series, a pass goes mostly on the matrices, and a rough one saves nothing.
-const FEWEST_ROUGH: usize = 500;
-/// Keeps a step in F near a third of a unit where the data say nothing.
+/// Above this many parameters, the preconditioner is only the information's diagonal.
+const MAX_DENSE_PARAMETERS: usize = 4000;
+/// This keeps a step in F near a third of a unit where the data do not identify it.
 const DAMPING: f64 = 8.0;
 
-/// Where a fit ended.
+/// The result of a search.
 #[derive(Clone, Debug)]
 pub struct Fitted {
     pub system: System,
-    /// In the units of the scheduled prices, without any prior.
+    /// The log-likelihood, in the units of the scheduled prices and without any penalty.
     pub log_likelihood: f64,
     pub converged: bool,
     pub passes: usize,
 }
 
-/// Draws one element of Σ toward a value. A fit then ends on that element's profile likelihood.
+/// A penalty that pulls one element of Σ toward a value. A fit then ends on that element's profile
+/// likelihood.
 #[derive(Clone, Copy, Debug)]
-pub struct Tether {
+pub struct QuadraticPenalty {
     pub element: (usize, usize),
     pub value: f64,
-    /// The distance from `value` that costs half a nat.
-    pub slack: f64,
+    /// The distance from `value` at which the penalty is ½.
+    pub scale: f64,
 }
 
-impl Tether {
-    fn stretch(&self, system: &System) -> f64 {
-        (system.efficient_covariance[self.element] - self.value) / self.slack
+impl QuadraticPenalty {
+    fn residual(&self, system: &System) -> f64 {
+        (system.efficient_covariance[self.element] - self.value) / self.scale
     }
 
-    /// The stretch's derivatives by a symmetric Σ.
+    /// The residual's derivatives with respect to a symmetric Σ.
     fn slopes(&self, size: usize) -> DMatrix<f64> {
         let mut slopes = DMatrix::zeros(size, size);
-        slopes[self.element] = self.slack.recip();
+        slopes[self.element] = self.scale.recip();
         slopes.symmetric_part()
     }
 }
 
-/// How hard to climb, and toward what.
+/// The objective's penalties, and when the search stops.
 #[derive(Clone, Copy, Debug)]
 pub struct Search {
     /// The standard deviation of a normal prior on F's elements.
     pub shrinkage: Option<f64>,
-    /// Whether it leaves the diagonal alone.
+    /// Whether the prior leaves out F's diagonal.
     pub spares_diagonal: bool,
-    pub tether: Option<Tether>,
-    /// In nats.
+    pub penalty_on: Option<QuadraticPenalty>,
+    /// The search stops when the predicted rise in log-likelihood is below this.
     pub tolerance: f64,
     pub max_passes: usize,
-    /// Whether every gradient is in double precision.
-    pub is_exact: bool,
 }
 
 impl Default for Search {
@@ -70,16 +64,15 @@ impl Default for Search {
         Self {
             shrinkage: None,
             spares_diagonal: false,
-            tether: None,
+            penalty_on: None,
             tolerance: 1e-5,
             max_passes: 5000,
-            is_exact: false,
         }
     }
 }
 
 impl Search {
-    /// What the prior takes off a system's log-likelihood.
+    /// The prior's penalty on a system's log-likelihood.
     pub fn penalty(&self, system: &System) -> f64 {
         let squares = |matrix: &DMatrix<f64>| {
             matrix.norm_squared()
@@ -98,18 +91,18 @@ pub struct Likelihood<'a> {
     pub coordinates: Coordinates,
     schedule: &'a Schedule,
     filter: Filter<'a>,
-    needs_exact_end: bool,
     mask: Mask,
-    /// Of the prior on each free element of F.
+    /// The precision of the prior on each free element of F.
     precisions: DVector<f64>,
-    tether: Option<Tether>,
-    /// The derivatives by the matrices at the last position that had its gradient worked out.
+    penalty_on: Option<QuadraticPenalty>,
+    /// The derivatives with respect to the matrices, at the last position whose gradient was computed.
     derivatives: Option<System>,
-    /// The last metric's memory. Fresh pages for each would cost a fit of fifty symbols a twelfth of its time.
+    /// The last preconditioner's memory. Fresh pages for each would cost a fit of fifty symbols a
+    /// twelfth of its time.
     spare: Option<DMatrix<f64>>,
 }
 
-/// Climbs from `start` to the top of the likelihood; `None` if it is undefined there.
+/// Maximises the likelihood from `start`; `None` if it is undefined there.
 pub fn maximise(
     schedule: &Schedule,
     restriction: &Restriction,
@@ -118,15 +111,6 @@ pub fn maximise(
 ) -> Option<Fitted> {
     let (coordinates, position) = Coordinates::inside(start, restriction);
     let mut likelihood = Likelihood::new(schedule, coordinates, search);
-    // Where series share a price, a gradient in single precision can point downhill.
-    let size = schedule.series();
-    if !search.is_exact
-        && restriction.representatives().len() == size
-        && schedule.observations().len() >= FEWEST_ROUGH * size
-    {
-        likelihood.filter = likelihood.filter.roughened();
-    }
-    likelihood.needs_exact_end = search.tolerance < ROUGH_TOLERANCE;
     let settings = Settings {
         tolerance: search.tolerance,
         max_evaluations: search.max_passes,
@@ -156,28 +140,27 @@ impl<'a> Likelihood<'a> {
             coordinates,
             schedule,
             filter,
-            needs_exact_end: true,
             mask,
             precisions,
-            tether: search.tether,
+            penalty_on: search.penalty_on,
             derivatives: None,
             spare: None,
         }
     }
 
-    /// What the prior and the tether take off the log-likelihood of `system`, which is at `position`.
+    /// The sum of the prior's and the quadratic penalty on `system`, which is at `position`.
     fn penalty(&self, position: &DVector<f64>, system: &System) -> f64 {
         let squares = self.precisions.iter().zip(position).map(|(precision, x)| precision * x * x);
-        let stretch = self.tether.map_or(0.0, |tether| tether.stretch(system));
-        0.5 * (squares.sum::<f64>() + stretch * stretch)
+        let residual = self.penalty_on.map_or(0.0, |penalty| penalty.residual(system));
+        0.5 * (squares.sum::<f64>() + residual * residual)
     }
 
-    /// The derivatives of the tether's stretch by the coordinates.
-    fn tether_slopes(&self, position: &DVector<f64>) -> Option<DVector<f64>> {
+    /// The derivatives of the quadratic penalty's residual with respect to the coordinates.
+    fn residual_gradient(&self, position: &DVector<f64>) -> Option<DVector<f64>> {
         let size = self.coordinates.size();
         let derivatives = System {
             lead_lag: Some(DMatrix::zeros(size, size)),
-            efficient_covariance: self.tether?.slopes(size),
+            efficient_covariance: self.penalty_on?.slopes(size),
             noise_variance: DVector::zeros(size),
             bounce: None,
         };
@@ -202,20 +185,20 @@ impl<'a> Likelihood<'a> {
     }
 
     /// What the information leaves out of each coordinate's curvature: the prior, damping
-    /// where F is unidentified (as at F = 0), and the bend of the square roots, which is all
+    /// where F is unidentified (as at F = 0), and the second derivative of the square roots, which is all
     /// there is at a boundary. It leaves δ out altogether.
     fn extra_curvature(&self, position: &DVector<f64>, derivatives: &System) -> DVector<f64> {
         let basis = &self.coordinates.basis;
-        let bend = basis.tr_mul(&(&derivatives.efficient_covariance * basis));
+        let second_order = basis.tr_mul(&(&derivatives.efficient_covariance * basis));
         let by_lower =
-            self.coordinates.triangle().map(|(row, _)| (-2.0 * bend[(row, row)]).max(0.0));
+            self.coordinates.triangle().map(|(row, _)| (-2.0 * second_order[(row, row)]).max(0.0));
         let by_noise = derivatives.noise_variance.iter().map(|derivative| 2.0 * derivative.abs());
         let values: Vec<f64> = (self.precisions.iter().map(|precision| (*precision, DAMPING)))
             .chain(
                 by_lower
                     .chain(by_noise)
                     .chain(self.bounce_information(position))
-                    .map(|bend| (bend, 1e-6)),
+                    .map(|second_order| (second_order, 1e-6)),
             )
             .zip(self.coordinates.scales())
             .map(|((curvature, damping), scale)| curvature + damping / (scale * scale))
@@ -228,13 +211,13 @@ impl<'a> Likelihood<'a> {
         position: &DVector<f64>,
         information: &Information,
         extra: &DVector<f64>,
-    ) -> Metric {
+    ) -> Preconditioner {
         let count = position.len();
         let covered = count - self.coordinates.sided.len();
         let roots = self.coordinates.noise_roots(position);
         let mut scales = vec![1.0; count];
         scales[covered - roots.len()..covered].copy_from_slice(roots);
-        self.coordinates.held.iter().for_each(|place| scales[*place] = 0.0);
+        self.coordinates.held.iter().for_each(|index| scales[*index] = 0.0);
         let own = |index: usize| {
             if index < covered {
                 information.element(index, index) * scales[index].powi(2)
@@ -243,8 +226,8 @@ impl<'a> Likelihood<'a> {
             }
         };
         let diagonal = DVector::from_fn(count, |index, _| own(index).abs() + extra[index]);
-        let tether = self.tether_slopes(position);
-        if count <= MOST_DENSE {
+        let penalty_slopes = self.residual_gradient(position);
+        if count <= MAX_DENSE_PARAMETERS {
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
                 let mut matrix = self.spare.take().unwrap_or_else(|| DMatrix::zeros(count, count));
                 information.fill_lower(&mut matrix, SimdPath::chosen());
@@ -253,16 +236,16 @@ impl<'a> Likelihood<'a> {
                     below.for_each(|(value, scale)| *value *= scale * scales[column]);
                     values[column] = diagonal[column] * inflation;
                 }
-                if let Some(slopes) = &tether {
+                if let Some(slopes) = &penalty_slopes {
                     matrix.syger(1.0, slopes, slopes, 1.0);
                 }
                 if let Some(factor) = Cholesky::new(matrix) {
-                    return Metric::Dense(factor);
+                    return Preconditioner::Dense(factor);
                 }
             }
         }
-        Metric::Diagonal(
-            tether.iter().fold(diagonal, |sum, slopes| sum + slopes.component_mul(slopes)),
+        Preconditioner::Diagonal(
+            penalty_slopes.iter().fold(diagonal, |sum, slopes| sum + slopes.component_mul(slopes)),
         )
     }
 }
@@ -275,15 +258,16 @@ impl Objective for Likelihood<'_> {
         }
     }
 
-    fn try_above(&mut self, position: DVector<f64>, bar: f64) -> Option<Trial> {
+    fn try_above(&mut self, position: DVector<f64>, threshold: f64) -> Option<Trial> {
         let system = self.coordinates.system(&position);
         let penalty = self.penalty(&position, &system);
-        let (log_likelihood, derivatives) = self.filter.score_above(&system, bar + penalty)?;
+        let (log_likelihood, derivatives) =
+            self.filter.score_above(&system, threshold + penalty)?;
         let value = log_likelihood - penalty;
         let Some(mut derivatives) = derivatives else { return Some(Trial::Below(value)) };
-        if let Some(tether) = self.tether {
+        if let Some(quadratic) = self.penalty_on {
             derivatives.efficient_covariance -=
-                tether.slopes(self.coordinates.size()) * tether.stretch(&system);
+                quadratic.slopes(self.coordinates.size()) * quadratic.residual(&system);
         }
         let mut gradient = self.coordinates.gradient(&position, &derivatives);
         for ((derivative, precision), element) in
@@ -291,34 +275,30 @@ impl Objective for Likelihood<'_> {
         {
             *derivative -= precision * element;
         }
-        self.coordinates.held.iter().for_each(|place| gradient[*place] = 0.0);
+        self.coordinates.held.iter().for_each(|index| gradient[*index] = 0.0);
         self.derivatives = Some(derivatives);
         Some(Trial::Above(Point { position, value, gradient }))
     }
 
-    fn is_rough(&self) -> bool {
-        self.needs_exact_end && self.filter.was_rough()
-    }
-
-    fn sharpen(&mut self) -> bool {
-        self.needs_exact_end && self.filter.sharpen()
-    }
-
-    fn renew_metric(&mut self, position: &DVector<f64>, old: Metric) -> Metric {
-        if let Metric::Dense(factor) = old {
-            self.spare = Some(factor.into_memory());
+    fn update_preconditioner(
+        &mut self,
+        position: &DVector<f64>,
+        old: Preconditioner,
+    ) -> Preconditioner {
+        if let Preconditioner::Dense(factor) = old {
+            self.spare = Some(factor.into_buffer());
         }
-        self.metric(position)
+        self.preconditioner(position)
     }
 
-    fn metric(&mut self, position: &DVector<f64>) -> Metric {
+    fn preconditioner(&mut self, position: &DVector<f64>) -> Preconditioner {
         let extra = match &self.derivatives {
             Some(derivatives) => self.extra_curvature(position, derivatives),
             None => DVector::repeat(position.len(), 1.0),
         };
         match self.mask.information(&self.coordinates, position) {
             Some(information) => self.curvature(position, &information, &extra),
-            None => Metric::Diagonal(extra),
+            None => Preconditioner::Diagonal(extra),
         }
     }
 }

@@ -29,15 +29,16 @@ use super::model::Request;
 use crate::grid::{Grid, Series};
 use crate::span::Span;
 
-/// The passes that a day gets whose step is far too short, unless `max_passes` is given.
+/// The default limit on the passes where the step is far too short for the day's prices.
 const THIN_PASSES: usize = 300;
-/// Priors on F for a day that is thin at any step: the first with which the fit converges counts.
+/// The standard deviations of the prior on F for a day that is thin at any step. The second is used
+/// if the fit does not converge with the first.
 const THIN_SHRINKAGES: [f64; 2] = [0.5, 0.2];
 
-/// Two series with the same returns make a Gaussian likelihood unbounded.
-pub fn refuse_twins(grid: &Grid) -> Result<(), FitError> {
-    let twins = |(first, second): &(&Series, &Series)| first.moves_as(second);
-    match pairs(grid.size()).map(|(a, b)| (&grid.series[a], &grid.series[b])).find(twins) {
+/// Fails if two series have the same returns, which makes a Gaussian likelihood unbounded.
+pub fn refuse_identical_series(grid: &Grid) -> Result<(), FitError> {
+    let are_identical = |(first, second): &(&Series, &Series)| first.moves_as(second);
+    match pairs(grid.size()).map(|(a, b)| (&grid.series[a], &grid.series[b])).find(are_identical) {
         Some((first, second)) => Err(FitError::Failed(format!(
             "{} and {} are identical series, so the likelihood has no maximum; remove one from the basket",
             first.name, second.name
@@ -79,16 +80,16 @@ impl Procedure {
         let attempt =
             |procedure: Self| procedure.estimate_as_set(grid, &restriction, describe, request);
         let mut estimates = if has_cross_effects && request.is_thin && self.shrinkage.is_none() {
-            let steadied = |shrinkage| Self {
+            let with_prior = |shrinkage| Self {
                 shrinkage: Some(shrinkage),
                 max_passes: self.max_passes.or(Some(2 * THIN_PASSES)),
                 ..self.clone()
             };
-            let [mild, firm] = THIN_SHRINKAGES;
-            let first = attempt(steadied(mild))?;
+            let [weak, strong] = THIN_SHRINKAGES;
+            let first = attempt(with_prior(weak))?;
             let (mut estimates, shrinkage, earlier) = match first.status {
-                Status::Converged => (first, mild, 0),
-                _ => (attempt(steadied(firm))?, firm, first.passes.unwrap_or(0)),
+                Status::Converged => (first, weak, 0),
+                _ => (attempt(with_prior(strong))?, strong, first.passes.unwrap_or(0)),
             };
             estimates.passes = estimates.passes.map(|passes| passes + earlier);
             estimates.diagnose("shrinkage", None, shrinkage);
@@ -104,7 +105,7 @@ impl Procedure {
                 ..self.clone()
             })?;
             if estimates.status != Status::Converged && self.max_passes.is_none() {
-                // More passes are not the cure.
+                // The advice to raise `max_passes` would not help here.
                 estimates.notes.clear();
             }
             estimates
@@ -122,7 +123,7 @@ impl Procedure {
         describe: Describe<'_>,
         request: Request,
     ) -> Result<Estimates, FitError> {
-        refuse_twins(grid)?;
+        refuse_identical_series(grid)?;
         let schedule = schedule(grid);
         let terms = grid.observations() - grid.size();
         let count = restriction.parameter_count();
@@ -133,13 +134,13 @@ impl Procedure {
         }
         let undefined =
             || FitError::Failed("the likelihood is not defined for these prices".to_owned());
-        let fitted = self.climb(&schedule, restriction).ok_or_else(undefined)?;
+        let fitted = self.fit_system(&schedule, restriction).ok_or_else(undefined)?;
         let mut estimates = describe(&fitted.system).ok_or_else(undefined)?;
         estimates.status = Status::of(fitted.converged);
         estimates.log_likelihood = Some(in_log_prices(fitted.log_likelihood, terms));
         estimates.parameter_count = Some(count);
         estimates.passes = Some(fitted.passes);
-        estimates.notes.extend(self.remark(&fitted));
+        estimates.notes.extend(self.convergence_note(&fitted));
         describe::diagnose(&mut estimates, &schedule, &fitted.system);
         if request.prices {
             describe::add_prices(&mut estimates, grid, &schedule, &fitted.system);
@@ -172,14 +173,17 @@ impl Procedure {
         Ok(estimates)
     }
 
-    fn remark(&self, fitted: &Fitted) -> Option<String> {
+    fn convergence_note(&self, fitted: &Fitted) -> Option<String> {
         Some(match (fitted.converged, self.method) {
             (true, Method::Ml) => return None,
             (true, Method::Em) => {
                 "stopped by the EM rule, which can be well below the maximum".to_owned()
             }
             (false, _) if fitted.passes >= self.search().max_passes => {
-                format!("still climbing after {} passes; raise `max_passes`", fitted.passes)
+                format!(
+                    "the likelihood was still rising after {} passes; raise `max_passes`",
+                    fitted.passes
+                )
             }
             (false, _) => {
                 "stopped short of a maximum, at the edge of the parameter space".to_owned()

@@ -1,4 +1,4 @@
-//! The keys that say how a system is estimated, and one fit by them.
+//! The options that say how a system is estimated, and one fit with them.
 
 use leadlag_numerics::Random;
 use leadlag_numerics::kalman::{Schedule, System};
@@ -9,10 +9,6 @@ use super::likelihood::{self, Fitted, Search};
 use super::{em, start};
 use crate::models::model::{BadKey, require};
 
-/// With fewer prices for each parameter, F has so many tops that the rounding of a gradient in single
-/// precision can decide which one a climb ends on.
-const FEWEST_FOR_ONE_PATH: usize = 100;
-
 /// How the likelihood is maximised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -21,7 +17,7 @@ pub enum Method {
     /// Maximum likelihood, by quasi-Newton steps.
     #[default]
     Ml,
-    /// The paper's EM algorithm and stop rule.
+    /// The paper's EM algorithm and stopping rule.
     Em,
 }
 
@@ -35,26 +31,26 @@ impl Method {
     }
 }
 
-/// How standard errors and tests are made.
+/// How standard errors and tests are computed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum StandardErrors {
-    /// None at all.
+    /// No standard errors or tests.
     #[default]
     None,
-    /// From the observed information.
+    /// The inverse of the observed information, with χ² tests.
     Hessian,
-    /// From the fitted model, simulated on the day's own mask.
+    /// A parametric bootstrap: the fitted model, simulated with the day's own missing cells.
     Bootstrap,
 }
 
-/// What is done about the bounce between the bid and the ask.
+/// How the bid-ask bounce is treated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Bounce {
-    /// It counts as noise.
+    /// The bounce is part of the noise.
     #[default]
     None,
     /// Each symbol's spread is estimated from the trades' sides, and taken out.
@@ -73,7 +69,7 @@ pub enum Start {
     LocalLevel,
 }
 
-/// What a price holds beside the adjusted price.
+/// The measurement error in an observed price.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -81,7 +77,7 @@ pub enum Noise {
     /// An independent error, whose variance H is estimated.
     #[default]
     White,
-    /// Nothing: H is held at zero.
+    /// No error: H is held at zero.
     None,
 }
 
@@ -90,14 +86,15 @@ pub enum Noise {
 pub struct Procedure {
     pub method: Method,
     pub start: Start,
-    /// For `ml` the gain still expected, in nats; for `em` the relative gain of a step.
+    /// For `ml` the predicted rise in log-likelihood, and for `em` a step's relative rise, below
+    /// which the search stops.
     pub tolerance: Option<f64>,
     pub max_passes: Option<usize>,
     pub shrinkage: Option<f64>,
     pub standard_errors: StandardErrors,
     pub replications: Option<usize>,
     pub spread: Bounce,
-    /// Climbs, of which the highest counts.
+    /// The number of starting values. The fit with the highest likelihood is kept.
     pub starts: Option<usize>,
     /// Whether F and Σ get intervals from their profile likelihoods.
     pub intervals: bool,
@@ -141,7 +138,7 @@ impl Procedure {
         require(
             !self.intervals || is_ml && self.shrinkage.is_none(),
             "intervals",
-            "left out with method = \"em\" or `shrinkage`, which do not end at the likelihood's top",
+            "left out with method = \"em\" or `shrinkage`, which do not end at the maximum of the likelihood",
         )?;
         require(
             self.starts.is_none_or(|starts| is_ml && (1..=100).contains(&starts)),
@@ -167,8 +164,12 @@ impl Procedure {
         }
     }
 
-    /// One fit from scratch. Maximum likelihood starts from the `local_level` fit.
-    pub(super) fn climb(&self, schedule: &Schedule, restriction: &Restriction) -> Option<Fitted> {
+    /// Runs one fit from scratch. Maximum likelihood starts from the `local_level` fit.
+    pub(super) fn fit_system(
+        &self,
+        schedule: &Schedule,
+        restriction: &Restriction,
+    ) -> Option<Fitted> {
         let search = self.search();
         if self.method == Method::Em && self.start == Start::Diagonal {
             let mut start = start::diagonal(schedule);
@@ -180,15 +181,13 @@ impl Procedure {
         if self.method == Method::Ml && restriction.free.is_empty() {
             return level_fit(schedule, restriction, search);
         }
-        // The start leaves at least half of the passes. EM hardly moves from it, so it is exact there.
+        // The start gets at most half of the passes. EM hardly moves from it, so for EM it must converge.
         let tolerance = if self.method == Method::Em { Search::default().tolerance } else { 0.1 };
-        let is_exact =
-            schedule.observations().len() < FEWEST_FOR_ONE_PATH * restriction.parameter_count();
         let max_passes = search.max_passes / 2;
-        let rough = Search { tolerance, max_passes, is_exact, ..Search::default() };
-        let level = level_fit(schedule, restriction, rough)?;
+        let for_start = Search { tolerance, max_passes, ..Search::default() };
+        let level = level_fit(schedule, restriction, for_start)?;
         let max_passes = search.max_passes.saturating_sub(level.passes);
-        let rest = Search { max_passes, is_exact, ..search };
+        let rest = Search { max_passes, ..search };
         if self.method == Method::Em {
             let fitted = em::maximise(schedule, restriction, level.system, rest)?;
             return Some(Fitted { passes: level.passes + fitted.passes, ..fitted });
@@ -196,23 +195,27 @@ impl Procedure {
         let mut passes = level.passes;
         let mut best: Option<Fitted> = None;
         for attempt in 0..self.starts.unwrap_or(1) {
-            let start =
-                if attempt == 0 { level.system.clone() } else { scattered(&level.system, attempt) };
+            let start = if attempt == 0 {
+                level.system.clone()
+            } else {
+                random_start(&level.system, attempt)
+            };
             let Some(fitted) = likelihood::maximise(schedule, restriction, &start, rest) else {
                 continue;
             };
             passes += fitted.passes;
-            let height = |fitted: &Fitted| {
+            let objective = |fitted: &Fitted| {
                 (fitted.converged, fitted.log_likelihood - search.penalty(&fitted.system))
             };
-            best = Some(best.filter(|best| height(best) >= height(&fitted)).unwrap_or(fitted));
+            best =
+                Some(best.filter(|best| objective(best) >= objective(&fitted)).unwrap_or(fitted));
         }
         Some(Fitted { passes, ..best? })
     }
 }
 
-/// The system with a small F, which is always the same for one `attempt`.
-pub(super) fn scattered(level: &System, attempt: usize) -> System {
+/// The `level` system with a small random F, which is seeded by `attempt`.
+pub(super) fn random_start(level: &System, attempt: usize) -> System {
     let mut random = Random::new(attempt as u64, 0);
     let deviations = level.efficient_covariance.map_diagonal(f64::sqrt);
     let size = deviations.len();
@@ -220,30 +223,4 @@ pub(super) fn scattered(level: &System, attempt: usize) -> System {
         0.4 / (size as f64).sqrt() * random.normal() * deviations[row] / deviations[column]
     };
     System { lead_lag: Some(nalgebra::DMatrix::from_fn(size, size, element)), ..level.clone() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::models::state_space::schedule;
-    use crate::simulate::Scenario;
-
-    #[test]
-    fn with_few_prices_for_each_parameter_no_gradient_is_rough() {
-        let restriction = Restriction::new(10, |_, _| true);
-        let half_seen = Scenario { missing: Some(0.5.into()), ..Scenario::of_size(10) };
-        // About 60 prices for each parameter, and about 120.
-        for (cells, expected) in [(2000, [false, true]), (4000, [true, false])] {
-            let schedule = schedule(&half_seen.day(cells, &mut Random::new(1, 0)).unwrap().grid);
-            let found = Procedure::default().climb(&schedule, &restriction).unwrap().system;
-            let is_as_found = |is_exact| {
-                let search = Search { is_exact, ..Search::default() };
-                let level = level_fit(&schedule, &restriction, Search { tolerance: 0.1, ..search });
-                let top =
-                    likelihood::maximise(&schedule, &restriction, &level.unwrap().system, search);
-                top.unwrap().system.lead_lag == found.lead_lag
-            };
-            assert_eq!([false, true].map(is_as_found), expected);
-        }
-    }
 }

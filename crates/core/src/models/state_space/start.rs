@@ -1,4 +1,4 @@
-//! Moment estimates to start from.
+//! Starting values, by the method of moments.
 
 use leadlag_numerics::kalman::{Schedule, System};
 use leadlag_numerics::linear::{correlations, rescaled};
@@ -33,7 +33,7 @@ pub fn diagonal(schedule: &Schedule) -> System {
     }
 }
 
-/// The same with correlations, from returns that are long enough to see them.
+/// The `diagonal` system with correlations added, from returns long enough to lessen the Epps effect.
 pub fn correlated(schedule: &Schedule) -> System {
     let size = schedule.series();
     let mut system = diagonal(schedule);
@@ -53,11 +53,11 @@ pub fn correlated(schedule: &Schedule) -> System {
     }
     let count = returns.len() / size;
     let returns = DMatrix::from_vec(size, count, returns);
-    let seen = correlations(&(&returns * returns.transpose()));
-    let trust = count as f64 / (count + size) as f64;
-    let shrunk = seen.map_with_location(|row, column, value| match row == column {
+    let sample = correlations(&(&returns * returns.transpose()));
+    let weight = count as f64 / (count + size) as f64;
+    let shrunk = sample.map_with_location(|row, column, value| match row == column {
         true => 1.0,
-        false if value.is_finite() => trust * value,
+        false if value.is_finite() => weight * value,
         false => 0.0,
     });
     system.efficient_covariance =
@@ -65,7 +65,7 @@ pub fn correlated(schedule: &Schedule) -> System {
     system
 }
 
-/// δ, from the regression of each series' returns on its changes of side.
+/// The half-spreads δ, from the regression of each series' returns on its changes of side.
 pub fn bounce(schedule: &Schedule) -> DVector<f64> {
     let mut sums = vec![(0.0, f64::MIN_POSITIVE); schedule.series()];
     for [before, after] in schedule.successive() {

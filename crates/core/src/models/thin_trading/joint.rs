@@ -1,13 +1,13 @@
 //! The third stage: EM with the exact smoother, finished on the gradient.
 
 use leadlag_numerics::kalman::{Filter, Schedule, Score, System};
-use leadlag_numerics::optimise::{self, Metric, Objective, Settings};
+use leadlag_numerics::optimise::{self, Objective, Preconditioner, Settings};
 use nalgebra::{DMatrix, DVector};
 
-/// EM crawls when nearly every price is missing, so it only makes the first steps.
+/// EM converges slowly when nearly every price is missing, so it only makes the first steps.
 const EM_STEPS: usize = 5;
 
-/// As if `weight` more returns had been seen, with covariance `target`.
+/// An inverse-Wishart prior: as if `weight` more returns had been observed, with covariance `target`.
 pub struct Prior {
     pub target: DMatrix<f64>,
     pub weight: f64,
@@ -20,7 +20,7 @@ pub struct Optimum {
 }
 
 impl Prior {
-    /// The log prior and its derivative by Q.
+    /// The log prior and its derivative with respect to Q.
     pub fn evaluate(&self, covariance: &DMatrix<f64>) -> Option<(f64, DMatrix<f64>)> {
         let factor = covariance.clone().cholesky()?;
         let inverse = factor.inverse();
@@ -30,7 +30,7 @@ impl Prior {
     }
 }
 
-/// The paper's (30), and the update of the noise from the smoothed errors. By Fisher's
+/// One EM step: the paper's equation (30), and the update of the noise from the smoothed errors. By Fisher's
 /// identity the gradient holds the smoothed moments.
 pub fn em_step(schedule: &Schedule, system: &System, score: &Score, prior: &Prior) -> System {
     let covariance = &system.efficient_covariance;
@@ -56,13 +56,13 @@ pub fn fit(schedule: &Schedule, mut system: System, prior: &Prior) -> Option<Opt
         system = em_step(schedule, &system, &filter.score(&system)?, prior);
     }
     drop(filter);
-    let optimum = climb(schedule, &system, prior)?;
+    let optimum = maximise(schedule, &system, prior)?;
     Some(Optimum { passes: optimum.passes + EM_STEPS, ..optimum })
 }
 
-/// Quasi-Newton over Q's Cholesky factor and √H. With the most traded stocks first, a row of
+/// Runs L-BFGS over Q's Cholesky factor and √H. With the most traded stocks first, a row of
 /// the factor is one stock's regression on better-known ones, and its elements barely interact.
-pub fn climb(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Optimum> {
+pub fn maximise(schedule: &Schedule, start: &System, prior: &Prior) -> Option<Optimum> {
     let lower = start.efficient_covariance.clone().cholesky()?.unpack();
     let mut posterior = Posterior::new(schedule, prior);
     let noise = start.noise_variance.sup(&(start.efficient_covariance.diagonal() * 1e-4));
@@ -84,7 +84,7 @@ struct Posterior<'a> {
     filter: Filter<'a>,
     prior: &'a Prior,
     counts: Vec<f64>,
-    /// In days.
+    /// The time from the first trade to the last, in days.
     duration: f64,
     /// ∂ℓ/∂H at the position evaluated last.
     by_noise: DVector<f64>,
@@ -137,7 +137,7 @@ impl Objective for Posterior<'_> {
         Some((score.log_likelihood + log_prior, gradient.into()))
     }
 
-    fn metric(&mut self, position: &DVector<f64>) -> Metric {
+    fn preconditioner(&mut self, position: &DVector<f64>) -> Preconditioner {
         let (system, lower, _) = self.unpack(position);
         // Noise and gaps leave about a quarter of a return's worth of information in a trade.
         let returns = |stock: usize| 0.25 * self.counts[stock];
@@ -154,7 +154,7 @@ impl Objective for Posterior<'_> {
                 + 2.0 * self.by_noise[stock].abs()
                 + 1e-6 / scale
         };
-        Metric::Diagonal(
+        Preconditioner::Diagonal(
             self.triangle()
                 .map(by_lower)
                 .chain((0..self.counts.len()).map(by_root))
@@ -172,9 +172,9 @@ mod tests {
 
     use super::*;
 
-    /// A metric that is far too small expects gains at the top, which then does not count as one.
+    /// A preconditioner that is far too small predicts gains at the maximum, so the fit never converges.
     #[test]
-    fn the_metric_knows_the_curvature_in_the_noise_of_thin_and_of_busy_stocks() {
+    fn the_preconditioner_has_the_curvature_in_the_noise_of_thin_and_of_busy_stocks() {
         for (gap, variance, noise) in [(2.0_f64, 2.0_f64, 1.0_f64), (2e-5, 30.0, 4e-4)] {
             let mut random = Random::new(1, 0);
             let mut level = 0.0;
@@ -190,10 +190,15 @@ mod tests {
             let [below, above] =
                 [0.99, 1.01].map(|share| posterior.evaluate(&at(share)).unwrap().1[1]);
             let curvature = (below - above) / (0.02 * noise.sqrt());
-            let Metric::Diagonal(metric) = posterior.metric(&at(1.01)) else {
+            let Preconditioner::Diagonal(preconditioner) = posterior.preconditioner(&at(1.01))
+            else {
                 panic!("it is diagonal")
             };
-            assert!((0.2..5.0).contains(&(metric[1] / curvature)), "{} and {curvature}", metric[1]);
+            assert!(
+                (0.2..5.0).contains(&(preconditioner[1] / curvature)),
+                "{} and {curvature}",
+                preconditioner[1]
+            );
         }
     }
 }

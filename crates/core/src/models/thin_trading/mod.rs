@@ -30,7 +30,7 @@ const SUSPICIOUS_RETURN: f64 = 0.55;
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ThinTrading {
-    /// 1 fits each stock alone, 2 adds pairs, and 3 fits all together.
+    /// The last stage to run: 1 fits each stock alone, 2 adds pairs, and 3 fits all together.
     pub stages: usize,
     /// A CSV file of symbol, from, to, which only a pipeline reads.
     #[doc(hidden)]
@@ -51,7 +51,7 @@ impl Default for ThinTrading {
 #[derive(Clone, Debug, Default)]
 pub struct Stock {
     pub name: String,
-    /// (time, log price), in time order.
+    /// Each trade's (time, log price), in time order.
     pub trades: Vec<(f64, f64)>,
     /// The start and the end of each event window.
     pub events: Vec<(f64, f64)>,
@@ -60,7 +60,7 @@ pub struct Stock {
 /// A fitted market.
 pub struct FittedMarket {
     pub estimates: Estimates,
-    /// (stock, time) of returns that look like splits.
+    /// The (stock, time) of returns that look like splits.
     pub suspicious: Vec<(usize, f64)>,
     /// The stocks kept, most traded first.
     stocks: Vec<Stock>,
@@ -140,7 +140,11 @@ fn fit_alone(prices: &[Timed]) -> Option<joint::Optimum> {
         noise_variance: DVector::repeat(1, 0.25 * squares / count),
         bounce: None,
     };
-    joint::climb(&Schedule::continuous(&[prices]), &start, &Prior { target: variance, weight: 1.0 })
+    joint::maximise(
+        &Schedule::continuous(&[prices]),
+        &start,
+        &Prior { target: variance, weight: 1.0 },
+    )
 }
 
 impl ThinTrading {

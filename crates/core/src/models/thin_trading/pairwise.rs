@@ -4,7 +4,7 @@
 //! parallel, and the paper's recursion then only bounds and shrinks what they found.
 
 use leadlag_numerics::kalman::{Filter, Schedule, System, Timed};
-use leadlag_numerics::optimise::{self, Metric, Objective, Settings};
+use leadlag_numerics::optimise::{self, Objective, Preconditioner, Settings};
 use leadlag_numerics::parallel;
 use nalgebra::{DMatrix, DVector};
 
@@ -14,8 +14,8 @@ use crate::models::estimates::{Estimates, pairs};
 struct Profile<'a> {
     filter: Filter<'a>,
     system: System,
-    /// The information at zero correlation, if returns were free of noise.
-    rough: f64,
+    /// The approximate information at zero correlation.
+    information: f64,
 }
 
 impl Profile<'_> {
@@ -36,13 +36,14 @@ impl Objective for Profile<'_> {
         Some((value, DVector::repeat(1, derivative * (1.0 - correlation * correlation))))
     }
 
-    fn metric(&mut self, _position: &DVector<f64>) -> Metric {
-        Metric::Diagonal(DVector::repeat(1, self.rough + 1.0))
+    fn preconditioner(&mut self, _position: &DVector<f64>) -> Preconditioner {
+        Preconditioner::Diagonal(DVector::repeat(1, self.information + 1.0))
     }
 }
 
-/// Σ cov²/(var · var) over the returns that overlap, at correlation 1.
-fn rough_information(prices: [&[Timed]; 2], system: &System) -> f64 {
+/// The approximate information on a correlation: Σ cov²/(var · var) over the returns that overlap,
+/// at correlation 1.
+fn approximate_information(prices: [&[Timed]; 2], system: &System) -> f64 {
     let variances = system.efficient_covariance.diagonal();
     let mut total = 0.0;
     let mut at = [1, 1];
@@ -64,7 +65,7 @@ fn rough_information(prices: [&[Timed]; 2], system: &System) -> f64 {
     total
 }
 
-/// A pair's likeliest correlation, the information on it, and whether the search reached it; `None`
+/// A pair's maximum-likelihood correlation, the information on it, and whether the search reached it; `None`
 /// if no returns overlap.
 fn search(prices: &[Vec<Timed>], system: &System, pair: [usize; 2]) -> Option<(f64, f64, bool)> {
     let system = System {
@@ -74,9 +75,10 @@ fn search(prices: &[Vec<Timed>], system: &System, pair: [usize; 2]) -> Option<(f
         bounce: None,
     };
     let prices = pair.map(|stock| prices[stock].as_slice());
-    let rough = Some(rough_information(prices, &system)).filter(|rough| *rough > 0.0)?;
+    let information =
+        Some(approximate_information(prices, &system)).filter(|information| *information > 0.0)?;
     let schedule = Schedule::continuous(&prices);
-    let mut profile = Profile { filter: Filter::new(&schedule, false), system, rough };
+    let mut profile = Profile { filter: Filter::new(&schedule, false), system, information };
     let settings =
         Settings { tolerance: 1e-4, max_evaluations: 100, refresh: usize::MAX, memory: 1 };
     let optimum = optimise::maximise(&mut profile, DVector::zeros(1), settings)?;
@@ -85,7 +87,7 @@ fn search(prices: &[Vec<Timed>], system: &System, pair: [usize; 2]) -> Option<(f
     // At the boundary the curvature says nothing of the precision.
     Some((
         best,
-        if best.abs() < 0.95 && curvature > 0.0 { curvature } else { rough },
+        if best.abs() < 0.95 && curvature > 0.0 { curvature } else { information },
         optimum.converged || best.abs() == 0.99,
     ))
 }
@@ -164,6 +166,6 @@ mod tests {
             bounce: None,
         };
         // Twelve overlaps, each a half of one return's variance and a third of the other's.
-        assert_close(rough_information([&every(1), &every(3)], &system), 2.0, 1e-12);
+        assert_close(approximate_information([&every(1), &every(3)], &system), 2.0, 1e-12);
     }
 }

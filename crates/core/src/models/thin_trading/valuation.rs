@@ -14,7 +14,7 @@ pub struct Valuation {
 }
 
 impl FittedMarket {
-    /// Valuations at `times`, which increase, from each stock's first trade on.
+    /// The valuations at `times`, which increase, from each stock's first trade on.
     pub fn valuations(&self, times: &[f64]) -> Vec<Valuation> {
         let size = self.stocks.len();
         let mut trades: Vec<_> = (0..size)

@@ -6,7 +6,7 @@
 //! ∂ℓ/∂T = Σ r a′ + Λ T P        ∂ℓ/∂W = ½ Σ Λ        ∂ℓ/∂Hᵢ = ½ Σ (u² − D)
 //! ```
 
-use super::workspace::{Workspace, jump_rows, slope_rows, stack_rows};
+use super::workspace::{Workspace, derivative_rows, jump_rows, stack_rows};
 use crate::kalman::blocks::{Blocks, Onto, prefetch};
 use crate::kalman::kernel::Innovation;
 use crate::kalman::schedule::{Observation, Step};
@@ -14,7 +14,7 @@ use crate::kalman::vector::Vector;
 
 /// Runs back over a segment whose history the forward sweep has just stored.
 #[inline(always)]
-pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
+pub(super) fn sweep<S: Vector, const LAGGED: bool>(
     blocks: Blocks<S>,
     steps: &[Step],
     observations: &[Observation],
@@ -47,7 +47,7 @@ pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
             let Correction { curvature, smoothed, .. } =
                 absorb::<S, LAGGED>(blocks, series, innovation, gain, level, adjoint, change);
             work.by_noise[series] += 0.5 * curvature;
-            work.bounce.note(series, observations[number].twice_side, smoothed);
+            work.bounce.accumulate(series, observations[number].twice_side, smoothed);
         }
 
         blocks.add_scaled(by_covariance, step.span, blocks.rows(level, 1, size));
@@ -55,7 +55,7 @@ pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
             let transition = blocks.rows(table, step.jump * jump_rows(size), size);
             let before = blocks.rows(history, index * stack, stack);
             let (by_transition, by_added) = blocks
-                .rows_mut(by_jump, step.jump * slope_rows(size), slope_rows(size))
+                .rows_mut(by_jump, step.jump * derivative_rows(size), derivative_rows(size))
                 .split_at_mut(size * blocks.width);
             let earlier = blocks.rows(history, index.saturating_sub(1) * stack, stack);
 
@@ -80,7 +80,7 @@ pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
 ///
 /// With z the observation's design vector, Λ gains z s′ + s z′ for one vector s: `change`.
 #[inline(always)]
-fn absorb<S: Vector<f64>, const LAGGED: bool>(
+fn absorb<S: Vector, const LAGGED: bool>(
     blocks: Blocks<S>,
     series: usize,
     innovation: Innovation,
@@ -93,7 +93,7 @@ fn absorb<S: Vector<f64>, const LAGGED: bool>(
     let (level_gain, error_gain) = gain.split_at(blocks.width);
     let (level_change, error_change) = change.split_at_mut(blocks.width);
 
-    // First ΛK, K′ΛK and K′r.
+    // ΛK, K′ΛK and K′r come first.
     let level_row = blocks.plain(level_gain);
     blocks.multiply(level_change, Onto::Zero, (1, size), level_row, blocks.rows(level, 1, size));
     let mut quadratic = blocks.dot(level_gain, level_change);
@@ -128,18 +128,18 @@ fn absorb<S: Vector<f64>, const LAGGED: bool>(
 #[derive(Clone, Copy)]
 struct Correction {
     series: usize,
-    /// v/f
+    /// The weighted prediction error v/f.
     weighted: f64,
-    /// u² − D
+    /// u² − D, which is twice the derivative with respect to H.
     curvature: f64,
-    /// u
+    /// Durbin and Koopman's smoothing error u.
     smoothed: f64,
 }
 
 impl Correction {
     /// Turns `change` from ΛK into s, then updates r (row 0) and the block at row `first`.
     #[inline(always)]
-    fn apply<S: Vector<f64>>(
+    fn apply<S: Vector>(
         self,
         blocks: Blocks<S>,
         adjoint: &mut [S::Lanes],

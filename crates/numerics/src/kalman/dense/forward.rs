@@ -8,7 +8,7 @@ use crate::kalman::vector::Vector;
 
 /// Filters one segment and returns Σ (log f + v²/f), or NaN if a variance f is not positive.
 #[inline(always)]
-pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
+pub(super) fn sweep<S: Vector, const LAGGED: bool>(
     blocks: Blocks<S>,
     steps: &[Step],
     observations: &[Observation],
@@ -64,7 +64,7 @@ pub(super) fn sweep<S: Vector<f64>, const LAGGED: bool>(
 
 /// Conditions on one price; returns its prediction error and that error's variance.
 #[inline(always)]
-fn update<S: Vector<f64>, const LAGGED: bool>(
+fn update<S: Vector, const LAGGED: bool>(
     blocks: Blocks<S>,
     observation: Observation,
     noise: f64,
@@ -109,7 +109,7 @@ fn update<S: Vector<f64>, const LAGGED: bool>(
 
 /// The exact diffuse update: a series' first price says only that P = Y − Z − ε.
 #[inline(always)]
-fn set_level<S: Vector<f64>, const LAGGED: bool>(
+fn set_level<S: Vector, const LAGGED: bool>(
     blocks: Blocks<S>,
     observation: Observation,
     noise: f64,

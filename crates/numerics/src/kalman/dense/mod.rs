@@ -6,7 +6,7 @@ mod workspace;
 
 use nalgebra::DVector;
 
-use self::workspace::{Workspace, jump_rows, slope_rows, stack_rows};
+use self::workspace::{Workspace, derivative_rows, jump_rows, stack_rows};
 use super::blocks::Blocks;
 use super::dispatch::SimdPath;
 use super::jumps::{self, Jump};
@@ -18,7 +18,7 @@ use super::vector::Vector;
 use super::widths::{self, Sweep};
 
 /// Beyond this much history the day is cut into segments, which are filtered a second time
-/// on the way back from a checkpoint each.
+/// during the backward sweep, each from its checkpoint.
 const HISTORY_BYTES: usize = 96 << 20;
 /// A segment of this size is still in the cache when the backward sweep wants it.
 const SEGMENT_BYTES: usize = 4 << 20;
@@ -30,26 +30,26 @@ pub(super) struct Dense<'a> {
     segments: Vec<&'a [Step]>,
     /// The level block and the stack at the start of each segment.
     checkpoints: Vec<(Vec<f64>, Vec<f64>)>,
-    /// Numbers in a stack.
+    /// The number of elements in a stack.
     stack_length: usize,
-    /// Entries of the jump table that the schedule uses.
+    /// The number of entries of the jump table that the schedule uses.
     entries: usize,
     table: Vec<Jump>,
     work: Workspace,
 }
 
-/// The rows of a stack, and of an observation's gain.
+/// The number of rows in a stack, and in an observation's gain.
 fn shapes(size: usize, lagged: bool) -> (usize, usize) {
     if lagged { (stack_rows(size), 2) } else { (0, 1) }
 }
 
 impl<'a> Dense<'a> {
-    /// The steps of a segment. A kernel that is `seldom` run is not worth a whole history.
+    /// The number of steps in a segment. A kernel that is `seldom` run is not worth a whole history.
     pub fn segment_steps(schedule: &Schedule, lagged: bool, seldom: bool) -> usize {
         let size = schedule.series;
         let steps = schedule.steps.len();
         let (stack, parts) = shapes(size, lagged);
-        let stride = size.next_multiple_of(SimdPath::chosen().for_rows(size).lanes::<f64>());
+        let stride = size.next_multiple_of(SimdPath::chosen().for_rows(size).lanes());
         let bytes = 8 * stride * (steps * stack + schedule.observations.len() * parts);
         if bytes <= if seldom { SEGMENT_BYTES } else { HISTORY_BYTES } {
             return steps;
@@ -60,7 +60,7 @@ impl<'a> Dense<'a> {
     pub fn new(schedule: &'a Schedule, lagged: bool, path: SimdPath, segment_steps: usize) -> Self {
         let size = schedule.series;
         let path = path.for_rows(size);
-        let stride = size.next_multiple_of(path.lanes::<f64>());
+        let stride = size.next_multiple_of(path.lanes());
         let (stack, parts) = shapes(size, lagged);
         let segments: Vec<_> = schedule.steps.chunks(segment_steps.max(1)).collect();
         let observed = |steps: &&[Step]| (steps[steps.len() - 1].end - steps[0].start) as usize;
@@ -81,7 +81,7 @@ impl<'a> Dense<'a> {
             innovations: vec![Innovation::default(); schedule.observations.len()],
             adjoint_level: rows(size + 1),
             adjoint_stack: rows(stack),
-            by_jump: per_jump(slope_rows(size)),
+            by_jump: per_jump(derivative_rows(size)),
             by_covariance: rows(size),
             by_noise: vec![0.0; size],
             scratch: rows(2 + size + stack),
@@ -175,7 +175,7 @@ impl Kernel for Dense<'_> {
         let mut lead_lag = None;
         if self.lagged {
             let derivatives = (0..self.entries).map(|index| {
-                let read = |row| self.work.by_jump.read(index * slope_rows(size) + row, size);
+                let read = |row| self.work.by_jump.read(index * derivative_rows(size) + row, size);
                 Jump {
                     transition: read(0),
                     cross: read(size + 1),
@@ -215,12 +215,12 @@ struct Job<'a> {
     work: &'a mut Workspace,
 }
 
-impl Sweep<f64> for Job<'_> {
+impl Sweep for Job<'_> {
     /// Longer rows seldom come here, and are not slowed much by the loops.
     const LONGEST: usize = 4;
 
     #[inline(always)]
-    fn sweep<S: Vector<f64>>(self, blocks: Blocks<S>) -> f64 {
+    fn sweep<S: Vector>(self, blocks: Blocks<S>) -> f64 {
         let Self { direction, lagged, steps, observations, work } = self;
         match (direction, lagged) {
             (Direction::Forward, true) => {

@@ -8,7 +8,7 @@ use crate::kalman::kernel::{Bounce, Innovation};
 use crate::kalman::rows::Rows;
 
 pub(super) struct Workspace {
-    /// Σ.
+    /// The efficient covariance Σ.
     pub covariance: Rows,
     /// The diagonal of H.
     pub noise: Vec<f64>,
@@ -20,15 +20,15 @@ pub(super) struct Workspace {
     pub level: Rows,
     /// The stack before a segment's first step, and after each of its steps.
     pub history: Rows,
-    /// K for each observation of the segment: P's row, then Z's if there is a Z.
+    /// The gain K for each observation of the segment: P's row, then Z's if there is a Z.
     pub gains: Rows,
     pub innovations: Vec<Innovation>,
 
     pub adjoint_level: Rows,
     pub adjoint_stack: Rows,
-    /// For each jump: the derivative by Fᵍ, and the sum of the adjoint stacks.
+    /// For each jump: the derivative with respect to Fᵍ, and the sum of the adjoint stacks.
     pub by_jump: Rows,
-    /// Twice the derivative by Σ through P's own variance.
+    /// Twice the derivative with respect to Σ through P's own variance.
     pub by_covariance: Rows,
     pub by_noise: Vec<f64>,
 
@@ -36,15 +36,15 @@ pub(super) struct Workspace {
     pub scratch: Rows,
 }
 
-/// Rows for each jump in `Workspace::jumps`.
+/// The number of rows for each jump in `Workspace::jumps`.
 #[inline(always)]
 pub(super) fn jump_rows(size: usize) -> usize {
     2 * size + stack_rows(size)
 }
 
-/// Rows for each jump in `Workspace::by_jump`.
+/// The number of rows for each jump in `Workspace::by_jump`.
 #[inline(always)]
-pub(super) fn slope_rows(size: usize) -> usize {
+pub(super) fn derivative_rows(size: usize) -> usize {
     size + stack_rows(size)
 }
 

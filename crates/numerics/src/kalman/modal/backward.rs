@@ -15,55 +15,52 @@ use bytemuck::{Zeroable, cast_slice};
 
 use super::moves;
 use super::plan::BATCH;
-use super::workspace::{Backward, History, Place, Weights, Workspace};
+use super::workspace::{Backward, EpochView, History, Inputs, Weights, Workspace};
 use crate::kalman::blocks::{Blocks, Onto, unrolled};
 use crate::kalman::kernel::Bounce;
-use crate::kalman::vector::{Real, Vector};
+use crate::kalman::vector::Vector;
 
 /// Takes the adjoint back through the epoch, and on to the end of the one before.
 #[inline(always)]
-pub(super) fn sweep<S: Vector<T>, T: Real>(
-    wide: Blocks<S, T>,
-    place: Place<'_>,
-    work: &mut Workspace<T>,
-) {
-    let Workspace { history, backward, bounce, .. } = work;
-    history.fetch_start(place.start);
-    absorb(wide, place, history, backward, bounce);
-    moves::backward_by_covariance(wide, place, backward);
-    if place.shape.modes == 0 {
+pub(super) fn sweep<S: Vector>(wide: Blocks<S>, epoch: EpochView<'_>, work: &mut Workspace) {
+    let Workspace { inputs, history, backward, bounce, .. } = work;
+    history.fetch_start(epoch.start);
+    absorb(wide, epoch, inputs, history, backward, bounce);
+    moves::backward_by_covariance(wide, epoch, backward);
+    if epoch.shape.modes == 0 {
         return;
     }
-    let narrow = Blocks::new(wide.simd, place.shape.modes).of_width(wide.width.div_ceil(2));
-    let length = place.shape.state_rows() * narrow.width;
-    let start = &history.starts.view()[place.start * length..][..length];
-    replay([wide, narrow], place, start, history, backward);
-    moves::backward_by_modes([wide, narrow], place, start, backward);
+    let narrow = Blocks::new(wide.simd, epoch.shape.modes).of_width(wide.width.div_ceil(2));
+    let length = epoch.shape.state_rows() * narrow.width;
+    let start = &history.starts.view()[epoch.start * length..][..length];
+    replay([wide, narrow], epoch, start, history, backward);
+    moves::backward_by_modes([wide, narrow], epoch, start, inputs, backward);
 }
 
 /// Takes the epoch's prices into the adjoint, last first.
 #[inline(always)]
-fn absorb<S: Vector<T>, T: Real>(
-    wide: Blocks<S, T>,
-    place: Place<'_>,
-    history: &History<T>,
-    work: &mut Backward<T>,
+fn absorb<S: Vector>(
+    wide: Blocks<S>,
+    epoch: EpochView<'_>,
+    inputs: &Inputs,
+    history: &History,
+    work: &mut Backward,
     bounce: &mut Bounce,
 ) {
-    let shape = place.shape;
+    let shape = epoch.shape;
     let simd = wide.simd;
     let adjoint = wide.rows_mut(work.adjoint.view_mut(), 0, shape.state_rows());
     let (adjoint, mean) = adjoint.split_at_mut(shape.mean() * wide.width);
     let mean = wide.rows_mut(mean, 0, 1);
-    let all_designs = work.inputs.designs.view();
+    let all_designs = inputs.designs.view();
     let all_changes = work.changes.view_mut();
     let designs = wide.rows_mut(work.designs.view_mut(), 0, BATCH);
     let by_moments = work.by_moments.view_mut();
 
-    for (index, batch) in place.batches.iter().enumerate().rev() {
-        let record = history.record(place.record + index, wide.stride());
+    for (index, batch) in epoch.batches.iter().enumerate().rev() {
+        let record = history.record(epoch.record + index, wide.stride());
         let gains = wide.rows(cast_slice(record.gains), 0, BATCH);
-        let inverse: &[[T; BATCH]] = &record.inverse.as_chunks().0[..=BATCH];
+        let inverse: &[[f64; BATCH]] = &record.inverse.as_chunks().0[..=BATCH];
         let changes = wide.rows_mut(all_changes, index * BATCH, BATCH);
 
         for current in 0..BATCH {
@@ -103,54 +100,55 @@ fn absorb<S: Vector<T>, T: Real>(
             let change = wide.rows(changes, current, 1);
             wide.add(wide.rows_mut(by_moments, batch.entries[current] as usize, 1), change);
             wide.add(wide.rows_mut(adjoint, shape.level(series), 1), change);
-            work.by_noise[usize::from(series)] += weights.curvature[current][current].into();
-            let smoothed = weights.smoothed[current].into();
-            bounce.note(usize::from(series), batch.twice_sides[current], smoothed);
+            work.by_noise[usize::from(series)] += weights.curvature[current][current];
+            bounce.accumulate(
+                usize::from(series),
+                batch.twice_sides[current],
+                weights.smoothed[current],
+            );
         }
-        for entry in place.batches[index.saturating_sub(1)].entries {
+        for entry in epoch.batches[index.saturating_sub(1)].entries {
             wide.fetch_row(all_designs, entry as usize);
         }
         batch.fetch_other(-3);
         wide.add_rank_eight(adjoint, shape.modes, wide.transposed(designs), changes);
-        let fetching = wide.fetching(history.from((place.record + index).saturating_sub(3)));
+        let fetching = wide.fetching(history.from((epoch.record + index).saturating_sub(3)));
         fetching.add_rank_eight(adjoint, shape.size(), wide.transposed(changes), designs);
     }
 }
 
-impl<T: Real> Weights<T> {
-    /// From GΛG′, −Gr and `Record::inverse`.
+impl Weights {
+    /// Computes the weights from GΛG′, −Gr and `Record::inverse`.
     #[inline(always)]
-    fn set<S: Vector<T>>(
+    fn set<S: Vector>(
         &mut self,
         simd: S,
-        quadratic: [[T; BATCH]; BATCH],
-        carried: [T; BATCH],
-        inverse: &[[T; BATCH]],
+        quadratic: [[f64; BATCH]; BATCH],
+        carried: [f64; BATCH],
+        inverse: &[[f64; BATCH]],
     ) {
-        self.smoothed = simd.add_scaled_sums(T::of(-1.0), inverse[BATCH], carried);
+        self.smoothed = simd.add_scaled_sums(-1.0, inverse[BATCH], carried);
         unrolled!(current, {
-            let row = simd.add_scaled_sums(T::of(1.0), inverse[current], quadratic[current]);
+            let row = simd.add_scaled_sums(1.0, inverse[current], quadratic[current]);
             let row = simd.add_scaled_sums(self.smoothed[current], self.smoothed, row);
             self.curvature[current] = simd.add_scaled_sums(-carried[current], carried, row);
         });
         // From memory, each number is one load. From the registers it would be shuffles.
         let curvature = &mut std::hint::black_box(self).curvature;
-        unrolled!(current, {
-            curvature[current][current] = curvature[current][current] * T::of(0.5)
-        });
+        unrolled!(current, { curvature[current][current] *= 0.5 });
     }
 }
 
-/// After `absorb`: replays the modes' columns of the state, for the derivatives by z.
+/// Replays the modes' columns of the state, for the derivatives with respect to z. `absorb` must have run.
 #[inline(always)]
-fn replay<S: Vector<T>, T: Real>(
-    [wide, narrow]: [Blocks<S, T>; 2],
-    place: Place<'_>,
+fn replay<S: Vector>(
+    [wide, narrow]: [Blocks<S>; 2],
+    epoch: EpochView<'_>,
     start: &[S::Lanes],
-    history: &History<T>,
-    work: &mut Backward<T>,
+    history: &History,
+    work: &mut Backward,
 ) {
-    let shape = place.shape;
+    let shape = epoch.shape;
     let simd = wide.simd;
     let (state, derivatives) = work.replay.view_mut().split_at_mut(start.len());
     state.copy_from_slice(start);
@@ -159,8 +157,8 @@ fn replay<S: Vector<T>, T: Real>(
     let by_designs = work.by_designs.view_mut::<S::Lanes>();
     let all_changes = work.changes.view();
 
-    for (index, batch) in place.batches.iter().enumerate() {
-        let record = history.record(place.record + index, wide.stride());
+    for (index, batch) in epoch.batches.iter().enumerate() {
+        let record = history.record(epoch.record + index, wide.stride());
         let covariances = narrow.rows(cast_slice(record.covariances), 0, BATCH);
         let negated_errors = &record.inverse[BATCH * BATCH..][..BATCH];
         let weights = &work.weights[index];
@@ -186,7 +184,7 @@ fn replay<S: Vector<T>, T: Real>(
             });
             mean[vector] = after;
         }
-        if index + 1 < place.batches.len() {
+        if index + 1 < epoch.batches.len() {
             let gains = wide.transposed(cast_slice(record.gains));
             narrow.add_rank_eight(state, shape.size(), gains, covariances);
         }

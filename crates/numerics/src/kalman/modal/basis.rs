@@ -3,29 +3,28 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use nalgebra::{Complex, DMatrix, DVector, Schur};
+use nalgebra::{Complex, DMatrix, DVector};
 
-use super::plan::LONGEST_REACH;
+use super::plan::EPOCH_CELLS;
+use crate::large::view;
 
-/// Eigenvalues lie in here. The lower end's power −2·`LONGEST_REACH` must not overflow.
+/// The range of the eigenvalues' moduli. The lower end's power −2·`EPOCH_CELLS` must not overflow.
 const MODULI: std::ops::Range<f64> = 1e-4..0.9999;
-/// B for F = 0. An epoch scales by its power ±`LONGEST_REACH`.
+/// B's diagonal where F = 0. An epoch scales by its power ±`EPOCH_CELLS`.
 const NEARLY_ZERO: f64 = 1e-8;
-/// Nearer to 1, an eigenvalue makes Z large, and P + Z a difference of large numbers.
-const NEAREST_TO_ONE: f64 = 0.02;
+/// An eigenvalue nearer than this to 1 makes Z large, and P + Z a difference of large numbers.
+const MIN_DISTANCE_TO_ONE: f64 = 0.02;
 /// The most by which the change of basis may magnify rounding errors in the gradient.
-const MOST_MAGNIFICATION: f64 = 1e7;
+const MAX_MAGNIFICATION: f64 = 1e7;
 
 type Number = Complex<f64>;
 
 pub struct Basis {
-    /// V
+    /// The real basis V.
     pub(super) vectors: DMatrix<f64>,
     pub(super) inverse: DMatrix<f64>,
-    /// B
+    /// The block-diagonal transition B.
     pub(super) transition: Power,
-    /// Two modes' condition numbers over the distance of their eigenvalues, at its worst.
-    pub(super) magnification: f64,
     /// Whether F is zero, and B only stands in for it.
     is_zero: bool,
 }
@@ -35,53 +34,33 @@ pub struct Basis {
 pub(super) struct Power {
     /// The eigenvalues: first the conjugate pairs, then the real ones.
     values: Vec<Number>,
-    /// How many are in pairs.
+    /// The number of eigenvalues that are in pairs.
     paired: usize,
 }
 
 impl Basis {
-    /// `None` if eigenvalues are so close to each other, to 0 or to the unit circle that
+    /// Returns `None` if eigenvalues are so close to each other, to 0 or to the unit circle that
     /// the modes would lose accuracy.
     pub fn new(lead_lag: &DMatrix<f64>) -> Option<Self> {
         let size = lead_lag.nrows();
         if lead_lag.iter().all(|element| *element == 0.0) {
             return Some(Self::of_zero(size));
         }
-        let transition = eigenvalues(lead_lag)?;
-        let mut vectors = DMatrix::zeros(size, size);
-        for (mode, &value) in transition.values.iter().enumerate().filter(|mode| mode.1.im >= 0.0) {
-            let vector = eigenvector(lead_lag, value)?;
-            vectors.set_column(mode, &vector.map(|element| element.re));
-            if mode < transition.paired {
-                vectors.set_column(mode + 1, &vector.map(|element| element.im));
-            }
-        }
+        let (transition, vectors) = decompose(lead_lag)?;
         let inverse = vectors.clone().try_inverse()?;
         let residual = lead_lag * &vectors - &vectors * transition.matrix();
         let is_exact = residual.norm() < 1e-14 * size as f64 * lead_lag.norm();
         let magnification = magnification(&vectors, &inverse, &transition.values);
-        let basis = Self { vectors, inverse, transition, magnification, is_zero: false };
-        (is_exact && magnification < MOST_MAGNIFICATION).then_some(basis)
+        let basis = Self { vectors, inverse, transition, is_zero: false };
+        (is_exact && magnification < MAX_MAGNIFICATION).then_some(basis)
     }
 
-    /// With F = 0, Z stays at zero whatever B is, so the likelihood is exact. The derivative by F
-    /// takes in B's share of the one by F², which is below what the other bases lose.
+    /// With F = 0, Z stays at zero whatever B is, so the likelihood is exact. The derivative with respect to F
+    /// takes in B's share of the one for F², which is below what the other bases lose.
     fn of_zero(size: usize) -> Self {
         let identity = DMatrix::identity(size, size);
         let transition = Power { values: vec![NEARLY_ZERO.into(); size], paired: 0 };
-        let magnification = f64::INFINITY;
-        Self {
-            vectors: identity.clone(),
-            inverse: identity,
-            transition,
-            magnification,
-            is_zero: true,
-        }
-    }
-
-    /// The least modulus of an eigenvalue.
-    pub(super) fn fastest(&self) -> f64 {
-        self.transition.values.iter().map(|value| value.norm()).fold(1.0, f64::min)
+        Self { vectors: identity.clone(), inverse: identity, transition, is_zero: true }
     }
 
     /// The same basis, with each mode as large as it would be `cells` later. An epoch's numbers
@@ -95,14 +74,14 @@ impl Basis {
         self
     }
 
-    /// Cells after which Z has forgotten its past, to well below rounding.
+    /// The number of cells after which Z has forgotten its past, to well below rounding.
     pub(super) fn memory(&self) -> f64 {
         let moduli = self.transition.values.iter().map(|value| value.norm());
         -55.0 / moduli.fold(MODULI.start, f64::max).ln()
     }
 
-    /// The derivative by F, from those by X in V(I + X) and in (I + X)B. Of the second, only
-    /// the blocks on the diagonal count.
+    /// The derivative with respect to F, from those for X in V(I + X) and in (I + X)B.
+    /// Of the second, only the blocks on the diagonal count.
     pub(super) fn pull_back(
         &self,
         by_vectors: &DMatrix<f64>,
@@ -132,6 +111,7 @@ impl Basis {
     }
 }
 
+/// The largest product of two modes' condition numbers over the distance between their eigenvalues.
 fn magnification(vectors: &DMatrix<f64>, inverse: &DMatrix<f64>, values: &[Number]) -> f64 {
     let condition = |mode| vectors.column(mode).abs().tr_dot(&inverse.row(mode).abs());
     let conditions: Vec<f64> = (0..values.len()).map(condition).collect();
@@ -143,32 +123,32 @@ fn magnification(vectors: &DMatrix<f64>, inverse: &DMatrix<f64>, values: &[Numbe
     pairs.map(magnified).max_by(f64::total_cmp).unwrap_or(0.0)
 }
 
-fn eigenvalues(matrix: &DMatrix<f64>) -> Option<Power> {
-    let norm = Some(matrix.norm()).filter(|norm| norm.is_finite() && *norm > MODULI.start)?;
-    let found = Schur::try_new(matrix / norm, f64::EPSILON, 30 * matrix.nrows())?;
-    let found = found.complex_eigenvalues().map(|value| value * norm);
-    let upper = found.iter().filter(|value| value.im > 0.0);
-    let mut values: Vec<Number> = upper.flat_map(|value| [*value, value.conj()]).collect();
-    let paired = values.len();
-    values.extend(found.iter().filter(|value| value.im == 0.0));
-    let is_usable =
-        |value: &Number| MODULI.contains(&value.norm()) && (value - 1.0).norm() > NEAREST_TO_ONE;
-    (values.iter().all(is_usable) && values.len() == found.len())
-        .then_some(Power { values, paired })
-}
-
-/// By inverse iteration. Its real and imaginary parts are orthogonal.
-fn eigenvector(matrix: &DMatrix<f64>, value: Number) -> Option<DVector<Number>> {
-    // An exact eigenvalue, as a diagonal F gives, would leave a zero pivot.
-    let shift = value * (1.0 + 4.0 * f64::EPSILON);
-    let shifted = matrix.map_with_location(|row, column, element| {
-        Number::from(element) - if row == column { shift } else { Number::ZERO }
-    });
-    let factors = shifted.lu();
-    let start = DVector::from_fn(matrix.nrows(), |row, _| Number::from((1.0 + row as f64).sin()));
-    let vector = factors.solve(&factors.solve(&start)?)?.normalize();
-    let turn = if value.im == 0.0 { 0.0 } else { -0.5 * vector.dot(&vector).arg() };
-    Some(vector * Number::from_polar(1.0, turn))
+/// B and V; `None` if an eigenvalue is outside the kernel's range.
+fn decompose(matrix: &DMatrix<f64>) -> Option<(Power, DMatrix<f64>)> {
+    let size = matrix.nrows();
+    let eigen = matrix.norm().is_finite().then(|| view(matrix).eigen().ok())??;
+    let complex = (0..size).filter(|&mode| eigen.S()[mode].im > 0.0);
+    let real = (0..size).filter(|&mode| eigen.S()[mode].im == 0.0);
+    let paired = 2 * complex.clone().count();
+    let (mut values, mut columns) = (Vec::new(), Vec::new());
+    for mode in complex.chain(real) {
+        let value = eigen.S()[mode];
+        let vector = DVector::from_fn(size, |row, _| eigen.U()[(row, mode)]).normalize();
+        if value.im == 0.0 {
+            values.push(value);
+            columns.push(vector.map(|element| element.re));
+        } else {
+            // This phase makes the real and imaginary parts orthogonal, which conditions V best.
+            let vector = &vector * Number::from_polar(1.0, -0.5 * vector.dot(&vector).arg());
+            values.extend([value, value.conj()]);
+            columns.extend([vector.map(|element| element.re), vector.map(|element| element.im)]);
+        }
+    }
+    let is_usable = |value: &Number| {
+        MODULI.contains(&value.norm()) && (value - 1.0).norm() > MIN_DISTANCE_TO_ONE
+    };
+    (values.len() == size && values.iter().all(is_usable))
+        .then(|| (Power { values, paired }, DMatrix::from_columns(&columns)))
 }
 
 impl Power {
@@ -179,7 +159,7 @@ impl Power {
     pub fn raised(&self, exponent: u32) -> Self {
         // Subnormal numbers are slow, and this is far below what any epoch can scale up.
         let least = self.values.iter().map(|value| value.l1_norm()).fold(MODULI.start, f64::min);
-        let negligible = least.powi(LONGEST_REACH as i32 + 6);
+        let negligible = least.powi(EPOCH_CELLS as i32 + 6);
         let flush = |power: Number| if power.l1_norm() < negligible { Number::ZERO } else { power };
         self.map(|value| flush(value.powu(exponent)))
     }

@@ -7,40 +7,34 @@
 //! ```
 #![allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
 
-use bytemuck::{Zeroable, cast_slice, pod_read_unaligned};
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut, pod_read_unaligned};
 
 use super::moves;
 use super::plan::{BATCH, Batch};
-use super::workspace::{Forward, Place, Record, Shape, Workspace, record_strides};
+use super::workspace::{EpochView, Forward, Record, Shape, Workspace};
 use crate::kalman::blocks::{Blocks, Onto, unrolled};
 use crate::kalman::kernel::{Deviance, Innovation};
-use crate::kalman::vector::{Real, Vector};
+use crate::kalman::vector::Vector;
 
 /// S = LΔL′, and the errors.
 #[derive(Default)]
 struct Factors {
-    /// L, by columns.
+    /// The unit triangular factor L, by columns.
     lower: [[f64; BATCH]; BATCH],
     innovations: [Innovation; BATCH],
 }
 
 /// Moves `Forward::state` on to the epoch and through it, and returns the epoch's deviance.
 #[inline(always)]
-pub(super) fn sweep<S: Vector<f64>, T: Real>(
-    wide: Blocks<S>,
-    place: Place<'_>,
-    work: &mut Workspace<T>,
-) -> f64 {
-    let Workspace { forward, history, bounce, .. } = work;
-    let shape = place.shape;
-    moves::forward(wide, place, forward);
-    let Forward { inputs, moments, noise, state, scratch, innovations, .. } = forward;
+pub(super) fn sweep<S: Vector>(wide: Blocks<S>, epoch: EpochView<'_>, work: &mut Workspace) -> f64 {
+    let Workspace { inputs, forward, history, bounce, .. } = work;
+    let shape = epoch.shape;
+    moves::forward(wide, epoch, inputs, forward);
+    let Forward { moments, noise, state, scratch, innovations, .. } = forward;
     let state = wide.rows_mut(state.view_mut(), 0, shape.state_rows());
-    let packing = size_of::<f64>() / size_of::<T>();
-    let strides = record_strides(wide.width.div_ceil(packing), packing * S::LANES);
     if shape.modes > 0 {
-        keep_modes(wide, state, history.starts.row_mut(place.start), strides[1]);
-        history.fetch_start(place.start + 1);
+        keep_modes(wide, state, history.starts.row_mut(epoch.start));
+        history.fetch_start(epoch.start + 1);
     }
     let (state, mean) = state.split_at_mut(shape.mean() * wide.width);
     let all_designs = inputs.designs.view();
@@ -52,7 +46,7 @@ pub(super) fn sweep<S: Vector<f64>, T: Real>(
 
     let mut deviance = Deviance::ZERO;
     let mut factors = Factors::default();
-    for (index, batch) in place.batches.iter().enumerate() {
+    for (index, batch) in epoch.batches.iter().enumerate() {
         for current in 0..BATCH {
             let entry = batch.entries[current] as usize;
             let design = wide.rows(all_designs, entry, 1);
@@ -75,32 +69,28 @@ pub(super) fn sweep<S: Vector<f64>, T: Real>(
                 - bounce.of(series, batch.twice_sides[current])
                 - errors[current];
         }
-        let mut record = history.record_mut(place.record + index, strides[0]);
+        let mut record = history.record_mut(epoch.record + index, wide.stride());
         if shape.modes > 0 {
-            keep_modes(
-                wide,
-                covariances,
-                &mut record.covariances[..BATCH * strides[1]],
-                strides[1],
-            );
+            keep_modes(wide, covariances, record.covariances);
         }
         if batch.is_first {
             let covariance = wide.rows(covariances, 0, 1);
-            let [state, mean] = [&mut *state, &mut *mean].map(bytemuck::cast_slice_mut);
+            let [state, mean] = [&mut *state, &mut *mean].map(cast_slice_mut);
             let price = (cast_slice(covariance), shared[0][0], errors[0]);
             set_level(shape, batch, price, [state, mean], &mut record);
-            innovations[place.number + index] = Default::default();
+            innovations[epoch.number + index] = Default::default();
             continue;
         }
 
-        // The processor is idle while it divides.
+        // Prefetching here is free, since the processor waits for the divisions below.
         batch.fetch_other(3);
-        for entry in place.batches.get(index + 1).unwrap_or(batch).entries {
+        for entry in epoch.batches.get(index + 1).unwrap_or(batch).entries {
             wide.fetch_row(all_designs, entry as usize);
             wide.fetch_row(moments, entry as usize);
         }
         factors.set(wide.simd, shared, errors, &mut deviance);
-        innovations[place.number + index] = factors.innovations;
+        innovations[epoch.number + index] = factors.innovations;
+        let kept_gains = wide.rows_mut(cast_slice_mut(record.gains), 0, BATCH);
         for vector in 0..wide.width {
             // Hoisted out of this loop, the factors would be spilled as whole vectors.
             let factors = std::hint::black_box(&factors);
@@ -119,51 +109,35 @@ pub(super) fn sweep<S: Vector<f64>, T: Real>(
             }
             factors.solve_back(wide.simd, &mut column);
             for current in 0..BATCH {
-                keep::<S, T>(record.gains, current * strides[0], vector, column[current]);
+                kept_gains[current * wide.width + vector] = column[current];
             }
         }
         factors.keep_inverse(wide.simd, record.inverse);
-        let fetching = wide.fetching(history.from(place.record + index + 2));
+        let fetching = wide.fetching(history.from(epoch.record + index + 2));
         fetching.add_rank_eight(state, shape.size(), wide.transposed(gains), covariances);
     }
     deviance.total()
 }
 
-/// Stores some wide rows as narrow ones, which are `stride` numbers apart.
+/// Stores some wide rows as narrow ones.
 #[inline(always)]
-fn keep_modes<S: Vector<f64>, T: Real>(
-    wide: Blocks<S>,
-    rows: &[S::Lanes],
-    to: &mut [T],
-    stride: usize,
-) {
-    for (row, to) in rows.chunks_exact(wide.width).zip(to.chunks_exact_mut(stride)) {
-        for vector in 0..wide.width.min(stride / S::LANES) {
-            keep::<S, T>(to, 0, vector, row[vector]);
-        }
-    }
-}
-
-/// Stores one vector of the row that begins at `row`.
-#[inline(always)]
-fn keep<S: Vector<f64>, T: Real>(to: &mut [T], row: usize, vector: usize, lanes: S::Lanes) {
-    let to = &mut to[row + vector * S::LANES..][..S::LANES];
-    let lanes = [lanes];
-    let numbers: &[f64] = cast_slice(&lanes);
-    for lane in 0..S::LANES {
-        to[lane] = T::of(numbers[lane]);
+fn keep_modes<S: Vector>(wide: Blocks<S>, rows: &[S::Lanes], to: &mut [f64]) {
+    let narrow = wide.width.div_ceil(2);
+    let to = cast_slice_mut::<_, S::Lanes>(to).chunks_exact_mut(narrow);
+    for (row, to) in rows.chunks_exact(wide.width).zip(to) {
+        to.copy_from_slice(&row[..narrow]);
     }
 }
 
 /// A first price has the gain e, which moves its own level alone and all the way, and no
 /// precision. The exact diffuse update is D − e m′ − m e′ + f e e′.
 #[cold]
-fn set_level<T: Real>(
+fn set_level(
     shape: Shape,
     batch: &Batch,
     (covariance, variance, error): (&[f64], f64, f64),
     [state, mean]: [&mut [f64]; 2],
-    record: &mut Record<&mut [T]>,
+    record: &mut Record<&mut [f64]>,
 ) {
     let stride = covariance.len();
     let level = shape.level(batch.series[0]);
@@ -173,15 +147,15 @@ fn set_level<T: Real>(
     }
     state[level * stride + level] += variance;
     mean[level] += error;
-    record.inverse.fill(T::zeroed());
-    record.gains.fill(T::zeroed());
-    record.gains[level] = T::of(-1.0);
+    record.inverse.fill(0.0);
+    record.gains.fill(0.0);
+    record.gains[level] = -1.0;
 }
 
 impl Factors {
     /// `shared` has the columns of S, from the diagonal down.
     #[inline(always)]
-    fn set<S: Vector<f64>>(
+    fn set<S: Vector>(
         &mut self,
         simd: S,
         mut shared: [[f64; BATCH]; BATCH],
@@ -202,10 +176,10 @@ impl Factors {
             for later in current + 1..BATCH {
                 let overlap = shared[current][later] * precision;
                 lower[current][later] = overlap;
-                errors[later] = simd.less_product(overlap, errors[current], errors[later]);
+                errors[later] = simd.scalar_mul_sub(overlap, errors[current], errors[later]);
                 for last in later..BATCH {
                     shared[later][last] =
-                        simd.less_product(overlap, shared[current][last], shared[later][last]);
+                        simd.scalar_mul_sub(overlap, shared[current][last], shared[later][last]);
                 }
             }
         });
@@ -214,7 +188,7 @@ impl Factors {
 
     /// Multiplies by L⁻¹.
     #[inline(always)]
-    fn whiten<S: Vector<f64>>(&self, simd: S, column: &mut [S::Lanes; BATCH]) {
+    fn whiten<S: Vector>(&self, simd: S, column: &mut [S::Lanes; BATCH]) {
         unrolled!(current, {
             for later in current + 1..BATCH {
                 let overlap = simd.splat(self.lower[current][later]);
@@ -225,7 +199,7 @@ impl Factors {
 
     /// Multiplies by −Δ⁻¹, and returns v′ times that.
     #[inline(always)]
-    fn weigh<S: Vector<f64>>(&self, simd: S, column: &mut [S::Lanes; BATCH]) -> S::Lanes {
+    fn weigh<S: Vector>(&self, simd: S, column: &mut [S::Lanes; BATCH]) -> S::Lanes {
         let mut weighted = S::Lanes::zeroed();
         for current in 0..BATCH {
             let Innovation { error, precision } = self.innovations[current];
@@ -237,7 +211,7 @@ impl Factors {
 
     /// Multiplies by L′⁻¹.
     #[inline(always)]
-    fn solve_back<S: Vector<f64>>(&self, simd: S, column: &mut [S::Lanes; BATCH]) {
+    fn solve_back<S: Vector>(&self, simd: S, column: &mut [S::Lanes; BATCH]) {
         unrolled!(step, {
             let current = BATCH - 1 - step;
             for earlier in 0..current {
@@ -249,23 +223,25 @@ impl Factors {
 
     /// Fills `Record::inverse`, by the same steps on the identity.
     #[inline(always)]
-    fn keep_inverse<S: Vector<f64>, T: Real>(&self, simd: S, inverse: &mut [T]) {
+    fn keep_inverse<S: Vector>(&self, simd: S, inverse: &mut [f64]) {
         const UNIT: [f64; 2 * BATCH] = {
             let mut unit = [0.0; 2 * BATCH];
             unit[BATCH] = 1.0;
             unit
         };
-        for vector in 0..BATCH / S::LANES {
+        let width = BATCH / S::LANES;
+        let inverse = &mut cast_slice_mut::<_, S::Lanes>(inverse)[..(BATCH + 1) * width];
+        for vector in 0..width {
             let mut column = [S::Lanes::zeroed(); BATCH];
             for current in 0..BATCH {
                 let unit = &UNIT[BATCH - current + vector * S::LANES..][..S::LANES];
                 column[current] = pod_read_unaligned(cast_slice(unit));
             }
             self.whiten(simd, &mut column);
-            keep::<S, T>(inverse, BATCH * BATCH, vector, self.weigh(simd, &mut column));
+            inverse[BATCH * width + vector] = self.weigh(simd, &mut column);
             self.solve_back(simd, &mut column);
             for current in 0..BATCH {
-                keep::<S, T>(inverse, current * BATCH, vector, column[current]);
+                inverse[current * width + vector] = column[current];
             }
         }
     }

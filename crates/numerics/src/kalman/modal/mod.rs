@@ -15,196 +15,134 @@ mod tables;
 mod workspace;
 
 pub(super) use self::basis::Basis;
-use self::plan::{LONGEST_REACH, Plan, REACHES};
+use self::plan::Plan;
 use self::tables::Tables;
-use self::workspace::{Place, Shape, USUAL_GAPS, Workspace, history_lengths, strides};
+use self::workspace::{EpochView, Shape, USUAL_GAPS, Workspace, history_lengths, strides};
 use super::blocks::Blocks;
-use super::dispatch::{Precision, SimdPath};
+use super::dispatch::SimdPath;
 use super::kernel::{Innovation, Kernel};
 use super::rows::Rows;
 use super::schedule::Schedule;
 use super::system::System;
-use super::vector::{Real, Vector};
+use super::vector::Vector;
 use super::widths::{self, Sweep};
 
-/// The most memory for a day's history. Without one, each epoch is filtered once more on the way
-/// back, from checkpoints that get as much.
-const MOST_BYTES: usize = 256 << 20;
-/// In single precision, the least that a mode may shrink to within an epoch. That leaves ten orders
-/// of magnitude for the prices' own scale.
-const SINGLE_RANGE: f64 = 1e-28;
-/// The same for the change of basis: the most by which it may magnify rounding errors.
-const SINGLE_MAGNIFICATION: f64 = 1e5;
-/// Short epochs fill a sparse day's batches with blanks. Single precision gains less than this.
-const MOST_DILUTION: f64 = 1.3;
+/// The memory limit for a day's history. Above it, the backward sweep filters each epoch again from
+/// checkpoints, which have the same limit.
+const MAX_BYTES: usize = 256 << 20;
+/// The sweeps are specialised for rows up to this length: twelve series with their modes.
+const LONGEST_SPECIALISED: usize = 24;
 
-/// The likelihood is always exact, and its gradient is worked out in `T`.
-pub(super) struct Modal<T> {
+pub(super) struct Modal {
     path: SimdPath,
     shape: Shape,
-    /// By falling reach.
-    plans: Vec<Plan>,
+    plan: Plan,
     /// The state before each epoch, if the history holds only one.
     checkpoints: Option<Rows>,
-    /// The plan and the tables of the system that was loaded last.
-    loaded: Option<(usize, Tables)>,
-    work: Workspace<T>,
+    /// The tables of the system that was loaded last.
+    tables: Option<Tables>,
+    work: Workspace,
 }
 
-fn shape(schedule: &Schedule, lagged: bool) -> Shape {
-    Shape { modes: if lagged { schedule.series } else { 0 }, series: schedule.series }
-}
-
-fn history_fits<T: Precision>(plan: &Plan, shape: Shape, path: SimdPath) -> bool {
-    let [record, start] = history_lengths(shape, strides::<T>(shape, path));
-    (plan.batches.len() * record + plan.epochs.len() * start) * size_of::<T>() <= MOST_BYTES
-}
-
-impl Modal<f64> {
-    /// `None` if it would take too much memory. A kernel that is `seldom` run is not worth a whole
-    /// history.
-    pub fn exact(schedule: &Schedule, lagged: bool, path: SimdPath, seldom: bool) -> Option<Self> {
-        let shape = shape(schedule, lagged);
-        let plan = Plan::new(schedule, LONGEST_REACH);
-        let whole_day = !seldom && history_fits::<f64>(&plan, shape, path);
-        let checkpoint = 8 * shape.state_rows() * strides::<f64>(shape, path)[0];
-        (whole_day || plan.epochs.len() * checkpoint <= MOST_BYTES)
-            .then(|| Self::new(vec![plan], shape, path, whole_day))
+impl Modal {
+    /// Returns `None` if it would take too much memory. A kernel that is `seldom` run is not worth a
+    /// whole history.
+    pub fn new(schedule: &Schedule, lagged: bool, path: SimdPath, seldom: bool) -> Option<Self> {
+        let shape =
+            Shape { modes: if lagged { schedule.series } else { 0 }, series: schedule.series };
+        let plan = Plan::new(schedule);
+        let (batches, epochs) = (plan.batches.len(), plan.epochs.len());
+        let fits = |numbers: usize| numbers * size_of::<f64>() <= MAX_BYTES;
+        let [record, start] = history_lengths(shape, strides(shape, path));
+        let whole_day = !seldom && fits(batches * record + epochs * start);
+        let state = shape.state_rows() * strides(shape, path)[0];
+        (whole_day || fits(epochs * state)).then(|| {
+            let work = Workspace::new(&plan, shape, path, whole_day);
+            let checkpoints = (!whole_day).then(|| Rows::new(epochs, state));
+            Self { path, shape, plan, checkpoints, tables: None, work }
+        })
     }
 
     /// Takes the system that the next sweeps are for, with the basis of its F if it has one.
     pub fn load(&mut self, system: &System, basis: Option<Basis>) -> Option<()> {
-        self.load_for(0, system, basis)
-    }
-}
-
-impl Modal<f32> {
-    /// `None` where it would be no faster, or would take too much memory.
-    pub fn rough(schedule: &Schedule, lagged: bool, path: SimdPath) -> Option<Self> {
-        let shape = shape(schedule, lagged);
-        if shape.size() <= path.lanes::<f64>() {
-            return None;
-        }
-        let reaches = &REACHES[..if lagged { REACHES.len() } else { 1 }];
-        let mut plans: Vec<Plan> =
-            reaches.iter().map(|reach| Plan::new(schedule, *reach)).collect();
-        let most_batches = MOST_DILUTION * plans[0].batches.len() as f64;
-        plans.retain(|plan| {
-            plan.batches.len() as f64 <= most_batches && history_fits::<f32>(plan, shape, path)
-        });
-        (!plans.is_empty()).then(|| Self::new(plans, shape, path, true))
-    }
-
-    /// The plan for an F with this basis; `None` if single precision will not do for it.
-    pub fn plan_for(&self, basis: Option<&Basis>) -> Option<usize> {
-        let Some(basis) = basis else { return Some(0) };
-        let is_in_range = |plan: &Plan| basis.fastest().powi(plan.reach as i32) >= SINGLE_RANGE;
-        self.plans
-            .iter()
-            .position(is_in_range)
-            .filter(|_| basis.magnification < SINGLE_MAGNIFICATION)
-    }
-}
-
-impl<T: Precision> Modal<T> {
-    fn new(plans: Vec<Plan>, shape: Shape, path: SimdPath, whole_day: bool) -> Self {
-        let work = Workspace::new(&plans, shape, path, whole_day);
-        let length = work.forward.state.view::<f64>().len();
-        let checkpoints = (!whole_day).then(|| Rows::new(plans[0].epochs.len(), length));
-        Self { path, shape, plans, checkpoints, loaded: None, work }
-    }
-
-    pub fn load_for(&mut self, plan: usize, system: &System, basis: Option<Basis>) -> Option<()> {
-        let tables = Tables::new(system, basis, self.plans[plan].reach, &mut self.work)?;
-        self.loaded = Some((plan, tables));
+        self.tables = Some(Tables::new(system, basis, &mut self.work)?);
         Some(())
     }
 
-    fn job(&mut self, (plan, tables): &(usize, Tables), epoch: usize) -> Job<'_, T> {
-        let plan = &self.plans[*plan];
-        let gap = plan.epochs[epoch].gap;
+    fn job(&mut self, tables: &Tables, epoch: usize) -> Job<'_> {
+        let gap = self.plan.epochs[epoch].gap;
         if gap as usize >= USUAL_GAPS {
             tables.load_move(gap, &mut self.work);
         }
-        let range = plan.epochs[epoch].batches.clone();
+        let range = self.plan.epochs[epoch].batches.clone();
         let number = range.start;
         let (record, start) = if self.checkpoints.is_some() { (0, 0) } else { (number, epoch) };
-        let batches = &plan.batches[range];
-        let place = Place { shape: self.shape, gap, batches, number, record, start };
-        Job { place, work: &mut self.work }
+        let batches = &self.plan.batches[range];
+        let epoch = EpochView { shape: self.shape, gap, batches, number, record, start };
+        Job { epoch, work: &mut self.work }
     }
 }
 
-impl<T: Precision> Kernel for Modal<T> {
+impl Kernel for Modal {
     fn deviance(&mut self) -> f64 {
-        let Some(loaded) = self.loaded.take() else { return f64::NAN };
-        loaded.1.start(&mut self.work.forward.state);
+        let Some(tables) = self.tables.take() else { return f64::NAN };
+        tables.start(&mut self.work.forward.state);
         let mut deviance = 0.0;
-        for epoch in 0..self.plans[loaded.0].epochs.len() {
+        for epoch in 0..self.plan.epochs.len() {
             if let Some(checkpoints) = &mut self.checkpoints {
                 checkpoints.row_mut(epoch).copy_from_slice(self.work.forward.state.view());
             }
             deviance +=
-                widths::run(self.path, self.shape.size(), Forward(self.job(&loaded, epoch)));
+                widths::run(self.path, self.shape.size(), Forward(self.job(&tables, epoch)));
         }
-        self.loaded = Some(loaded);
+        self.tables = Some(tables);
         deviance
     }
 
     fn gradient(&mut self, system: &System) -> Option<System> {
-        let loaded = self.loaded.take()?;
+        let tables = self.tables.take()?;
         self.work.backward.clear();
-        for epoch in (0..self.plans[loaded.0].epochs.len()).rev() {
+        for epoch in (0..self.plan.epochs.len()).rev() {
             if let Some(checkpoints) = &mut self.checkpoints {
                 self.work.forward.state.view_mut().copy_from_slice(checkpoints.row_mut(epoch));
-                widths::run(self.path, self.shape.size(), Forward(self.job(&loaded, epoch)));
+                widths::run(self.path, self.shape.size(), Forward(self.job(&tables, epoch)));
             }
-            widths::run(self.path, self.shape.size(), Backward(self.job(&loaded, epoch)));
+            widths::run(self.path, self.shape.size(), Backward(self.job(&tables, epoch)));
         }
-        loaded.1.pull_back(system, &self.work)
-    }
-
-    fn is_rough(&self) -> bool {
-        size_of::<T>() < size_of::<f64>()
+        tables.pull_back(system, &self.work)
     }
 
     fn innovations(&self) -> Vec<Innovation> {
-        let batches = self.loaded.iter().flat_map(|(plan, _)| &self.plans[*plan].batches);
-        let series = batches.flat_map(|batch| batch.series);
+        let series = self.plan.batches.iter().flat_map(|batch| batch.series);
         let all = series.zip(self.work.forward.innovations.as_flattened());
         all.filter(|(series, _)| usize::from(*series) < self.shape.series).map(|x| *x.1).collect()
     }
 }
 
 /// One epoch, to be swept either way.
-struct Job<'a, T> {
-    place: Place<'a>,
-    work: &'a mut Workspace<T>,
+struct Job<'a> {
+    epoch: EpochView<'a>,
+    work: &'a mut Workspace,
 }
 
-struct Forward<'a, T>(Job<'a, T>);
-struct Backward<'a, T>(Job<'a, T>);
+struct Forward<'a>(Job<'a>);
+struct Backward<'a>(Job<'a>);
 
-/// Rough passes are most of a fit, so they have code for up to twelve series with their modes.
-const fn longest_specialised<T>() -> usize {
-    if size_of::<T>() < size_of::<f64>() { 24 } else { 0 }
-}
-
-impl<T: Real> Sweep<f64> for Forward<'_, T> {
-    const LONGEST: usize = longest_specialised::<T>();
+impl Sweep for Forward<'_> {
+    const LONGEST: usize = LONGEST_SPECIALISED;
 
     #[inline(always)]
-    fn sweep<S: Vector<f64>>(self, wide: Blocks<S>) -> f64 {
-        forward::sweep(wide, self.0.place, self.0.work)
+    fn sweep<S: Vector>(self, wide: Blocks<S>) -> f64 {
+        forward::sweep(wide, self.0.epoch, self.0.work)
     }
 }
 
-impl<T: Real> Sweep<T> for Backward<'_, T> {
-    const LONGEST: usize = longest_specialised::<T>();
+impl Sweep for Backward<'_> {
+    const LONGEST: usize = LONGEST_SPECIALISED;
 
     #[inline(always)]
-    fn sweep<S: Vector<T>>(self, wide: Blocks<S, T>) -> f64 {
-        backward::sweep(wide, self.0.place, self.0.work);
+    fn sweep<S: Vector>(self, wide: Blocks<S>) -> f64 {
+        backward::sweep(wide, self.0.epoch, self.0.work);
         0.0
     }
 }

@@ -2,41 +2,47 @@
 
 use bytemuck::{Zeroable, cast_slice};
 
-use super::workspace::{Backward, Forward, Inputs, Place, Shape, USUAL_GAPS};
+use super::workspace::{Backward, EpochView, Forward, Inputs, Shape, USUAL_GAPS};
 use crate::kalman::blocks::Blocks;
-use crate::kalman::vector::{Real, Vector};
+use crate::kalman::vector::Vector;
 
 /// Moves the state to the epoch's start.
 #[inline(always)]
-pub(super) fn forward<S: Vector<f64>>(wide: Blocks<S>, place: Place<'_>, work: &mut Forward) {
-    let Place { shape, gap, .. } = place;
+pub(super) fn forward<S: Vector>(
+    wide: Blocks<S>,
+    epoch: EpochView<'_>,
+    inputs: &Inputs,
+    work: &mut Forward,
+) {
+    let EpochView { shape, gap, .. } = epoch;
     let state = work.state.view_mut();
-    turn(wide, place, &work.inputs, 1.0, state);
+    transform(wide, epoch, inputs, 1.0, state);
     let added = wide.rows(work.covariance.view(), shape.modes, shape.series);
     wide.add_scaled(wide.rows_mut(state, shape.modes, shape.series), f64::from(gap), added);
 }
 
 /// The adjoint of what `forward` adds.
 #[inline(always)]
-pub(super) fn backward_by_covariance<S: Vector<T>, T: Real>(
-    wide: Blocks<S, T>,
-    Place { shape, gap, .. }: Place<'_>,
-    work: &mut Backward<T>,
+pub(super) fn backward_by_covariance<S: Vector>(
+    wide: Blocks<S>,
+    EpochView { shape, gap, .. }: EpochView<'_>,
+    work: &mut Backward,
 ) {
     let by_covariance = wide.rows_mut(work.by_covariance.view_mut(), shape.modes, shape.series);
     let levels = wide.rows(work.adjoint.view(), shape.modes, shape.series);
-    wide.add_scaled(by_covariance, T::of(f64::from(gap)), levels);
+    wide.add_scaled(by_covariance, f64::from(gap), levels);
 }
 
 /// The adjoint of what `forward` does to the modes. `start` is the narrow state that it led to.
 #[inline(always)]
-pub(super) fn backward_by_modes<S: Vector<T>, T: Real>(
-    [wide, narrow]: [Blocks<S, T>; 2],
-    place: Place<'_>,
+pub(super) fn backward_by_modes<S: Vector>(
+    [wide, narrow]: [Blocks<S>; 2],
+    epoch: EpochView<'_>,
     start: &[S::Lanes],
-    work: &mut Backward<T>,
+    inputs: &Inputs,
+    work: &mut Backward,
 ) {
-    let Place { shape, gap, .. } = place;
+    let EpochView { shape, gap, .. } = epoch;
     let simd = wide.simd;
     let adjoint = work.adjoint.view_mut::<S::Lanes>();
     for vector in 0..narrow.width {
@@ -48,23 +54,24 @@ pub(super) fn backward_by_modes<S: Vector<T>, T: Real>(
             sums[1] = simd.mul_add(derivative, simd.swap_pairs(element), sums[1]);
         }
         for (totals, sums) in work.by_transition.iter_mut().zip(sums.chunks(1)) {
-            for (total, sum) in totals[vector * S::LANES..].iter_mut().zip(cast_slice::<_, T>(sums))
+            for (total, sum) in
+                totals[vector * S::LANES..].iter_mut().zip(cast_slice::<_, f64>(sums))
             {
-                *total += f64::from(gap) * (*sum).into();
+                *total += f64::from(gap) * sum;
             }
         }
     }
-    turn(wide, place, &work.inputs, T::of(-1.0), adjoint);
+    transform(wide, epoch, inputs, -1.0, adjoint);
 }
 
 /// Multiplies a state from both sides by the move over the epoch's gap or, with a `sign` of −1, by
 /// its transpose.
 #[inline(always)]
-fn turn<S: Vector<T>, T: Real>(
-    wide: Blocks<S, T>,
-    Place { shape, gap, .. }: Place<'_>,
-    inputs: &Inputs<T>,
-    sign: T,
+fn transform<S: Vector>(
+    wide: Blocks<S>,
+    EpochView { shape, gap, .. }: EpochView<'_>,
+    inputs: &Inputs,
+    sign: f64,
     state: &mut [S::Lanes],
 ) {
     let Shape { modes, .. } = shape;

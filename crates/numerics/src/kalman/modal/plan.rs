@@ -6,14 +6,12 @@ use crate::kalman::blocks::prefetch;
 use crate::kalman::schedule::{Observation, Schedule};
 use crate::kalman::vector::SUMS;
 
-/// An epoch's prices lie fewer than one of these numbers of cells after its start. The faster a
-/// mode dies out, the shorter the epoch that single precision can span.
-pub(super) const REACHES: [usize; 3] = [LONGEST_REACH, 16, 8];
-pub(super) const LONGEST_REACH: usize = 32;
+/// An epoch's prices lie fewer than this many cells after its start.
+pub(super) const EPOCH_CELLS: usize = 32;
 
 pub(super) const BATCH: usize = SUMS;
 
-/// Some prices, then blanks: zeros of the series d, which move nothing.
+/// Some prices, then padding: zeros of a dummy series with the index d, which change nothing.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 pub(super) struct Batch {
@@ -27,10 +25,10 @@ pub(super) struct Batch {
 }
 
 impl Batch {
-    /// Asks for the batch that lies so many `places` from this one in its plan.
+    /// Prefetches the batch that lies at `offset` from this one in its plan.
     #[inline(always)]
-    pub fn fetch_other(&self, places: isize) {
-        let other = std::ptr::from_ref(self).wrapping_offset(places).cast::<u8>();
+    pub fn fetch_other(&self, offset: isize) {
+        let other = std::ptr::from_ref(self).wrapping_offset(offset).cast::<u8>();
         (0..size_of::<Self>()).step_by(64).for_each(|line| prefetch(other.wrapping_add(line)));
     }
 }
@@ -41,21 +39,20 @@ pub(super) fn entry(size: usize, offset: usize, series: usize) -> usize {
 }
 
 pub(super) struct Epoch {
-    /// Cells since the last epoch's start.
+    /// The number of cells since the last epoch's start.
     pub gap: u32,
     pub batches: Range<usize>,
 }
 
 pub(super) struct Plan {
-    pub reach: usize,
     pub batches: Vec<Batch>,
     pub epochs: Vec<Epoch>,
 }
 
 impl Plan {
-    pub fn new(schedule: &Schedule, reach: usize) -> Self {
+    pub fn new(schedule: &Schedule) -> Self {
         let size = schedule.series;
-        let blank = Batch {
+        let padding = Batch {
             values: [0.0; BATCH],
             entries: [size as u32; BATCH],
             series: [size as u16; BATCH],
@@ -67,7 +64,7 @@ impl Plan {
         let mut rest = &schedule.observations[..];
         let mut start = rest.first().map_or(0, |price| price.cell);
         while let Some(head) = rest.first() {
-            let within = |start: u32, price: &Observation| price.cell - start < reach as u32;
+            let within = |start: u32, price: &Observation| price.cell - start < EPOCH_CELLS as u32;
             let joins = |price: &&Observation| !price.first && within(head.cell, price);
             let count = rest.iter().take(BATCH).take_while(joins).count().max(1);
             let prices;
@@ -77,23 +74,23 @@ impl Plan {
                     .push(Epoch { gap: head.cell - start, batches: batches.len()..batches.len() });
                 start = head.cell;
             }
-            let mut batch = Batch { is_first: head.first, ..blank };
-            for (place, price) in prices.iter().enumerate() {
+            let mut batch = Batch { is_first: head.first, ..padding };
+            for (slot, price) in prices.iter().enumerate() {
                 let offset = (price.cell - start) as usize;
-                batch.values[place] = price.value;
-                batch.entries[place] = entry(size, offset, usize::from(price.series)) as u32;
-                batch.series[place] = price.series;
-                batch.twice_sides[place] = price.twice_side;
+                batch.values[slot] = price.value;
+                batch.entries[slot] = entry(size, offset, usize::from(price.series)) as u32;
+                batch.series[slot] = price.series;
+                batch.twice_sides[slot] = price.twice_side;
             }
             batches.push(batch);
             if let Some(epoch) = epochs.last_mut() {
                 epoch.batches.end = batches.len();
             }
         }
-        Self { reach, batches, epochs }
+        Self { batches, epochs }
     }
 
-    /// The batches of its longest epoch.
+    /// The number of batches in its longest epoch.
     pub fn longest(&self) -> usize {
         self.epochs.iter().map(|epoch| epoch.batches.len()).max().unwrap_or(0)
     }

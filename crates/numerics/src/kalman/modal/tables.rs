@@ -9,17 +9,15 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::basis::{Basis, Power};
-use super::plan::entry;
-use super::workspace::{Inputs, Shape, USUAL_GAPS, Workspace};
+use super::plan::{EPOCH_CELLS, entry};
+use super::workspace::{Shape, USUAL_GAPS, Workspace};
 use crate::kalman::jumps::{self, Jump, START};
 use crate::kalman::rows::Rows;
 use crate::kalman::system::System;
-use crate::kalman::vector::Real;
 
 pub(super) struct Tables {
     shape: Shape,
-    reach: usize,
-    /// `None` for a system without an F.
+    /// This is `None` for a system without an F.
     modes: Option<Modes>,
 }
 
@@ -28,7 +26,7 @@ struct Modes {
     basis: Basis,
     /// B′^τ and B^−τ.
     scalings: Vec<[Power; 2]>,
-    /// The last is so long that it adds Π.
+    /// The table of jumps, of which the last is long enough to add Π.
     jumps: Vec<Jump>,
     /// diag(V⁻¹, I)
     to_modes: DMatrix<f64>,
@@ -38,7 +36,7 @@ struct Modes {
     start: DMatrix<f64>,
 }
 
-/// The derivatives by z or by μ at τ = 0, a row for each series; and the same weighted by τ.
+/// The derivatives with respect to z or μ at τ = 0, a row for each series; and the same weighted by τ.
 struct ByRows {
     plain: DMatrix<f64>,
     timed: DMatrix<f64>,
@@ -59,9 +57,9 @@ fn sums(size: usize) -> DMatrix<f64> {
 }
 
 impl Modes {
-    fn new(system: &System, basis: Basis, reach: usize) -> Option<Self> {
+    fn new(system: &System, basis: Basis) -> Option<Self> {
         let size = basis.vectors.nrows();
-        let basis = basis.centred(reach / 2);
+        let basis = basis.centred(EPOCH_CELLS / 2);
         let longest = jumps::at_least(basis.memory());
         let covariance = &system.efficient_covariance;
         let jumps = jumps::table(system.lead_lag.as_ref()?, covariance, longest + 1)?;
@@ -71,18 +69,18 @@ impl Modes {
         let from_modes = to_modes.transpose();
         let moments = sums(size) * &stationary * &from_modes;
         let start = (&to_modes * (joint(&jumps[START]) - stationary) * from_modes).symmetric_part();
-        let powers = (0..reach as u32).map(|offset| basis.transition.raised(offset));
+        let powers = (0..EPOCH_CELLS as u32).map(|offset| basis.transition.raised(offset));
         let scalings = powers.map(|power| [power.transposed(), power.inverse()]).collect();
         Some(Self { basis, scalings, jumps, to_modes, moments, start })
     }
 
-    /// The derivatives by F and, through it, by Σ.
-    fn pull_back<T: Real>(
+    /// The derivatives with respect to F and, through it, Σ.
+    fn pull_back(
         &self,
         system: &System,
         by_moment: &ByRows,
         by_design: &ByRows,
-        work: &Workspace<T>,
+        work: &Workspace,
     ) -> Option<(DMatrix<f64>, DMatrix<f64>)> {
         let size = system.noise_variance.len();
         let through_modes = |by_design: &DMatrix<f64>, by_moment: &DMatrix<f64>| {
@@ -106,7 +104,9 @@ impl Modes {
         let by_stationary = (sums(size).transpose() * (&by_moment.plain * &self.to_modes))
             .symmetric_part()
             - &by_start;
-        let block = |matrix: &DMatrix<f64>, top| matrix.view((top, 0), (size, size)).into_owned();
+        let block = |matrix: &DMatrix<f64>, first_row| {
+            matrix.view((first_row, 0), (size, size)).into_owned()
+        };
         let mut derivatives = vec![Jump::zeros(size); self.jumps.len()];
         derivatives[START].error = block(&by_start, 0);
         let longest = derivatives.last_mut()?;
@@ -120,24 +120,20 @@ impl Modes {
 
 impl Tables {
     /// Also fills the workspace's tables. There is a `basis` if the system has an F.
-    pub fn new<T: Real>(
-        system: &System,
-        basis: Option<Basis>,
-        reach: usize,
-        work: &mut Workspace<T>,
-    ) -> Option<Self> {
+    pub fn new(system: &System, basis: Option<Basis>, work: &mut Workspace) -> Option<Self> {
         let covariance = &system.efficient_covariance;
         let series = covariance.nrows();
         let shape = Shape { modes: if basis.is_some() { series } else { 0 }, series };
         let modes = match basis {
-            Some(basis) => Some(Modes::new(system, basis, reach)?),
+            Some(basis) => Some(Modes::new(system, basis)?),
             None => None,
         };
         let forward = &mut work.forward;
-        for (offset, own) in (0..reach).flat_map(|offset| (0..series).map(move |own| (offset, own)))
+        for (offset, own) in
+            (0..EPOCH_CELLS).flat_map(|offset| (0..series).map(move |own| (offset, own)))
         {
             let row = entry(series, offset, own);
-            let design = forward.inputs.designs.row_mut(row);
+            let design = work.inputs.designs.row_mut(row);
             let moment = forward.moments.row_mut(row);
             moment.fill(0.0);
             if let Some(modes) = &modes {
@@ -154,8 +150,6 @@ impl Tables {
             for (moment, added) in moment[shape.modes..].iter_mut().zip(&covariance.column(own)) {
                 *moment += offset as f64 * added;
             }
-            let rounded = work.backward.inputs.designs.row_mut(row);
-            rounded.iter_mut().zip(design).for_each(|(to, from)| *to = T::of(*from));
         }
         for (own, added) in covariance.as_slice().chunks(series).enumerate() {
             forward.covariance.row_mut(shape.modes + own)[shape.modes..][..series]
@@ -163,26 +157,20 @@ impl Tables {
         }
         forward.noise[..series].copy_from_slice(system.noise_variance.as_slice());
         work.bounce.load(system);
-        let tables = Self { shape, reach, modes };
+        let tables = Self { shape, modes };
         (0..USUAL_GAPS as u32).for_each(|gap| tables.load_move(gap, work));
         Some(tables)
     }
 
     /// Writes the move over `gap` cells where the sweeps look for it.
-    pub fn load_move<T: Real>(&self, gap: u32, work: &mut Workspace<T>) {
-        fn write<T: Real>(power: &Power, first: usize, inputs: &mut Inputs<T>) {
-            for part in 0..2 {
-                let identity = std::iter::repeat([1.0, 0.0]);
-                let row = inputs.moves.row_mut(first + part).iter_mut();
-                row.zip(power.weights().chain(identity))
-                    .for_each(|(to, from)| *to = T::of(from[part]));
-            }
-        }
+    pub fn load_move(&self, gap: u32, work: &mut Workspace) {
         let Some(modes) = &self.modes else { return };
         let power = modes.basis.transition.raised(gap);
-        let first = 2 * USUAL_GAPS.min(gap as usize);
-        write(&power, first, &mut work.forward.inputs);
-        write(&power, first, &mut work.backward.inputs);
+        for part in 0..2 {
+            let row = work.inputs.moves.row_mut(2 * USUAL_GAPS.min(gap as usize) + part);
+            let weights = power.weights().chain(std::iter::repeat([1.0, 0.0]));
+            row.iter_mut().zip(weights).for_each(|(to, from)| *to = from[part]);
+        }
     }
 
     /// Sets the state of the first cell.
@@ -191,13 +179,13 @@ impl Tables {
         self.modes.iter().for_each(|modes| state.write(0, &modes.start));
     }
 
-    /// Sums a table of derivatives over τ. `scaling` is the place of its own in `Modes::scalings`.
-    fn by_rows<T: Real>(&self, table: &Rows<T>, columns: usize, scaling: usize) -> ByRows {
+    /// Sums a table of derivatives over τ. `scaling` is the index of its scaling in `Modes::scalings`.
+    fn by_rows(&self, table: &Rows, columns: usize, scaling: usize) -> ByRows {
         let series = self.shape.series;
         let mut plain = DMatrix::zeros(columns, series);
         let mut timed = DMatrix::zeros(columns, series);
         let mut row = vec![0.0; columns];
-        for offset in 0..self.reach {
+        for offset in 0..EPOCH_CELLS {
             let scaling =
                 self.modes.as_ref().map(|modes| modes.scalings[offset][scaling].transposed());
             let sums = plain
@@ -205,8 +193,7 @@ impl Tables {
                 .chunks_mut(columns)
                 .zip(timed.as_mut_slice().chunks_mut(columns));
             for (own, (plain, timed)) in sums.enumerate() {
-                let stored = &table.view::<T>()[entry(series, offset, own) * table.stride()..];
-                row.iter_mut().zip(stored).for_each(|(to, from)| *to = (*from).into());
+                row.copy_from_slice(&table.row(entry(series, offset, own))[..columns]);
                 scaling.iter().for_each(|scaling| scaling.apply(&mut row));
                 for ((plain, timed), derivative) in plain.iter_mut().zip(timed).zip(&row) {
                     *plain += derivative;
@@ -217,8 +204,8 @@ impl Tables {
         ByRows { plain: plain.transpose(), timed: timed.transpose() }
     }
 
-    /// The derivatives by the system, once the adjoint is back at the first cell.
-    pub fn pull_back<T: Real>(&self, system: &System, work: &Workspace<T>) -> Option<System> {
+    /// The derivatives with respect to the system, once the adjoint is back at the first cell.
+    pub fn pull_back(&self, system: &System, work: &Workspace) -> Option<System> {
         let Shape { modes: first, series } = self.shape;
         let backward = &work.backward;
         let by_moment = self.by_rows(&backward.by_moments, self.shape.size(), 1);

@@ -1,4 +1,4 @@
-//! The derivatives of the Kalman filter by a group of f's elements: the paper's ȧ and Ṗ.
+//! The derivatives of the Kalman filter with respect to a group of f's elements: the paper's ȧ and Ṗ.
 //!
 //! Each element of a and P has a row of derivatives, so every loop runs along f, and no
 //! Kronecker product is formed. A row fits in the registers, and a whole cell goes through one
@@ -11,15 +11,15 @@ use super::shape::packed;
 /// A series and its price or, for Student returns, its return.
 pub type Seen = (usize, f64);
 
-/// Elements of f in a group. The larger needs AVX-512's registers.
+/// The numbers of f's elements that a group can have. The larger needs AVX-512's registers.
 const SMALL_GROUP: usize = 24;
 const LARGE_GROUP: usize = 72;
 
-/// The elements in a group, for an f of this `length`.
+/// The size of a group, for an f of this `length`.
 pub fn group_size(length: usize, path: SimdPath) -> usize {
     let pads_no_more =
         length.next_multiple_of(LARGE_GROUP) <= length.next_multiple_of(SMALL_GROUP) * 5 / 4;
-    if path.lanes::<f64>() == 8 && pads_no_more { LARGE_GROUP } else { SMALL_GROUP }
+    if path.lanes() == 8 && pads_no_more { LARGE_GROUP } else { SMALL_GROUP }
 }
 
 /// What the filter itself found in one cell of m prices.
@@ -27,7 +27,7 @@ pub struct Cell<'a> {
     pub seen: &'a [Seen],
     /// The Cholesky factor L of their covariance F, packed, with its diagonal inverted.
     pub factor: &'a [f64],
-    /// e = L⁻¹v
+    /// The whitened prediction errors e = L⁻¹v.
     pub errors: &'a [f64],
     /// What Student's density multiplies ee′ and the Fisher matrix by.
     pub weight: f64,
@@ -46,19 +46,19 @@ pub struct Derivatives {
     pub covariance: Rows,
     /// m² rows of L⁻¹ḞL⁻ᵀ, then m rows of −L⁻¹v̇.
     pub whitened: Rows,
-    /// The score and the diagonal of the Fisher matrix, by the variances.
+    /// The score and the diagonal of the Fisher matrix, with respect to the variances.
     pub outcome: Rows,
 }
 
 /// One row, as a value.
 #[derive(Clone, Copy)]
-struct Lanes<S: Vector<f64>, const WIDTH: usize>(S, [S::Lanes; WIDTH]);
+struct Lanes<S: Vector, const WIDTH: usize>(S, [S::Lanes; WIDTH]);
 
 /// A block's rows.
-type Block<S, const WIDTH: usize> = [[<S as Vector<f64>>::Lanes; WIDTH]];
+type Block<S, const WIDTH: usize> = [[<S as Vector>::Lanes; WIDTH]];
 
 #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-impl<S: Vector<f64>, const WIDTH: usize> Lanes<S, WIDTH> {
+impl<S: Vector, const WIDTH: usize> Lanes<S, WIDTH> {
     #[inline(always)]
     fn zero(simd: S) -> Self {
         Self(simd, [simd.splat(0.0); WIDTH])
@@ -69,16 +69,16 @@ impl<S: Vector<f64>, const WIDTH: usize> Lanes<S, WIDTH> {
         rows.view_mut().as_chunks_mut().0
     }
 
-    /// 1 for the element `place` of the group, if there is one.
+    /// 1 for the element `index` of the group, if there is one.
     #[inline(always)]
-    fn unit(simd: S, place: usize) -> Self {
+    fn unit(simd: S, index: usize) -> Self {
         static UNIT: [f64; 2 * LARGE_GROUP + 1] = {
             let mut unit = [0.0; 2 * LARGE_GROUP + 1];
             unit[LARGE_GROUP] = 1.0;
             unit
         };
         let mut row = Self::zero(simd);
-        let source = &UNIT[LARGE_GROUP - place.min(LARGE_GROUP)..][..LARGE_GROUP];
+        let source = &UNIT[LARGE_GROUP - index.min(LARGE_GROUP)..][..LARGE_GROUP];
         for vector in 0..WIDTH {
             let lanes = &source[vector * S::LANES..][..S::LANES];
             row.1[vector] = bytemuck::pod_read_unaligned(bytemuck::cast_slice(lanes));
@@ -137,7 +137,7 @@ impl Derivatives {
 
     /// Fills `whitened` and `outcome`, then conditions ȧ and Ṗ on the prices.
     #[inline(always)]
-    pub fn observe<S: Vector<f64>>(&mut self, simd: S, cell: &Cell<'_>) {
+    pub fn observe<S: Vector>(&mut self, simd: S, cell: &Cell<'_>) {
         // The tests are constant, which leaves what never runs uncompiled.
         if const { S::LANES == 8 } {
             match self.mean.stride() {
@@ -152,12 +152,12 @@ impl Derivatives {
     }
 
     #[inline(always)]
-    fn observe_by<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
+    fn observe_by<S: Vector, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
         self.whiten::<S, WIDTH>(simd, cell);
         self.measure::<S, WIDTH>(simd, cell);
-        // Ṗ outgrows the first cache, so two prices share a sweep over it.
+        // Ṗ outgrows the L1 cache, so two prices share a sweep over it.
         let price =
-            |place: usize| (cell.seen[place].0, cell.gains.row(place), cell.weighted[place]);
+            |index: usize| (cell.seen[index].0, cell.gains.row(index), cell.weighted[index]);
         let count = cell.weighted.len();
         for pair in 0..count / 2 {
             self.update::<S, WIDTH, 2>(simd, [price(2 * pair), price(2 * pair + 1)]);
@@ -168,7 +168,7 @@ impl Derivatives {
     }
 
     #[inline(always)]
-    fn whiten<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
+    fn whiten<S: Vector, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
         let count = cell.seen.len();
         let whitened = Lanes::<S, WIDTH>::block(&mut self.whitened);
         let covariance = Lanes::<S, WIDTH>::block(&mut self.covariance);
@@ -196,7 +196,7 @@ impl Derivatives {
     }
 
     #[inline(always)]
-    fn measure<S: Vector<f64>, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
+    fn measure<S: Vector, const WIDTH: usize>(&mut self, simd: S, cell: &Cell<'_>) {
         let Cell { errors, weight, efficiency, .. } = *cell;
         let count = errors.len();
         let whitened = Lanes::<S, WIDTH>::block(&mut self.whitened);
@@ -224,7 +224,7 @@ impl Derivatives {
     /// P, Ṗ loses K w′ + w K′, where w = ṁ − ½ K ḟ.
     #[inline(always)]
     #[allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
-    fn update<S: Vector<f64>, const WIDTH: usize, const PRICES: usize>(
+    fn update<S: Vector, const WIDTH: usize, const PRICES: usize>(
         &mut self,
         simd: S,
         prices: [(usize, &[f64], f64); PRICES],
@@ -269,7 +269,7 @@ impl Derivatives {
 
 /// An element of Ṗ, less what it has yet to lose to an earlier price with this w, if any, and K.
 #[inline(always)]
-fn element<S: Vector<f64>, const WIDTH: usize>(
+fn element<S: Vector, const WIDTH: usize>(
     simd: S,
     (covariance, shared, gains): (&Block<S, WIDTH>, &Block<S, WIDTH>, &[f64]),
     row: usize,
@@ -287,7 +287,7 @@ fn element<S: Vector<f64>, const WIDTH: usize>(
 /// One step of solving L x = b, where `factor` is L's row, `row` is b's element, and element
 /// j of x is the row `first + j · spacing`.
 #[inline(always)]
-fn solve<S: Vector<f64>, const WIDTH: usize>(
+fn solve<S: Vector, const WIDTH: usize>(
     mut row: Lanes<S, WIDTH>,
     factor: &[f64],
     rows: &mut Block<S, WIDTH>,

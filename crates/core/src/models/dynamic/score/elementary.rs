@@ -5,7 +5,7 @@ use std::f64::consts::{FRAC_PI_2, LOG2_E};
 use bytemuck::cast_slice_mut;
 use leadlag_numerics::kalman::Vector;
 
-/// 1/k!
+/// The Taylor coefficients 1/k!.
 const TAYLOR: [f64; 22] = {
     let mut terms = [1.0; 22];
     let (mut power, mut factorial) = (1, 1.0);
@@ -19,7 +19,7 @@ const TAYLOR: [f64; 22] = {
 
 /// Σ xʲ/(first + j · spacing)! over so many terms.
 #[inline(always)]
-fn series<S: Vector<f64>>(simd: S, x: S::Lanes, [first, spacing, terms]: [usize; 3]) -> S::Lanes {
+fn series<S: Vector>(simd: S, x: S::Lanes, [first, spacing, terms]: [usize; 3]) -> S::Lanes {
     let mut sum = simd.splat(TAYLOR[first + (terms - 1) * spacing]);
     for term in (0..terms - 1).rev() {
         sum = simd.mul_add(sum, x, simd.splat(TAYLOR[first + term * spacing]));
@@ -27,9 +27,9 @@ fn series<S: Vector<f64>>(simd: S, x: S::Lanes, [first, spacing, terms]: [usize;
     sum
 }
 
-/// For arguments within ±700.
+/// The exponential, for arguments within ±700.
 #[inline(always)]
-pub fn exp<S: Vector<f64>>(simd: S, x: S::Lanes) -> S::Lanes {
+pub fn exp<S: Vector>(simd: S, x: S::Lanes) -> S::Lanes {
     // Adding this rounds to an integer k, and leaves the exponent of 2ᵏ in the lowest bits.
     const ROUNDER: f64 = (3u64 << 51) as f64 + 1023.0;
     // ln 2 in two parts, of which the first times k is exact.
@@ -44,9 +44,9 @@ pub fn exp<S: Vector<f64>>(simd: S, x: S::Lanes) -> S::Lanes {
     simd.mul(power[0], series(simd, rest, [0, 1, 14]))
 }
 
-/// For angles in [0, π], by the series about π/2.
+/// The sine and cosine of angles in [0, π], by the series about π/2.
 #[inline(always)]
-pub fn sin_cos<S: Vector<f64>>(simd: S, angle: S::Lanes) -> (S::Lanes, S::Lanes) {
+pub fn sin_cos<S: Vector>(simd: S, angle: S::Lanes) -> (S::Lanes, S::Lanes) {
     let offset = simd.mul_sub(simd.splat(1.0), angle, simd.splat(FRAC_PI_2));
     let square = simd.mul_sub(offset, offset, simd.splat(0.0));
     (series(simd, square, [0, 2, 11]), simd.mul(offset, series(simd, square, [1, 2, 11])))
@@ -55,7 +55,7 @@ pub fn sin_cos<S: Vector<f64>>(simd: S, angle: S::Lanes) -> (S::Lanes, S::Lanes)
 #[cfg(test)]
 mod tests {
     use bytemuck::cast_slice;
-    use leadlag_numerics::kalman::{Precision, SimdPath, Work};
+    use leadlag_numerics::kalman::{SimdPath, Work};
     use leadlag_testing::assert_close;
 
     use super::*;
@@ -63,11 +63,11 @@ mod tests {
     /// The exponential, sine and cosine, from the last lane.
     struct Of(f64);
 
-    impl Work<f64> for Of {
+    impl Work for Of {
         type Output = [f64; 3];
 
         #[inline(always)]
-        fn run<S: Vector<f64>>(self, simd: S) -> [f64; 3] {
+        fn run<S: Vector>(self, simd: S) -> [f64; 3] {
             let (sine, cosine) = sin_cos(simd, simd.splat(self.0));
             [exp(simd, simd.splat(self.0)), sine, cosine]
                 .map(|lanes| cast_slice(&[lanes])[S::LANES - 1])
@@ -78,10 +78,10 @@ mod tests {
     fn they_are_exact_to_rounding_on_every_path() {
         for path in SimdPath::available() {
             for x in (-9999..=9999).map(|step| 0.07 * f64::from(step)) {
-                assert_close(f64::run(path, Of(x))[0] / x.exp(), 1.0, 5e-16);
+                assert_close(path.run(Of(x))[0] / x.exp(), 1.0, 5e-16);
             }
             for angle in (0..=314).map(|step| f64::from(step) / 100.0) {
-                let [_, sine, cosine] = f64::run(path, Of(angle));
+                let [_, sine, cosine] = path.run(Of(angle));
                 assert_close(sine, angle.sin(), 1e-15);
                 assert_close(cosine, angle.cos(), 1e-15);
             }

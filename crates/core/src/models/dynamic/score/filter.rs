@@ -1,6 +1,6 @@
 //! The recursion for f.
 
-use leadlag_numerics::kalman::{Portable, Precision, SimdPath, Vector, Work};
+use leadlag_numerics::kalman::{Portable, SimdPath, Vector, Work};
 use leadlag_numerics::linear::Cholesky;
 use nalgebra::{DMatrix, DVector};
 
@@ -11,16 +11,16 @@ use super::tangent::Tangent;
 
 /// The weight of the latest cell in the running mean of the Fisher diagonal.
 const SMOOTHING: f64 = 0.002;
-/// That mean stays above this share of its start, or a halt would wear it down to nothing.
-const LEAST_INFORMATION: f64 = 0.05;
-/// The most that one cell moves each block of f. Without it one jump ends the day.
-const LONGEST_MOVES: [f64; 3] = [1.0, 1.0, 0.1];
+/// That mean stays above this share of its start, or a halt would take it to zero.
+const MIN_INFORMATION: f64 = 0.05;
+/// The largest change of each block of f in one cell. Without it, one price jump makes the filter diverge.
+const MAX_CHANGES: [f64; 3] = [1.0, 1.0, 0.1];
 /// Log variances stay above their start less this, however long a price stands still.
-const DEEPEST_FALL: f64 = 9.0;
+const MAX_LOG_DECREASE: f64 = 9.0;
 /// A log variance this far above its start has diverged.
-const HIGHEST_RISE: f64 = 25.0;
+const MAX_LOG_INCREASE: f64 = 25.0;
 
-/// f₁, and the mean Fisher diagonal there.
+/// The initial state f₁, and the mean Fisher diagonal there.
 #[derive(Clone, Debug)]
 pub struct Start {
     pub state: Vec<f64>,
@@ -33,16 +33,16 @@ pub struct ScoreFilter<'a> {
     scaling: Scaling,
     constants: Constants,
     start: &'a Start,
-    /// f
+    /// The time-varying parameters f.
     state: Vec<f64>,
     matrices: Matrices,
     pub(super) tangent: Tangent,
-    /// The last cell's score and Fisher diagonal, by f.
+    /// The last cell's score and Fisher diagonal, with respect to f.
     pub(super) score: Vec<f64>,
     pub(super) fisher: Vec<f64>,
-    /// Ī
+    /// The running mean Ī of the Fisher diagonal.
     information: Vec<f64>,
-    /// Cells whose Q is not in P yet.
+    /// The number of cells whose Q is not in P yet.
     pending: f64,
     /// Each series' latest cell and price.
     latest: Vec<Option<(usize, f64)>>,
@@ -86,26 +86,26 @@ impl<'a> ScoreFilter<'a> {
         }
     }
 
-    /// Q
+    /// The covariance Q of one step's returns.
     pub fn covariance(&self) -> DMatrix<f64> {
         let mut covariance = self.matrices.covariance.read(0, self.shape.size);
         covariance.fill_upper_triangle_with_lower_triangle();
         covariance
     }
 
-    /// H, which is empty for Student returns.
+    /// The noise variances H, which are empty for Student returns.
     pub fn noise_variance(&self) -> &[f64] {
         &self.matrices.levels[self.shape.blocks()[0].clone()]
     }
 
     /// Takes one cell's prices in and returns their log density; `None` if f diverged.
     pub fn step(&mut self, prices: &[Seen]) -> Option<f64> {
-        f64::run(self.path, Step { filter: self, prices })
+        self.path.run(Step { filter: self, prices })
     }
 
     /// Updates the Kalman filter, and sets the score and the Fisher diagonal.
     #[inline(always)]
-    fn observe<S: Vector<f64>>(&mut self, simd: S, prices: &[Seen]) -> f64 {
+    fn observe<S: Vector>(&mut self, simd: S, prices: &[Seen]) -> f64 {
         let noise = &self.matrices.levels[self.shape.blocks()[0].clone()];
         self.seen.clear();
         for &(series, price) in prices {
@@ -156,10 +156,10 @@ impl<'a> ScoreFilter<'a> {
 
     /// Moves f on; `None` if it diverged.
     #[inline(always)]
-    fn evolve<S: Vector<f64>>(&mut self, simd: S) -> Option<()> {
+    fn evolve<S: Vector>(&mut self, simd: S) -> Option<()> {
         let floors = self.information.iter_mut().zip(&self.start.information);
         for ((mean, start), fisher) in floors.zip(&self.fisher) {
-            *mean = (*mean + SMOOTHING * (fisher - *mean)).max(LEAST_INFORMATION * start);
+            *mean = (*mean + SMOOTHING * (fisher - *mean)).max(MIN_INFORMATION * start);
         }
         let Constants { intercepts, loadings, persistence, .. } = self.constants;
         let at_rest = self.seen.is_empty() || loadings == [0.0; 3];
@@ -187,14 +187,14 @@ impl<'a> ScoreFilter<'a> {
             for ((state, start), score) in self.state[range].iter_mut().zip(starts).zip(scores) {
                 let centre = intercepts[block] + persistence[block] * *state;
                 let change = loadings[block] * score;
-                let moved = centre + change.max(-LONGEST_MOVES[block]).min(LONGEST_MOVES[block]);
+                let moved = centre + change.max(-MAX_CHANGES[block]).min(MAX_CHANGES[block]);
                 *state = if block == 2 {
                     moved.max(lowest).min(highest)
                 } else {
-                    moved.max(start - DEEPEST_FALL)
+                    moved.max(start - MAX_LOG_DECREASE)
                 };
                 limited |= *state != centre + change;
-                diverged |= change.is_nan() | (*state > start + HIGHEST_RISE);
+                diverged |= change.is_nan() | (*state > start + MAX_LOG_INCREASE);
             }
         }
         self.limited += usize::from(limited);
@@ -226,11 +226,11 @@ struct Step<'a, 'b> {
     prices: &'a [Seen],
 }
 
-impl Work<f64> for Step<'_, '_> {
+impl Work for Step<'_, '_> {
     type Output = Option<f64>;
 
     #[inline(always)]
-    fn run<S: Vector<f64>>(self, simd: S) -> Option<f64> {
+    fn run<S: Vector>(self, simd: S) -> Option<f64> {
         let density = self.filter.observe(simd, self.prices);
         self.filter.evolve(simd)?;
         density.is_finite().then_some(density)

@@ -1,4 +1,4 @@
-//! The start of the filter, and maximum likelihood for its constants.
+//! The filter's initial state, and maximum likelihood for its static parameters.
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,7 +23,7 @@ use crate::span::Span;
 /// noise and eigenvalues above this share of the variance.
 const START_FLOOR: f64 = 0.05;
 
-/// Each block's first log A is lowered by these. With the last, f hardly moves.
+/// These are subtracted from each block's default starting value of log A. With the last, f hardly moves.
 const FAST_LOADINGS: [f64; 3] = [0.0; 3];
 const SLOW_LOADINGS: [f64; 3] = [1.5, 0.0, 0.5];
 const FROZEN_LOADINGS: [f64; 3] = [7.0; 3];
@@ -37,7 +37,7 @@ const NAMES: [[&str; 3]; 3] = [
 /// Which score-driven model.
 #[derive(Clone, Copy, Debug)]
 pub struct Specification {
-    /// The local level, or else Student returns.
+    /// Whether it is the local level model. If not, it is the model of Student-t returns.
     pub noisy: bool,
     pub correlation: Correlation,
     pub dynamics: Dynamics,
@@ -95,9 +95,7 @@ impl Specification {
     fn start(self, grid: &Grid) -> Option<Start> {
         let opening = grid.truncated(tracker::opening_cells(grid, 0));
         let schedule = state_space::schedule(&opening);
-        // A likelihood with ripples would turn the rounding of single precision into another top.
-        let search =
-            Search { tolerance: 1e-3, max_passes: 200, is_exact: true, ..Search::default() };
+        let search = Search { tolerance: 1e-3, max_passes: 200, ..Search::default() };
         let system = state_space::level_fit(
             &schedule,
             &Restriction::new(grid.size(), |_, _| false),
@@ -123,23 +121,23 @@ impl Specification {
     pub fn start_at(self, state: Vec<f64>, grid: &Grid) -> Option<Start> {
         let still = Start { information: vec![1.0; state.len()], state };
         let schedule = state_space::schedule(grid);
-        let mut fed = self.filter_over(
+        let mut scheduled = self.filter_over(
             &schedule,
             Constants::random_walk([0.0; 3], (!self.noisy).then_some(6.0)),
             &still,
         );
         let mut information = vec![1e-9; still.state.len()];
         for _ in 0..grid.cells {
-            fed.advance()?;
+            scheduled.advance()?;
             information
                 .iter_mut()
-                .zip(&fed.filter.fisher)
+                .zip(&scheduled.filter.fisher)
                 .for_each(|(mean, fisher)| *mean += fisher / grid.cells as f64);
         }
         Some(Start { state: still.state, information })
     }
 
-    /// The constants at a position of the search: for each block log A and, if it reverts,
+    /// The static parameters at a position of the search: for each block log A and, if it reverts,
     /// the logit of 1 − B and the long-run mean; then ν.
     fn constants(self, size: usize, position: &[f64]) -> Constants {
         let mut position = position.iter().copied();
@@ -159,14 +157,14 @@ impl Specification {
         constants
     }
 
-    fn first_position(self, size: usize, start: &Start, caution: [f64; 3]) -> Vec<f64> {
+    fn first_position(self, size: usize, start: &Start, reduction: [f64; 3]) -> Vec<f64> {
         let mut position = Vec::new();
         let loadings =
             [-6.5, -6.5, if self.correlation == Correlation::Hyperspherical { -8.0 } else { -7.0 }];
 
         let blocks = self.shape(size).blocks().into_iter().enumerate();
         for (block, range) in blocks.filter(|(_, range)| !range.is_empty()) {
-            position.push(loadings[block] - caution[block]);
+            position.push(loadings[block] - reduction[block]);
             if self.dynamics == Dynamics::MeanReverting {
                 position.extend([-8.0, mean(&start.state[range])]);
             }
@@ -176,7 +174,7 @@ impl Specification {
     }
 
     pub fn fit(self, grid: &Grid, every: Span) -> Result<Estimates, FitError> {
-        state_space::refuse_twins(grid)?;
+        state_space::refuse_identical_series(grid)?;
         let start = self.start(grid).ok_or_else(|| {
             FitError::Failed("no start could be fitted to the opening".to_owned())
         })?;
@@ -205,20 +203,20 @@ impl Specification {
                 grid.cells,
             )
         };
-        let first = |caution: &[f64; 3]| self.first_position(size, start, *caution);
-        let climb = |cautions: &[[f64; 3]]| {
-            let starts: Vec<_> = cautions.iter().map(first).collect();
+        let first = |reduction: &[f64; 3]| self.first_position(size, start, *reduction);
+        let search = |reductions: &[[f64; 3]]| {
+            let starts: Vec<_> = reductions.iter().map(first).collect();
             outer_product::maximise(|position| run(position).ok(), &starts)
         };
         let still = || run(&first(&FROZEN_LOADINGS));
         let optimum = match self.scaling {
             // A pseudo-inverse's steps have heavy tails, so no one size of A suits every day,
-            // and only the last stands still.
-            Scaling::Fisher => climb(&[[1.0; 3], [3.0; 3], [5.0; 3], FROZEN_LOADINGS, [14.0; 3]]),
-            // Where the noise is steady, a bold A makes the likelihood rough and the climb long.
-            // An unstable filter also has false tops, far below one that nearly stands still.
+            // and only with the last is f constant.
+            Scaling::Fisher => search(&[[1.0; 3], [3.0; 3], [5.0; 3], FROZEN_LOADINGS, [14.0; 3]]),
+            // Where the noise is steady, a large A makes the likelihood non-smooth and the search long.
+            // An unstable filter also has spurious maxima, far below that of a nearly constant f.
             Scaling::Smoothed => {
-                climb(if self.noisy { &[FAST_LOADINGS, SLOW_LOADINGS] } else { &[FAST_LOADINGS] })
+                search(if self.noisy { &[FAST_LOADINGS, SLOW_LOADINGS] } else { &[FAST_LOADINGS] })
                     .filter(|optimum| {
                         !still().is_ok_and(|terms| {
                             terms.iter().sum::<f64>() >= optimum.point.value + 1.0
@@ -226,7 +224,7 @@ impl Specification {
                     })
             }
         };
-        let Some(optimum) = optimum.or_else(|| climb(&[FROZEN_LOADINGS])) else {
+        let Some(optimum) = optimum.or_else(|| search(&[FROZEN_LOADINGS])) else {
             still()?;
             return Err(FitError::Failed(
                 "the likelihood is not defined for these prices".to_owned(),
@@ -235,8 +233,8 @@ impl Specification {
 
         let position = optimum.point.position.as_slice();
         let constants = self.constants(size, position);
-        let mut fed = self.filter_over(&schedule, constants, start);
-        let mut estimates = tracker::report(&mut fed, grid, every, returns)?;
+        let mut scheduled = self.filter_over(&schedule, constants, start);
+        let mut estimates = tracker::report(&mut scheduled, grid, every, returns)?;
         // The start is estimated too, which keeps the AIC comparable with `local_level`'s.
         tracker::conclude(
             &mut estimates,
@@ -244,7 +242,7 @@ impl Specification {
             passes.load(Relaxed),
             position.len() + start.state.len(),
         );
-        estimates.diagnose("limited_steps", None, fed.filter.limited as f64);
+        estimates.diagnose("limited_steps", None, scheduled.filter.limited as f64);
         self.add_constants(&mut estimates, constants);
         estimates.forecast_state = [&start.state, &start.information, position].concat();
         Ok(estimates)
@@ -271,11 +269,11 @@ impl Specification {
 
     pub fn forecast(
         self,
-        memory: &[f64],
+        stored: &[f64],
         grid: &Grid,
         cells: &[usize],
     ) -> Result<Vec<DMatrix<f64>>, FitError> {
-        let (start, position) = memory.split_at(2 * self.shape(grid.size()).length());
+        let (start, position) = stored.split_at(2 * self.shape(grid.size()).length());
         let (state, information) = start.split_at(start.len() / 2);
         let start = Start { state: state.to_vec(), information: information.to_vec() };
         tracker::forecast(

@@ -2,27 +2,27 @@
 
 use serde::{Deserialize, Serialize};
 
-/// How the moving correlations are parameterised.
+/// How the time-varying correlations are parameterised.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Correlation {
-    /// Each pair has its own.
+    /// Each pair has its own correlation, through hyperspherical coordinates.
     #[default]
     Hyperspherical,
-    /// All pairs share one.
+    /// All pairs share one correlation.
     Equicorrelation,
 }
 
-/// How the moving parameters move.
+/// How the time-varying parameters evolve.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Dynamics {
-    /// They have no mean.
+    /// They follow a random walk: ω = 0 and B = 1.
     #[default]
     RandomWalk,
-    /// They are pulled towards a fitted mean.
+    /// They revert to a fitted mean: ω and B are estimated.
     MeanReverting,
 }
 
@@ -41,13 +41,13 @@ pub enum Scaling {
 /// The static parameters. Each array is for noise, variances and correlations in turn.
 #[derive(Clone, Copy, Debug)]
 pub struct Constants {
-    /// ω
+    /// The intercepts ω.
     pub intercepts: [f64; 3],
-    /// A
+    /// The loadings A on the scaled score.
     pub loadings: [f64; 3],
-    /// B
+    /// The autoregressive coefficients B.
     pub persistence: [f64; 3],
-    /// ν, for Student returns without noise; `None` for the local level.
+    /// The degrees of freedom ν, for Student returns without noise; `None` for the local level.
     pub degrees_of_freedom: Option<f64>,
 }
 

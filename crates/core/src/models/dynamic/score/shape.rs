@@ -11,9 +11,9 @@ use super::elementary::{exp, sin_cos};
 use super::options::Correlation;
 
 /// A variance has overflowed or vanished before its log is this far from zero.
-const WIDEST_LOG: f64 = 1400.0;
+const MAX_LOG: f64 = 1400.0;
 
-/// The place of (row, column) in a packed symmetric matrix.
+/// The index of (row, column) in a packed symmetric matrix.
 #[inline(always)]
 pub fn packed(row: usize, column: usize) -> usize {
     row.max(column) * (row.max(column) + 1) / 2 + row.min(column)
@@ -27,13 +27,13 @@ pub struct Shape {
     pub noisy: bool,
 }
 
-/// The matrices at one f. Derivatives are by the variances, not their logs, as in the paper.
+/// The matrices at one f. Derivatives are with respect to the variances, not their logs, as in the paper.
 pub struct Matrices {
     /// H, then the diagonal of Q, then ones: the derivatives of the link function.
     pub levels: Vec<f64>,
-    /// Q
+    /// The covariance Q.
     pub covariance: Rows,
-    /// Rows of Q's derivatives, at the places that `Shape::places` lists. The first d are Q's own
+    /// Rows of Q's derivatives, at the indices that `Shape::derivative_indices` lists. The first d are Q's own
     /// rows, each over twice its variance.
     pub derivatives: Rows,
     /// One row each: the roots of H and of Q's diagonal, with their logs, and the angles' sines and cosines.
@@ -63,7 +63,7 @@ impl Shape {
         self.blocks()[2].end
     }
 
-    /// The coordinates of the correlations stay in here, so that Q is positive definite.
+    /// The coordinates of the correlations stay within these limits, so that Q is positive definite.
     pub fn angle_limits(self) -> (f64, f64) {
         match self.correlation {
             Correlation::Hyperspherical => (0.03, PI - 0.03),
@@ -105,15 +105,15 @@ impl Shape {
         (0.5 * (1.0 + lowest), 0.5 * (1.0 - lowest))
     }
 
-    /// For each derivative: its place in `Matrices::derivatives`, its element of Q, and its
+    /// For each derivative: its index in `Matrices::derivatives`, its element of Q, and its
     /// element of f.
-    pub fn places(self) -> Vec<(usize, (usize, usize), usize)> {
+    pub fn derivative_indices(self) -> Vec<(usize, (usize, usize), usize)> {
         let [_, variances, angles] = self.blocks();
         let stride = self.stride();
-        let place = |line: usize, (row, column), by| (line * stride + column, (row, column), by);
-        let mut places = Vec::new();
+        let entry = |line: usize, (row, column), by| (line * stride + column, (row, column), by);
+        let mut entries = Vec::new();
         for (row, by) in variances.enumerate() {
-            places.extend((0..self.size).map(|column| place(row, (row, column), by)));
+            entries.extend((0..self.size).map(|column| entry(row, (row, column), by)));
         }
         let owners = (0..self.size).flat_map(|row| (0..row).map(move |column| (row, column)));
         for (angle, (row, column)) in owners.enumerate() {
@@ -121,14 +121,14 @@ impl Shape {
                 Correlation::Hyperspherical => {
                     let others = (0..self.size).filter(|other| *other != row);
                     let by = angles.start + angle;
-                    places.extend(others.map(|other| place(self.size + angle, (row, other), by)));
+                    entries.extend(others.map(|other| entry(self.size + angle, (row, other), by)));
                 }
                 Correlation::Equicorrelation => {
-                    places.push(place(self.size + row, (row, column), angles.start));
+                    entries.push(entry(self.size + row, (row, column), angles.start));
                 }
             }
         }
-        places
+        entries
     }
 
     /// The length of a row of d numbers, padded for a pair of any vectors.
@@ -154,10 +154,10 @@ impl Shape {
     }
 
     #[inline(always)]
-    pub fn decode<S: Vector<f64>>(self, simd: S, state: &[f64], out: &mut Matrices) {
+    pub fn decode<S: Vector>(self, simd: S, state: &[f64], out: &mut Matrices) {
         let [_, variances, angles] = self.blocks();
         for (half, log) in out.log_deviations.view_mut().iter_mut().zip(&state[..variances.end]) {
-            *half = 0.5 * log.clamp(-WIDEST_LOG, WIDEST_LOG);
+            *half = 0.5 * log.clamp(-MAX_LOG, MAX_LOG);
         }
         for (root, log) in out.deviations.view_mut().iter_mut().zip(out.log_deviations.view()) {
             *root = exp(simd, *log);
@@ -185,10 +185,10 @@ impl Shape {
         }
     }
 
-    /// Works back along each column of Z, which gives Q's row and its derivatives by that
+    /// Works back along each column of Z, which gives Q's row and its derivatives with respect to that
     /// column's angles together, and divides by nothing.
     #[inline(always)]
-    fn hyperspherical<S: Vector<f64>>(self, simd: S, angles: &[f64], out: &mut Matrices) {
+    fn hyperspherical<S: Vector>(self, simd: S, angles: &[f64], out: &mut Matrices) {
         let size = self.size;
         let stride = self.stride();
         out.sines.view_mut()[..angles.len()].copy_from_slice(angles);
@@ -233,9 +233,9 @@ impl Shape {
                     let sine = simd.splat(sines[row]);
                     let cosine = simd.splat(cosines[row]);
                     let prefix = simd.splat(prefixes[row]);
-                    let place = row * (width / 2) + pair;
+                    let index = row * (width / 2) + pair;
                     for ((tail, element), derivative) in
-                        tail.iter_mut().zip(root[place]).zip(&mut own[place])
+                        tail.iter_mut().zip(root[index]).zip(&mut own[index])
                     {
                         let turned = simd.mul_sub(sine, element, simd.mul(cosine, *tail));
                         *derivative = simd.mul(prefix, turned);

@@ -1,4 +1,4 @@
-//! The Kalman filter together with its derivatives by f.
+//! The Kalman filter together with its derivatives with respect to f.
 
 use std::f64::consts::{FRAC_1_SQRT_2, PI, TAU};
 
@@ -11,17 +11,17 @@ use super::shape::{Matrices, Shape, packed};
 
 pub struct Tangent {
     size: usize,
-    /// a as one row, and P.
+    /// The state's mean a, as one row, and its covariance P.
     mean: Rows,
     covariance: Rows,
     groups: Vec<Derivatives>,
-    /// What Ṗ has gained and not taken in yet, laid out as `Matrices::derivatives`. A cell reads only
-    /// its own series' columns, so the others can wait.
-    owed: Rows,
-    /// For each series, and in it for each group: the places in `owed` of its column's
+    /// The increments that are still to be added to Ṗ, laid out as `Matrices::derivatives`.
+    /// A cell reads only its own series' columns, so the others can wait.
+    deferred: Rows,
+    /// For each series, and in it for each group: the indices in `deferred` of its column's
     /// derivatives, and where each goes in Ṗ.
-    places: Vec<Vec<Vec<[u32; 2]>>>,
-    /// As in `Cell`.
+    indices: Vec<Vec<Vec<[u32; 2]>>>,
+    /// These four are the storage of the fields of `Cell`.
     factor: Vec<f64>,
     errors: Vec<f64>,
     gains: Rows,
@@ -35,19 +35,19 @@ impl Tangent {
         let group = group_size(shape.length(), path);
         let firsts = (0..shape.length()).step_by(group);
         let groups: Vec<_> = firsts.map(|first| Derivatives::new(size, first, group)).collect();
-        let mut places = vec![vec![Vec::new(); groups.len()]; size];
-        for (source, (row, column), by) in shape.places() {
-            let place = [source, packed(row, column) * group + by % group].map(|at| at as u32);
-            places[row][by / group].push(place);
-            places[column][by / group].extend((row != column).then_some(place));
+        let mut indices = vec![vec![Vec::new(); groups.len()]; size];
+        for (source, (row, column), by) in shape.derivative_indices() {
+            let entry = [source, packed(row, column) * group + by % group].map(|at| at as u32);
+            indices[row][by / group].push(entry);
+            indices[column][by / group].extend((row != column).then_some(entry));
         }
         Self {
             size,
             mean: Rows::new(1, shape.stride()),
             covariance: Rows::new(size, shape.stride()),
             groups,
-            owed: shape.matrices().derivatives,
-            places,
+            deferred: shape.matrices().derivatives,
+            indices,
             factor: vec![0.0; elements],
             errors: vec![0.0; size],
             gains: Rows::new(size, shape.stride()),
@@ -57,9 +57,11 @@ impl Tangent {
 
     /// Lets `cells` cells pass: P gains Q, and Ṗ gains Q̇, that many times.
     #[inline(always)]
-    pub fn diffuse<S: Vector<f64>>(&mut self, simd: S, matrices: &Matrices, cells: f64) {
-        let sums =
-            [(&mut self.covariance, &matrices.covariance), (&mut self.owed, &matrices.derivatives)];
+    pub fn diffuse<S: Vector>(&mut self, simd: S, matrices: &Matrices, cells: f64) {
+        let sums = [
+            (&mut self.covariance, &matrices.covariance),
+            (&mut self.deferred, &matrices.derivatives),
+        ];
         for (total, added) in sums {
             for (total, added) in total.view_mut().iter_mut().zip(added.view()) {
                 *total = simd.mul_add(simd.splat(cells), *added, *total);
@@ -69,12 +71,12 @@ impl Tangent {
 
     /// Brings one series' column of Ṗ up to date.
     #[inline(always)]
-    fn settle(&mut self, series: usize) {
-        let owed = self.owed.view_mut::<f64>();
-        for (group, places) in self.groups.iter_mut().zip(&self.places[series]) {
+    fn apply_deferred(&mut self, series: usize) {
+        let deferred = self.deferred.view_mut::<f64>();
+        for (group, indices) in self.groups.iter_mut().zip(&self.indices[series]) {
             let derivatives = group.covariance.view_mut::<f64>();
-            for &[source, target] in places {
-                derivatives[target as usize] += std::mem::take(&mut owed[source as usize]);
+            for &[source, target] in indices {
+                derivatives[target as usize] += std::mem::take(&mut deferred[source as usize]);
             }
         }
     }
@@ -85,9 +87,9 @@ impl Tangent {
         self.covariance.view_mut::<f64>().copy_from_slice(matrices.covariance.view());
         let given = matrices.derivatives.view::<f64>();
         for (series, _) in seen {
-            for (group, places) in self.groups.iter_mut().zip(&self.places[*series]) {
+            for (group, indices) in self.groups.iter_mut().zip(&self.indices[*series]) {
                 let derivatives = group.covariance.view_mut::<f64>();
-                for &[source, target] in places {
+                for &[source, target] in indices {
                     derivatives[target as usize] = given[source as usize];
                 }
             }
@@ -96,7 +98,7 @@ impl Tangent {
 
     /// A series' first price sets its diffuse level.
     pub fn set_level(&mut self, (series, value): Seen, noise: f64) {
-        self.settle(series);
+        self.apply_deferred(series);
         self.groups.iter_mut().for_each(|group| group.set_level(series));
         (0..self.size).for_each(|other| self.covariance.row_mut(other)[series] = 0.0);
         self.covariance.row_mut(series).fill(0.0);
@@ -107,7 +109,7 @@ impl Tangent {
     /// Takes one cell's prices in and returns their log density. `noise` is H, and is empty
     /// for Student returns with `degrees` of freedom, which leave no trace in the filter.
     #[inline(always)]
-    pub fn observe<S: Vector<f64>>(
+    pub fn observe<S: Vector>(
         &mut self,
         simd: S,
         seen: &[Seen],
@@ -117,9 +119,9 @@ impl Tangent {
         let count = seen.len();
         let determinant = self.factorise(seen, noise);
         let conditioned = if noise.is_empty() { &[] } else { seen };
-        for (place, &price) in conditioned.iter().enumerate() {
-            self.settle(price.0);
-            self.update(simd, place, price, noise[price.0]);
+        for (index, &price) in conditioned.iter().enumerate() {
+            self.apply_deferred(price.0);
+            self.update(simd, index, price, noise[price.0]);
         }
         let errors = &self.errors[..count];
         let dimension = count as f64;
@@ -172,14 +174,14 @@ impl Tangent {
         determinant
     }
 
-    /// Conditions a and P on the price at this place in its cell.
+    /// Conditions a and P on the price with this index in its cell.
     #[inline(always)]
-    fn update<S: Vector<f64>>(&mut self, simd: S, place: usize, (series, value): Seen, noise: f64) {
+    fn update<S: Vector>(&mut self, simd: S, index: usize, (series, value): Seen, noise: f64) {
         let variance = self.covariance.row(series)[series] + noise;
         let error = value - self.mean.row(0)[series];
         let precision = 1.0 / variance;
-        self.weighted[place] = error * precision;
-        let gains: &mut [S::Lanes] = cast_slice_mut(self.gains.row_mut(place));
+        self.weighted[index] = error * precision;
+        let gains: &mut [S::Lanes] = cast_slice_mut(self.gains.row_mut(index));
         let columns = cast_slice(self.covariance.row(series)).iter().zip(self.mean.view_mut());
         for (gain, (covariance, mean)) in gains.iter_mut().zip(columns) {
             *gain = simd.mul(simd.splat(precision), *covariance);
@@ -199,13 +201,13 @@ impl Tangent {
         }
     }
 
-    /// The elements of f in a group.
+    /// The number of f's elements in a group.
     #[inline(always)]
     pub fn group_size(&self) -> usize {
         self.groups[0].outcome.stride()
     }
 
-    /// After `observe`: the score and the Fisher diagonal by the variances, group by group.
+    /// The last cell's score and Fisher diagonal with respect to the variances, group by group.
     #[inline(always)]
     pub fn outcomes(&self) -> impl Iterator<Item = (&[f64], &[f64])> {
         self.groups.iter().map(|group| group.outcome.view::<f64>().split_at(group.outcome.stride()))

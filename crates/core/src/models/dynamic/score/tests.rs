@@ -44,20 +44,20 @@ fn correlations(shape: Shape, state: &[f64]) -> (Matrix, Matrix) {
             derivatives,
         );
     }
-    let place = |row: usize, column: usize| first + (0..column).sum::<usize>() + row;
+    let index = |row: usize, column: usize| first + (0..column).sum::<usize>() + row;
     let root = Matrix::from_fn(size, size, |row, column| {
-        let sines = || (0..row).map(|above| state[place(above, column)].sin()).product::<f64>();
+        let sines = || (0..row).map(|above| state[index(above, column)].sin()).product::<f64>();
         match row.cmp(&column) {
-            std::cmp::Ordering::Less => state[place(row, column)].cos() * sines(),
+            std::cmp::Ordering::Less => state[index(row, column)].cos() * sines(),
             std::cmp::Ordering::Equal => sines(),
             std::cmp::Ordering::Greater => 0.0,
         }
     });
     for (angle, column) in crate::models::estimates::pairs(size) {
-        let tangent = state[place(angle, column)].tan();
+        let tangent = state[index(angle, column)].tan();
         for row in angle..=column {
             let factor = if row == angle { -tangent } else { 1.0 / tangent };
-            derivatives[(column * size + row, place(angle, column))] = root[(row, column)] * factor;
+            derivatives[(column * size + row, index(angle, column))] = root[(row, column)] * factor;
         }
     }
     let transposed = root.transpose();

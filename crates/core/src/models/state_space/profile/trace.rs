@@ -1,43 +1,43 @@
-//! One element is moved step by step, and the rest is fitted again at each.
+//! Traces a profile likelihood: one element is moved step by step, and the others are refitted.
 
 use leadlag_numerics::kalman::System;
 use leadlag_numerics::linear::deviations;
 
 use super::TOLERANCE;
-use super::spans::{Point, Spans, depth};
+use super::confidence_set::{ConfidenceSet, Point, likelihood_root};
 use crate::models::estimates::Estimates;
 use crate::models::state_space::inference::Inference;
-use crate::models::state_space::likelihood::{self, Fitted, Search, Tether};
+use crate::models::state_space::likelihood::{self, Fitted, QuadraticPenalty, Search};
 use crate::models::state_space::units::BASIS_POINTS;
 
-/// The change of depth at which the steps aim.
+/// The change in the likelihood root at which the steps aim.
 const STRIDE: f64 = 0.6;
-/// The first step, and the longest but for a tenth of the way so far, in units of the element.
+/// The first and the longest step, in `Element::unit`s. A step may also be a tenth of the distance so far.
 const STEPS: [f64; 2] = [0.02, 0.1];
-const MOST_STEPS: usize = 60;
-/// A tether's slack, as a share of the step.
-const SLACK: f64 = 0.1;
+const MAX_STEPS: usize = 60;
+/// The scale of the quadratic penalty that holds an element of Σ, as a fraction of the step.
+const PENALTY_SCALE: f64 = 0.1;
 
-/// A system that a climb or a walk came to.
+/// A system that a search or a trace has reached.
 #[derive(Clone)]
-pub struct Visit {
+pub struct Candidate {
     pub system: System,
-    /// In nats above the fit.
-    pub height: f64,
+    /// Its log-likelihood less the fit's.
+    pub gain: f64,
 }
 
-impl Visit {
+impl Candidate {
     pub fn of(found: Fitted, inference: &Inference<'_>) -> Self {
-        let height = found.log_likelihood - inference.fitted.log_likelihood;
-        Self { system: found.system, height }
+        let gain = found.log_likelihood - inference.fitted.log_likelihood;
+        Self { system: found.system, gain }
     }
 }
 
 #[derive(Clone, Copy)]
 pub enum Matrix {
-    /// F, with the element's place among the free ones.
-    LeadLag { place: usize },
-    /// Σ.
+    /// F, with the element's index among the free ones.
+    LeadLag { index: usize },
+    /// The efficient covariance Σ.
     Covariance,
 }
 
@@ -50,9 +50,9 @@ pub struct Element {
 }
 
 impl Element {
-    pub fn lead_lag(place: usize, at: (usize, usize), system: &System) -> Self {
+    pub fn lead_lag(index: usize, at: (usize, usize), system: &System) -> Self {
         let deviations = deviations(&system.efficient_covariance);
-        Self { matrix: Matrix::LeadLag { place }, at, unit: deviations[at.0] / deviations[at.1] }
+        Self { matrix: Matrix::LeadLag { index }, at, unit: deviations[at.0] / deviations[at.1] }
     }
 
     pub fn covariance(at: (usize, usize), system: &System) -> Self {
@@ -60,33 +60,37 @@ impl Element {
         Self { matrix: Matrix::Covariance, at, unit: deviations[at.0] * deviations[at.1] }
     }
 
-    pub fn point(&self, visit: &Visit) -> Point {
+    pub fn point(&self, candidate: &Candidate) -> Point {
         let value = match self.matrix {
             Matrix::LeadLag { .. } => {
-                visit.system.lead_lag.as_ref().map_or(0.0, |matrix| matrix[self.at])
+                candidate.system.lead_lag.as_ref().map_or(0.0, |matrix| matrix[self.at])
             }
-            Matrix::Covariance => visit.system.efficient_covariance[self.at],
+            Matrix::Covariance => candidate.system.efficient_covariance[self.at],
         };
-        Point { value, height: visit.height }
+        Point { value, gain: candidate.gain }
     }
 
-    /// The best system near `from` in which it has moved by `step`; for Σ, by nearly that.
-    fn moved(&self, inference: &Inference<'_>, from: &Visit, step: f64) -> Option<Visit> {
+    /// The best system near `from` in which this element has moved by `step`; for Σ, by nearly that.
+    fn moved(&self, inference: &Inference<'_>, from: &Candidate, step: f64) -> Option<Candidate> {
         let value = self.point(from).value + step;
         let mut restriction = inference.restriction.clone();
         let mut search = Search { tolerance: TOLERANCE, ..inference.procedure.search() };
         let mut start = from.system.clone();
         match self.matrix {
-            Matrix::LeadLag { place } => {
-                restriction.held = Some(place);
+            Matrix::LeadLag { index } => {
+                restriction.held = Some(index);
                 start.lead_lag.as_mut()?[self.at] = value;
             }
             Matrix::Covariance => {
-                search.tether = Some(Tether { element: self.at, value, slack: SLACK * step.abs() });
+                search.penalty_on = Some(QuadraticPenalty {
+                    element: self.at,
+                    value,
+                    scale: PENALTY_SCALE * step.abs(),
+                });
             }
         }
         let found = likelihood::maximise(inference.schedule, &restriction, &start, search)?;
-        Some(Visit::of(found, inference))
+        Some(Candidate::of(found, inference))
     }
 
     pub fn add_rows(&self, estimates: &mut Estimates, ends: [f64; 2], gap: Option<[f64; 2]>) {
@@ -115,33 +119,38 @@ const COVARIANCE_ROWS: [&str; 4] = [
     "efficient_covariance_gap_high",
 ];
 
-/// It ends below `deepest`, or on a value that is `known` to be allowed.
-pub struct Walk<'a> {
+/// A trace ends where the likelihood root exceeds `max_root`, or on a value that is `known` to be allowed.
+pub struct Trace<'a> {
     pub inference: &'a Inference<'a>,
     pub element: Element,
-    pub top: f64,
-    pub deepest: f64,
-    pub known: &'a Spans,
+    pub best: f64,
+    pub max_root: f64,
+    pub known: &'a ConfidenceSet,
 }
 
-impl Walk<'_> {
+impl Trace<'_> {
     /// The profile through `start`, from low values to high, and the systems on the way.
-    pub fn both_ways(&self, start: &Visit) -> (Vec<Point>, Vec<Visit>) {
-        let mut visits = Vec::new();
-        let mut points = self.one_way(start, -1.0, &mut visits);
+    pub fn both_ways(&self, start: &Candidate) -> (Vec<Point>, Vec<Candidate>) {
+        let mut candidates = Vec::new();
+        let mut points = self.one_way(start, -1.0, &mut candidates);
         points.reverse();
         points.push(self.element.point(start));
-        points.extend(self.one_way(start, 1.0, &mut visits));
-        (points, visits)
+        points.extend(self.one_way(start, 1.0, &mut candidates));
+        (points, candidates)
     }
 
-    /// If it does not end, its last point is at infinity.
-    fn one_way(&self, start: &Visit, direction: f64, visits: &mut Vec<Visit>) -> Vec<Point> {
-        let Self { inference, element, mut top, .. } = *self;
+    /// Traces in one direction. If the trace does not end, its last point is at infinity.
+    fn one_way(
+        &self,
+        start: &Candidate,
+        direction: f64,
+        candidates: &mut Vec<Candidate>,
+    ) -> Vec<Point> {
+        let Self { inference, element, mut best, .. } = *self;
         let mut points = Vec::new();
         let mut last = start.clone();
         let mut step = STEPS[0] * element.unit;
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             leadlag_numerics::checkpoint::checkpoint();
             let Some(next) = element.moved(inference, &last, direction * step) else {
                 // F has left the unit circle.
@@ -150,18 +159,21 @@ impl Walk<'_> {
             };
             let point = element.point(&next);
             points.push(point);
-            visits.push(next.clone());
-            top = point.height.max(top);
-            if depth(top, point.height) > self.deepest || self.known.distance(point.value) < 0.0 {
+            candidates.push(next.clone());
+            best = point.gain.max(best);
+            if likelihood_root(best, point.gain) > self.max_root
+                || self.known.distance(point.value) < 0.0
+            {
                 return points;
             }
-            let change = (depth(top, point.height) - depth(top, last.height)).abs();
-            let way = (point.value - element.point(start).value).abs();
-            let longest = (STEPS[1] * element.unit).max(0.1 * way);
+            let change =
+                (likelihood_root(best, point.gain) - likelihood_root(best, last.gain)).abs();
+            let distance = (point.value - element.point(start).value).abs();
+            let longest = (STEPS[1] * element.unit).max(0.1 * distance);
             step = (step * (STRIDE / change).clamp(0.5, 2.0)).min(longest);
             last = next;
         }
-        points.push(Point { value: direction * f64::INFINITY, height: last.height });
+        points.push(Point { value: direction * f64::INFINITY, gain: last.gain });
         points
     }
 }

@@ -1,29 +1,30 @@
-//! From points on a profile likelihood to the values that the data allow.
+//! From points on a profile likelihood to a confidence set.
 
-/// An element's value, and the highest likelihood with it, in nats above the fit.
+/// An element's value, and the profile log-likelihood there less the fit's.
 #[derive(Clone, Copy)]
 pub struct Point {
     pub value: f64,
-    pub height: f64,
+    pub gain: f64,
 }
 
-/// The root of twice the fall from the top.
-pub fn depth(top: f64, height: f64) -> f64 {
-    (2.0 * (top - height).max(0.0)).sqrt()
+/// The unsigned likelihood root √(2(ℓ̂ − ℓ)), where ℓ̂ is the `best` log-likelihood so far.
+pub fn likelihood_root(best: f64, gain: f64) -> f64 {
+    (2.0 * (best - gain).max(0.0)).sqrt()
 }
 
-/// Separate ranges of values, in rising order.
+/// Disjoint intervals, in ascending order.
 #[derive(Debug, Default, PartialEq)]
-pub struct Spans(Vec<[f64; 2]>);
+pub struct ConfidenceSet(Vec<[f64; 2]>);
 
-impl Spans {
-    /// Where any walk is no deeper than `critical`. Between its points the depth is taken as linear.
-    pub fn of(walks: &[Vec<Point>], top: f64, critical: f64) -> Self {
+impl ConfidenceSet {
+    /// The values at which any trace's likelihood root is at most `critical`. The root is interpolated
+    /// linearly between points.
+    pub fn of(traces: &[Vec<Point>], best: f64, critical: f64) -> Self {
         let allowed = |pair: &[Point]| {
             let [first, second] = [pair[0], pair[1]];
             let [inner, outer] =
-                if first.height >= second.height { [first, second] } else { [second, first] };
-            let [near, far] = [inner, outer].map(|point| depth(top, point.height));
+                if first.gain >= second.gain { [first, second] } else { [second, first] };
+            let [near, far] = [inner, outer].map(|point| likelihood_root(best, point.gain));
             let end = if far <= critical {
                 outer.value
             } else {
@@ -31,7 +32,7 @@ impl Spans {
             };
             (near <= critical).then(|| [inner.value.min(end), inner.value.max(end)])
         };
-        Self::merged(walks.iter().flat_map(|walk| walk.windows(2)).filter_map(allowed).collect())
+        Self::merged(traces.iter().flat_map(|trace| trace.windows(2)).filter_map(allowed).collect())
     }
 
     fn merged(mut spans: Vec<[f64; 2]>) -> Self {
@@ -71,39 +72,39 @@ mod tests {
     use super::*;
 
     /// Points at `first` and the whole numbers after it.
-    fn walk(first: i32, depths: &[f64]) -> Vec<Point> {
-        let point = |(value, depth): (i32, &f64)| Point {
+    fn trace(first: i32, roots: &[f64]) -> Vec<Point> {
+        let point = |(value, root): (i32, &f64)| Point {
             value: f64::from(value),
-            height: -0.5 * depth * depth,
+            gain: -0.5 * root * root,
         };
-        (first..).zip(depths).map(point).collect()
+        (first..).zip(roots).map(point).collect()
     }
 
     #[test]
-    fn a_valley_is_a_gap_unless_another_walk_passes_over_it() {
-        let valley = walk(0, &[4.0, 0.0, 4.0, 1.0, 3.0]);
-        let spans = |walks: &[Vec<Point>]| Spans::of(walks, 0.0, 3.0);
-        let alone = std::slice::from_ref(&valley);
+    fn a_dip_is_a_gap_unless_another_trace_covers_it() {
+        let dip = trace(0, &[4.0, 0.0, 4.0, 1.0, 3.0]);
+        let spans = |traces: &[Vec<Point>]| ConfidenceSet::of(traces, 0.0, 3.0);
+        let alone = std::slice::from_ref(&dip);
         assert_eq!(spans(alone).interval(1.0, &[]), ([0.25, 4.0], Some([1.75, 3.0 - 2.0 / 3.0])));
         assert_eq!(spans(alone).interval(1.0, &[2.0, 4.5]), ([0.25, 4.5], None));
         assert_eq!(spans(alone).distance(0.0), 0.25);
         assert_eq!(spans(alone).distance(1.5), -0.25);
-        assert_eq!(spans(&[valley, walk(1, &[2.0, 1.0, 2.0])]), Spans(vec![[0.25, 4.0]]));
+        assert_eq!(spans(&[dip, trace(1, &[2.0, 1.0, 2.0])]), ConfidenceSet(vec![[0.25, 4.0]]));
     }
 
     #[test]
-    fn a_higher_top_rules_a_walk_out_but_not_the_estimate() {
-        let walks = [walk(0, &[1.0, 0.0, 1.0])];
-        assert_eq!(Spans::of(&walks, 5.0, 2.0), Spans::default());
-        let spans = Spans::of(&walks, 0.0, 2.0);
+    fn a_higher_maximum_rules_out_a_trace_but_not_the_estimate() {
+        let traces = [trace(0, &[1.0, 0.0, 1.0])];
+        assert_eq!(ConfidenceSet::of(&traces, 5.0, 2.0), ConfidenceSet::default());
+        let spans = ConfidenceSet::of(&traces, 0.0, 2.0);
         assert_eq!(spans.interval(7.0, &[]), ([0.0, 7.0], Some([2.0, 7.0])));
     }
 
     #[test]
-    fn a_walk_that_never_falls_leaves_its_end_open() {
-        let mut points = walk(0, &[4.0, 0.0]);
-        points.push(Point { value: f64::INFINITY, height: 0.0 });
-        let (ends, gap) = Spans::of(&[points], 0.0, 2.0).interval(1.0, &[]);
+    fn a_trace_that_never_falls_leaves_its_end_open() {
+        let mut points = trace(0, &[4.0, 0.0]);
+        points.push(Point { value: f64::INFINITY, gain: 0.0 });
+        let (ends, gap) = ConfidenceSet::of(&[points], 0.0, 2.0).interval(1.0, &[]);
         assert_eq!((ends, gap), ([0.5, f64::INFINITY], None));
     }
 }
