@@ -44,18 +44,14 @@ class Warehouse:
     def sql(self, query: str, *flags: str) -> str:
         return subprocess.run([*self.command, query, *flags], stdout=subprocess.PIPE, text=True, check=True).stdout
 
-    def checksums(self, days: list[Day] | None = None) -> tuple[Checksums, set[Day]]:
-        """Each day's files, and the days that are being written."""
+    def checksums(self, days: list[Day] | None = None) -> Checksums:
+        """The checksums of each day's files."""
         found: Checksums = defaultdict(dict)
-        busy: set[Day] = set()
         query = "SELECT * FROM checksums()" + (f" WHERE {among(days)}" if days else "")
         for row in json.loads(self.sql(query, "--format", "json")):
             day = row["date"] and date.fromisoformat(row["date"])
-            if row["table_name"] is None:
-                busy.add(day)
-            else:
-                found[day][row["table_name"]] = row["checksum"]
-        return found, busy
+            found[day][row["table_name"]] = row["checksum"]
+        return found
 
 
 def among(days: list[Day]) -> str:
@@ -113,7 +109,7 @@ def load(warehouse: Warehouse, database: Connection, changes: dict[Day, set[str]
             copy(warehouse, database, table, condition)
             marks = [(day, table, stored[day][table]) for day in days if table in stored[day]]
             database.cursor().executemany("INSERT INTO leadlag_loaded VALUES (%s, %s, %s)", marks)
-        now, _ = warehouse.checksums(list(changes))
+        now = warehouse.checksums(list(changes))
         if any(now[day] != stored[day] for day in changes):
             raise psycopg.Rollback
         return True
@@ -122,7 +118,7 @@ def load(warehouse: Warehouse, database: Connection, changes: dict[Day, set[str]
 
 def differences(warehouse: Warehouse, database: Connection, tables: list[str]) -> tuple[dict[Day, set[str]], Checksums]:
     """For each day the tables to replace, and the warehouse's checksums."""
-    stored, busy = warehouse.checksums()
+    stored = warehouse.checksums()
     loaded: Checksums = defaultdict(dict)
     for day, table, checksum in database.execute("SELECT date, table_name, checksum FROM leadlag_loaded"):
         loaded[day][table] = checksum
@@ -130,7 +126,7 @@ def differences(warehouse: Warehouse, database: Connection, tables: list[str]) -
     failed = {day for (day,) in database.execute("SELECT date FROM fits GROUP BY 1 HAVING every(status = 'failed')")}
     changes = {
         day: {table for table in tables if stored[day].get(table) != loaded[day].get(table)}
-        for day in sorted(({None, *stored} | failed) - busy, key=lambda day: day or date.max)
+        for day in sorted({None, *stored} | failed, key=lambda day: day or date.max)
     }
     return {day: changed for day, changed in changes.items() if changed}, stored
 

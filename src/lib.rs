@@ -59,8 +59,10 @@ mod simulation;
 mod stages;
 #[cfg(feature = "engine")]
 mod summary;
+#[cfg(feature = "engine")]
+mod terminal;
 
-pub use leadlag_core::{Error, ErrorKind, Fit, Flaw, Grid, Place, Result, Stop};
+pub use leadlag_core::{Error, ErrorKind, Fit, Flaw, Grid, Place, Result, Stop, StorageError};
 #[cfg(feature = "engine")]
 pub use {
     api::{DayFit, Run, Trades, Warehouse},

@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
 use tracing::info;
 
+use crate::terminal::printable;
+
 /// Whether bars may be drawn; only the command line turns this on.
 pub static DRAW_BARS: AtomicBool = AtomicBool::new(false);
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
@@ -19,7 +21,7 @@ pub struct Progress {
     total: usize,
     unit: &'static str,
     started: Instant,
-    /// The last one since then in which something was done.
+    /// The latest minute after `started` in which an item was finished.
     minute: AtomicU64,
 }
 
@@ -41,7 +43,7 @@ impl Progress {
         }
     }
 
-    /// Counts one more. A log gets a line for each tenth, and one a minute while the work is slow.
+    /// Counts one more item. A log gets a line for each tenth, and one a minute while the work is slow.
     pub fn advance(&self, what: impl Display) {
         let done = self.done.fetch_add(1, Ordering::Relaxed) + 1;
         let minute = self.started.elapsed().as_secs() / 60;
@@ -67,14 +69,16 @@ impl Drop for Progress {
     }
 }
 
-/// Standard error, written above any bar.
+/// Standard error, written above any bar. Each write is one event, and becomes one printable line.
 pub struct LogWriter;
 
 impl Write for LogWriter {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(event);
+        let line = format!("{}\n", printable(text.strip_suffix('\n').unwrap_or(&text)));
         // A log that nobody reads any more is no reason to stop.
-        let _ = BARS.suspend(|| io::stderr().write_all(line));
-        Ok(line.len())
+        let _ = BARS.suspend(|| io::stderr().write_all(line.as_bytes()));
+        Ok(event.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

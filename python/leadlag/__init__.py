@@ -106,7 +106,10 @@ def run(
 
 
 def sql(warehouse: _Path, query: str) -> pa.Table:
-    """The result of one read-only statement. Every table of the warehouse is there by its name."""
+    """The result of one read-only statement. Every table of the warehouse is there by its name.
+
+    The query has the limits of `leadlag sql`, but its whole result is held in memory.
+    """
     return _native.sql(os.fspath(warehouse), query)
 
 
@@ -131,4 +134,6 @@ def _plain(value: Any) -> Any:
 
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, DataWarning, stacklevel=3)
+        # A message can quote the data, which must not control a terminal.
+        printable = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in message)
+        warnings.warn(printable, DataWarning, stacklevel=3)

@@ -3,6 +3,7 @@
 use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
 use leadlag_warehouse::consistently;
+use leadlag_warehouse::sql::Limits;
 
 use crate::report::{ReportScope, render};
 
@@ -25,17 +26,20 @@ impl Warehouse {
     /// # Errors
     ///
     /// If there is no warehouse, or it is from a newer release.
-    pub fn open(place: &str) -> Result<Self> {
-        leadlag_warehouse::Warehouse::open(place).map(Self)
+    pub fn open(location: &str) -> Result<Self> {
+        leadlag_warehouse::Warehouse::open(location).map(Self)
     }
 
-    /// The result of one read-only statement, over whole days even while a run is writing.
+    /// The result of one read-only statement. While a run is writing, it sees every day as it was
+    /// before the run's change or after it.
+    ///
+    /// The query has the limits of `leadlag sql`, but its whole result is held in memory.
     ///
     /// # Errors
     ///
-    /// If the query is wrong, or a file that it needs is missing, damaged or cannot be read.
+    /// If the query is wrong or over a limit, or a file that it needs is missing, damaged or cannot be read.
     pub fn sql(&self, query: &str) -> Result<RecordBatch> {
-        consistently(&self.0, |sql| sql.query(query))
+        consistently(&self.0, |sql| sql.query_within(&Limits::new(None), query))
     }
 
     /// The report, as one self-contained HTML page.

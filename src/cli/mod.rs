@@ -4,6 +4,7 @@ mod completions;
 mod demo;
 mod init;
 mod inspect;
+mod output_file;
 mod placebos;
 mod process;
 mod rankings;

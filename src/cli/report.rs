@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
 
-use super::shared::{Ending, say, write_whole};
+use super::output_file::{extension, write_whole};
+use super::shared::{Ending, say_lines};
 use crate::api::Warehouse;
 use crate::report::ReportScope;
 
@@ -19,7 +20,7 @@ pub struct Report {
     /// The warehouse: a folder or an s3:// URL
     #[arg(value_name = "DIR")]
     pub warehouse: String,
-    /// The page to write
+    /// The page to write, as HTML
     #[arg(long, short, default_value = "report.html", value_name = "FILE")]
     pub output: PathBuf,
     /// The first day, as YYYY-MM-DD
@@ -38,13 +39,19 @@ pub struct Report {
 
 impl Report {
     pub(super) fn run(self) -> Result<Ending> {
+        let name = self.output.display();
+        if !["html", "htm", ""].contains(&extension(&self.output).as_str()) {
+            return Err(Error::usage(format!(
+                "the report is HTML, so it cannot be written as {name}; give a name that ends in .html, and print the page from a browser if you need a PDF"
+            )));
+        }
         let scope =
             ReportScope { from: self.from, to: self.to, baskets: self.basket, day: self.day };
-        let page = Warehouse::open(&self.warehouse)?.report(&scope)?;
+        let warehouse = Warehouse::open(&self.warehouse)?;
         write_whole(&self.output, |mut file| {
-            file.write_all(page.as_bytes())
-                .map_err(|cause| Error::storage(self.output.display(), cause))
+            let page = warehouse.report(&scope)?;
+            file.write_all(page.as_bytes()).map_err(|cause| Error::storage(&name, cause))
         })?;
-        say(format!("Wrote the report to {}.", self.output.display())).map(|()| Ending::Done)
+        say_lines([format!("Wrote the report to {name}.")]).map(|()| Ending::Done)
     }
 }

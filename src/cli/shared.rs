@@ -1,12 +1,14 @@
-//! What the commands share: how they end, print and write.
+//! What the commands share: how they end and how they print.
 
 use std::io::Write;
-use std::path::Path;
 
 use clap::ValueEnum;
 use leadlag_core::error::{Error, Result};
 
-/// For people or for programs.
+pub use super::output_file::write_whole;
+use crate::terminal::printable;
+
+/// Whether output is for people or for programs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum)]
 pub enum Style {
     #[default]
@@ -33,8 +35,15 @@ pub fn emit(mut source: impl std::io::Read) -> Result<()> {
     }
 }
 
+/// Prints each item as one line, with its control characters and line breaks escaped.
+pub fn say_lines(lines: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
+    let lines = lines.into_iter().map(|line| format!("{}\n", printable(line.as_ref())));
+    emit(lines.collect::<String>().as_bytes())
+}
+
+/// Prints text whose line breaks are all ours. Text that quotes the input goes through `say_lines`.
 pub fn say(text: impl std::fmt::Display) -> Result<()> {
-    emit(format!("{text}\n").as_bytes())
+    say_lines(text.to_string().split('\n'))
 }
 
 pub fn say_json(value: &impl serde::Serialize) -> Result<()> {
@@ -43,26 +52,8 @@ pub fn say_json(value: &impl serde::Serialize) -> Result<()> {
 
 /// A path or a name as one word of a shell command.
 pub fn shell_word(text: impl std::fmt::Display) -> String {
-    let text = text.to_string();
+    let text = printable(&text.to_string()).into_owned();
     let is_plain =
         text.chars().all(|letter| letter.is_alphanumeric() || "/._-:=@,".contains(letter));
     if is_plain { text } else { format!("'{}'", text.replace('\'', "'\\''")) }
-}
-
-/// Writes a file beside `path` and renames it into place, so that no reader sees a part of it.
-pub fn write_whole<T>(path: &Path, write: impl FnOnce(&std::fs::File) -> Result<T>) -> Result<T> {
-    let fail = |cause| Error::storage(path.display(), cause);
-    if path.exists() && !path.is_file() || path.is_symlink() {
-        // A device or a link must not be replaced.
-        return write(&std::fs::File::create(path).map_err(fail)?);
-    }
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    std::fs::create_dir_all(folder).map_err(fail)?;
-    let aside = tempfile::Builder::new()
-        .make_in(folder, |path| std::fs::File::create_new(path))
-        .map_err(fail)?;
-    let result = write(aside.as_file())?;
-    aside.persist(path).map_err(|error| fail(error.error))?;
-    Ok(result)
 }

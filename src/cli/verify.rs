@@ -5,10 +5,10 @@ use leadlag_core::text::{counted, listed};
 use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::audit::{Audit, Depth};
 
-use super::shared::{Ending, Style, say, say_json};
+use super::shared::{Ending, Style, say_json, say_lines};
 
-/// Damaged files in the text; JSON has them all.
-const MOST_LINES: usize = 50;
+/// The most damaged files that the text lists; JSON has them all.
+const MAX_LINES: usize = 50;
 
 /// Check every file against its manifest; the exit code is 1 if any is damaged
 #[derive(clap::Args)]
@@ -24,13 +24,13 @@ pub struct Verify {
 }
 
 fn lines(audit: &Audit) -> Vec<String> {
-    let mut lines: Vec<_> = audit.damage.iter().take(MOST_LINES).map(ToString::to_string).collect();
-    if audit.damage.len() > MOST_LINES {
-        lines.push(format!("{} more; --format json lists all", audit.damage.len() - MOST_LINES));
+    let mut lines: Vec<_> = audit.damage.iter().take(MAX_LINES).map(ToString::to_string).collect();
+    if audit.damage.len() > MAX_LINES {
+        lines.push(format!("{} more; --format json lists all", audit.damage.len() - MAX_LINES));
     }
     if !audit.snapshot.pending.is_empty() {
         lines.push(format!(
-            "Not checked, being written or interrupted: {}.",
+            "Not checked, since a run is writing them or was interrupted: {}.",
             listed(&audit.snapshot.pending, 5)
         ));
     }
@@ -55,7 +55,7 @@ impl Verify {
         }
         match self.format {
             Style::Json => say_json(&audit)?,
-            Style::Text => say(lines(&audit).join("\n"))?,
+            Style::Text => say_lines(lines(&audit))?,
         }
         Ok(if audit.damage.is_empty() { Ending::Done } else { Ending::PartlyFailed })
     }

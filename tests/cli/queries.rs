@@ -69,14 +69,92 @@ fn arrays_hashes_and_settings_are_there() {
 }
 
 #[test]
-fn a_chain_of_thousands_of_terms_does_not_overflow_the_stack() {
+fn a_subquery_of_dates_skips_the_files_of_other_days() {
+    let sandbox = with_days(&DATES[..3]);
+    sandbox.run(&short_day("[[fit]]\nmodel = 'previous_tick'")).expect(0, &[]);
+    let days = |condition: &str| {
+        format!("SELECT DISTINCT date FROM coverage WHERE {condition} ORDER BY 1")
+    };
+    // A cast to text keeps a subquery from being inlined.
+    for (test, subquery) in [
+        ("=", "SELECT max(date) AS day FROM fits WHERE date < '2024-01-10'"),
+        ("=", "SELECT max(date) AS day FROM fits WHERE fit = 'none'"),
+        (">=", "SELECT max(date - 30) AS day FROM fits"),
+        (">", "SELECT date AS day FROM fits WHERE false"),
+        ("NOT IN", "SELECT date AS day FROM fits WHERE false"),
+        ("NOT IN", "SELECT nullif(date, '2024-01-09') AS day FROM fits WHERE date < '2024-01-10'"),
+        ("IN", "SELECT nullif(date, '2024-01-09') AS day FROM fits"),
+    ] {
+        let plain = format!("date::TEXT {test} (SELECT day::TEXT FROM ({subquery}))");
+        let inlined = format!("date {test} ({subquery})");
+        assert_eq!(sandbox.sql(&days(&inlined)), sandbox.sql(&days(&plain)), "{inlined}");
+    }
+    let correlated = "date = (SELECT max(date) FROM fits WHERE fits.date = coverage.date)";
+    assert_eq!(sandbox.sql(&days(correlated)), DATES[..3].join("; "));
+    let shared = "WITH early AS MATERIALIZED (SELECT date FROM fits WHERE date < '2024-01-10')";
+    let last_early = days("date = (SELECT max(date) FROM early)");
+    assert_eq!(sandbox.sql(&format!("{shared} {last_early}")), DATES[1]);
+    sandbox.call(&["sql", "w", &days("date = (SELECT date FROM fits)")]).expect(2, &["one row"]);
+
+    // A query that opens this file fails.
+    sandbox.write("w/coverage/year=2024/2024-01-08.parquet", "damaged");
+    for (condition, dates) in [
+        ("date = (SELECT max(date) FROM fits)", &DATES[2..3]),
+        ("date = (SELECT max(date) FROM coverage WHERE symbol = 'A')", &DATES[2..3]),
+        ("date >= (SELECT max(date) FROM fits) - 1", &DATES[1..3]),
+        ("date IN (SELECT date FROM fits ORDER BY date DESC LIMIT 2)", &DATES[1..3]),
+    ] {
+        assert_eq!(sandbox.sql(&days(condition)), dates.join("; "));
+    }
+    sandbox
+        .call(&["sql", "w", &days("date = (SELECT min(date) FROM fits)")])
+        .expect(2, &["damaged"]);
+}
+
+#[test]
+fn integers_do_not_wrap_around() {
     let sandbox = with_days(&DATES[..1]);
     sandbox.run(&short_day("[[fit]]\nmodel = 'previous_tick'")).expect(0, &[]);
-    let others: String = (0..3000).map(|number| format!("symbol = 'S{number}' OR ")).collect();
-    let query = format!("SELECT DISTINCT symbol FROM coverage WHERE {others} symbol = 'B'");
-    assert_eq!(sandbox.sql(&query), "B");
-    let deepest = format!("SELECT {}1 FROM nowhere", "1+".repeat(20_000));
-    sandbox.call(&["sql", "w", &deepest]).expect(2, &["no table `nowhere`"]);
+    let large = "(VALUES (1, 9223372036854775807), (2, 1), (3, -5)) AS t(i, n)";
+    for (columns, rest) in [
+        ("sum(n)", "WHERE i < 3"),
+        ("sum(DISTINCT n)", "WHERE i < 3"),
+        ("sum(n)", "GROUP BY i < 3"),
+        ("sum(n) OVER (ORDER BY i)", ""),
+        ("n + 1", ""),
+        ("-2 - n", ""),
+        ("n - i + i + i - i", ""),
+        ("i", "WHERE n * 2 < 0"),
+        ("9223372036854775807 + 1", ""),
+    ] {
+        let query = format!("SELECT {columns} FROM {large} {rest}");
+        let phrase = if columns.starts_with("sum") { "out of range" } else { "overflow" };
+        assert_eq!(sandbox.call(&["sql", "w", &query]).expect(2, &[phrase]).out, "", "{query}");
+    }
+    for (query, result) in [
+        (format!("SELECT sum(n), arrow_typeof(sum(i)) FROM {large}"), "9223372036854775803,Int64"),
+        (format!("SELECT sum(i) OVER (ORDER BY i ROWS 1 PRECEDING) * 2 FROM {large}"), "2; 6; 10"),
+        (
+            format!(
+                "SELECT i / 2 + 1, sum(i) FROM {large} GROUP BY ROLLUP (i / 2 + 1) HAVING sum(i) > 1 ORDER BY 2"
+            ),
+            "2,5; ,6",
+        ),
+        (
+            format!(
+                "SELECT (SELECT sum(u) FROM (VALUES (1), (1), (3)) AS v(u) WHERE u = i) + 1 FROM {large} ORDER BY i"
+            ),
+            "3; \"\"; 4",
+        ),
+        (
+            format!(
+                "SELECT i || '' || concat('-', i), lpad('x', i, '0'), [i, 2][1] FROM {large} LIMIT 1 + 1"
+            ),
+            "1-1,x,1; 2-2,0x,2",
+        ),
+    ] {
+        assert_eq!(sandbox.sql(&query), result, "{query}");
+    }
 }
 
 #[test]

@@ -20,6 +20,7 @@ def without_aws():
         **others,
         "HTTPS_PROXY": NOWHERE,
         "AWS_METADATA_ENDPOINT": NOWHERE,
+        "AWS_EC2_METADATA_SERVICE_ENDPOINT": NOWHERE,
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,

@@ -1,6 +1,7 @@
 """Other engines read every table with the types that schemas/ gives."""
 
 import re
+import shutil
 
 import duckdb
 import polars as pl
@@ -42,6 +43,20 @@ def test_duckdb_polars_and_pyarrow(everything):
             assert duck.columns[place] == polars.columns[place] == arrow.column_names[place] == name
             assert (str(duck.types[place]), polars.dtypes[place], arrow.schema.types[place]) == types[kind]
             assert kind != "number" or polars[name].is_finite().all()
+
+
+def test_the_documented_queries_select_whole_days(everything, tmp_path):
+    warehouse = shutil.copytree(everything.warehouse, tmp_path / "warehouse")
+    section = (PROJECT / "docs/downstream.md").read_text().split("## Whole days")[1].split("\n## ")[0]
+    queries = re.findall(r"```sql\n(.*?)```", section.replace("'warehouse/", f"'{warehouse}/"), re.DOTALL)
+
+    def days():
+        return [len(duckdb.sql(query).select("date").distinct()) for query in queries]
+
+    assert days() == [8, 8]
+    (warehouse / "fits/year=2014/2014-01-02.parquet").unlink()
+    (warehouse / "_state/days/2014-01-03.json").rename(warehouse / "_state/pending/2014-01-03.json")
+    assert days() == [7, 6]
 
 
 def test_the_postgresql_ddl_takes_our_csv_and_parquet(everything, tmp_path):

@@ -1,5 +1,6 @@
 """Input and output on a real S3 server, on loopback and with dummy keys."""
 
+import itertools
 import json
 import random
 import subprocess
@@ -78,15 +79,51 @@ def test_runs_take_over_a_killed_runs_lock(s3, days, proxy, tmp_path, machine):
     victim.wait()
     [lock] = s3.keys(f"{prefix}/_state/locks/")
     proxy.choose, proxy.seen = lambda *_: None, []
+    # The day is there for readers, although its last file has not been moved.
+    assert not s3.keys(f"{prefix}/fits/") and s3.keys(f"{prefix}/_state/pending/")
+    query = "SELECT * FROM fits WHERE date = '2014-01-02'"
+    assert leadlag("sql", f"s3://market/{prefix}", query, env=s3.env).stdout == leadlag("sql", days.warehouse, query).stdout
     if machine == "another":
         env["TMPDIR"] = str(tmp_path / "other")
-    rivals = [subprocess.Popen([BINARY, *run(prefix)], env=env, stdout=subprocess.DEVNULL) for _ in range(2)]
-    assert [rival.wait() for rival in rivals] == [0, 0]
+    streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    rivals = [subprocess.Popen([BINARY, *run(prefix)], env=env, **streams) for _ in range(2)]
+    logs = "".join(rival.communicate()[1] for rival in rivals)
+    assert [rival.returncode for rival in rivals] == [0, 0]
+    assert machine == "the same" or f"waiting for the lock s3://market/{lock}" in logs
     assert tables(s3, f"{prefix}/") == table_files(days.warehouse)
     assert not s3.keys(f"{prefix}/_state/locks/")
     # One who waits looks five times a second, for 25 seconds.
     looks = sum(method == "GET" and path.endswith(lock.split("/")[-1]) for method, path, _ in proxy.seen)
     assert (looks > 60) == (machine == "another")
+
+
+def test_a_query_sees_each_day_in_one_version_after_every_request_of_a_refit(s3, days, proxy, tmp_path):
+    def refit(symbols, env):
+        pipeline = f"[input]\npaths = ['{TRADES}']\n[baskets]\nx = {symbols}\n[[fit]]\nmodel = 'realized'"
+        (tmp_path / "p.toml").write_text(pipeline)
+        leadlag("run", tmp_path / "p.toml", "--output", "s3://market/refit", "--to", "2014-01-02", env=env)
+
+    def query(method, path):
+        if method != "GET" and "2014-01-02" in path:
+            both = "SELECT symbols, count(*) FROM fits JOIN covariances USING (date) GROUP BY 1"
+            seen.append(leadlag("sql", "s3://market/refit", both, "--format", "csv", env=s3.env).stdout.split()[1:])
+
+    refit(["A"], s3.env)
+    seen, proxy.choose = [], query
+    refit(["A", "B"], proxy.env)
+    assert [rows for rows, _ in itertools.groupby(seen)] == [["1,1"], ["2,4"]]
+    assert any(".covariances." in key for key in s3.keys("refit/_state/replaced/"))
+
+
+def test_a_server_that_stays_away_is_waited_for_only_once(days, proxy):
+    def choose(method, path):
+        return "refuse" if method == "PUT" and "/staging/" in path or any(fault for *_, fault in proxy.seen) else None
+
+    proxy.choose = choose
+    ended = leadlag(*run("away"), "--jobs", "1", env={**proxy.env, "LEADLAG_S3_RETRY_SECONDS": "1"}, code=1)
+    assert "was not written" in ended.stderr
+    refused = [path for _, path, fault in proxy.seen if fault]
+    assert refused.count(refused[0]) > 2 and refused.count("/market/away/_state/last_run.json") == 1
 
 
 def test_an_outage_of_a_minute_costs_nothing_but_time(s3, days, proxy):
@@ -162,6 +199,7 @@ def test_profiles_and_the_shared_files_are_used(s3, days, tmp_path):
     inspect(AWS_PROFILE="wrong", AWS_ENDPOINT_URL=endpoint, AWS_ACCESS_KEY_ID=KEY, AWS_SECRET_ACCESS_KEY=SECRET)
     assert KEY not in inspect(2, AWS_PROFILE="wrong", AWS_ENDPOINT_URL=endpoint)
     assert "no such profile" in inspect(2, AWS_PROFILE="typo", AWS_ENDPOINT_URL=endpoint)
+    assert "no credentials" in inspect(2, AWS_SHARED_CREDENTIALS_FILE=f"{tmp_path}/none", AWS_ENDPOINT_URL=endpoint)
     # Nobody has logged in, so there is no token to send anywhere.
     assert "aws sso login" in inspect(2, AWS_PROFILE="sso", AWS_ENDPOINT_URL=endpoint)
 

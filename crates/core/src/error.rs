@@ -1,8 +1,10 @@
 //! The crate's one error type.
 
 use std::fmt::{self, Display};
+use std::io;
+use std::sync::Arc;
 
-/// What went wrong. Its text names the place and, where there is one, the fix.
+/// What went wrong. Its text names the location and, where there is one, the fix.
 ///
 /// ```
 /// # use leadlag_core as leadlag;
@@ -23,9 +25,9 @@ pub enum Error {
     /// The data cannot be read or fitted, in a way that has no variant of its own.
     #[error("{0}")]
     Input(String),
-    /// A file system or an object store failed.
-    #[error("{0}")]
-    Storage(String),
+    /// A file system or an object store failed. The error's `source()` is an [`io::Error`].
+    #[error(transparent)]
+    Storage(StorageError),
     /// A broken invariant, which no input should cause.
     #[error("{0} (this is a bug in leadlag; please report it)")]
     Internal(String),
@@ -45,7 +47,7 @@ pub enum Error {
     BadOption {
         /// The option's name.
         key: &'static str,
-        /// What it must be.
+        /// The values that it can take.
         problem: String,
     },
     /// Trades cannot be read.
@@ -75,18 +77,18 @@ pub enum Error {
         "the trades span {days} days, from {first} to {last}, and a fit takes one; select a day, or run a pipeline over all"
     )]
     SeveralDays {
-        /// How many.
+        /// The number of days.
         days: usize,
-        /// The first, as YYYY-MM-DD.
+        /// The first day, as YYYY-MM-DD.
         first: String,
-        /// The last.
+        /// The last day.
         last: String,
     },
     /// A grid has no series, or more than the model takes.
     #[error("the model takes 1 to {most} symbols, not {symbols}")]
     #[non_exhaustive]
     BasketSize {
-        /// How many it has.
+        /// The number of series in the grid.
         symbols: usize,
         /// The model's limit.
         most: usize,
@@ -95,9 +97,9 @@ pub enum Error {
     #[error("{symbol} cannot be fitted: {flaw}")]
     #[non_exhaustive]
     UnusableSeries {
-        /// Its name.
+        /// The series' name.
         symbol: String,
-        /// Why not.
+        /// Why it cannot be fitted.
         flaw: Flaw,
     },
     /// There is too little data for the model. In a warehouse, the fit would be `skipped`.
@@ -109,7 +111,7 @@ pub enum Error {
     /// The model has no estimates for these prices. In a warehouse, the fit would be `failed`.
     #[error("{reason}")]
     FitFailed {
-        /// Why not.
+        /// Why the fit failed.
         reason: String,
     },
     /// A filter of time-varying parameters blew up.
@@ -122,7 +124,7 @@ pub enum Error {
     /// A warehouse's file is missing, or is not what was written.
     #[error("{file} {problem}; `leadlag verify` lists all damage, and `leadlag run` then mends it")]
     Damaged {
-        /// Its path or URL.
+        /// The file's path or URL.
         file: String,
         /// What is wrong with it.
         problem: String,
@@ -132,32 +134,94 @@ pub enum Error {
     Stopped,
 }
 
+/// A failure of a file system or an object store, with its cause.
+///
+/// ```
+/// # use leadlag_core as leadlag;
+/// fn is_disk_full(error: &leadlag::Error) -> bool {
+///     matches!(error, leadlag::Error::Storage(error) if error.kind() == std::io::ErrorKind::StorageFull)
+/// }
+/// ```
+#[derive(Clone, Debug)]
+pub struct StorageError {
+    location: String,
+    cause: Arc<io::Error>,
+    advice: Option<&'static str>,
+}
+
+impl StorageError {
+    /// The path or URL at which it happened.
+    pub fn location(&self) -> &str {
+        &self.location
+    }
+
+    /// What the system reported, such as a full disk or a refused permission.
+    pub fn kind(&self) -> io::ErrorKind {
+        self.cause.kind()
+    }
+
+    fn new(location: impl Display, cause: Cause) -> Self {
+        use io::ErrorKind::{
+            FileTooLarge, Other, PermissionDenied, QuotaExceeded, ReadOnlyFilesystem, StorageFull,
+        };
+        // An encoder wraps the system's error in its own.
+        let first: &(dyn std::error::Error + 'static) = &*cause;
+        let kind = std::iter::successors(Some(first), |cause| cause.source())
+            .find_map(|cause| cause.downcast_ref().map(io::Error::kind))
+            .unwrap_or(Other);
+        let advice = match kind {
+            StorageFull | QuotaExceeded => Some("free some space there, and run again"),
+            FileTooLarge => Some("raise the limit on the size of a file, and run again"),
+            PermissionDenied => Some("check this user's permissions there"),
+            ReadOnlyFilesystem => Some("mount it for writing, or write elsewhere"),
+            _ => None,
+        };
+        let cause = cause.downcast().map_or_else(|cause| io::Error::new(kind, cause), |own| *own);
+        Self { location: location.to_string(), cause: Arc::new(cause), advice }
+    }
+}
+
+impl Display for StorageError {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}", self.location, self.cause)?;
+        self.advice.map_or(Ok(()), |advice| write!(out, "; {advice}"))
+    }
+}
+
+impl std::error::Error for StorageError {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.cause)
+    }
+}
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
+
 /// A result with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Whose trouble an [`Error`] is.
+/// The broad cause of an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// Of the settings, the options or the command.
+    /// The settings, the options or the command are wrong.
     Usage,
-    /// Of the data.
+    /// The data cannot be read or fitted.
     Input,
-    /// Of a file system or an object store.
+    /// A file system or an object store failed, or a stored file is damaged.
     Storage,
-    /// Ours.
+    /// The cause is a bug in leadlag.
     Internal,
-    /// Nobody's: the work was stopped.
+    /// The work was stopped on request.
     Stopped,
 }
 
-/// A place in a file, counted from 1.
+/// A position in a file, counted from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Place {
-    /// Of text.
+    /// A line of a text file.
     Line(u64),
-    /// Of a table.
+    /// A row of a table.
     Row(u64),
 }
 
@@ -168,12 +232,12 @@ pub enum Flaw {
     /// It has no price.
     #[error("no trades")]
     NoTrades,
-    /// It has too few.
+    /// It has too few prices.
     #[error("{}, and {needed} are needed", if *count == 1 { "a single price".to_owned() } else { format!("{count} prices") })]
     TooFewPrices {
-        /// How many it has.
+        /// The number of prices.
         count: usize,
-        /// The fewest that will do.
+        /// The minimum.
         needed: usize,
     },
     /// Its prices are all the same.
@@ -182,9 +246,9 @@ pub enum Flaw {
     /// Its price changes too seldom.
     #[error("its price changes {count} times, and {needed} are needed")]
     TooFewMoves {
-        /// How often it does.
+        /// The number of price changes.
         count: usize,
-        /// The fewest that will do.
+        /// The minimum.
         needed: usize,
     },
     /// It starts late, stops early or is halted for most of the window.
@@ -196,7 +260,7 @@ pub enum Flaw {
     /// It repeats an earlier series.
     #[error("its returns are identical to those of {original}")]
     Identical {
-        /// That one's name.
+        /// The earlier series' name.
         original: String,
     },
 }
@@ -210,7 +274,7 @@ impl Display for Place {
     }
 }
 
-/// A file, and any place in it.
+/// A file, and any position in it.
 struct At<'a>(&'a str, Option<Place>);
 
 impl Display for At<'_> {
@@ -221,7 +285,7 @@ impl Display for At<'_> {
 }
 
 impl Error {
-    /// Whose trouble it is. New variants fall under these kinds too.
+    /// The error's broad cause. New variants fall under these kinds too.
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Usage(_) | Self::Settings { .. } | Self::BadOption { .. } => ErrorKind::Usage,
@@ -242,13 +306,47 @@ impl Error {
         Self::Input(message.to_string())
     }
 
+    /// Pass the cause itself, not its text, so that its kind is kept.
     #[doc(hidden)]
-    pub fn storage(place: impl Display, cause: impl Display) -> Self {
-        Self::Storage(format!("{place}: {cause}"))
+    pub fn storage(location: impl Display, cause: impl Into<Cause>) -> Self {
+        Self::Storage(StorageError::new(location, cause.into()))
+    }
+
+    /// A failure of the folder for temporary files.
+    #[doc(hidden)]
+    pub fn temporary_storage(cause: impl Into<Cause>) -> Self {
+        let error = StorageError::new(std::env::temp_dir().display(), cause.into());
+        Self::Storage(StorageError { advice: Some("set TMPDIR to a folder with room"), ..error })
     }
 
     #[doc(hidden)]
     pub fn internal(message: impl Display) -> Self {
         Self::Internal(message.to_string())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::error::Error as _;
+
+    use super::*;
+
+    #[derive(Debug, thiserror::Error)]
+    #[error("the encoder failed")]
+    struct Encoder(#[source] io::Error);
+
+    #[test]
+    fn a_storage_error_keeps_its_cause_and_gives_advice_that_suits_it() {
+        use io::ErrorKind::{Other, PermissionDenied, StorageFull};
+        for (error, kind, ending) in [
+            (Error::storage("w", io::Error::from(StorageFull)), StorageFull, "run again"),
+            (Error::storage("w", Encoder(StorageFull.into())), StorageFull, "run again"),
+            (Error::storage("w", io::Error::from(PermissionDenied)), PermissionDenied, "there"),
+            (Error::temporary_storage(io::Error::from(StorageFull)), StorageFull, "with room"),
+            (Error::storage("w", "no answer"), Other, "w: no answer"),
+        ] {
+            assert_eq!(error.source().unwrap().downcast_ref().map(io::Error::kind), Some(kind));
+            assert!(error.to_string().ends_with(ending), "{error}");
+        }
     }
 }

@@ -14,7 +14,7 @@ pub mod stop;
 pub mod text;
 pub mod time;
 
-pub use error::{Error, ErrorKind, Flaw, Place, Result};
+pub use error::{Error, ErrorKind, Flaw, Place, Result, StorageError};
 pub use fit::Fit;
 pub use grid::Grid;
 pub use stop::Stop;

@@ -1,4 +1,4 @@
-//! A query's conditions, for a table to thin out its files and rows by.
+//! A query's filters, pushed down so that a table can skip files and rows.
 
 use std::sync::Arc;
 
@@ -7,16 +7,20 @@ use arrow::compute::and;
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::DFSchema;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Expr;
 use datafusion::physical_expr::PhysicalExpr;
 
+/// A table evaluates filters by recursion on its own threads, whose stacks a larger one could overflow.
+const MAX_OPERATORS: usize = 300;
+
 type Filters = Vec<Arc<dyn PhysicalExpr>>;
 
-/// A table need not heed them, since the query checks them all again.
+/// The filters of one scan. A table may ignore them, since the query applies them all again.
 #[derive(Clone, Debug, Default)]
 pub struct Conditions {
     on_rows: Filters,
-    /// Those on the column `date` alone, and its schema.
+    /// The schema of the column `date` alone, and the filters that need no other.
     on_dates: Option<(SchemaRef, Filters)>,
 }
 
@@ -25,7 +29,19 @@ fn compiled(state: &dyn Session, filters: &[Expr], schema: &SchemaRef) -> Filter
     let compile = |filter: &Expr| {
         state.create_physical_expr(filter.clone(), &DFSchema::try_from(schema.clone()).ok()?).ok()
     };
-    filters.iter().filter(|filter| !filter.is_volatile()).filter_map(compile).collect()
+    let is_usable =
+        |filter: &&Expr| !filter.is_volatile() && operator_count(filter) <= MAX_OPERATORS;
+    filters.iter().filter(is_usable).filter_map(compile).collect()
+}
+
+fn operator_count(filter: &Expr) -> usize {
+    let mut count = 0;
+    // The closure cannot fail.
+    let _ = filter.apply(|part| {
+        count += usize::from(matches!(part, Expr::BinaryExpr(_)));
+        Ok(TreeNodeRecursion::Continue)
+    });
+    count
 }
 
 /// The rows that meet every filter which can be evaluated.
@@ -37,7 +53,7 @@ fn passing(batch: &RecordBatch, filters: &Filters) -> Option<BooleanArray> {
 }
 
 impl Conditions {
-    /// For the `asked` columns of a table that has `all`.
+    /// The conditions for a scan of the `asked` columns, in a table that has `all`.
     pub(crate) fn new(
         state: &dyn Session,
         filters: &[Expr],

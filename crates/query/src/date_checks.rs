@@ -11,7 +11,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Ope
 /// Functions that bring their arguments to one type.
 const UNIFYING: [&str; 6] = ["coalesce", "nvl", "nullif", "greatest", "least", "make_array"];
 
-fn is_moment(data_type: &DataType) -> bool {
+fn is_date_or_time(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..))
 }
 
@@ -19,15 +19,16 @@ fn is_date(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Date32 | DataType::Date64)
 }
 
-/// Whether it is a number such as 20140106.
+/// Whether an expression is a number such as 20140106.
 fn is_compact_date(expr: &Expr) -> bool {
     matches!(expr, Expr::Literal(ScalarValue::Int64(Some(19_000_101..=22_000_101)), _))
 }
 
+/// Whether the operands include both a date or time and a number.
 fn mixes<'a>(operands: impl IntoIterator<Item = &'a Expr>, schema: &DFSchema) -> bool {
     let types: Vec<_> =
         operands.into_iter().filter_map(|expr| expr.get_type(schema).ok()).collect();
-    types.iter().any(is_moment) && types.iter().any(DataType::is_numeric)
+    types.iter().any(is_date_or_time) && types.iter().any(DataType::is_numeric)
 }
 
 fn misreads(expr: &Expr, schema: &DFSchema) -> bool {

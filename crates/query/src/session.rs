@@ -1,24 +1,36 @@
 //! Plans and runs queries that change nothing.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::ScalarValue;
 use datafusion::datasource::ViewTable;
 use datafusion::execution::context::{SQLOptions, SessionConfig, SessionContext};
-use datafusion::execution::{SessionStateBuilder, SessionStateDefaults as Defaults};
-use datafusion::logical_expr::{LogicalPlan, Statement as Command};
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder, SessionStateDefaults as Defaults};
+use datafusion::logical_expr::{LogicalPlan, SetVariable, Statement as Command, TableScan};
+use datafusion::physical_plan::execute_stream;
 use datafusion::sql::parser::{DFParser, Statement};
 use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::dialect::PostgreSqlDialect;
 use futures::StreamExt;
 use tokio::runtime::Runtime;
 
+use crate::complexity;
+use crate::conditions::Conditions;
 use crate::date_checks::misread_date;
+use crate::date_subqueries::DateSubqueries;
 use crate::failure::{Cause, Failure};
+use crate::guards::Guards;
+use crate::join_order::smaller_side_first;
+use crate::limits::Limits;
 use crate::table::{Provider, Table};
 
-/// In bytes. Tables are nearly in order already, which one sort gains by, and a merge of many does not.
-const SORTED_AT_ONCE: usize = 128 << 20;
+/// Up to this size, rows are sorted as one batch. That is quicker than a merge, as tables are nearly in order.
+const SORT_IN_PLACE_BYTES: usize = 128 << 20;
 
 type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -33,15 +45,18 @@ pub trait Session: Send + Sync {
     /// Adds a view of the tables so far.
     fn add_view(&self, name: &str, query: String) -> Result<()>;
 
-    /// Shows the result's batches; the first is empty, and gives the columns.
+    /// Passes the result's batches to `visit`. The first is empty, and gives the columns.
+    ///
+    /// A user's query comes with `limits`. One without them is trusted, and is run as it is written.
     fn stream(
         &self,
         query: &str,
+        limits: Option<&Limits>,
         visit: &mut dyn FnMut(RecordBatch) -> Result<(), Cause>,
     ) -> Result<()>;
 }
 
-struct Fusion {
+struct DataFusionSession {
     runtime: Runtime,
     context: SessionContext,
     tables: Mutex<Vec<(String, Provider)>>,
@@ -51,7 +66,7 @@ struct Fusion {
 pub fn session() -> Result<Box<dyn Session>> {
     let mut config = SessionConfig::new().with_target_partitions(1).with_information_schema(true);
     config.options_mut().sql_parser.map_string_types_to_utf8view = false;
-    config.options_mut().execution.sort_in_place_threshold_bytes = SORTED_AT_ONCE;
+    config.options_mut().execution.sort_in_place_threshold_bytes = SORT_IN_PLACE_BYTES;
     let runtime =
         tokio::runtime::Builder::new_current_thread().build().map_err(Failure::internal)?;
     // DataFusion's other defaults read and write files, which no query may do.
@@ -64,10 +79,10 @@ pub fn session() -> Result<Box<dyn Session>> {
         .with_window_functions(Defaults::default_window_functions())
         .with_table_function_list(Defaults::default_table_functions());
     let context = SessionContext::new_with_state(state.build());
-    Ok(Box::new(Fusion { runtime, context, tables: Mutex::default() }))
+    Ok(Box::new(DataFusionSession { runtime, context, tables: Mutex::default() }))
 }
 
-impl Session for Fusion {
+impl Session for DataFusionSession {
     fn add_table(&self, name: &str, schema: SchemaRef, table: Arc<dyn Table>) -> Result<()> {
         let table = Provider::new(schema, table);
         self.tables
@@ -90,20 +105,20 @@ impl Session for Fusion {
     fn stream(
         &self,
         query: &str,
+        limits: Option<&Limits>,
         visit: &mut dyn FnMut(RecordBatch) -> Result<(), Cause>,
     ) -> Result<()> {
-        let run = async {
-            let plan = self.prepare(query).await?;
-            let frame = self.context.execute_logical_plan(plan).await.map_err(Failure::of_query)?;
-            let mut batches = frame.execute_stream().await.map_err(Failure::of_query)?;
-            visit(RecordBatch::new_empty(batches.schema())).map_err(Failure::Caller)?;
-            while let Some(batch) = batches.next().await {
-                visit(batch.map_err(Failure::of_query)?).map_err(Failure::Caller)?;
-            }
-            Ok(())
+        let run = || {
+            let plan = self.runtime.block_on(self.prepare(query, limits))?;
+            let Some(limits) = limits else {
+                return self.execute(&self.context, plan, None, visit);
+            };
+            let context = self.limited(limits)?;
+            let plan = self.inline_dates(&context, plan, limits)?;
+            self.execute(&context, plan, Some(limits), visit)
         };
         let stack = stack_bytes(query);
-        stacker::maybe_grow(stack, stack, || self.runtime.block_on(run))
+        stacker::maybe_grow(stack, stack, run)
     }
 }
 
@@ -111,6 +126,17 @@ impl Session for Fusion {
 /// recursion. Only the pages that it reaches take memory.
 fn stack_bytes(query: &str) -> usize {
     query.len().saturating_mul(4 << 10).saturating_add(4 << 20).min(1 << 30)
+}
+
+fn parse(text: &str) -> Result<VecDeque<Statement>> {
+    let statements = DFParser::parse_sql(text).or_else(|error| {
+        // Only PostgreSQL's dialect has `AS MATERIALIZED`.
+        match text.to_lowercase().contains("materialized") {
+            true => DFParser::parse_sql_with_dialect(text, &PostgreSqlDialect {}),
+            false => Err(error),
+        }
+    });
+    statements.map_err(Failure::of_query)
 }
 
 /// `SET TIME ZONE x` as `SET timezone = x`, which is the spelling that DataFusion plans.
@@ -129,8 +155,80 @@ fn as_assignment(mut statement: Statement) -> Statement {
     statement
 }
 
-impl Fusion {
-    /// Shows every table's timestamps in the session's zone, if one is set.
+impl DataFusionSession {
+    fn execute(
+        &self,
+        context: &SessionContext,
+        plan: LogicalPlan,
+        limits: Option<&Limits>,
+        visit: &mut dyn FnMut(RecordBatch) -> Result<(), Cause>,
+    ) -> Result<()> {
+        let fail = |error| Failure::within(limits, error);
+        self.runtime.block_on(async {
+            let frame = context.execute_logical_plan(plan).await.map_err(fail)?;
+            let (state, plan) = frame.into_parts();
+            let mut plan = state.optimize(&plan).map_err(fail)?;
+            if limits.is_some() {
+                plan = smaller_side_first(plan, &|scan| self.scan_bytes(&state, scan))
+                    .map_err(fail)?;
+            }
+            let plan =
+                state.query_planner().create_physical_plan(&plan, &state).await.map_err(fail)?;
+            let mut batches = execute_stream(plan, state.task_ctx()).map_err(fail)?;
+            visit(RecordBatch::new_empty(batches.schema())).map_err(Failure::Caller)?;
+            while let Some(batch) = batches.next().await {
+                visit(batch.map_err(fail)?).map_err(Failure::Caller)?;
+            }
+            Ok(())
+        })
+    }
+
+    fn scan_bytes(&self, state: &SessionState, scan: &TableScan) -> u64 {
+        let tables = self.tables.lock().unwrap_or_else(PoisonError::into_inner);
+        let found = tables.iter().find(|(name, _)| name == scan.table_name.table());
+        found.map_or(0, |(_, Provider { schema, table, .. })| {
+            table.bytes(&Conditions::new(state, &scan.filters, schema, schema))
+        })
+    }
+
+    /// This session's tables and settings, with a memory pool and run-time checks.
+    fn limited(&self, limits: &Limits) -> Result<SessionContext> {
+        let mut state = self.context.state();
+        // Sorting in place takes a copy of the rows, for which the pool must have room.
+        let in_place =
+            &mut state.config_mut().options_mut().execution.sort_in_place_threshold_bytes;
+        *in_place = (*in_place).min(limits.memory_bytes() / 8);
+        let environment = RuntimeEnvBuilder::from_runtime_env(state.runtime_env())
+            .with_memory_pool(Arc::new(FairSpillPool::new(limits.memory_bytes())));
+        let state = SessionStateBuilder::new_from_existing(state)
+            .with_runtime_env(environment.build_arc().map_err(Failure::of_query)?)
+            .with_analyzer_rule(Arc::new(Guards::new(limits)));
+        Ok(SessionContext::new_with_state(state.build()))
+    }
+
+    fn inline_dates(
+        &self,
+        context: &SessionContext,
+        plan: LogicalPlan,
+        limits: &Limits,
+    ) -> Result<LogicalPlan> {
+        let run = |plan| {
+            let mut values = Vec::new();
+            let mut collect = |batch: RecordBatch| {
+                let rows = 0..batch.num_rows();
+                values
+                    .extend(rows.map(|row| ScalarValue::try_from_array(batch.column(0), row).ok()));
+                Ok(())
+            };
+            self.execute(context, plan, Some(limits), &mut collect).ok()?;
+            values.into_iter().collect()
+        };
+        let tables = self.tables.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let last_day = tables.iter().filter_map(|(_, provider)| provider.table.last_day()).max();
+        DateSubqueries { run: &run, last_day }.inline(plan).map_err(Failure::of_query)
+    }
+
+    /// Gives every table's timestamps in the session's zone, if one is set.
     fn apply_zone(&self) -> Result<()> {
         let Some(zone) = self.context.state().config_options().execution.time_zone.clone() else {
             return Ok(());
@@ -166,7 +264,10 @@ impl Fusion {
         Some(Failure::UnknownTable(unknown.table().to_owned()))
     }
 
-    async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {
+    async fn plan(&self, mut statement: Statement, limits: Option<&Limits>) -> Result<LogicalPlan> {
+        if limits.is_some() {
+            complexity::check(&mut statement)?;
+        }
         if matches!(statement, Statement::CopyTo(_)) {
             return Err(Failure::Query(
                 "COPY is not supported; `leadlag sql --output` writes a query's rows to a file"
@@ -187,21 +288,32 @@ impl Fusion {
         }
     }
 
+    async fn set(&self, setting: SetVariable) -> Result<()> {
+        let plan = LogicalPlan::Statement(Command::SetVariable(setting));
+        self.context.execute_logical_plan(plan).await.map_err(Failure::of_query)?;
+        self.apply_zone()
+    }
+
     /// Runs the SET statements that `text` starts with, and plans its last statement.
-    async fn prepare(&self, text: &str) -> Result<LogicalPlan> {
-        let mut statements = DFParser::parse_sql(text).map_err(Failure::of_query)?;
+    async fn prepare(&self, text: &str, limits: Option<&Limits>) -> Result<LogicalPlan> {
+        if let Some(folder) = limits.and_then(|limits| limits.spill_folder.as_ref()?.to_str()) {
+            let variable = "datafusion.runtime.temp_directory".to_owned();
+            self.set(SetVariable { variable, value: folder.to_owned() }).await?;
+        }
+        let mut statements = parse(text)?;
         let query =
             statements.pop_back().ok_or_else(|| Failure::Query("the query is empty".into()))?;
         for statement in statements {
-            let plan = self.plan(as_assignment(statement)).await?;
-            if !matches!(plan, LogicalPlan::Statement(Command::SetVariable(_))) {
+            let plan = self.plan(as_assignment(statement), limits).await?;
+            let LogicalPlan::Statement(Command::SetVariable(setting)) = plan else {
                 return Err(Failure::Query(
                     "give one query; only SET statements can come before it".into(),
                 ));
+            };
+            if !limits.map_or(Ok(false), |limits| limits.set(&setting.variable, &setting.value))? {
+                self.set(setting).await?;
             }
-            self.context.execute_logical_plan(plan).await.map_err(Failure::of_query)?;
-            self.apply_zone()?;
         }
-        self.plan(query).await
+        self.plan(query, limits).await
     }
 }

@@ -1,4 +1,4 @@
-//! Shows a table to DataFusion, as one stream of batches.
+//! Presents a table to DataFusion, as one stream of batches.
 
 use std::sync::Arc;
 
@@ -23,13 +23,19 @@ pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch, Cause>> + Send>;
 pub trait Table: std::fmt::Debug + Send + Sync {
     /// The rows with the columns of `schema`, whose timestamps may be in another zone than the table's.
     fn scan(&self, schema: SchemaRef, conditions: Conditions) -> Batches;
+
+    /// The last day that has a file, in days since 1970.
+    fn last_day(&self) -> Option<i32>;
+
+    /// The size of the files that a scan would read, or 0 if it is not known.
+    fn bytes(&self, conditions: &Conditions) -> u64;
 }
 
 /// A table, or the part of it that a query asks for.
 #[derive(Clone, Debug)]
 pub struct Provider {
     pub schema: SchemaRef,
-    table: Arc<dyn Table>,
+    pub table: Arc<dyn Table>,
     conditions: Conditions,
 }
 

@@ -6,6 +6,7 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
@@ -32,17 +33,20 @@ pub struct Batches {
     pub batches: Vec<RecordBatch>,
 }
 
+/// A file as a listing described it.
 #[derive(Clone)]
 pub struct Object {
     /// The path or URL.
     pub name: String,
-    /// The part of it under the folder that was listed.
+    /// The part of the name under the folder that was listed.
     pub key: String,
     pub size: u64,
-    /// Changes whenever the file does.
+    /// The modification time or the ETag, which changes whenever the file does.
     pub version: String,
-    /// When a local file was last written to, which unlike `version` no tool can set back.
+    /// A local file's ctime in nanoseconds, which unlike `version` no tool can set back.
     pub touched: u64,
+    /// When the file was last written, moved or copied; 1970 if that is unknown.
+    pub changed_at: SystemTime,
     /// Whether it was found in a folder, and not asked for by name.
     pub is_found: bool,
     /// A file whose rows go with this one's.
@@ -77,6 +81,7 @@ impl Object {
             size,
             version,
             touched: 0,
+            changed_at: UNIX_EPOCH,
             is_found: false,
             partner: None,
             source,
@@ -95,7 +100,7 @@ impl Object {
         format!("{} {} {}", self.size, self.version, self.touched)
     }
 
-    /// A checksum of all its bytes, equal to their `fingerprint`. It is worked out once.
+    /// A checksum of all its bytes, equal to their `fingerprint`. It is computed once.
     pub fn digest(&self) -> Result<String> {
         let read = || {
             let mut blob = self.open()?;
@@ -111,7 +116,7 @@ impl Object {
         self.digest.get_or_init(|| self.reading(read)).clone()
     }
 
-    /// The checksum, if it has been worked out.
+    /// The checksum, if it has been computed.
     pub fn known_digest(&self) -> Option<String> {
         self.digest.get()?.clone().ok()
     }
@@ -128,7 +133,7 @@ impl Object {
         }
     }
 
-    fn note(&self, error: Error) -> Error {
+    fn record_failure(&self, error: Error) -> Error {
         let mut failures = self.failures.lock().unwrap_or_else(PoisonError::into_inner);
         *failures = (failures.0 + 1, Some(error.clone()));
         error
@@ -141,7 +146,8 @@ impl Object {
     pub fn open(&self) -> Result<Blob> {
         let handle = match &self.source {
             Source::Local(path) => Handle::Local(
-                File::open(path).map_err(|cause| self.note(Error::storage(&self.name, cause)))?,
+                File::open(path)
+                    .map_err(|cause| self.record_failure(Error::storage(&self.name, cause)))?,
             ),
             Source::Remote(fetch) => Handle::Remote(fetch.clone(), Vec::new()),
             Source::Memory(_) => return Err(Error::internal("a table in memory has no bytes")),
@@ -167,7 +173,7 @@ impl Read for Blob {
             return Ok(0);
         }
         let name = &self.object.name;
-        let fail = |error| io::Error::other(self.object.note(error));
+        let fail = |error| io::Error::other(self.object.record_failure(error));
         let count = match &mut *self.handle.lock().unwrap_or_else(PoisonError::into_inner) {
             Handle::Local(file) => {
                 let read = file

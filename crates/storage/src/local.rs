@@ -1,22 +1,23 @@
 //! A store in a folder.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File, Metadata, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
 use leadlag_core::error::{Error, Result};
 
 use super::blob::{Object, Source};
-use super::store::{Lock, Store};
+use super::store::{Lock, ROUTINE_WAIT, Store, announce_wait};
 
 /// Where files are written before they are renamed into place.
 const UNFINISHED: &str = "_state/unfinished";
 
 pub struct Folder(pub PathBuf);
 
-/// The object for one file.
+/// Describes one local file. `metadata` is `None` for a broken link.
 pub fn describe(path: &Path, key: String, metadata: Option<&Metadata>) -> Object {
     let modified =
         metadata.and_then(|metadata| metadata.modified().ok()?.duration_since(UNIX_EPOCH).ok());
@@ -27,7 +28,8 @@ pub fn describe(path: &Path, key: String, metadata: Option<&Metadata>) -> Object
         modified.unwrap_or_default().as_nanos().to_string(),
         Source::Local(path.to_owned()),
     );
-    object.touched = metadata.map_or(0, touched);
+    object.touched = metadata.map_or(0, status_change_time);
+    object.changed_at += modified.unwrap_or_default().max(Duration::from_nanos(object.touched));
     object
 }
 
@@ -40,13 +42,13 @@ impl Object {
 }
 
 #[cfg(unix)]
-fn touched(metadata: &Metadata) -> u64 {
+fn status_change_time(metadata: &Metadata) -> u64 {
     use std::os::unix::fs::MetadataExt;
     (metadata.ctime() as u64).wrapping_mul(1_000_000_000).wrapping_add(metadata.ctime_nsec() as u64)
 }
 
 #[cfg(not(unix))]
-fn touched(_: &Metadata) -> u64 {
+fn status_change_time(_: &Metadata) -> u64 {
     0
 }
 
@@ -93,7 +95,7 @@ impl Folder {
     }
 
     /// Removes what killed runs left half written.
-    fn sweep(&self) -> io::Result<()> {
+    fn remove_unfinished(&self) -> io::Result<()> {
         for entry in fs::read_dir(self.0.join(UNFINISHED))? {
             let entry = entry?;
             if entry
@@ -141,6 +143,17 @@ fn move_durably(from: &Path, to: &Path) -> io::Result<()> {
     sync_parent(to)
 }
 
+fn wait_for_lock(file: &File, path: &Path) -> io::Result<()> {
+    let (_waiting, ended) = mpsc::channel::<()>();
+    let name = path.display().to_string();
+    std::thread::spawn(move || {
+        if ended.recv_timeout(ROUTINE_WAIT) == Err(RecvTimeoutError::Timeout) {
+            announce_wait(&name);
+        }
+    });
+    file.lock()
+}
+
 impl Store for Folder {
     fn name(&self, key: &str) -> String {
         if key.is_empty() { self.0.clone() } else { self.0.join(key) }.display().to_string()
@@ -167,11 +180,11 @@ impl Store for Folder {
             let folder = self.0.join(UNFINISHED);
             create_durably(&folder)?;
             // `File::create_new` gives the usual permissions, where a temporary file is private.
-            let mut aside =
+            let mut temporary =
                 tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
-            aside.write_all(&bytes)?;
-            aside.as_file().sync_all()?;
-            move_durably(aside.path(), path)
+            temporary.write_all(&bytes)?;
+            temporary.as_file().sync_all()?;
+            move_durably(temporary.path(), path)
         })
     }
 
@@ -182,6 +195,24 @@ impl Store for Folder {
         })
     }
 
+    /// A hard link serves as the copy, since no file is ever written in place.
+    fn copy(&self, from: &str, to: &str) -> Result<()> {
+        let from = self.0.join(from);
+        // Not every file system has hard links.
+        let link = |path: &Path| {
+            fs::hard_link(&from, path).or_else(|_| {
+                io::copy(&mut File::open(&from)?, &mut File::create_new(path)?).map(drop)
+            })
+        };
+        self.at(to, |to| {
+            let folder = self.0.join(UNFINISHED);
+            create_durably(&folder)?;
+            create_durably(parent(to))?;
+            let temporary = tempfile::Builder::new().make_in(folder, link);
+            unless_missing(temporary.and_then(|file| fs::rename(file.path(), to))).map(drop)
+        })
+    }
+
     fn remove(&self, key: &str) -> Result<()> {
         self.at(key, |path| {
             unless_missing(fs::remove_file(path))?.map_or(Ok(()), |()| sync_parent(path))
@@ -189,18 +220,22 @@ impl Store for Folder {
     }
 
     fn lock(&self, name: &str) -> Result<Box<dyn Lock>> {
-        // Another run may be sweeping too, and the next one will try again.
-        let _ = self.sweep();
+        // Another run may be removing them too, and the next one will try again.
+        let _ = self.remove_unfinished();
         self.at(&format!("_state/locks/{name}"), |path| {
             create_durably(parent(path))?;
-            let file = File::options().create(true).append(true).open(path)?;
-            file.lock()?;
+            // Windows locks only a file that is open for reading or writing.
+            let file = File::options().create(true).read(true).append(true).open(path)?;
+            match file.try_lock() {
+                Err(TryLockError::WouldBlock) => wait_for_lock(&file, path)?,
+                outcome => outcome?,
+            }
             Ok(Box::new(file) as Box<dyn Lock>)
         })
     }
 }
 
-/// The system frees it when the process ends, however it ends.
+/// The system frees a file lock when the process ends, however it ends.
 impl Lock for File {
     fn check(&self) -> Result<()> {
         Ok(())

@@ -8,18 +8,20 @@ use leadlag_numerics::parallel;
 use leadlag_storage::{Object, fingerprint};
 use serde::{Serialize, Serializer};
 
-use super::checked::{Fault, SEALS, Seals};
-use super::state::{Snapshot, Warehouse, manifest_key};
-use super::tables::{self, Table};
+use crate::fault::Fault;
+use crate::keys;
+use crate::state::{Snapshot, Verified, Warehouse};
+use crate::tables::{self, Table};
 
 /// Which files an audit reads.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Depth {
-    /// Those of days in which a file's size or time has changed since the day was found sound.
+    /// Only the files of days in which a file's size or time has changed since the day was found sound.
     Changed,
     Everything,
 }
 
+/// One file that is not as it was written.
 #[derive(Clone, Debug, Serialize)]
 pub struct Damage {
     pub file: String,
@@ -31,22 +33,22 @@ pub struct Damage {
     #[serde(rename = "problem")]
     pub fault: Fault,
     /// The storage's error, for a file that cannot be read.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub cause: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "error_text")]
+    pub cause: Option<Error>,
 }
 
 #[derive(Default, Serialize)]
 pub struct Audit {
-    /// The files that were read.
+    /// The number of files that were read.
     pub files: usize,
     pub bytes: u64,
     pub damage: Vec<Damage>,
-    /// The days as they were before the files were looked at.
+    /// The days as they were when the audit began.
     #[serde(skip)]
     pub snapshot: Snapshot,
-    /// Of the days that were read and found sound.
+    /// The days that were read and found sound.
     #[serde(skip)]
-    seals: Seals,
+    verified: Verified,
 }
 
 /// A day's files, as they were listed.
@@ -56,10 +58,14 @@ fn table_name<S: Serializer>(table: &Option<&Table>, out: S) -> Result<S::Ok, S:
     table.map(|table| table.name).serialize(out)
 }
 
+fn error_text<S: Serializer>(error: &Option<Error>, out: S) -> Result<S::Ok, S::Error> {
+    error.as_ref().map(Error::to_string).serialize(out)
+}
+
 impl std::fmt::Display for Damage {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match &self.cause {
-            Some(cause) => out.write_str(cause),
+            Some(cause) => cause.fmt(out),
             None => write!(out, "{} {}", self.file, self.fault.phrase()),
         }
     }
@@ -67,12 +73,7 @@ impl std::fmt::Display for Damage {
 
 impl Damage {
     pub fn error(&self) -> Error {
-        match &self.cause {
-            Some(cause) => Error::Storage(cause.clone()),
-            None => {
-                Error::Damaged { file: self.file.clone(), problem: self.fault.phrase().to_owned() }
-            }
-        }
+        self.cause.clone().unwrap_or_else(|| self.fault.in_file(self.file.clone()))
     }
 }
 
@@ -81,7 +82,7 @@ impl Audit {
         self.files += other.files;
         self.bytes += other.bytes;
         self.damage.extend(other.damage);
-        self.seals.extend(other.seals);
+        self.verified.extend(other.verified);
     }
 
     pub fn by_date(&self) -> BTreeMap<NaiveDate, Vec<&Damage>> {
@@ -94,17 +95,17 @@ impl Audit {
 
     /// Spares later audits the days that were found sound.
     pub fn seal(&self, warehouse: &Warehouse) -> Result<()> {
-        if self.seals.is_empty() {
+        if self.verified.is_empty() {
             return Ok(());
         }
-        let mut seals: Seals = warehouse.read_cache(SEALS)?;
-        seals.extend(self.seals.clone());
-        warehouse.write_json(SEALS, &seals)
+        let mut verified: Verified = warehouse.read_cache(keys::VERIFIED)?;
+        verified.extend(self.verified.clone());
+        warehouse.write_json(keys::VERIFIED, &verified)
     }
 
     /// Makes the next run read the days that were found damaged.
     pub fn unseal(&self, warehouse: &Warehouse) -> Result<()> {
-        warehouse.unseal(self.damage.iter().filter_map(|damage| damage.date))
+        warehouse.forget_verified(self.damage.iter().filter_map(|damage| damage.date))
     }
 }
 
@@ -130,8 +131,8 @@ impl Warehouse {
         Damage { file: self.store.name(key), date, table, fault, cause: None }
     }
 
-    /// A table's files, but for those that other engines pass over too, each with its day.
-    pub(super) fn files_of(&self, table: &Table) -> Result<Vec<(Option<NaiveDate>, Object)>> {
+    /// A table's files, each with its day. Hidden files are skipped, as other engines skip them.
+    pub(crate) fn files_of(&self, table: &Table) -> Result<Vec<(Option<NaiveDate>, Object)>> {
         let files = self.store.list(&table.folder())?.into_iter();
         let visible =
             files.filter(|file| !file.key.split('/').any(|name| name.starts_with(['.', '_'])));
@@ -147,12 +148,12 @@ impl Warehouse {
         date: NaiveDate,
         files: &Listed,
         is_recorded: bool,
-        seal: String,
+        stamp: String,
     ) -> Result<Audit> {
         let mut audit = Audit::default();
-        let Some(manifest) = self.manifest(date)? else {
+        let Some(manifest) = self.finished_manifest(date)? else {
             let fault = if is_recorded { Fault::Changed } else { Fault::Missing };
-            audit.damage.push(self.damage(&manifest_key(date), Some(date), None, fault));
+            audit.damage.push(self.damage(&keys::manifest(date), Some(date), None, fault));
             return Ok(audit);
         };
         for table in tables::by_day() {
@@ -162,20 +163,21 @@ impl Warehouse {
             let damage = |fault| self.damage(&table.day_key(date), Some(date), Some(table), fault);
             audit.damage.extend(match file.map(Object::digest).transpose() {
                 Ok(found) => Fault::of(found.as_ref(), manifest.tables.get(table.name)).map(damage),
-                Err(error) => {
-                    Some(Damage { cause: Some(error.to_string()), ..damage(Fault::Unreadable) })
-                }
+                Err(error) => Some(Damage { cause: Some(error), ..damage(Fault::Unreadable) }),
             });
         }
-        audit.seals.extend(audit.damage.is_empty().then_some((date, seal)));
+        audit.verified.extend(audit.damage.is_empty().then_some((date, stamp)));
         Ok(audit)
     }
 
-    /// Checks the days that `wanted` holds for. Those that a run writes meanwhile are passed over.
+    /// Checks the days that `wanted` holds for. Those that a run writes meanwhile are skipped.
     pub fn audit_days(&self, depth: Depth, wanted: impl Fn(NaiveDate) -> bool) -> Result<Audit> {
         let snapshot = self.snapshot()?;
-        let seals: Seals =
-            if depth == Depth::Changed { self.read_cache(SEALS)? } else { Seals::new() };
+        let verified: Verified = if depth == Depth::Changed {
+            self.read_cache(keys::VERIFIED)?
+        } else {
+            Verified::new()
+        };
         let mut audit = Audit::default();
         let mut days: BTreeMap<NaiveDate, Listed> =
             snapshot.days.keys().map(|date| (*date, Vec::new())).collect();
@@ -193,11 +195,11 @@ impl Warehouse {
         let check = |(date, files): (&NaiveDate, &Listed)| {
             let stamps =
                 files.iter().map(|(table, file)| format!("{} {};", table.name, file.stamp()));
-            let seal =
+            let stamp =
                 fingerprint(stamps.chain(snapshot.days.get(date).cloned()).collect::<String>());
             let is_recorded = snapshot.days.contains_key(date);
-            (seals.get(date) != Some(&seal))
-                .then(|| self.audit_day(*date, files, is_recorded, seal))
+            (verified.get(date) != Some(&stamp))
+                .then(|| self.audit_day(*date, files, is_recorded, stamp))
                 .transpose()
         };
         parallel::try_map(&days, check)?.into_iter().flatten().for_each(|day| audit.add(day));

@@ -1,11 +1,12 @@
 //! Changes one day's files together, so that a crash at any moment loses nothing.
 //!
-//! Under the day's lock, new files are staged, then the new manifest is written as
-//! *pending*. From then on the change can be finished by anyone: move the staged files into
-//! place, and move the manifest last. Readers pass over a pending day.
+//! Under the day's lock, a commit stages its new files, keeps a copy of those that they replace, and
+//! writes the new manifest as a *pending* record. From then on readers see the new day, and any run can
+//! finish the commit: it moves the staged files into place, and then the record over the old manifest.
 
 use std::ops::Range;
 use std::sync::{PoisonError, RwLock};
+use std::time::{Duration, Instant, SystemTime};
 
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
@@ -13,11 +14,14 @@ use chrono::{Datelike, NaiveDate};
 use leadlag_core::error::{Error, Result};
 use leadlag_storage::{Lock, fingerprint};
 
-use super::manifest::Manifest;
-use super::records::Owner;
-use super::rows;
-use super::state::{PENDING, Warehouse, date_of_file, manifest_key};
-use super::tables::{self, Table};
+use crate::manifest::Manifest;
+use crate::records::Owner;
+use crate::state::{Pending, Warehouse};
+use crate::tables::{self, Table};
+use crate::{keys, replaced, rows};
+
+/// A long run removes the expired replaced files this often.
+const CLEANUP_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Days share this many locks.
 const LOCKS: i32 = 16;
@@ -29,107 +33,124 @@ pub fn pause_commits() -> impl Sized {
     COMMITS.write().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A change to one day, in the making.
+/// A change to one day that is not committed yet.
 pub struct DayUpdate<'a> {
     warehouse: &'a Warehouse,
     lock: Box<dyn Lock>,
-    /// What was staged.
-    staged: Vec<&'static str>,
+    /// The tables whose files are replaced or removed.
+    changed: Vec<&'static Table>,
     pub manifest: Manifest,
 }
 
-/// Neighbouring rows with one owner. A whole market's matrix is millions of rows, and one run.
-struct Run<'a> {
+/// Adjacent rows with one owner. A whole market's matrix is millions of rows, but one range.
+struct RowRange<'a> {
     owner: Owner<'a>,
     batch: &'a RecordBatch,
     rows: Range<usize>,
 }
 
-impl<'a> Run<'a> {
+impl<'a> RowRange<'a> {
     fn all(batch: &'a RecordBatch) -> Vec<Self> {
-        let mut runs: Vec<Self> = Vec::new();
+        let mut ranges: Vec<Self> = Vec::new();
         for (row, owner) in Owner::read(batch).enumerate() {
-            match runs.last_mut() {
+            match ranges.last_mut() {
                 Some(last) if last.owner == owner => last.rows.end += 1,
-                _ => runs.push(Self { owner, batch, rows: row..row + 1 }),
+                _ => ranges.push(Self { owner, batch, rows: row..row + 1 }),
             }
         }
-        runs
+        ranges
     }
 }
 
-fn staging_key(date: NaiveDate, table: &Table) -> String {
-    format!("_state/staging/{date}.{}", table.name)
-}
-
-/// A manifest with the tables that have to be moved into place.
-#[derive(serde::Deserialize, serde::Serialize)]
-struct Pending {
-    changed: Vec<String>,
-    #[serde(flatten)]
-    manifest: Manifest,
-}
-
 impl Warehouse {
+    /// Takes a day's lock, and finishes the commit that an earlier holder left pending.
     fn lock_day(&self, date: NaiveDate) -> Result<Box<dyn Lock>> {
         let lock = self.store.lock(&format!("days-{}", date.num_days_from_ce() % LOCKS))?;
-        let key = format!("{PENDING}/{date}.json");
+        let key = keys::pending(date);
         match self.store.read(&key)?.map(|bytes| serde_json::from_slice(&bytes)) {
             Some(Ok(pending)) => self.finish(&pending, &*lock)?,
-            // The audit will find whatever it had moved.
+            // The record is damaged. The audit will find whatever its commit had moved.
             Some(Err(_)) => self.store.remove(&key)?,
             None => {}
         }
         Ok(lock)
     }
 
-    /// Makes the warehouse if it is new, and finishes the days that a dead run left pending.
+    /// Makes the warehouse if it is new, finishes the commits that a dead run left pending, and
+    /// removes the replaced files that have expired.
     pub fn prepare(&self) -> Result<()> {
         self.create()?;
-        let pending = self.store.list(PENDING)?;
-        pending.iter().filter_map(date_of_file).try_for_each(|date| self.lock_day(date).map(drop))
+        for date in self.store.list(keys::PENDING)?.iter().filter_map(keys::date_of) {
+            self.lock_day(date)?;
+        }
+        self.clean_up_if_due()
     }
 
-    fn finish(&self, pending: &Pending, lock: &dyn Lock) -> Result<()> {
-        let date = pending.manifest.date;
-        for table in
-            tables::by_day().filter(|table| pending.changed.iter().any(|name| name == table.name))
-        {
+    fn clean_up_if_due(&self) -> Result<()> {
+        let mut last = self.last_cleanup.lock().unwrap_or_else(PoisonError::into_inner);
+        if last.is_some_and(|last| last.elapsed() < CLEANUP_INTERVAL) {
+            return Ok(());
+        }
+        *last = Some(Instant::now());
+        drop(last);
+        replaced::remove_expired(&*self.store, SystemTime::now())
+    }
+
+    fn finish(&self, Pending { changed, manifest }: &Pending, lock: &dyn Lock) -> Result<()> {
+        let date = manifest.date;
+        let is_present = |table: &Table| manifest.tables.contains_key(table.name);
+        let mut tables: Vec<_> = tables::by_day().collect();
+        tables.retain(|table| changed.iter().any(|name| name == table.name));
+        // Other engines take a day in `fits` to be whole, so that file comes last and goes first.
+        tables.sort_by_key(|table| match table.name == tables::FITS.name {
+            true if is_present(table) => 1,
+            true => -1,
+            false => 0,
+        });
+        for table in tables {
             lock.check()?;
-            if pending.manifest.tables.contains_key(table.name) {
-                self.store.rename(&staging_key(date, table), &table.day_key(date))?;
+            if is_present(table) {
+                self.store.rename(&keys::staged(table, date), &table.day_key(date))?;
             } else {
                 self.store.remove(&table.day_key(date))?;
             }
         }
         lock.check()?;
-        let key = format!("{PENDING}/{date}.json");
-        if pending.manifest.is_void() {
-            return self.store.remove(&manifest_key(date)).and_then(|()| self.store.remove(&key));
+        if manifest.is_void() {
+            self.store.remove(&keys::manifest(date))?;
+            return self.store.remove(&keys::pending(date));
         }
-        self.store.rename(&key, &manifest_key(date))
+        self.store.rename(&keys::pending(date), &keys::manifest(date))
     }
 
-    /// Lets `edit` change a day, and then publishes the change.
+    /// Lets `edit` change a day, and then commits the change.
     pub fn update_day(
         &self,
         date: NaiveDate,
         edit: impl FnOnce(&mut DayUpdate<'_>) -> Result<()>,
     ) -> Result<()> {
+        self.clean_up_if_due()?;
         let _running = COMMITS.read().unwrap_or_else(PoisonError::into_inner);
         let run = *self.run.lock().unwrap_or_else(PoisonError::into_inner);
         let lock = self.lock_day(date)?;
-        let mut manifest = self.manifest(date)?.unwrap_or(Manifest { date, ..Manifest::default() });
+        let mut manifest =
+            self.finished_manifest(date)?.unwrap_or(Manifest { date, ..Manifest::default() });
         manifest.run = manifest.run.max(run.unwrap_or(0));
-        let mut update = DayUpdate { warehouse: self, lock, staged: Vec::new(), manifest };
+        let old_checksums = manifest.tables.clone();
+        let mut update = DayUpdate { warehouse: self, lock, changed: Vec::new(), manifest };
         edit(&mut update)?;
-        let pending = Pending {
-            changed: update.staged.into_iter().map(str::to_owned).collect(),
-            manifest: update.manifest,
-        };
-        update.lock.check()?;
-        self.write_json(&format!("{PENDING}/{date}.json"), &pending)?;
-        self.finish(&pending, &*update.lock)
+        let DayUpdate { lock, changed, manifest, .. } = update;
+        for table in &changed {
+            let new = manifest.tables.get(table.name);
+            if let Some(old) = old_checksums.get(table.name).filter(|old| Some(*old) != new) {
+                self.store.copy(&table.day_key(date), &keys::replaced(table, date, old))?;
+            }
+        }
+        let changed = changed.iter().map(|table| table.name.to_owned()).collect();
+        let pending = Pending { changed, manifest };
+        lock.check()?;
+        self.write_json(&keys::pending(date), &pending)?;
+        self.finish(&pending, &*lock)
     }
 }
 
@@ -141,7 +162,7 @@ impl DayUpdate<'_> {
 
     /// Removes a table's file unread. Every unit may have lost rows with it.
     pub fn discard(&mut self, table: &'static Table) {
-        self.staged.push(table.name);
+        self.changed.push(table);
         if self.manifest.tables.remove(table.name).is_some() {
             self.manifest.mark_incomplete();
         }
@@ -158,33 +179,39 @@ impl DayUpdate<'_> {
         let date = self.manifest.date;
         let had = self.manifest.tables.contains_key(table.name);
         let old = keep.filter(|_| had).map(|_| self.read(table)).transpose()?;
-        let kept = |run: &Run<'_>| keep.is_some_and(|keep| keep(run.owner));
-        let mut runs = old.as_ref().map(Run::all).unwrap_or_default();
-        if !runs.is_empty() && runs.iter().all(kept) && new.iter().all(|new| new.num_rows() == 0) {
+        let kept = |range: &RowRange<'_>| keep.is_some_and(|keep| keep(range.owner));
+        let mut ranges = old.as_ref().map(RowRange::all).unwrap_or_default();
+        if !ranges.is_empty()
+            && ranges.iter().all(kept)
+            && new.iter().all(|new| new.num_rows() == 0)
+        {
             return Ok(());
         }
-        runs.retain(kept);
-        runs.extend(new.iter().flat_map(Run::all));
+        ranges.retain(kept);
+        ranges.extend(new.iter().flat_map(RowRange::all));
         let by_fit = table.is_by_fit();
-        runs.sort_by_key(|Run { owner, .. }| {
+        ranges.sort_by_key(|RowRange { owner, .. }| {
             (owner.basket, owner.fit, if by_fit { "" } else { owner.symbol })
         });
 
-        if runs.is_empty() {
-            self.staged.extend(self.manifest.tables.remove(table.name).map(|_| table.name));
+        if ranges.is_empty() {
+            self.changed.extend(self.manifest.tables.remove(table.name).map(|_| table));
             return Ok(());
         }
-        let follow =
-            |a: &Run<'_>, b: &Run<'_>| std::ptr::eq(a.batch, b.batch) && a.rows.end == b.rows.start;
-        let slice = |runs: &[Run<'_>]| {
-            runs[0].batch.slice(runs[0].rows.start, runs.iter().map(|run| run.rows.len()).sum())
+        let are_adjacent = |a: &RowRange<'_>, b: &RowRange<'_>| {
+            std::ptr::eq(a.batch, b.batch) && a.rows.end == b.rows.start
         };
-        let slices: Vec<_> = runs.chunk_by(follow).map(slice).collect();
+        let slice = |ranges: &[RowRange<'_>]| {
+            ranges[0]
+                .batch
+                .slice(ranges[0].rows.start, ranges.iter().map(|range| range.rows.len()).sum())
+        };
+        let slices: Vec<_> = ranges.chunk_by(are_adjacent).map(slice).collect();
         let bytes =
             rows::encode(&concat_batches(&table.schema(), &slices).map_err(Error::internal)?)?;
         self.manifest.tables.insert(table.name.to_owned(), fingerprint(&bytes));
-        self.staged.push(table.name);
+        self.changed.push(table);
         self.lock.check()?;
-        self.warehouse.store.write(&staging_key(date, table), bytes)
+        self.warehouse.store.write(&keys::staged(table, date), bytes)
     }
 }

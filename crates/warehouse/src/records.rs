@@ -20,15 +20,15 @@ pub enum Cell<'a> {
 
 /// A value that a record's field can hold. A NULL is "", NaN or 0.
 pub trait Field<'a>: Sized {
-    fn suits(data_type: &DataType) -> bool;
+    fn accepts(data_type: &DataType) -> bool;
 
-    /// `column` has a type that suits.
+    /// The value in one row of a column whose type it accepts.
     fn at(column: &'a ArrayRef, row: usize) -> Self;
 }
 
-/// The column for a field. Its absence is our mistake, since we wrote the table or the query.
+/// The column for a field. Its absence is a bug, since we wrote the table or the query.
 pub fn column<'a, T: Field<'a>>(batch: &'a RecordBatch, name: &str) -> Result<&'a ArrayRef> {
-    let found = batch.column_by_name(name).filter(|column| T::suits(column.data_type()));
+    let found = batch.column_by_name(name).filter(|column| T::accepts(column.data_type()));
     found.ok_or_else(|| Error::internal(format!("no column `{name}` of the type wanted")))
 }
 
@@ -63,7 +63,7 @@ macro_rules! record {
 }
 pub use record;
 
-/// Whose a row is: a fit's, a symbol's or a study's. A column that its table lacks is "".
+/// The fit, symbol or study that a row belongs to. A column that its table lacks is "".
 #[derive(Clone, Copy, PartialEq)]
 pub struct Owner<'a> {
     pub basket: &'a str,
@@ -84,7 +84,7 @@ impl<'a> Owner<'a> {
 }
 
 impl<'a> Field<'a> for Cell<'a> {
-    fn suits(_: &DataType) -> bool {
+    fn accepts(_: &DataType) -> bool {
         true
     }
 
@@ -105,7 +105,7 @@ impl<'a> Field<'a> for Cell<'a> {
 }
 
 impl<'a> Field<'a> for &'a str {
-    fn suits(data_type: &DataType) -> bool {
+    fn accepts(data_type: &DataType) -> bool {
         matches!(data_type, DataType::Utf8 | DataType::Utf8View)
     }
 
@@ -116,7 +116,7 @@ impl<'a> Field<'a> for &'a str {
 
 /// A count, or a timestamp in nanoseconds.
 impl Field<'_> for i64 {
-    fn suits(data_type: &DataType) -> bool {
+    fn accepts(data_type: &DataType) -> bool {
         matches!(data_type, DataType::Int64 | DataType::Timestamp(..))
     }
 
@@ -128,8 +128,8 @@ impl Field<'_> for i64 {
 macro_rules! integers {
     ($($type:ty: $convert:expr;)*) => {
         $(impl Field<'_> for $type {
-            fn suits(data_type: &DataType) -> bool {
-                i64::suits(data_type)
+            fn accepts(data_type: &DataType) -> bool {
+                i64::accepts(data_type)
             }
 
             fn at(column: &ArrayRef, row: usize) -> Self {
@@ -146,8 +146,8 @@ integers! {
 }
 
 impl<'a, T: Field<'a>> Field<'a> for Option<T> {
-    fn suits(data_type: &DataType) -> bool {
-        T::suits(data_type)
+    fn accepts(data_type: &DataType) -> bool {
+        T::accepts(data_type)
     }
 
     fn at(column: &'a ArrayRef, row: usize) -> Self {
@@ -156,7 +156,7 @@ impl<'a, T: Field<'a>> Field<'a> for Option<T> {
 }
 
 impl Field<'_> for f64 {
-    fn suits(data_type: &DataType) -> bool {
+    fn accepts(data_type: &DataType) -> bool {
         matches!(data_type, DataType::Float64 | DataType::Int64)
     }
 
@@ -170,7 +170,7 @@ impl Field<'_> for f64 {
 }
 
 impl Field<'_> for NaiveDate {
-    fn suits(data_type: &DataType) -> bool {
+    fn accepts(data_type: &DataType) -> bool {
         *data_type == DataType::Date32
     }
 
@@ -180,7 +180,7 @@ impl Field<'_> for NaiveDate {
 }
 
 impl<'a> Field<'a> for &'a [f64] {
-    fn suits(data_type: &DataType) -> bool {
+    fn accepts(data_type: &DataType) -> bool {
         matches!(data_type, DataType::List(item) if *item.data_type() == DataType::Float64)
     }
 

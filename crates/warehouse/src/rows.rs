@@ -73,7 +73,7 @@ impl Rows {
         Self { table, builders: table.columns().iter().map(builder).collect() }
     }
 
-    /// The table of these rows, which may be none.
+    /// Collects rows, of which there may be none.
     pub fn of<'a, R: Row<'a>>(rows: impl IntoIterator<Item = R>) -> Self {
         let mut all = Self::new(R::table());
         rows.into_iter().for_each(|row| all.push(row));
@@ -106,7 +106,7 @@ pub fn project(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     conformed(batch, schema).map_err(Error::internal)
 }
 
-/// Snappy and version 1 pages, which every engine reads.
+/// A Parquet writer with Snappy and version 1 pages, which every engine reads.
 pub fn writer<W: std::io::Write + Send>(out: W, schema: SchemaRef) -> Result<ArrowWriter<W>> {
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
@@ -138,7 +138,7 @@ pub fn decode(name: &str, bytes: Bytes, schema: Option<&SchemaRef>) -> Result<Re
     parts.next().unwrap_or_else(|| Ok(RecordBatch::new_empty(schema)))
 }
 
-/// As `decode`, but only when they are asked for. All parts but the last have `part_rows`.
+/// Like `decode`, but lazily and in parts. All parts but the last have `part_rows`.
 pub fn decode_parts(
     name: &str,
     bytes: Bytes,
@@ -160,9 +160,9 @@ fn open(
             ArrowReaderOptions::new().with_skip_arrow_metadata(true),
         )?;
         let schema = schema.unwrap_or(builder.schema()).clone();
-        let places =
+        let indices =
             schema.fields().iter().filter_map(|field| builder.schema().index_of(field.name()).ok());
-        let projection = ProjectionMask::roots(builder.parquet_schema(), places);
+        let projection = ProjectionMask::roots(builder.parquet_schema(), indices);
         let rows = usize::try_from(builder.metadata().file_metadata().num_rows())?;
         let builder = builder.with_projection(projection).with_batch_size(rows.clamp(1, part_rows));
         Ok((schema, builder.build()?))

@@ -16,27 +16,33 @@ use leadlag_query::{Batches, Cause, Conditions, Table};
 
 use super::rows::{Parts, one_part};
 
-/// Rows that the reader aims to have in hand at a time.
+/// The number of rows that a scan aims to read at a time.
 const CHUNK_ROWS: usize = 1 << 16;
 
-/// The files in hand are read as so many groups at once.
+/// The files of a chunk are read in this many groups, in parallel.
 const GROUPS: usize = 4;
 
 /// The rows of a large file that are decoded at a time, so that they stay in the cache.
 pub const PART_ROWS: usize = 1 << 15;
 
-/// The parts that wait for a query.
-const WAITING_PARTS: usize = 8;
+/// The most parts that are read ahead of the query.
+const PREFETCHED_PARTS: usize = 8;
 
 /// Gives one file's rows with the columns of a schema, whole or `PART_ROWS` at a time. A summary table's file has no date.
 pub type ReadFile = dyn Fn(Option<NaiveDate>, &SchemaRef) -> Result<Parts> + Send + Sync;
 
+pub type FileSize = dyn Fn(Option<NaiveDate>) -> u64 + Send + Sync;
+
+/// A table as a list of files.
+#[derive(Clone)]
 pub struct Files {
     pub dates: Vec<Option<NaiveDate>>,
     pub read: Arc<ReadFile>,
+    /// Gives the size of a file, where that is known. It decides the order of joins.
+    pub size: Option<Arc<FileSize>>,
 }
 
-/// One reading of some files.
+/// One pass over some files.
 struct Scan {
     files: Files,
     schema: SchemaRef,
@@ -49,16 +55,16 @@ impl std::fmt::Debug for Files {
     }
 }
 
-fn thinned(batch: RecordBatch, conditions: &Conditions) -> Result<RecordBatch> {
+fn filtered(batch: RecordBatch, conditions: &Conditions) -> Result<RecordBatch> {
     match conditions.rows(&batch) {
         Some(mask) => filter_record_batch(&batch, &mask).map_err(Error::internal),
         None => Ok(batch),
     }
 }
 
-/// Makes the parts on a thread of their own, at most `WAITING_PARTS` before they are asked for.
-fn ahead(mut parts: Parts) -> Parts {
-    let (sender, receiver) = mpsc::sync_channel(WAITING_PARTS);
+/// Reads the parts ahead, on a thread of their own.
+fn prefetched(mut parts: Parts) -> Parts {
+    let (sender, receiver) = mpsc::sync_channel(PREFETCHED_PARTS);
     let thread = std::thread::spawn(move || parts.all(|part| sender.send(part).is_ok()));
     // A thread that died must not pass for the end of the rows.
     let end = std::iter::once_with(|| thread.join().err()).flatten();
@@ -72,23 +78,39 @@ impl Table for Files {
         let batches: Parts = if rayon::current_thread_index().is_some() {
             Box::new(scan.batches(false))
         } else {
-            ahead(Box::new(scan.batches(true)))
+            prefetched(Box::new(scan.batches(true)))
         };
         Box::new(batches.map(|batch| batch.map_err(|error| Arc::new(error) as Cause)))
     }
+
+    fn last_day(&self) -> Option<i32> {
+        self.dates.iter().flatten().max().copied().map(day_number)
+    }
+
+    fn bytes(&self, conditions: &Conditions) -> u64 {
+        let Some(size) = &self.size else { return 0 };
+        self.dates_passing(conditions).into_iter().map(&**size).sum()
+    }
 }
 
-impl Scan {
-    /// Of the files that conditions on `date` alone leave in.
-    fn new(files: &Files, schema: SchemaRef, conditions: Conditions) -> Self {
-        let mut dates = files.dates.clone();
+impl Files {
+    /// The files that the conditions on `date` do not rule out.
+    fn dates_passing(&self, conditions: &Conditions) -> Vec<Option<NaiveDate>> {
+        let mut dates = self.dates.clone();
         if let Some(mask) =
             conditions.dates(dates.iter().map(|date| date.map(day_number)).collect())
         {
             let mut passes = mask.iter();
             dates.retain(|date| passes.next() == Some(Some(true)) || date.is_none());
         }
-        Self { files: Files { dates, read: files.read.clone() }, schema, conditions }
+        dates
+    }
+}
+
+impl Scan {
+    fn new(files: &Files, schema: SchemaRef, conditions: Conditions) -> Self {
+        let files = Files { dates: files.dates_passing(&conditions), ..files.clone() };
+        Self { files, schema, conditions }
     }
 
     /// Reads some files, and returns their passing rows and how many rows were read. Small files are
@@ -99,7 +121,7 @@ impl Scan {
         let mut rows = 0;
         let joined = |waiting: Vec<RecordBatch>| {
             let batch = concat_batches(&self.schema, &waiting).map_err(Error::internal)?;
-            thinned(batch, &self.conditions).map(one_part)
+            filtered(batch, &self.conditions).map(one_part)
         };
         for date in dates {
             let mut rest = (self.files.read)(*date, &self.schema)?;
@@ -110,14 +132,14 @@ impl Scan {
             if count >= PART_ROWS {
                 let conditions = self.conditions.clone();
                 parts.push(joined(std::mem::take(&mut waiting))?);
-                parts.push(Box::new(rest.map(move |part| thinned(part?, &conditions))));
+                parts.push(Box::new(rest.map(move |part| filtered(part?, &conditions))));
             }
         }
         parts.push(joined(waiting)?);
         Ok((parts, rows))
     }
 
-    /// `group` for all of `dates`.
+    /// Reads all of `dates`, in groups.
     fn chunk(&self, dates: &[Option<NaiveDate>], in_parallel: bool) -> Result<(Vec<Parts>, usize)> {
         let group = |dates| self.group(dates);
         // Groups depend on the files alone, since batch boundaries can move a sum's last bit.
@@ -175,7 +197,7 @@ mod tests {
             })))
         };
         let dates = NaiveDate::default().iter_days().take(sizes.len()).map(Some).collect();
-        let files = Files { dates, read: Arc::new(read) };
+        let files = Files { dates, read: Arc::new(read), size: None };
         let [alone, together] = [false, true].map(|in_parallel| {
             let scan = Scan::new(&files, schema.clone(), Conditions::default());
             scan.batches(in_parallel).collect::<Result<Vec<_>>>().unwrap()
@@ -188,7 +210,7 @@ mod tests {
 
     #[test]
     fn a_reader_that_dies_is_an_error() {
-        let mut parts = ahead(Box::new(std::iter::from_fn(|| panic!("meant to"))));
+        let mut parts = prefetched(Box::new(std::iter::from_fn(|| panic!("meant to"))));
         assert!(parts.next().unwrap().is_err());
     }
 }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use leadlag_core::error::{Error, Result};
 use leadlag_storage::fingerprint;
 
-use super::checked::Fault;
+use super::fault::Fault;
 use super::manifest::format_1::{SUMMARY_STATE, SummaryState};
 use super::records::Owner;
 use super::rows;

@@ -234,7 +234,7 @@ mod tests {
         let file = TickFile::open(&object, &reader).unwrap();
 
         let full = file.read_prints(0, &mut |_| Err(Error::storage("/tmp", "no space left")));
-        assert!(matches!(full, Err(Error::Storage(text)) if text == "/tmp: no space left"));
+        assert!(matches!(full, Err(Error::Storage(error)) if error.location() == "/tmp"));
         let ours = file.read_prints(0, &mut |_| panic!("a bug")).unwrap_err();
         assert_eq!(ours.kind(), ErrorKind::Internal);
         assert!(ours.to_string().contains("day.csv: a bug"));

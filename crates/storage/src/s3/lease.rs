@@ -1,6 +1,6 @@
 //! A lock on S3: a file that its holder keeps rewriting, with conditional writes.
 //!
-//! Others take it over once it has stood still for a while, by their own clocks, so no two
+//! Others take it over once it has not changed for a while, by their own clocks, so no two
 //! machines have to agree on the time. On the holder's own machine they see its end at once.
 
 use std::fs::File;
@@ -13,15 +13,15 @@ use std::time::{Duration, Instant};
 
 use leadlag_core::error::{Error, Result};
 
-use crate::store::{Lock, Store};
+use crate::store::{Lock, ROUTINE_WAIT, Store, announce_wait};
 
 const POLL: Duration = Duration::from_millis(200);
 const RENEW: Duration = Duration::from_secs(2);
 /// A holder that has not renewed for this long does so before it writes.
-const TRUST: Duration = Duration::from_secs(12);
+const MAX_UNRENEWED: Duration = Duration::from_secs(12);
 const TAKE_OVER: Duration = Duration::from_secs(25);
-/// A look that took this long met an outage, in which the holder could not renew either.
-const SLOW_LOOK: Duration = Duration::from_secs(5);
+/// A read that took this long met an outage, in which the holder could not renew either.
+const SLOW_READ: Duration = Duration::from_secs(5);
 
 /// A store that can write a file only if it is unchanged.
 pub trait ConditionalStore: Store + 'static {
@@ -29,17 +29,17 @@ pub trait ConditionalStore: Store + 'static {
     fn write_if(&self, key: &str, version: Option<String>, text: String) -> Result<Option<String>>;
 
     /// The file's version and text.
-    fn look(&self, key: &str) -> Result<Option<(String, String)>>;
+    fn read_versioned(&self, key: &str) -> Result<Option<(String, String)>>;
 
-    /// Tries once: a second try could remove the next holder's file.
+    /// Removes the file, without retries: a second try could remove the next holder's file.
     fn release(&self, key: &str) -> Result<()>;
 }
 
 pub struct Lease {
     claim: Arc<Claim>,
-    keeper: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
+    renewer: Option<(mpsc::Sender<()>, JoinHandle<()>)>,
     /// A local file that the system keeps locked for as long as the holder lives.
-    witness: Option<File>,
+    liveness_file: Option<File>,
 }
 
 struct Claim {
@@ -58,13 +58,13 @@ fn holder_in(text: &str) -> Option<u64> {
     u64::from_str_radix(text.split_once(' ')?.0, 16).ok()
 }
 
-fn witness_of(holder: u64) -> PathBuf {
+fn liveness_path(holder: u64) -> PathBuf {
     std::env::temp_dir().join(format!("leadlag-lease-{holder:x}"))
 }
 
 /// Whether the holder ran on this machine, and has ended.
 fn has_ended(holder: u64) -> bool {
-    File::open(witness_of(holder)).is_ok_and(|file| file.try_lock_shared().is_ok())
+    File::open(liveness_path(holder)).is_ok_and(|file| file.try_lock_shared().is_ok())
 }
 
 impl Claim {
@@ -76,7 +76,7 @@ impl Claim {
         let version = match self.store.write_if(&self.key, version, text)? {
             // When an answer is lost, the repeated write is refused for our own first one.
             None => {
-                let found = self.store.look(&self.key)?;
+                let found = self.store.read_versioned(&self.key)?;
                 found.filter(|found| holder_in(&found.1) == Some(self.holder)).map(|found| found.0)
             }
             written => written,
@@ -88,22 +88,26 @@ impl Claim {
         let mut free = Some(None);
         let mut previous = None;
         let mut watched = (String::new(), Instant::now());
+        let mut quiet_until = Some(Instant::now() + ROUTINE_WAIT);
         loop {
             if let Some(held) = free.map(|version| self.write(version)).transpose()?.flatten() {
                 *self.held.lock().unwrap_or_else(PoisonError::into_inner) = Some(held);
-                let _ = previous.map(|holder| std::fs::remove_file(witness_of(holder)));
+                let _ = previous.map(|holder| std::fs::remove_file(liveness_path(holder)));
                 return Ok(());
             }
             let asked = Instant::now();
-            let Some((version, text)) = self.store.look(&self.key)? else {
+            let Some((version, text)) = self.store.read_versioned(&self.key)? else {
                 free = Some(None);
                 continue;
             };
-            if version != watched.0 || asked.elapsed() > SLOW_LOOK {
+            if version != watched.0 || asked.elapsed() > SLOW_READ {
                 watched = (version.clone(), Instant::now());
             }
             previous = holder_in(&text).filter(|holder| has_ended(*holder));
             free = (previous.is_some() || watched.1.elapsed() > TAKE_OVER).then_some(Some(version));
+            if free.is_none() && quiet_until.take_if(|time| *time < Instant::now()).is_some() {
+                announce_wait(&self.store.name(&self.key));
+            }
             thread::sleep(POLL);
         }
     }
@@ -116,7 +120,7 @@ impl Claim {
                 return Ok(());
             }
             *held = self.write(Some(version))?;
-            age = TRUST;
+            age = MAX_UNRENEWED;
         }
         let name = self.store.name(&self.key);
         Err(Error::storage(name, "another run has taken the lock over; run again"))
@@ -126,43 +130,43 @@ impl Claim {
 impl Lease {
     pub fn acquire(store: impl ConditionalStore, key: String) -> Result<Self> {
         let holder = random();
-        let witness = File::create_new(witness_of(holder)).ok();
-        // Without one, a rerun only has to wait.
-        let witness = witness.filter(|file| {
-            file.try_lock().is_ok() || std::fs::remove_file(witness_of(holder)).is_err()
+        let liveness_file = File::create_new(liveness_path(holder)).ok();
+        // Without this file, a rerun only has to wait for the lease to expire.
+        let liveness_file = liveness_file.filter(|file| {
+            file.try_lock().is_ok() || std::fs::remove_file(liveness_path(holder)).is_err()
         });
         let claim = Arc::new(Claim { store: Box::new(store), key, holder, held: Mutex::new(None) });
-        let mut lease = Self { claim: claim.clone(), keeper: None, witness };
+        let mut lease = Self { claim: claim.clone(), renewer: None, liveness_file };
         claim.wait_for_turn()?;
         let (stop, stopped) = mpsc::channel();
-        let keeper = thread::spawn(move || {
+        let renewer = thread::spawn(move || {
             while stopped.recv_timeout(RENEW) == Err(RecvTimeoutError::Timeout) {
                 // `check` reports a failure before the next write.
                 let _ = claim.renew(Duration::ZERO);
             }
         });
-        lease.keeper = Some((stop, keeper));
+        lease.renewer = Some((stop, renewer));
         Ok(lease)
     }
 }
 
 impl Lock for Lease {
     fn check(&self) -> Result<()> {
-        self.claim.renew(TRUST)
+        self.claim.renew(MAX_UNRENEWED)
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
         let mut is_left_behind = false;
-        if let Some((stop, keeper)) = self.keeper.take() {
+        if let Some((stop, renewer)) = self.renewer.take() {
             drop(stop);
-            let _ = keeper.join();
+            let _ = renewer.join();
             let released = self.check().and_then(|()| self.claim.store.release(&self.claim.key));
             is_left_behind = released.is_err();
         }
-        if self.witness.take().is_some() && !is_left_behind {
-            let _ = std::fs::remove_file(witness_of(self.claim.holder));
+        if self.liveness_file.take().is_some() && !is_left_behind {
+            let _ = std::fs::remove_file(liveness_path(self.claim.holder));
         }
     }
 }

@@ -1,13 +1,15 @@
 //! A store in an S3 bucket.
 
+mod http;
 mod lease;
 mod odd_keys;
+mod retry;
 mod secrets;
 mod settings;
-mod transport;
 
+use std::io;
 use std::ops::Range;
-use std::sync::{Arc, LazyLock, mpsc};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 
 use bytes::Bytes;
 use futures::TryStreamExt;
@@ -18,7 +20,8 @@ use object_store::path::Path;
 use object_store::{
     GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutMode, RetryConfig, UpdateVersion,
 };
-use tokio::runtime::Runtime;
+use retry::Retries;
+use tokio::runtime::{Builder, Runtime};
 
 use super::blob::{Fetch, Object, Source};
 use super::store::{Lock, Store};
@@ -26,28 +29,49 @@ use super::store::{Lock, Store};
 /// A larger file goes up in parts of this size, so that a slow line or a drop costs one part.
 const PART: usize = 8 << 20;
 
-/// Requests run on their own threads, so any caller can wait for one, even a SQL query.
-static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
-});
-
 #[derive(Clone)]
 pub struct Bucket {
     client: AmazonS3,
+    client_without_retries: AmazonS3,
+    retries: Arc<Retries>,
     bucket: String,
     prefix: String,
 }
 
-/// Waits for `work`, and hides any secret in its error.
-fn wait_for<T: Send + 'static, E: ToString + Send + 'static>(
-    place: &str,
-    work: impl Future<Output = Result<T, E>> + Send + 'static,
+/// Requests run on their own threads, so any caller can wait for one, even a SQL query.
+fn runtime() -> io::Result<&'static Runtime> {
+    // A forked process, such as a Python worker, has none of its parent's threads.
+    static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
+    let mut current = RUNTIME.lock().unwrap_or_else(PoisonError::into_inner);
+    match *current {
+        Some((process, runtime)) if process == std::process::id() => Ok(runtime),
+        _ => {
+            let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+            Ok(current.insert((std::process::id(), Box::leak(Box::new(runtime)))).1)
+        }
+    }
+}
+
+/// The client's error with its kind, and without any secret that the server quoted.
+fn redacted(error: object_store::Error) -> io::Error {
+    use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
+    let kind = match error {
+        NotFound { .. } => io::ErrorKind::NotFound,
+        PermissionDenied { .. } | Unauthenticated { .. } => io::ErrorKind::PermissionDenied,
+        _ => io::ErrorKind::Other,
+    };
+    io::Error::new(kind, secrets::redacted(error))
+}
+
+fn wait_for<T: Send + 'static>(
+    location: &str,
+    work: impl Future<Output = object_store::Result<T>> + Send + 'static,
 ) -> Result<T> {
-    let fail = |cause: &dyn ToString| Error::storage(place, secrets::hidden(cause.to_string()));
     let (sender, receiver) = mpsc::channel();
-    let runtime = RUNTIME.as_ref().map_err(|cause| fail(cause))?;
+    let runtime = runtime().map_err(|cause| Error::storage(location, cause))?;
     runtime.spawn(async move { sender.send(work.await).is_ok() });
-    receiver.recv().map_err(|cause| fail(&cause))?.map_err(|cause| fail(&cause))
+    let outcome = receiver.recv().map_err(|_| Error::internal("an S3 request panicked"))?;
+    outcome.map_err(|cause| Error::storage(location, redacted(cause)))
 }
 
 async fn upload_in_parts(
@@ -64,7 +88,7 @@ async fn upload_in_parts(
     }
     .await;
     if outcome.is_err() {
-        // The first error is the one to tell.
+        // The upload's error matters more than that of the abort.
         let _ = upload.abort().await;
     }
     outcome
@@ -83,19 +107,25 @@ fn unless_missing<T>(outcome: object_store::Result<T>) -> object_store::Result<O
 
 impl Bucket {
     pub fn connect(bucket: &str, prefix: &str) -> Result<Self> {
-        let name = bucket.to_owned();
-        let client = wait_for(&format!("s3://{bucket}"), async move {
-            let builder = settings::builder()
-                .await?
-                .with_bucket_name(name)
-                .with_http_connector(transport::Connector::from_env()?)
-                .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
-                // Files go one at a time anyway, and some servers lack it.
-                .with_disable_bulk_delete(true);
-            builder.build().map_err(|cause| cause.to_string())
-        })?;
-        let prefix = if prefix.is_empty() { String::new() } else { format!("{prefix}/") };
-        Ok(Self { client, bucket: bucket.to_owned(), prefix })
+        let location = format!("s3://{bucket}");
+        let retries = Arc::new(Retries::from_env().map_err(Error::usage)?);
+        let builder = wait_for(&location, async { Ok(settings::builder().await) })?
+            .map_err(|cause| Error::storage(&location, secrets::redacted(cause)))?
+            .with_bucket_name(bucket)
+            .with_http_connector(http::Connector::new(retries.clone()))
+            // Files go one at a time anyway, and some servers lack bulk deletes.
+            .with_disable_bulk_delete(true);
+        let build = |retry| {
+            let client = builder.clone().with_retry(retry).build();
+            client.map_err(|cause| Error::storage(&location, redacted(cause)))
+        };
+        Ok(Self {
+            client: build(retries.config())?,
+            client_without_retries: build(RetryConfig { max_retries: 0, ..retries.config() })?,
+            retries,
+            bucket: bucket.to_owned(),
+            prefix: if prefix.is_empty() { String::new() } else { format!("{prefix}/") },
+        })
     }
 
     fn path(&self, key: &str) -> Result<Path> {
@@ -103,13 +133,22 @@ impl Bucket {
             .map_err(|cause| Error::storage(self.name(key), cause))
     }
 
-    /// Runs one request on `key`, and waits for it.
-    fn request<T, F>(&self, key: &str, request: impl FnOnce(AmazonS3, Path) -> F) -> Result<T>
+    /// Runs a request on `key` that is safe to repeat, and waits for it.
+    fn request<T, F>(
+        &self,
+        key: &str,
+        request: impl FnOnce(AmazonS3, Path) -> F + Clone + Send + Sync + 'static,
+    ) -> Result<T>
     where
         T: Send + 'static,
         F: Future<Output = object_store::Result<T>> + Send + 'static,
     {
-        wait_for(&self.name(key), request(self.client.clone(), self.path(key)?))
+        let (path, retries) = (self.path(key)?, self.retries.clone());
+        let client =
+            if retries.is_exhausted() { &self.client_without_retries } else { &self.client };
+        let client = client.clone();
+        let attempt = move || request.clone()(client.clone(), path.clone());
+        wait_for(&self.name(key), async move { retries.run(attempt).await })
     }
 
     fn fetcher(&self, key: String, meta: &ObjectMeta) -> Fetch {
@@ -135,13 +174,15 @@ impl Bucket {
     fn describe(&self, meta: &ObjectMeta, folder: &str) -> Object {
         let whole = whole_key(&meta.location);
         let key = whole.strip_prefix(&self.prefix).unwrap_or_default();
-        Object::new(
+        let mut object = Object::new(
             self.name(key),
             key.strip_prefix(folder).unwrap_or(key).trim_start_matches('/').to_owned(),
             meta.size,
             meta.e_tag.clone().unwrap_or_else(|| meta.last_modified.to_string()),
             Source::Remote(self.fetcher(key.to_owned(), meta)),
-        )
+        );
+        object.changed_at = meta.last_modified.into();
+        object
     }
 
     pub fn head(&self, key: &str) -> Result<Option<Object>> {
@@ -165,7 +206,7 @@ impl ConditionalStore for Bucket {
         })
     }
 
-    fn look(&self, key: &str) -> Result<Option<(String, String)>> {
+    fn read_versioned(&self, key: &str) -> Result<Option<(String, String)>> {
         self.request(key, |client, path| async move {
             let Some(found) = unless_missing(client.get(&path).await)? else { return Ok(None) };
             let version = found.meta.e_tag.clone().unwrap_or_default();
@@ -174,7 +215,8 @@ impl ConditionalStore for Bucket {
     }
 
     fn release(&self, key: &str) -> Result<()> {
-        self.request(key, |client, path| transport::once(async move { client.delete(&path).await }))
+        let (client, path) = (self.client_without_retries.clone(), self.path(key)?);
+        wait_for(&self.name(key), async move { client.delete(&path).await })
     }
 }
 
@@ -227,6 +269,13 @@ impl Store for Bucket {
         let to = self.path(to)?;
         self.request(from, |client, from| async move {
             unless_missing(client.rename(&from, &to).await).map(drop)
+        })
+    }
+
+    fn copy(&self, from: &str, to: &str) -> Result<()> {
+        let to = self.path(to)?;
+        self.request(from, |client, from| async move {
+            unless_missing(client.copy(&from, &to).await).map(drop)
         })
     }
 

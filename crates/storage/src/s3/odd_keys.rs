@@ -1,13 +1,13 @@
-//! Keys that are no paths, such as `a//b`. The client refuses a whole listing for one of them,
-//! so each gets a stand-in before the client sees it.
+//! Keys that are not valid paths, such as `a//b`. The client refuses a whole listing for one of them,
+//! so each gets a placeholder before the client sees it.
 
 use object_store::path::Path;
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
-/// What starts a stand-in: a character for private use.
+/// A placeholder starts with this private-use character.
 const MARK: char = '\u{f8ff}';
 
-/// The key behind a stand-in.
+/// The key behind a placeholder.
 pub fn original(path: &Path) -> Option<String> {
     Some(percent_decode_str(path.as_ref().strip_prefix(MARK)?).decode_utf8_lossy().into_owned())
 }
@@ -33,9 +33,9 @@ fn replaced(xml: &str, element: &str, is_odd: impl Fn(&str) -> bool) -> String {
     xml.split(&opening).map(piece).collect::<Vec<_>>().join(&opening)
 }
 
-/// A page of a listing, with stand-ins. The client would strip a slash from either end of a
+/// A page of a listing, with placeholders. The client would strip a slash from either end of a
 /// key, which makes a folder's marker look like an empty file.
-pub fn with_stand_ins(xml: &str) -> String {
+pub fn with_placeholders(xml: &str) -> String {
     let keys = replaced(xml, "Key", |key| key.starts_with('/') || key.ends_with('/'));
     replaced(&keys, "Prefix", |_| false)
 }
@@ -45,9 +45,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_keys_that_are_no_paths_get_stand_ins() {
+    fn only_keys_that_are_no_paths_get_placeholders() {
         let listed = |key: &str| {
-            let xml = with_stand_ins(&format!("<Key>{key}</Key>"));
+            let xml = with_placeholders(&format!("<Key>{key}</Key>"));
             original(&Path::parse(&xml["<Key>".len()..xml.len() - "</Key>".len()]).unwrap())
         };
         for key in ["a//b.csv", "/a.csv", "a/", "a/../b", "a/./b", "a\tb", "a&#x9;b", "a&#10;b"] {

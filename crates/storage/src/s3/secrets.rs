@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::{Mutex, PoisonError};
 
-/// Those that did not come from a variable.
+/// The secrets that did not come from an environment variable.
 static KNOWN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
 pub fn remember(secret: &str) {
     KNOWN.lock().unwrap_or_else(PoisonError::into_inner).insert(secret.to_owned());
 }
 
-pub fn hidden(message: impl ToString) -> String {
+pub fn redacted(message: impl ToString) -> String {
     let mut message = message.to_string();
     for element in ["AWSAccessKeyId", "CanonicalRequest", "CanonicalRequestBytes", "Token-0"] {
         if let Some(start) = message.find(&format!("<{element}>")) {

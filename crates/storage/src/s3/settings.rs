@@ -1,33 +1,32 @@
-//! Where S3 is and who we are, from AWS's variables and its shared files.
+//! The endpoint, the region and the credentials, from AWS's environment variables and shared files.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
-use aws_config::profile::{ProfileFileCredentialsProvider, ProfileSet};
+use aws_config::default_provider::credentials::DefaultCredentialsChain;
+use aws_config::profile::ProfileSet;
 use aws_config::provider_config::ProviderConfig;
 use aws_config::{BehaviorVersion, Region};
-use aws_credential_types::Credentials;
 use aws_credential_types::provider::ProvideCredentials;
 use aws_runtime::env_config::EnvConfigValue;
 use aws_runtime::env_config::file::EnvConfigFiles;
+use aws_smithy_runtime::expiring_cache::ExpiringCache;
 use aws_types::os_shim_internal::{Env, Fs};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential};
 use object_store::{ClientConfigKey, CredentialProvider};
 
 use super::secrets;
 
-/// Any of these in a profile says where its credentials come from.
-const CREDENTIAL_KEYS: [&str; 5] =
-    ["aws_access_key_id", "credential_process", "role_arn", "sso_session", "sso_start_url"];
-/// Longer than a request is retried, so that its signature stays good.
-const RENEW_BEFORE: Duration = Duration::from_secs(300);
+/// Credentials are renewed this long before they expire, so that a retried request stays valid.
+const RENEW_BEFORE: Duration = Duration::from_secs(240);
+/// Credentials without an expiry are read again after this long.
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
 
-/// A profile's credentials: its keys, its process, its role or its single sign-on.
-struct Profile {
-    name: String,
-    provider: ProfileFileCredentialsProvider,
-    latest: tokio::sync::Mutex<Option<(Credentials, SystemTime)>>,
+/// AWS's default credential chain, as the S3 client takes it.
+struct Chain {
+    chain: DefaultCredentialsChain,
+    cache: ExpiringCache<Arc<AwsCredential>, object_store::Error>,
 }
 
 /// Variables win over the profile, and the profile over the machine's role.
@@ -78,61 +77,51 @@ pub async fn builder() -> Result<AmazonS3Builder, String> {
             "AWS_PROFILE is `{name}`, but AWS's shared files have no such profile"
         ));
     }
-    if CREDENTIAL_KEYS.iter().all(|key| profiles.get(key).is_none()) {
-        return Ok(builder);
-    }
     let region = builder.get_config_value(&Key::Region).unwrap_or("us-east-1".to_owned());
-    let config = ProviderConfig::without_region()
-        .with_region(Some(Region::new(region)))
-        .with_behavior_version(Some(BehaviorVersion::latest()));
-    let provider = ProfileFileCredentialsProvider::builder().configure(&config).build();
-    Ok(builder.with_credentials(Arc::new(Profile { name, provider, latest: Default::default() })))
+    let config =
+        ProviderConfig::without_region().with_behavior_version(Some(BehaviorVersion::latest()));
+    let chain = DefaultCredentialsChain::builder().configure(config).region(Region::new(region));
+    let chain = Chain { chain: chain.build().await, cache: ExpiringCache::new(RENEW_BEFORE) };
+    Ok(builder.with_credentials(Arc::new(chain)))
 }
 
-impl std::fmt::Debug for Profile {
+/// The cache holds secrets, so nothing is shown.
+impl std::fmt::Debug for Chain {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "profile `{}`", self.name)
+        out.write_str("Chain")
     }
 }
 
-impl Profile {
-    async fn fetch(&self) -> object_store::Result<Credentials> {
-        let credentials = self.provider.provide_credentials().await.map_err(|error| {
+impl Chain {
+    async fn load(&self) -> object_store::Result<(Arc<AwsCredential>, SystemTime)> {
+        let credentials = self.chain.provide_credentials().await.map_err(|error| {
             let first: &dyn std::error::Error = &error;
             let causes = std::iter::successors(Some(first), |cause| cause.source());
-            let cause = causes.last().unwrap_or(first);
-            let advice = "check it with `aws sts get-caller-identity`, or run `aws sso login`";
-            let source = format!("{self:?} gives no credentials ({cause}); {advice}").into();
-            object_store::Error::Generic { store: "S3", source }
+            let source = format!(
+                "there are no credentials ({}); set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
+                check the profile with `aws sts get-caller-identity`, or run `aws sso login`",
+                causes.last().unwrap_or(first)
+            );
+            object_store::Error::Generic { store: "S3", source: source.into() }
         })?;
         let keys = [credentials.access_key_id(), credentials.secret_access_key()];
         keys.into_iter().chain(credentials.session_token()).for_each(secrets::remember);
-        Ok(credentials)
+        let credential = AwsCredential {
+            key_id: credentials.access_key_id().to_owned(),
+            secret_key: credentials.secret_access_key().to_owned(),
+            token: credentials.session_token().map(str::to_owned),
+        };
+        let expiry = credentials.expiry().unwrap_or(SystemTime::now() + DEFAULT_LIFETIME);
+        Ok((Arc::new(credential), expiry))
     }
 }
 
 #[async_trait]
-impl CredentialProvider for Profile {
+impl CredentialProvider for Chain {
     type Credential = AwsCredential;
 
     async fn get_credential(&self) -> object_store::Result<Arc<AwsCredential>> {
-        let mut latest = self.latest.lock().await;
-        let now = SystemTime::now();
-        let credentials = match &*latest {
-            Some((credentials, due)) if now < *due => credentials.clone(),
-            _ => {
-                let credentials = self.fetch().await?;
-                let expiry = credentials.expiry().unwrap_or(now + 12 * RENEW_BEFORE);
-                // Short-lived ones are not asked for again with every request.
-                let half_life = now + expiry.duration_since(now).unwrap_or_default() / 2;
-                *latest = Some((credentials.clone(), half_life.max(expiry - RENEW_BEFORE)));
-                credentials
-            }
-        };
-        Ok(Arc::new(AwsCredential {
-            key_id: credentials.access_key_id().to_owned(),
-            secret_key: credentials.secret_access_key().to_owned(),
-            token: credentials.session_token().map(str::to_owned),
-        }))
+        self.cache.yield_or_clear_if_expired(SystemTime::now()).await;
+        self.cache.get_or_load(|| self.load()).await
     }
 }

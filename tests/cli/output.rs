@@ -1,0 +1,102 @@
+//! What the commands print, and the files that they write.
+
+use crate::support::{DATES, Sandbox, assert_holds, csv, short_day, trades, with_days};
+
+fn fitted() -> Sandbox {
+    let sandbox = with_days(&DATES[..1]);
+    sandbox.run(&short_day("[[fit]]\nmodel = 'previous_tick'")).expect(0, &[]);
+    sandbox
+}
+
+#[test]
+#[cfg(unix)]
+fn no_output_goes_over_a_warehouse_s_own_files() {
+    let sandbox = fitted();
+    sandbox.copy("w", "other");
+    let file = "w/fits/year=2024/2024-01-08.parquet";
+    for (target, link) in
+        [(file, "link.parquet"), ("w/fits", "folder"), ("w/fits/new.csv", "new.csv")]
+    {
+        std::os::unix::fs::symlink(target, sandbox.path(link)).unwrap();
+    }
+    let before = [sandbox.files("w"), sandbox.files("other")];
+    for name in [
+        file,
+        "link.parquet",
+        "new.csv",
+        "folder/x.csv",
+        "none/../w/fits/x.csv",
+        "w/_state/format.json",
+        "w/weights/x.csv",
+        "other/fits/x.csv",
+    ] {
+        sandbox.call(&["sql", "w", "SELECT 1", "-o", name]).expect(2, &["only runs may write"]);
+    }
+    sandbox.leadlag("report w -o w/fits/report.html").expect(2, &["only runs may write"]);
+    assert!(before == [sandbox.files("w"), sandbox.files("other")]);
+    sandbox.leadlag("report w -o w/report.html").expect(0, &[]);
+    sandbox.call(&["sql", "w", "SELECT 1", "-o", "fits/x.csv"]).expect(0, &[]);
+}
+
+#[test]
+fn a_file_holds_what_its_name_says_or_is_not_written() {
+    let sandbox = fitted();
+    let sql = |flags: &str| {
+        sandbox.call(
+            &["sql", "w", "SELECT 1 AS x"].into_iter().chain(flags.split(' ')).collect::<Vec<_>>(),
+        )
+    };
+    sandbox.leadlag("report w -o out/r.pdf").expect(2, &[".html"]);
+    sql("-o out/t.tex").expect(2, &[".csv"]);
+    sql("-o out/x.npy").expect(2, &[".csv"]);
+    sql("-o out/x.parquet --format csv").expect(2, &["does not agree"]);
+    assert!(sandbox.files("out").is_empty());
+
+    sql("-o x.dat --format csv").expect(0, &[]);
+    sql("-o x.CSV").expect(0, &[]);
+    sandbox.call(&["sql", "w", "SELECT 1 / 0", "-o", "x.CSV"]).expect(2, &[]);
+    assert_eq!([sandbox.read("x.dat"), sandbox.read("x.CSV")], ["x\n1\n"; 2]);
+    sql("-o x.txt").expect(0, &[]);
+    assert_eq!(sandbox.read("x.txt"), "+---+\n| x |\n+---+\n| 1 |\n+---+\n");
+}
+
+#[test]
+#[cfg(unix)]
+fn users_text_cannot_control_the_terminal_or_forge_a_line() {
+    let sandbox = Sandbox::new();
+    let (busy, thin) = ("A\u{1b}[2J\u{9b}\nerror: forged", "Z\u{1b}[2J\nerror: forged");
+    for date in &DATES[..3] {
+        let mut day = trades(date, &[&format!("\"{busy}\""), "B"], 1200);
+        day.extend(trades(date, &[&format!("\"{thin}\"")], 20));
+        sandbox.write(&format!("trades/{date}\u{1b}[2J\nerror: forged.csv"), csv(&day));
+    }
+    sandbox.write("p.toml", short_day("[[fit]]\nmodel = 'mla'"));
+    for words in [
+        &["run", "p.toml", "-o", "w", "--format", "json"][..],
+        &["run", "p.toml", "-o", "w", "--force", "--log-format", "json", "--format", "json"],
+        &["status", "w"],
+        &["sql", "w", "SELECT symbol FROM coverage"],
+        &["sql", "w", "SELECT symbol FROM coverage", "--format", "json"],
+        &["sql", "w", "SELECT symbol::INT FROM coverage"],
+    ] {
+        let ended = sandbox.call(words);
+        let text = ended.out + &ended.err;
+        assert!(text.contains("forged") || words[0] == "status", "{words:?}: {text}");
+        assert!(!text.contains(|letter: char| letter.is_control() && letter != '\n'), "{text:?}");
+        assert!(!text.contains("\nerror: forged"), "{words:?}: {text}");
+    }
+    // A program that reads the data gets it as it is.
+    let csv = sandbox.call(&["sql", "w", "SELECT symbol FROM coverage", "--format", "csv"]).out;
+    assert_holds(&csv, &[busy]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_full_disk_is_told_as_one() {
+    let sandbox = fitted();
+    for format in ["table", "csv", "json", "parquet"] {
+        let words =
+            ["sql", "w", "SELECT * FROM range(300000)", "-o", "/dev/full", "--format", format];
+        sandbox.call(&words).expect(2, &["/dev/full", "free some space"]);
+    }
+}
