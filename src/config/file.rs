@@ -11,7 +11,7 @@ use leadlag_core::span::Span;
 use leadlag_core::time::calendar::{Calendar, overnight};
 use leadlag_core::time::market::{Market, NYSE_HOURS};
 use leadlag_core::time::zone::Zone;
-use leadlag_ingest::{Reading, lists};
+use leadlag_ingest::{Reading, actions, lists};
 use leadlag_storage::Location;
 use serde::Deserialize;
 
@@ -64,6 +64,8 @@ impl Pipeline {
             texts.iter().map(|text| Location::parse(text, base)).collect()
         };
         let inputs = locate(&overrides.inputs, input.take("paths")?)?;
+        let actions =
+            input.take::<String>("actions")?.map(|file| actions::read(&source.folder.join(file)));
         let destination =
             locate(overrides.output.as_slice(), output.take("path")?.map(Names::One))?.pop();
         let extras = output.take("extra")?.unwrap_or_default();
@@ -89,6 +91,7 @@ impl Pipeline {
             name,
             inputs,
             reading,
+            actions: actions.transpose()?.unwrap_or_default(),
             market,
             rules,
             baskets,

@@ -4,6 +4,7 @@ use chrono::NaiveDate;
 use leadlag_core::clean::rules::Rules;
 use leadlag_core::span::Span;
 use leadlag_core::time::market::Market;
+use leadlag_ingest::actions::Actions;
 use leadlag_ingest::{QuoteUse, Reader, Reading, Wanted};
 use leadlag_storage::Location;
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,7 @@ pub struct Pipeline {
     pub name: String,
     pub inputs: Vec<Location>,
     pub reading: Reading,
+    pub actions: Actions,
     pub market: Market,
     pub rules: Rules,
     pub baskets: Vec<Basket>,

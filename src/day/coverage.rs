@@ -13,14 +13,15 @@ use leadlag_warehouse::tables::{
 use crate::config::fit::Price;
 use crate::config::pipeline::Extra;
 use crate::day::fit_rows::DayRows;
-use crate::day::flags;
 use crate::day::prices::Day;
+use crate::day::{ends, flags};
 
 pub fn rows(day: &Day<'_>) -> DayRows {
     let mut rows = DayRows::default();
     let Ok(trades) = day.trades else { return rows };
     let date = day.date;
     rows.extend(flags::rows(day));
+    rows.extend(ends::rows(day));
     for (rule, dropped) in
         [("unreadable", trades.nameless), ("quote_unreadable", trades.nameless_quotes)]
     {

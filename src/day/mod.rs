@@ -5,6 +5,7 @@
 //! path without a warehouse.
 
 pub mod coverage;
+mod ends;
 pub mod estimation;
 pub mod fit_rows;
 pub mod flags;

@@ -25,6 +25,8 @@ pub struct Declaration {
     /// Only the settings that bear on its results.
     pub settings: Settings,
     pub outputs: BTreeSet<Output>,
+    /// Checksums of settings that have a date. A result depends on those within the span of its days.
+    pub dated: BTreeMap<NaiveDate, String>,
     /// A day gets a result only if it has the table of the first.
     pub needs: Vec<Need>,
     /// The fits whose rows it reads; `None` for all.
@@ -118,6 +120,7 @@ impl Declaration {
             version,
             settings: Settings::default(),
             outputs: BTreeSet::new(),
+            dated: BTreeMap::new(),
             needs,
             fits: None,
             writes,
@@ -161,13 +164,20 @@ impl Inputs<'_> {
     }
 
     pub fn key(&self) -> Key {
-        let Declaration { version, settings, outputs, needs, .. } = self.declaration;
+        let Declaration { version, settings, outputs, needs, dated, .. } = self.declaration;
+        let mut settings = settings.clone();
+        let first = needs.iter().filter_map(|need| Some(need.among(self.days).first()?.date)).min();
+        if let Some((first, last)) = first.zip(self.days.last())
+            && let within @ [_, ..] = &Vec::from_iter(dated.range(first..=last.date))[..]
+        {
+            settings.options.insert("dated", fingerprint(json!(within).to_string()));
+        }
         let parts = needs
             .iter()
             .flat_map(|need| need.among(self.days).iter().map(|day| (need.table, &**day)));
         Key {
             version: Version { cleaning: 0, method: *version },
-            settings: settings.clone(),
+            settings,
             outputs: outputs.clone(),
             input: Input::Tables(self.declaration.checksum(parts)),
             ..Key::default()
@@ -230,7 +240,8 @@ impl<'a> StagePlanner<'a> {
                     } else if is_due(day) && windows().all(|days| !days.is_empty()) {
                         task(Some(day.date), Inputs { declaration, warehouse, days }, stored)
                     } else {
-                        let has_rows = declaration.writes.iter().any(|table| day.has(table));
+                        let has_rows =
+                            declaration.writes.first().is_some_and(|table| day.has(table));
                         (stored.is_some() || has_rows).then_some(Task::Remove(day.date))
                     }
                 };

@@ -12,7 +12,7 @@ use leadlag_warehouse::audit::Depth;
 use leadlag_warehouse::manifest::{Key, Role, has_estimates};
 use leadlag_warehouse::records::Owner;
 use leadlag_warehouse::rows::Rows;
-use leadlag_warehouse::tables::{self, Layout, ProvenanceRow, Table};
+use leadlag_warehouse::tables::{self, DayFlagRow, Layout, ProvenanceRow, Table};
 use leadlag_warehouse::{DayUpdate, Fault, Warehouse};
 
 use super::omissions;
@@ -29,6 +29,8 @@ use crate::progress::Progress;
 
 /// How often the stages start over when other runs change days under them.
 const ATTEMPTS: usize = 20;
+/// A stage shows its progress only if it has this many days to do.
+const FEWEST_SHOWN: usize = 50;
 
 pub fn run(
     stages: &[Box<dyn Stage + '_>],
@@ -159,7 +161,7 @@ impl Runner<'_> {
         tasks: &[Task<'_>],
         outcome: &mut Outcome,
     ) -> Result<()> {
-        let progress = Progress::new(tasks.len(), "days");
+        let progress = (tasks.len() >= FEWEST_SHOWN).then(|| Progress::new(tasks.len(), "days"));
         let run = |task: &Task<'_>| -> Result<_> {
             let (date, key, mut computed) = match task {
                 Task::Compute { date, key, inputs } => {
@@ -168,7 +170,7 @@ impl Runner<'_> {
                 Task::Remove(date) => (*date, None, Computed::default()),
             };
             self.store_day(name, date, key, &mut computed)?;
-            progress.advance(format_args!("{name} of {date}"));
+            progress.iter().for_each(|progress| progress.advance(format_args!("{name} of {date}")));
             Ok((date, computed.warnings))
         };
         for (date, warnings) in parallel::try_map(tasks, run)? {
@@ -208,6 +210,10 @@ impl Runner<'_> {
             let mut fits = BTreeSet::new();
             for table in self.tables(Layout::Daily) {
                 let rows = computed.take(table)?;
+                if table.name == tables::DAY_FLAGS.name {
+                    replace_split_flags(update, rows)?;
+                    continue;
+                }
                 fits.extend(
                     rows.iter()
                         .flat_map(Owner::read)
@@ -279,6 +285,14 @@ impl Runner<'_> {
         keys.insert(name.to_owned(), Key::clone(key));
         self.warehouse.write_json(SUMMARY_KEYS, &keys)
     }
+}
+
+/// The other rows of `day_flags` are the daily stage's.
+fn replace_split_flags(update: &mut DayUpdate<'_>, new: Option<RecordBatch>) -> Result<()> {
+    let table = &tables::DAY_FLAGS;
+    let (old, new) = (update.read(table)?, new.unwrap_or_else(|| no_rows(table)));
+    let others = DayFlagRow::read(&old)?.filter(|row| row.flag != tables::SPLIT_FLAG);
+    update.replace(table, Some(Rows::of(others.chain(DayFlagRow::read(&new)?)).finish()?), None)
 }
 
 /// Notes that this run has written more rows for some of a day's fits, so that loaders fetch them.

@@ -6,6 +6,7 @@ mod kept;
 mod migration;
 mod omissions;
 mod portfolios;
+mod returns;
 mod spanning;
 mod stage;
 mod summaries;
@@ -23,6 +24,7 @@ use crate::plan::selection::Selection;
 /// The stages across days, in the order in which they run. One may read what an earlier one writes.
 fn across_days(pipeline: &Pipeline) -> Result<Vec<Box<dyn Stage + '_>>> {
     let mut stages = spanning::stages(pipeline)?;
+    stages.extend(returns::stage(pipeline));
     stages.extend(portfolios::stage(pipeline));
     stages.extend(summaries::stage(pipeline));
     Ok(stages)

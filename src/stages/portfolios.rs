@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use chrono::NaiveDate;
 use leadlag_core::clean::spikes;
 use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::{Grid, SECOND, Series, Trade};
 use leadlag_core::guard::guarded;
-use leadlag_core::time::calendar::Calendar;
-use leadlag_core::time::market::{Market, Session};
+use leadlag_core::time::market::Session;
 use leadlag_core::time::zone::day_number;
 use leadlag_numerics::Random;
 use leadlag_warehouse::columns::Timestamp;
@@ -47,15 +45,6 @@ impl<'a> ForecastState<'a> {
         let rows = rows.iter().filter(|row| row.basket == basket && row.fit == fit);
         let symbols: Vec<&str> = rows.clone().filter_map(|row| row.symbol).collect();
         Self { numbers: rows.skip(symbols.len()).map(|row| row.value).collect(), symbols }
-    }
-}
-
-/// Whether no session lies between two dates. Without a calendar, a long weekend may.
-fn follows(market: &Market, before: NaiveDate, date: NaiveDate) -> bool {
-    let mut between = before.iter_days().skip(1).take_while(|other| *other < date);
-    match market.calendar {
-        Calendar::None => between.nth(4).is_none(),
-        _ => between.all(|other| market.session(other).is_none()),
     }
 }
 
@@ -132,7 +121,7 @@ impl PortfolioStage<'_> {
     ) -> Result<ForecastState<'a>, NoPortfolio> {
         let state = ForecastState::of(states, basket, fit);
         match before.exclusion(basket, fit) {
-            _ if !follows(&self.pipeline.market, before.date, today.date) => {
+            _ if !self.pipeline.market.follows(before.date, today.date) => {
                 Err(NoPortfolio::LongAgo)
             }
             Some(reason) if reason.is_flag() => Err(NoPortfolio::Flagged),

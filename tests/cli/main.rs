@@ -28,6 +28,7 @@ mod quotes;
 mod real_data;
 mod recognition;
 mod report;
+mod returns;
 mod risk;
 mod saved_text;
 mod snapshots;

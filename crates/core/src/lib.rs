@@ -8,6 +8,7 @@ mod from_trades;
 pub mod grid;
 pub mod guard;
 pub mod models;
+pub mod returns;
 pub mod simulate;
 pub mod span;
 pub mod stop;

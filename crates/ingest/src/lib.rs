@@ -4,6 +4,7 @@
 //! raw columns, `vendor` finds their roles, and `values` turns them into prints and quotes.
 //! `collect` sorts the prints into series, and `join` matches them with the quotes.
 
+pub mod actions;
 mod collect;
 mod duplicates;
 mod file;

@@ -34,7 +34,16 @@ impl PriceTables {
     }
 
     pub fn tables() -> impl Iterator<Item = &'static Table> {
-        tables::by_day().filter(|table| !table.is_by_fit())
+        [
+            &tables::CLEANING,
+            &tables::COVERAGE,
+            &tables::GRID,
+            &tables::QUOTE_COVERAGE,
+            &tables::QUOTE_GRID,
+            &tables::DAY_FLAGS,
+            &tables::ENDS,
+        ]
+        .into_iter()
     }
 
     pub fn get(&self, table: &Table) -> &RecordBatch {

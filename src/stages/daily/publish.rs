@@ -256,12 +256,15 @@ impl Publisher<'_> {
         let stays = |row: &DayFlagRow<'_>| {
             let is_kept = published.kept.keys().any(|job| jobs[*job].basket.name == row.basket);
             let is_fitted = jobs.iter().any(|job| job.basket.name == row.basket);
-            (is_kept || !is_fitted)
-                && update.manifest.units.iter().any(|unit| unit.basket == row.basket)
-                && !new.iter().any(|new| (new.basket, new.symbol) == (row.basket, row.symbol))
+            let is_found_again =
+                new.iter().any(|new| (new.basket, new.symbol) == (row.basket, row.symbol));
+            row.flag == tables::SPLIT_FLAG
+                || (is_kept || !is_fitted)
+                    && !is_found_again
+                    && update.manifest.units.iter().any(|unit| unit.basket == row.basket)
         };
         let rows = Rows::of(
-            DayFlagRow::read(&published.earlier_flags)?.filter(stays).chain(new.iter().copied()),
+            new.iter().copied().chain(DayFlagRow::read(&published.earlier_flags)?.filter(stays)),
         );
         update.replace(&tables::DAY_FLAGS, Some(rows.finish()?), None)
     }

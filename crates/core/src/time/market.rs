@@ -75,6 +75,16 @@ impl Market {
         [evening(start, start >= self.close), evening(end, end > self.close)]
     }
 
+    /// Whether `before` is the last session before `date`. Without a calendar, a long weekend may lie between.
+    pub fn follows(&self, before: NaiveDate, date: NaiveDate) -> bool {
+        let mut between = before.iter_days().skip(1).take_while(|other| *other < date);
+        before < date
+            && match self.calendar {
+                Calendar::None => between.nth(4).is_none(),
+                _ => between.all(|other| self.session(other).is_none()),
+            }
+    }
+
     pub fn is_in_new_york(&self) -> bool {
         ["America/New_York", "US/Eastern", "EST5EDT"].contains(&self.zone.name())
     }

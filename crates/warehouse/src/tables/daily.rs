@@ -96,6 +96,27 @@ table! {
     }
 }
 
+/// The one flag that a later stage raises, since it takes two days to see.
+pub const SPLIT_FLAG: &str = "split";
+
+table! {
+    /// Each series' open and close, and its log returns after splits and dividends.
+    RETURNS = Daily "returns", ReturnRow {
+        date: NaiveDate,
+        symbol: &'a str,
+        /// The opening auction's price, or else the first price
+        open: f64,
+        /// The closing auction's price, or else the last price
+        close: f64,
+        /// From the close of the session before; NULL without one, or if the move is flagged as a split
+        overnight: f64,
+        /// log(close / open)
+        open_to_close: f64,
+        /// overnight + open_to_close
+        close_to_close: f64,
+    }
+}
+
 table! {
     /// One row for each planned fit.
     FITS = Daily "fits", FitRow {

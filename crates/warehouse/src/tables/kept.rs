@@ -31,3 +31,17 @@ table! {
         value: f64,
     }
 }
+
+table! {
+    /// Each series' open and close, for `returns`.
+    ENDS = Kept "ends", EndsRow {
+        date: NaiveDate,
+        symbol: &'a str,
+        /// NULL if a flag puts it in doubt
+        open: f64,
+        /// NULL if a flag puts it in doubt
+        close: f64,
+        /// The realized volatility between them
+        volatility: f64,
+    }
+}

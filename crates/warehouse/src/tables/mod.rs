@@ -45,6 +45,7 @@ pub static ALL: &[&Table] = &[
     &QUOTE_COVERAGE,
     &QUOTE_GRID,
     &DAY_FLAGS,
+    &RETURNS,
     &FITS,
     &SYMBOLS_LEFT_OUT,
     &PARAMETERS,
@@ -70,6 +71,7 @@ pub static ALL: &[&Table] = &[
     &VALUATIONS,
     &DAYS_LEFT_OUT,
     &STUDY,
+    &ENDS,
     &KEPT_PRICES,
     &FORECAST_STATES,
 ];
