@@ -77,6 +77,7 @@ def run(
     prune: bool = False,
     dry_run: bool = False,
     acknowledge: _Path | Iterable[_Path] = (),
+    allow_loss: datetime.date | str | Iterable[datetime.date | str] = (),
     jobs: int | None = None,
 ) -> dict[str, Any]:
     """Does `leadlag run`, and returns what its `--format json` prints. `first` and `last` are `--from` and `--to`.
@@ -95,6 +96,7 @@ def run(
             "prune": prune,
             "dry_run": dry_run,
             "acknowledge": [os.fspath(item) for item in _listed(acknowledge)],
+            "allow_loss": [str(item) for item in _listed(allow_loss)],
             "jobs": jobs,
         }
     )
@@ -118,7 +120,7 @@ def _given(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _listed(items: Any) -> list[Any]:
-    return [items] if isinstance(items, str | os.PathLike) else list(items)
+    return [items] if isinstance(items, str | os.PathLike | datetime.date) else list(items)
 
 
 def _plain(value: Any) -> Any:

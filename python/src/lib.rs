@@ -149,6 +149,7 @@ struct RunArguments {
     force: bool,
     prune: bool,
     acknowledge: Vec<String>,
+    allow_loss: Vec<String>,
     dry_run: bool,
     jobs: Option<usize>,
 }
@@ -170,6 +171,7 @@ fn run(py: Python<'_>, arguments: RunArguments) -> PyResult<(String, Vec<String>
     run.force = arguments.force;
     run.prune = arguments.prune;
     run.acknowledge = arguments.acknowledge;
+    run.allow_loss = arguments.allow_loss;
     run.dry_run = arguments.dry_run;
     let outcome = interruptibly(py, arguments.jobs, move || run.run())?;
     let json =

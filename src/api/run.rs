@@ -94,7 +94,7 @@ impl Run {
         }
         if shard.is_none() {
             summarise(&pipeline, &warehouse, false, &mut outcome).unwrap_or_else(|error| {
-                outcome.fail(format!("the summaries were not written: {error}"))
+                fail(&mut outcome, "the summaries were not written: ", &error)
             });
         }
         Ok(record(&warehouse, outcome, started))
@@ -111,7 +111,7 @@ impl Run {
         let warehouse = Warehouse::existing(destination(&pipeline)?)?;
         let mut outcome = Outcome::default();
         summarise(&pipeline, &warehouse, self.force, &mut outcome)
-            .unwrap_or_else(|error| outcome.fail(error.to_string()));
+            .unwrap_or_else(|error| fail(&mut outcome, "", &error));
         Ok(record(&warehouse, outcome, started))
     }
 
@@ -135,14 +135,18 @@ fn destination(pipeline: &Pipeline) -> Result<Arc<dyn Store>> {
     pipeline.output.as_ref().ok_or_else(missing)?.store()
 }
 
+/// Records an error that ended a stage. One of the storage is no fault of the input.
+fn fail(outcome: &mut Outcome, context: &str, error: &Error) {
+    outcome.write_errors += usize::from(matches!(error, Error::Storage(_)));
+    outcome.fail(format!("{context}{error}"));
+}
+
 /// Completes the outcome, and keeps it in the warehouse.
 fn record(warehouse: &Warehouse, mut outcome: Outcome, started: Instant) -> Outcome {
     outcome.warehouse = warehouse.name();
     outcome.seconds = Some(started.elapsed().as_secs_f64());
     outcome.finished = Some(DateTime::<Utc>::from(SystemTime::now()).format("%FT%TZ").to_string());
     outcome.simd = Some(SimdPath::chosen().name());
-    warehouse
-        .write_json(LAST_RUN, &outcome)
-        .unwrap_or_else(|error| outcome.fail(error.to_string()));
+    warehouse.write_json(LAST_RUN, &outcome).unwrap_or_else(|error| fail(&mut outcome, "", &error));
     outcome
 }

@@ -7,7 +7,7 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::text::{counted, listed};
 
 use super::rankings::rankings;
-use super::shared::{Ending, Style, say, say_json, shell_word};
+use super::shared::{Ending, Style, say, say_json, say_lines, shell_word};
 use crate::api;
 use crate::outcome::Outcome;
 use crate::plan::selection::Shard;
@@ -93,23 +93,23 @@ impl Run {
         }
         .run()?;
         if dry_run {
-            return if format == Style::Json { say_json(&outcome) } else { say(plan(&outcome)) }
-                .map(|()| Ending::Done);
+            return if format == Style::Json {
+                say_json(&outcome)
+            } else {
+                say_lines(plan(&outcome))
+            }
+            .map(|()| Ending::Done);
         }
         finish(&outcome, format, shard.is_none())
     }
 }
 
-fn plan(outcome: &Outcome) -> String {
+fn plan(outcome: &Outcome) -> impl Iterator<Item = String> {
     let lines = outcome.planned.iter().flat_map(|(date, reasons)| {
-        reasons.iter().map(move |(reason, what)| format!("{date}  {}: {reason}\n", listed(what, 6)))
+        reasons.iter().map(move |(reason, what)| format!("{date}  {}: {reason}", listed(what, 6)))
     });
-    format!(
-        "{}{} to run, {} up to date.",
-        lines.collect::<String>(),
-        counted(outcome.planned.len(), "day"),
-        outcome.days_up_to_date
-    )
+    let days = counted(outcome.planned.len(), "day");
+    lines.chain([format!("{days} to run, {} up to date.", outcome.days_up_to_date)])
 }
 
 /// Prints what a run did.
@@ -148,13 +148,21 @@ pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Resu
                 counted(outcome.days_left_out, "day")
             ))?;
         }
-        if !errors.is_empty() {
+        if outcome.write_errors > 0 {
+            say(
+                "Some results could not be written. Mend the cause, which the errors name, and run again; finished days are kept.",
+            )?;
+        }
+        if errors.len() > outcome.write_errors + outcome.flag_errors {
             say(format!(
                 "There were errors; `leadlag status {place}` lists the days and files that failed.\n\
                 If one will never be good, run once with --acknowledge FILE or --acknowledge DATE."
             ))?;
         }
-        if summarised && let Ok(rankings) = rankings(&outcome.warehouse) {
+        if summarised
+            && outcome.write_errors == 0
+            && let Ok(rankings) = rankings(&outcome.warehouse)
+        {
             let query = match rankings.is_empty() {
                 true => "SELECT * FROM fits ORDER BY date LIMIT 20",
                 false => {

@@ -14,7 +14,7 @@ use leadlag_warehouse::tables::DayFlagRow;
 use leadlag_warehouse::{Warehouse, tables};
 use serde::{Deserialize, Serialize};
 
-use super::shared::{Ending, Style, say, say_json};
+use super::shared::{Ending, Style, say_json, say_lines};
 use crate::api::LAST_RUN;
 use crate::input::expected::Expected;
 use crate::outcome::DayFlag;
@@ -236,7 +236,7 @@ impl Status {
         if self.json || self.format == Style::Json {
             say_json(&state)
         } else {
-            say(state.lines().join("\n"))
+            say_lines(state.lines())
         }
         .map(|()| Ending::Done)
     }

@@ -67,7 +67,7 @@ impl Source {
     fn error(&self, span: &Range<usize>, problem: impl std::fmt::Display) -> Error {
         let line = 1 + self.text.bytes().take(span.start).filter(|byte| *byte == b'\n').count();
         let place = (self.has_lines && *span != (0..0)).then_some(Place::Line(line as u64));
-        Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
+        Error::settings(&self.name, place, problem)
     }
 
     /// The parser's error, with its line and a likely fix. `known` are keys that were read elsewhere.

@@ -100,3 +100,18 @@ fn a_full_disk_is_told_as_one() {
         sandbox.call(&words).expect(2, &["/dev/full", "free some space"]);
     }
 }
+
+#[test]
+#[cfg(unix)]
+fn a_run_that_cannot_write_is_not_advised_to_acknowledge() {
+    let sandbox = fitted();
+    let binary = env!("CARGO_BIN_EXE_leadlag");
+    // One block is too little for any table's file, as on a full disk.
+    let script = "ulimit -f 1 && exec \"$0\" run p.toml --output w --force";
+    let mut shell = std::process::Command::new("sh");
+    let ended = shell.args(["-c", script, binary]).current_dir(sandbox.path("")).output().unwrap();
+    let text = String::from_utf8([ended.stdout, ended.stderr].concat()).unwrap();
+    assert_eq!(ended.status.code(), Some(1), "{text}");
+    assert_holds(&text, &["limit on the size of a file", "could not be written"]);
+    assert!(!text.contains("--acknowledge"), "{text}");
+}

@@ -138,8 +138,10 @@ pub enum Error {
 ///
 /// ```
 /// # use leadlag_core as leadlag;
-/// fn is_disk_full(error: &leadlag::Error) -> bool {
-///     matches!(error, leadlag::Error::Storage(error) if error.kind() == std::io::ErrorKind::StorageFull)
+/// use std::io::ErrorKind::PermissionDenied;
+///
+/// fn is_refused(error: &leadlag::Error) -> bool {
+///     matches!(error, leadlag::Error::Storage(error) if error.kind() == PermissionDenied)
 /// }
 /// ```
 #[derive(Clone, Debug)]
@@ -158,6 +160,12 @@ impl StorageError {
     /// What the system reported, such as a full disk or a refused permission.
     pub fn kind(&self) -> io::ErrorKind {
         self.cause.kind()
+    }
+
+    /// Whether the disk, a quota or a limit on a file's size left no room.
+    pub fn is_out_of_space(&self) -> bool {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        matches!(self.kind(), StorageFull | QuotaExceeded | FileTooLarge)
     }
 
     fn new(location: impl Display, cause: Cause) -> Self {
@@ -317,6 +325,46 @@ impl Error {
     pub fn temporary_storage(cause: impl Into<Cause>) -> Self {
         let error = StorageError::new(std::env::temp_dir().display(), cause.into());
         Self::Storage(StorageError { advice: Some("set TMPDIR to a folder with room"), ..error })
+    }
+
+    #[doc(hidden)]
+    pub fn settings(file: &str, place: Option<Place>, problem: impl Display) -> Self {
+        Self::Settings { file: file.to_owned(), place, problem: problem.to_string() }
+    }
+
+    #[doc(hidden)]
+    pub fn unreadable(file: String, place: Option<Place>, problem: String) -> Self {
+        Self::Unreadable { file, place, problem }
+    }
+
+    #[doc(hidden)]
+    pub fn missing_column(
+        file: String,
+        place: Option<Place>,
+        role: String,
+        problem: String,
+    ) -> Self {
+        Self::MissingColumn { file, place, role, problem }
+    }
+
+    #[doc(hidden)]
+    pub fn several_days(days: usize, first: impl Display, last: impl Display) -> Self {
+        Self::SeveralDays { days, first: first.to_string(), last: last.to_string() }
+    }
+
+    #[doc(hidden)]
+    pub fn too_little_data(reason: String) -> Self {
+        Self::TooLittleData { reason }
+    }
+
+    #[doc(hidden)]
+    pub fn fit_failed(reason: String) -> Self {
+        Self::FitFailed { reason }
+    }
+
+    #[doc(hidden)]
+    pub fn damaged(file: impl Display, problem: impl Display) -> Self {
+        Self::Damaged { file: file.to_string(), problem: problem.to_string() }
     }
 
     #[doc(hidden)]

@@ -39,6 +39,6 @@ impl Fault {
     }
 
     pub(crate) fn in_file(self, file: String) -> Error {
-        Error::Damaged { file, problem: self.phrase().to_owned() }
+        Error::damaged(file, self.phrase())
     }
 }

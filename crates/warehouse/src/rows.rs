@@ -187,10 +187,7 @@ fn unless_damaged<T>(
     read: impl FnOnce() -> Result<T, Box<dyn std::error::Error>>,
 ) -> Result<T> {
     let outcome = guarded(read).and_then(|outcome| outcome.map_err(|cause| cause.to_string()));
-    outcome.map_err(|cause| Error::Damaged {
-        file: name.to_owned(),
-        problem: format!("is damaged ({cause})"),
-    })
+    outcome.map_err(|cause| Error::damaged(name, format!("is damaged ({cause})")))
 }
 
 fn conformed(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch, ArrowError> {

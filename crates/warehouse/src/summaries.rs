@@ -2,7 +2,6 @@
 
 use arrow::array::{BooleanArray, RecordBatch};
 use arrow::compute::{concat_batches, filter_record_batch};
-use arrow::datatypes::SchemaRef;
 use bytes::Bytes;
 use leadlag_core::error::{Error, Result};
 use leadlag_storage::fingerprint;
@@ -23,7 +22,7 @@ fn record_key(table: &Table) -> String {
 }
 
 impl Warehouse {
-    /// A summary table's file, and what is wrong with it.
+    /// A summary table's file, if it has one, and its fault, if it has one.
     pub(super) fn examine_summary(&self, table: &Table) -> Result<(Option<Bytes>, Option<Fault>)> {
         let mut accepted: Accepted = self.read_cache(&record_key(table))?;
         loop {
@@ -52,25 +51,22 @@ impl Warehouse {
         }
     }
 
-    /// Whether a summary table has a checksum, and is as that says.
+    /// Whether a summary table has a checksum, and matches it.
     pub fn checksum_matches(&self, table: &Table) -> Result<bool> {
         let accepted: Accepted = self.read_cache(&record_key(table))?;
         Ok(accepted.len() == 1 && self.examine_summary(table)?.1.is_none())
     }
 
-    pub(super) fn read_summary_columns(
-        &self,
-        table: &Table,
-        schema: &SchemaRef,
-    ) -> Result<RecordBatch> {
+    /// A summary table's file, once it has matched its checksum.
+    pub(super) fn read_summary_file(&self, table: &Table) -> Result<Option<Bytes>> {
         match self.examine_summary(table)? {
             (_, Some(fault)) => Err(self.damaged(&table.summary_key(), fault)),
-            (bytes, None) => self.decode(&table.summary_key(), bytes, schema),
+            (bytes, None) => Ok(bytes),
         }
     }
 
     pub fn read_summary(&self, table: &Table) -> Result<RecordBatch> {
-        self.read_summary_columns(table, &table.schema())
+        self.decode(&table.summary_key(), self.read_summary_file(table)?, &table.schema())
     }
 
     /// Sets a summary table to `new` and the old rows that `keep` holds for, unless those are damaged.
@@ -81,7 +77,7 @@ impl Warehouse {
         new: &RecordBatch,
     ) -> Result<()> {
         let old = match self.read_summary(table) {
-            Err(Error::Damaged { file, problem }) => {
+            Err(Error::Damaged { file, problem, .. }) => {
                 tracing::warn!("{file} {problem}; it is written anew");
                 return self.write_summary(table, new);
             }

@@ -80,10 +80,7 @@ impl View {
     }
 
     fn summary(&self, table: &Table) -> Result<Option<Bytes>> {
-        let read = || match self.warehouse.examine_summary(table)? {
-            (_, Some(fault)) => Err(self.warehouse.damaged(&table.summary_key(), fault)),
-            (bytes, None) => Ok(bytes),
-        };
+        let read = || self.warehouse.read_summary_file(table);
         self.summaries[table.name].get_or_init(read).clone()
     }
 

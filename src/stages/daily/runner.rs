@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use chrono::NaiveDate;
-use leadlag_core::error::Result;
+use leadlag_core::error::{Error, Result};
 use leadlag_core::models::Status;
 use leadlag_core::text::{counted, listed};
 use leadlag_ingest::{Archive, DayTrades, Reader};
@@ -113,7 +113,10 @@ pub fn run(
     runner.run_days(&chores, "manifests");
     let mut outcome = runner.outcome.into_inner().unwrap_or_else(PoisonError::into_inner);
     drop(runner.archive);
-    inputs.save(warehouse).unwrap_or_else(|error| outcome.fail(error.to_string()));
+    if let Err(error) = inputs.save(warehouse) {
+        outcome.fail(error.to_string());
+        outcome.write_errors += 1;
+    }
     outcome.errors.sort();
     if let Some(warning) = outcome.gaps.warning(&pipeline.fits) {
         outcome.warn(warning);
@@ -195,13 +198,16 @@ impl Runner<'_> {
         let files = inputs.of(plan.date);
         let wanted = pipeline.wanted(Some(plan.date));
         let read = || files.describe_and(|| self.archive.day(plan.date, files.indices, &wanted));
-        let (mut delivery, trades) = match files
-            .errors()
-            .next()
-            .map_or_else(|| read().map_err(|error| error.to_string()), Err)
-        {
+        if let Some(error) = files.errors().next() {
+            return self.fail(publisher, &error);
+        }
+        let (mut delivery, trades) = match read() {
             Ok(read) => read,
-            Err(error) => return self.fail(publisher, &error),
+            // Reading can need temporary files, and a full disk is no fault of the day's input.
+            Err(Error::Storage(error)) if error.is_out_of_space() => {
+                return Err(Error::Storage(error));
+            }
+            Err(error) => return self.fail(publisher, &error.to_string()),
         };
         // These often explain why a day is refused.
         for (key, message) in warnings(pipeline, plan.date, &trades) {
