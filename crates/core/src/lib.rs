@@ -4,6 +4,7 @@ pub mod clean;
 pub mod error;
 pub mod estimation;
 mod fit;
+pub mod forecast;
 mod from_trades;
 pub mod grid;
 pub mod guard;
