@@ -72,11 +72,11 @@ def create_tables(database: Connection) -> list[str]:
                     database.execute(f'ALTER TABLE "{table}" ADD "{column}" {kind}')
                     if column == "date":
                         database.execute(f'CREATE INDEX ON "{table}" (date)')
-        # The view's comment holds its definition, so that it is replaced only when a release changes it.
-        view = text[text.index("CREATE VIEW") :]
-        if database.execute("SELECT obj_description(to_regclass('usable_covariances'))").fetchone() != (view,):
-            database.execute(view.replace("CREATE VIEW", "CREATE OR REPLACE VIEW"))
-            database.execute(SQL("COMMENT ON VIEW usable_covariances IS {}").format(view))
+        # A view's comment holds its definition, so that it is replaced only when a release changes it.
+        for view, name in re.findall(r'(CREATE VIEW "(\w+)".*?;)', text, re.DOTALL):
+            if database.execute("SELECT obj_description(to_regclass(%s))", [name]).fetchone() != (view,):
+                database.execute(view.replace("CREATE VIEW", "CREATE OR REPLACE VIEW"))
+                database.execute(SQL("COMMENT ON VIEW {} IS {}").format(Identifier(name), view))
         database.execute(
             "CREATE TABLE IF NOT EXISTS leadlag_loaded (date date, table_name text, checksum text, UNIQUE (date, table_name))"
         )

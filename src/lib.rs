@@ -62,10 +62,11 @@ mod summary;
 #[cfg(feature = "engine")]
 mod terminal;
 
+pub use leadlag_core::forecast::forecast;
 pub use leadlag_core::{Error, ErrorKind, Fit, Flaw, Grid, Place, Result, Stop, StorageError};
 #[cfg(feature = "engine")]
 pub use {
-    api::{DayFit, Run, Trades, Warehouse},
+    api::{Covariance, DayFit, ForecastScope, Run, Trades, Warehouse},
     arrow, chrono,
     outcome::{DayFlag, Outcome},
     plan::selection::Shard,

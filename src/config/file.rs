@@ -17,6 +17,7 @@ use serde::Deserialize;
 
 use crate::config::basket::{Basket, Members};
 use crate::config::fit::FitSettings;
+use crate::config::forecast::ForecastSettings;
 use crate::config::pipeline::{Pipeline, Portfolios};
 use crate::config::source::{Clock, Names, Section, Source, unknown};
 
@@ -47,6 +48,7 @@ impl Pipeline {
         let baskets = root.section("baskets")?;
         let mut fits = root.sections("fit")?;
         let portfolios = root.optional_section("portfolios")?;
+        let forecast = root.section("forecast")?;
         let comparisons = root.sections("compare")?;
         let mut summary = root.section("summary")?;
         let mut output = root.section("output")?;
@@ -98,6 +100,7 @@ impl Pipeline {
             default_basket,
             default_fits,
             portfolios: None,
+            forecast: ForecastSettings::read(forecast, &source.folder)?,
             comparisons: Vec::new(),
             errors,
             calibrate,

@@ -3,5 +3,6 @@
 pub mod basket;
 pub mod file;
 pub mod fit;
+pub mod forecast;
 pub mod pipeline;
 pub mod source;

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::basket::Basket;
 use crate::config::fit::{FitSettings, Price};
+use crate::config::forecast::ForecastSettings;
 
 #[derive(Clone, Debug)]
 pub struct Pipeline {
@@ -28,6 +29,7 @@ pub struct Pipeline {
     /// Whether the fits are the default ones.
     pub default_fits: bool,
     pub portfolios: Option<Portfolios>,
+    pub forecast: ForecastSettings,
     /// The two fits of each `[[compare]]`.
     pub comparisons: Vec<[String; 2]>,
     pub errors: Errors,

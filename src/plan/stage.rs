@@ -32,6 +32,23 @@ pub struct Declaration {
     /// The fits whose rows it reads; `None` for all.
     pub fits: Option<Vec<FitName>>,
     pub writes: Vec<&'static Table>,
+    /// One of `writes` that each day's result reads from the result before it. The days are then
+    /// computed in order, and a day's key holds the key before it.
+    pub state: Option<&'static Table>,
+    pub day_settings: Option<DaySettings>,
+    /// Whether it also writes the rows of fits that are not current. Otherwise their old rows stay.
+    pub covers_outdated_fits: bool,
+}
+
+/// What else a stage's results take from each of their days, as text for their keys. A day for which
+/// it gives `None` gets no result.
+pub type DaySettings = Box<dyn Fn(&StoredDay) -> Option<String> + Send + Sync>;
+
+/// The result from which a stage with a state goes on.
+#[derive(Clone)]
+pub struct Previous {
+    pub date: NaiveDate,
+    pub key: Key,
 }
 
 pub enum Schedule {
@@ -103,7 +120,12 @@ pub struct Inputs<'a> {
 
 /// One result to compute or to remove.
 pub enum Task<'a> {
-    Compute { date: Option<NaiveDate>, key: Box<Key>, inputs: Inputs<'a> },
+    Compute {
+        date: Option<NaiveDate>,
+        key: Box<Key>,
+        inputs: Inputs<'a>,
+        previous: Option<Box<Previous>>,
+    },
     Remove(NaiveDate),
 }
 
@@ -124,7 +146,21 @@ impl Declaration {
             needs,
             fits: None,
             writes,
+            state: None,
+            day_settings: None,
+            covers_outdated_fits: false,
         }
+    }
+
+    fn is_due(&self, day: &StoredDay) -> bool {
+        self.needs.first().is_some_and(|need| day.has(need.table))
+            && self.day_settings.as_ref().is_none_or(|settings| settings(day).is_some())
+    }
+
+    /// The task for a day that gets no result, if it has an old one.
+    fn removal<'a>(&self, name: &str, day: &StoredDay) -> Option<Task<'a>> {
+        let has_rows = self.writes.first().is_some_and(|table| day.has(table));
+        (day.stages.contains_key(name) || has_rows).then_some(Task::Remove(day.date))
     }
 
     /// A checksum of what the stage can see of some tables on some days.
@@ -163,7 +199,29 @@ impl Inputs<'_> {
         self.of(table)?.pop().ok_or_else(|| Error::internal(format!("no day of `{}`", table.name)))
     }
 
+    /// A table on the latest day that has it.
+    pub fn last_with(&self, table: &'static Table) -> Option<DayTable> {
+        let day = self.days.iter().rfind(|day| day.has(table))?.clone();
+        Some(DayTable { day, table, warehouse: self.warehouse.clone() })
+    }
+
     pub fn key(&self) -> Key {
+        self.key_after(None)
+    }
+
+    fn key_after(&self, previous: Option<&Previous>) -> Key {
+        let mut key = self.key_of_tables();
+        let Declaration { needs, day_settings, .. } = self.declaration;
+        if day_settings.is_some() || previous.is_some() {
+            let days = needs.first().map_or(&[][..], |need| need.among(self.days));
+            let settings: Vec<_> = days.iter().map(|day| day_settings.as_ref()?(day)).collect();
+            let all = json!((&key.input, settings, previous.map(|previous| &previous.key.input)));
+            key.input = Input::Tables(fingerprint(all.to_string()));
+        }
+        key
+    }
+
+    fn key_of_tables(&self) -> Key {
         let Declaration { version, settings, outputs, needs, dated, .. } = self.declaration;
         let mut settings = settings.clone();
         let first = needs.iter().filter_map(|need| Some(need.among(self.days).first()?.date)).min();
@@ -214,6 +272,45 @@ impl<'a> StagePlanner<'a> {
             .collect()
     }
 
+    /// The tasks of a stage with a state, in order. The results after a damaged day stand while they
+    /// are current, since the day may be mended. A new result goes on from the last sound one.
+    fn chained_tasks<'b>(
+        &'b self,
+        declaration: &'b Declaration,
+        name: &str,
+        force: bool,
+    ) -> Vec<Task<'b>> {
+        let mut tasks = Vec::new();
+        let (mut sound, mut damaged): (Option<Previous>, Option<Previous>) = (None, None);
+        for (index, day) in self.sessions.iter().enumerate() {
+            let (date, stored) = (day.date, day.stages.get(name));
+            if day.is_damaged {
+                damaged = stored.map(|key| Previous { date, key: key.clone() }).or(damaged);
+                continue;
+            } else if !declaration.is_due(day) {
+                tasks.extend(declaration.removal(name, day));
+                continue;
+            }
+            let inputs =
+                Inputs { declaration, warehouse: self.warehouse, days: &self.sessions[..=index] };
+            let is_current =
+                |key: &Key| !force && stored.is_some_and(|stored| stored.staleness(key).is_none());
+            let standing = damaged.take().map(|damaged| inputs.key_after(Some(&damaged)));
+            let key =
+                standing.filter(is_current).unwrap_or_else(|| inputs.key_after(sound.as_ref()));
+            let previous = sound.replace(Previous { date, key: key.clone() }).map(Box::new);
+            if !is_current(&key) {
+                tasks.push(Task::Compute {
+                    date: Some(date),
+                    key: Box::new(key),
+                    inputs,
+                    previous,
+                });
+            }
+        }
+        tasks
+    }
+
     /// The results of a stage that are missing or stale, or with `force` all of them.
     pub fn tasks<'b>(&'b self, declaration: &'b Declaration, force: bool) -> Result<Vec<Task<'b>>> {
         let warehouse = self.warehouse;
@@ -221,11 +318,13 @@ impl<'a> StagePlanner<'a> {
             let key = Box::new(inputs.key());
             let is_current =
                 !force && stored.is_some_and(|stored| stored.staleness(&key).is_none());
-            (!is_current).then_some(Task::Compute { date, key, inputs })
+            (!is_current).then_some(Task::Compute { date, key, inputs, previous: None })
         };
-        let is_due =
-            |day: &StoredDay| declaration.needs.first().is_some_and(|need| day.has(need.table));
+        let is_due = |day: &StoredDay| declaration.is_due(day);
         Ok(match &declaration.schedule {
+            Schedule::EachDay(name) if declaration.state.is_some() => {
+                self.chained_tasks(declaration, name, force)
+            }
             Schedule::EachDay(name) => {
                 let of_day = |(index, day): (usize, &Arc<StoredDay>)| {
                     let days = &self.sessions[..=index];
@@ -240,9 +339,7 @@ impl<'a> StagePlanner<'a> {
                     } else if is_due(day) && windows().all(|days| !days.is_empty()) {
                         task(Some(day.date), Inputs { declaration, warehouse, days }, stored)
                     } else {
-                        let has_rows =
-                            declaration.writes.first().is_some_and(|table| day.has(table));
-                        (stored.is_some() || has_rows).then_some(Task::Remove(day.date))
+                        declaration.removal(name, day)
                     }
                 };
                 self.sessions.iter().enumerate().filter_map(of_day).collect()

@@ -5,14 +5,17 @@ use std::sync::Arc;
 
 use chrono::NaiveDate;
 use leadlag_core::error::Result;
+use leadlag_core::models::AnyModel;
 use leadlag_core::time::market::Session;
 use leadlag_numerics::parallel;
+use leadlag_storage::fingerprint;
 use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::audit::Audit;
 use leadlag_warehouse::manifest::{
     Checksums, Key, Manifest, Output, Role, Step, Unit, whole_basket,
 };
 use leadlag_warehouse::tables::{self, DayFlagRow, Table};
+use serde_json::json;
 
 use super::exclusions::{self, Comparison, Exclusion, Exclusions, FitName, Method};
 use crate::config::pipeline::Pipeline;
@@ -34,8 +37,19 @@ pub struct StoredDay {
     auto_steps: Vec<FitName>,
     /// The fits that are `against` a reference.
     pub against: Vec<FitName>,
+    /// A checksum of the fits that get forecasts, with their members; `None` if there are none.
+    pub forecast_fits: Option<String>,
     /// The fits that have a forecast state.
     forecast_methods: Vec<(FitName, Method)>,
+}
+
+/// Whether a unit is a `risk` fit of a whole basket over the whole session.
+pub fn gets_forecasts(unit: &Unit) -> bool {
+    let settings = &unit.key.settings;
+    settings.model.as_deref() == Some(AnyModel::Risk(Default::default()).name())
+        && settings.window.is_none()
+        && settings.against.is_none()
+        && !settings.options.0.contains_key("pairwise")
 }
 
 impl StoredDay {
@@ -81,6 +95,10 @@ impl StoredDay {
             }
         }
         let with_state = units.iter().filter(|unit| unit.key.outputs.contains(&Output::Portfolios));
+        let describe =
+            |unit: &Unit| json!((name(unit), unit.status, &unit.key.settings.symbols)).to_string();
+        let forecast_fits: String =
+            units.iter().filter(|unit| gets_forecasts(unit)).map(describe).collect();
         Ok(Self {
             date,
             session: session.and_then(|(open, close)| Session::new(open, close, Vec::new())),
@@ -91,6 +109,7 @@ impl StoredDay {
             exclusions,
             auto_steps: names(|key| key.settings.step == Some(Step::Auto)),
             against: names(|key| key.settings.against.is_some()),
+            forecast_fits: (!forecast_fits.is_empty()).then(|| fingerprint(forecast_fits)),
             forecast_methods: with_state.map(|unit| (name(unit), Method::of(unit))).collect(),
             spanning: units.iter().filter(|unit| unit.role == Role::Spanning).cloned().collect(),
         })

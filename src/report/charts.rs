@@ -102,7 +102,16 @@ pub fn by_horizon(curves: &[Line], unit: &str) -> Result<String> {
 }
 
 pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
-    let points = || lines.iter().flat_map(|line| &line.points);
+    plot(lines, &[], axes, MOST_POINTS)
+}
+
+/// Lines in full, under sets of dots. Each set comes with its dots' radius.
+pub fn with_dots(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>) -> Result<String> {
+    plot(lines, dots, axes, usize::MAX)
+}
+
+fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Result<String> {
+    let points = || lines.iter().chain(dots.iter().map(|set| &set.0)).flat_map(|line| &line.points);
     let across = range(points().map(|point| point[0]), 0.01);
     let mut up = range(points().flat_map(|point| point[1..].to_vec()), 0.06);
     up.end += if axes.sides.is_some() { 0.12 * (up.end - up.start) } else { 0.0 };
@@ -157,7 +166,7 @@ pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
                 .points
                 .iter()
                 .filter(|point| point[1].is_finite())
-                .step_by(line.points.len().div_ceil(MOST_POINTS).max(1))
+                .step_by(line.points.len().div_ceil(most).max(1))
                 .collect();
             let banded = shown.iter().filter(|point| (point[2] + point[3]).is_finite());
             let outline: Vec<_> = banded
@@ -178,6 +187,11 @@ pub fn lines(lines: &[Line], axes: Axes<'_>) -> Result<String> {
                     .filter(|_| shown.len() == 1)
                     .map(|point| Circle::new((point[0], point[1]), 4, colour.filled())),
             )?;
+        }
+        for (set, radius) in dots {
+            let style = COLOURS[set.style % STYLES].filled();
+            let dot = |point: &[f64; 4]| Circle::new((point[0], point[1]), *radius, style);
+            chart.draw_series(set.points.iter().map(dot))?;
         }
         if let Some([left, right]) = axes.sides {
             let (width, _) = area.dim_in_pixel();

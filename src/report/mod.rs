@@ -3,6 +3,7 @@
 mod charts;
 mod checks;
 mod clusters;
+mod forecast;
 mod groups;
 mod intraday;
 mod leads;
@@ -159,6 +160,10 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
                 "No fit of this basket converged; the reasons are under data quality.".to_owned(),
             );
         }
+    }
+    // Each basket's forecast comes before its other figures.
+    for (place, queries) in by_basket.iter().enumerate().rev() {
+        sections.splice(place..place, forecast::section(queries)?);
     }
     sections.splice(..0, rankings::overview(&rankings));
     let shown: Vec<Listed<'_>> = baskets.values().flatten().copied().collect();

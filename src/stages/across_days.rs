@@ -22,7 +22,7 @@ use crate::outcome::Outcome;
 use crate::plan::exclusions::FitName;
 use crate::plan::provenance::Writer;
 use crate::plan::stage::{
-    Declaration, Inputs, SUMMARY_KEYS, Schedule, StagePlanner, SummaryKeys, Task,
+    Declaration, Inputs, Previous, SUMMARY_KEYS, Schedule, StagePlanner, SummaryKeys, Task,
 };
 use crate::plan::stored::StoredDay;
 use crate::progress::Progress;
@@ -94,6 +94,8 @@ fn attempt(
             Schedule::Spanning(name) => runner.run_spanning(name, &tasks, outcome),
             Schedule::Summary(name) => runner.run_summary(name, &tasks, lock),
         }?;
+        let errors = stage.check(&planner.all_sessions(&declaration))?;
+        errors.into_iter().for_each(|error| outcome.fail(error));
     }
     omissions::report(&planner.days, &audit, outcome);
     if let Err(Error::Damaged { file, problem, .. }) = warehouse.read_summary(&tables::STUDY) {
@@ -129,8 +131,28 @@ impl Runner<'_> {
         self.declaration.writes.iter().copied().filter(move |table| table.layout == layout)
     }
 
-    fn compute(&self, date: Option<NaiveDate>, inputs: Inputs<'_>) -> Result<Computed> {
-        self.stage.compute(&Request { date, inputs, warehouse: self.warehouse, force: self.force })
+    fn compute(
+        &self,
+        date: Option<NaiveDate>,
+        inputs: Inputs<'_>,
+        state: Option<&RecordBatch>,
+    ) -> Result<Computed> {
+        let Self { warehouse, force, .. } = *self;
+        self.stage.compute(&Request { date, inputs, state, warehouse, force })
+    }
+
+    /// The state of the result before, which this run may only just have stored.
+    fn state(&self, name: &str, previous: Option<&Previous>) -> Result<Option<RecordBatch>> {
+        let Some((table, Previous { date, key })) = self.declaration.state.zip(previous) else {
+            return Ok(None);
+        };
+        let manifest = self.warehouse.manifest(*date)?.unwrap_or_default();
+        if manifest.stages.get(name).is_none_or(|stored| stored.staleness(key).is_some()) {
+            // The stages start over.
+            let problem = "was changed by another run".to_owned();
+            return Err(Error::Damaged { file: table.day_key(*date), problem });
+        }
+        self.warehouse.read_day(table, *date, &manifest.tables).map(Some)
     }
 
     /// Whether the summary tables still hold what the stage wrote. The audit looks after daily ones.
@@ -164,16 +186,24 @@ impl Runner<'_> {
         let progress = (tasks.len() >= FEWEST_SHOWN).then(|| Progress::new(tasks.len(), "days"));
         let run = |task: &Task<'_>| -> Result<_> {
             let (date, key, mut computed) = match task {
-                Task::Compute { date, key, inputs } => {
-                    (date.unwrap_or_default(), Some(&**key), self.compute(*date, *inputs)?)
+                Task::Compute { date, key, inputs, previous } => {
+                    let state = self.state(name, previous.as_deref())?;
+                    let computed = self.compute(*date, *inputs, state.as_ref())?;
+                    let key = computed.errors.is_empty().then_some(&**key);
+                    (date.unwrap_or_default(), key, computed)
                 }
                 Task::Remove(date) => (*date, None, Computed::default()),
             };
             self.store_day(name, date, key, &mut computed)?;
             progress.iter().for_each(|progress| progress.advance(format_args!("{name} of {date}")));
-            Ok((date, computed.warnings))
+            Ok((date, computed.warnings, computed.errors))
         };
-        for (date, warnings) in parallel::try_map(tasks, run)? {
+        let done: Vec<_> = match self.declaration.state {
+            Some(_) => tasks.iter().map(run).collect::<Result<_>>()?,
+            None => parallel::try_map(tasks, run)?,
+        };
+        for (date, warnings, errors) in done {
+            errors.into_iter().for_each(|error| outcome.fail(error));
             for warning in warnings {
                 outcome.warn_once(warning.clone(), &format!("{date} {warning}"));
             }
@@ -181,7 +211,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    /// Replaces a stage's rows for one day. Without a key, it only removes them.
+    /// Replaces a stage's rows for one day. Without a key, they do not count as current.
     fn store_day(
         &self,
         name: &str,
@@ -205,10 +235,11 @@ impl Runner<'_> {
             // The rows of a fit that is not current cannot be computed again, so they stay.
             let keep = |row: Owner<'_>| {
                 key.is_some()
+                    && !self.declaration.covers_outdated_fits
                     && day.exclusion(row.basket, row.fit).is_some_and(|reason| !reason.is_flag())
             };
             let mut fits = BTreeSet::new();
-            for table in self.tables(Layout::Daily) {
+            for table in self.tables(Layout::Daily).chain(self.tables(Layout::Kept)) {
                 let rows = computed.take(table)?;
                 if table.name == tables::DAY_FLAGS.name {
                     replace_split_flags(update, rows)?;
@@ -240,7 +271,7 @@ impl Runner<'_> {
         for task in tasks {
             let (date, mut computed) = match task {
                 Task::Compute { date, inputs, .. } => {
-                    (date.unwrap_or_default(), self.compute(*date, *inputs)?)
+                    (date.unwrap_or_default(), self.compute(*date, *inputs, None)?)
                 }
                 Task::Remove(date) => (*date, Computed::default()),
             };
@@ -271,7 +302,7 @@ impl Runner<'_> {
 
     fn run_summary(&self, name: &str, tasks: &[Task<'_>], lock: &dyn Lock) -> Result<()> {
         let [Task::Compute { key, inputs, .. }] = tasks else { return Ok(()) };
-        let mut computed = self.compute(None, *inputs)?;
+        let mut computed = self.compute(None, *inputs, None)?;
         // No key may stand for the tables until the last is written.
         let mut keys: SummaryKeys = self.warehouse.read_cache(SUMMARY_KEYS)?;
         if keys.remove(name).is_some() {

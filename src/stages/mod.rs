@@ -2,6 +2,7 @@
 
 mod across_days;
 pub mod daily;
+pub mod forecast;
 mod kept;
 mod migration;
 mod omissions;
@@ -27,6 +28,7 @@ fn across_days(pipeline: &Pipeline) -> Result<Vec<Box<dyn Stage + '_>>> {
     stages.extend(returns::stage(pipeline));
     stages.extend(portfolios::stage(pipeline));
     stages.extend(summaries::stage(pipeline));
+    stages.extend(forecast::stages(pipeline));
     Ok(stages)
 }
 

@@ -15,12 +15,19 @@ pub trait Stage: Sync {
     fn declaration(&self) -> Declaration;
 
     fn compute(&self, request: &Request<'_>) -> Result<Computed>;
+
+    /// The errors to report in every run, once its results are current. `days` has all sessions.
+    fn check(&self, _days: &Inputs<'_>) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
 }
 
 pub struct Request<'a> {
     /// The day under which the result is stored; `None` for summary tables.
     pub date: Option<NaiveDate>,
     pub inputs: Inputs<'a>,
+    /// For a stage with a state, that table of the result before; `None` for its first.
+    pub state: Option<&'a RecordBatch>,
     pub warehouse: &'a leadlag_warehouse::Warehouse,
     /// Whether a stage that keeps partial results must not use them.
     pub force: bool,
@@ -34,6 +41,8 @@ pub struct Computed {
     /// The record of a fit over all days.
     pub unit: Option<Unit>,
     pub warnings: Vec<String>,
+    /// What a day's result lacks. Its rows are stored, the run fails, and the next one tries again.
+    pub errors: Vec<String>,
 }
 
 impl Computed {

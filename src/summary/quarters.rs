@@ -49,6 +49,8 @@ pub enum Shows {
     Leads,
     /// The rows of baskets that have only current fits in the table.
     WholeBaskets,
+    /// Every row.
+    All,
 }
 
 impl View {
@@ -70,7 +72,10 @@ impl View {
 
     fn read(self, source: &DayTable, fits: &DayTable) -> Result<RecordBatch> {
         let day = &*source.day;
-        let mut batch = poolable(source.read()?, day)?;
+        let mut batch = source.read()?;
+        if !matches!(self.shows, Shows::All) {
+            batch = poolable(batch, day)?;
+        }
         if matches!(self.shows, Shows::Leads) && !day.against.is_empty() {
             batch = turned(&batch, day)?;
         }
@@ -96,6 +101,7 @@ impl View {
                     .map(|row| Some(shown.contains(&(row.basket, row.fit))))
                     .collect()
             }
+            Shows::All => return (self.make)(batch, day.session),
             Shows::WholeBaskets => {
                 let stale = Owner::read(&batch).filter(|row| day.leaves_out(row.basket, row.fit));
                 let hidden: HashSet<_> = stale.map(|row| row.basket).collect();

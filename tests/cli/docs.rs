@@ -40,7 +40,9 @@ fn the_demo_finds_the_leader_and_every_recipe_gives_rows() {
 fn every_models_example_gives_rows() {
     let binary = std::path::Path::new(env!("CARGO_BIN_EXE_leadlag")).parent().unwrap();
     let path = format!("{}:{}", binary.display(), std::env::var("PATH").unwrap());
-    for page in ["methods", "risk", "intraday", "model-free", "price-discovery", "thin-markets"] {
+    for page in
+        ["methods", "risk", "forecast", "intraday", "model-free", "price-discovery", "thin-markets"]
+    {
         let sandbox = Sandbox::new();
         for folder in ["scenarios", "pipelines"] {
             sandbox.copy(&project(folder).display().to_string(), folder);

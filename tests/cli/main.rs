@@ -10,6 +10,7 @@ mod docs;
 mod failures;
 mod five;
 mod flags;
+mod forecast;
 mod input_limits;
 mod layouts;
 mod leaders;

@@ -22,7 +22,9 @@ def test_every_file_has_a_dialect():
 
 @pytest.mark.parametrize("engine", DIALECTS)
 def test_the_ddl_describes_the_files(everything, engine):
-    *tables, view = sqlglot.parse((PROJECT / "schemas" / f"{engine}.sql").read_text(), read=DIALECTS[engine])
+    *tables, usable, forecasts = sqlglot.parse(
+        (PROJECT / "schemas" / f"{engine}.sql").read_text(), read=DIALECTS[engine]
+    )
     # What sqlglot cannot read, it passes on as a bare command.
     assert all(isinstance(table, exp.Create) and table.kind == "TABLE" for table in tables)
     columns = {
@@ -38,16 +40,19 @@ def test_the_ddl_describes_the_files(everything, engine):
         assert (partition is not None and "year" in partition.sql()) == has_year, name
         assert columns[name] == pq.read_schema(file).names + ["year"] * (has_year and engine == "trino")
 
-    assert isinstance(view, exp.Create) and view.kind == "VIEW"
-    query = view.expression.transform(
-        lambda node: (
-            exp.to_identifier(node.name.lower().removeprefix("dataset.")) if isinstance(node, exp.Identifier) else node
+    for view in (usable, forecasts):
+        assert isinstance(view, exp.Create) and view.kind == "VIEW"
+        query = view.expression.transform(
+            lambda node: (
+                exp.to_identifier(node.name.lower().removeprefix("dataset."))
+                if isinstance(node, exp.Identifier)
+                else node
+            )
         )
-    )
-    for table in query.find_all(exp.Table):
-        table.set("db", None)
-    schema = {name: dict.fromkeys(names, "text") for name, names in columns.items()}
-    assert (
-        qualify(query, schema=schema).named_selects
-        == pq.read_schema(next((everything.warehouse / "covariances").glob("**/*.parquet"))).names
-    )
+        for table in query.find_all(exp.Table):
+            table.set("db", None)
+        schema = {name: dict.fromkeys(names, "text") for name, names in columns.items()}
+        assert (
+            qualify(query, schema=schema).named_selects
+            == pq.read_schema(next((everything.warehouse / "covariances").glob("**/*.parquet"))).names
+        )

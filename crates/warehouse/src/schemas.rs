@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::columns::Column;
-use super::tables::{self, Layout, Table};
+use super::tables::{self, Layout, Table, View};
 
 struct Dialect {
     file: &'static str,
@@ -52,7 +52,7 @@ const DIALECTS: [Dialect; 5] = [
         create: "CREATE TABLE",
         ending: "",
         partitioned: None,
-        note: "BigQuery. Set a default dataset, put its name in the view, and load each table's folder as Parquet.",
+        note: "BigQuery. Set a default dataset, put its name in the views, and load each table's folder as Parquet.",
     },
     Dialect {
         file: "snowflake.sql",
@@ -80,11 +80,11 @@ impl Dialect {
         format!("{quote}{name}{quote}")
     }
 
-    fn view(&self) -> String {
+    fn view(&self, view: &View) -> String {
         // Athena takes backticks in CREATE TABLE, and double quotes everywhere else.
         let quote = if self.file == "athena.sql" { '"' } else { self.quote };
         let quoted = |name: &str| self.quoted(name, quote);
-        let query = tables::usable_covariances(quoted);
+        let query = (view.query)(&quoted);
         // A BigQuery view does not know the default dataset.
         let query = match self.file {
             "bigquery.sql" => {
@@ -92,7 +92,7 @@ impl Dialect {
             }
             _ => query,
         };
-        format!("\nCREATE VIEW {} AS\n{query};\n", quoted(tables::USABLE_COVARIANCES))
+        format!("\nCREATE VIEW {} AS\n{query};\n", quoted(view.name))
     }
 
     fn statement(&self, table: &Table) -> String {
@@ -118,7 +118,7 @@ impl Dialect {
             "-- {}\n{}{}",
             self.note,
             tables::public().map(|table| self.statement(table)).collect::<String>(),
-            self.view()
+            tables::VIEWS.iter().map(|view| self.view(view)).collect::<String>()
         )
     }
 }
@@ -138,13 +138,15 @@ fn duckdb() -> String {
             table.columns().iter().map(column).collect::<Vec<_>>().join(",\n")
         )
     };
+    let derived = |view: View| {
+        let query = (view.query)(&|name| format!("\"{name}\""));
+        format!("\nCREATE OR REPLACE VIEW \"{}\" AS\n{query};\n", view.name)
+    };
     format!(
         "-- DuckDB 2. Put in your warehouse's folder or URL. The views find new files by themselves, and a table without\n\
-        -- files is empty. Only `fits` must have some, so that a mistyped path is an error.\n{}\n\
-        CREATE OR REPLACE VIEW \"{}\" AS\n{};\n",
+        -- files is empty. Only `fits` must have some, so that a mistyped path is an error.\n{}{}",
         tables::public().map(view).collect::<String>(),
-        tables::USABLE_COVARIANCES,
-        tables::usable_covariances(|name| format!("\"{name}\""))
+        tables::VIEWS.map(derived).concat()
     )
 }
 
@@ -166,7 +168,7 @@ fn reference() -> String {
         )
     };
     let start = "# Columns\n\nGenerated from `crates/warehouse/src/tables`, like the DDL beside it. [docs/tables.md](../docs/tables.md) \
-        explains the layout, the parameters and the view `usable_covariances`.\n";
+        explains the layout, the parameters and the views `usable_covariances` and `forecasts`.\n";
     start.to_owned() + &tables::public().map(section).collect::<String>()
 }
 

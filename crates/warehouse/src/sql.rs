@@ -13,7 +13,7 @@ use leadlag_query::{Cause, Failure, Session};
 
 use super::scan::Files;
 pub use super::scan::ReadFile;
-use super::tables::{self, USABLE_COVARIANCES};
+use super::tables::{self, VIEWS};
 
 /// A SQL session, whose errors are leadlag's.
 pub struct Sql(Box<dyn Session>);
@@ -29,7 +29,8 @@ fn to_error(failure: Failure) -> Error {
             cause.downcast_ref().cloned().unwrap_or_else(|| Error::internal(cause))
         }
         Failure::UnknownTable(table) => {
-            let names = || tables::public().map(|table| table.name).chain([USABLE_COVARIANCES]);
+            let names =
+                || tables::public().map(|table| table.name).chain(VIEWS.map(|view| view.name));
             Error::usage(format!(
                 "no table `{table}`; the tables are {}{}",
                 listed(names(), 40),

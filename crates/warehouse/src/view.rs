@@ -147,8 +147,9 @@ impl View {
             rows::project(&view.checksum_rows(date)?, schema).map(rows::one_part)
         };
         sql.register_function(CHECKSUMS.name, CHECKSUMS.schema(), dates, Arc::new(read));
-        let query = tables::usable_covariances(|name| format!("\"{name}\""));
-        sql.register_view(tables::USABLE_COVARIANCES, query)?;
+        for view in tables::VIEWS {
+            sql.register_view(view.name, (view.query)(&|name| format!("\"{name}\"")))?;
+        }
         Ok(sql)
     }
 

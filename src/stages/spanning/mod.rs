@@ -142,6 +142,6 @@ impl Stage for Spanning<'_> {
             prices: None,
             delivery: DeliverySize::default(),
         };
-        Ok(Computed { rows, tables: vec![valuations], unit: Some(unit), warnings: Vec::new() })
+        Ok(Computed { rows, tables: vec![valuations], unit: Some(unit), ..Computed::default() })
     }
 }

@@ -2,6 +2,7 @@
 //! generated from them.
 
 mod daily;
+mod forecast;
 mod kept;
 mod summary;
 mod views;
@@ -11,6 +12,7 @@ use std::sync::{Arc, LazyLock};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use chrono::NaiveDate;
 pub use daily::*;
+pub use forecast::*;
 pub use kept::*;
 pub use summary::*;
 pub use views::*;
@@ -60,6 +62,11 @@ pub static ALL: &[&Table] = &[
     &PRICES,
     &PORTFOLIOS,
     &WEIGHTS,
+    &FORECAST_EXPOSURES,
+    &FORECAST_VARIANCES,
+    &PORTFOLIO_RISK,
+    &RISK_CONTRIBUTIONS,
+    &PORTFOLIO_RETURNS,
     &PROVENANCE,
     &PARAMETER_TESTS,
     &CORRELOGRAM_TESTS,
@@ -68,12 +75,14 @@ pub static ALL: &[&Table] = &[
     &COMPARISONS,
     &INTRADAY_PATTERNS,
     &PORTFOLIO_SUMMARY,
+    &BACKTESTS,
     &VALUATIONS,
     &DAYS_LEFT_OUT,
     &STUDY,
     &ENDS,
     &KEPT_PRICES,
     &FORECAST_STATES,
+    &FORECASTERS,
 ];
 
 impl Table {

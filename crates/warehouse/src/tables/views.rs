@@ -2,7 +2,18 @@
 
 use super::COVARIANCES;
 
-pub const USABLE_COVARIANCES: &str = "usable_covariances";
+/// Writes a name as some engine quotes it.
+pub type Quote<'a> = &'a dyn Fn(&str) -> String;
+
+pub struct View {
+    pub name: &'static str,
+    pub query: fn(Quote<'_>) -> String,
+}
+
+pub const VIEWS: [View; 2] = [
+    View { name: "usable_covariances", query: usable_covariances },
+    View { name: "forecasts", query: forecasts },
+];
 
 /// The models whose matrices are meant for a risk system.
 pub const RISK_MODELS: [&str; 2] = ["risk", "thin_trading"];
@@ -10,9 +21,9 @@ pub const RISK_MODELS: [&str; 2] = ["risk", "thin_trading"];
 /// The query of `usable_covariances`, with names as `quoted` writes them: the converged and positive
 /// definite matrices of the risk models, without flagged days and symbols. A fit without the
 /// diagnostic `smallest_eigenvalue` is older than it.
-pub fn usable_covariances(quoted: impl Fn(&str) -> String) -> String {
+fn usable_covariances(quoted: Quote<'_>) -> String {
     let [date, value, fits, diagnostics, covariances, day_flags] =
-        ["date", "value", "fits", "diagnostics", "covariances", "day_flags"].map(&quoted);
+        ["date", "value", "fits", "diagnostics", "covariances", "day_flags"].map(quoted);
     let same_fit = |other: &str| {
         format!("{other}.{date} = f.{date} AND {other}.basket = f.basket AND {other}.fit = f.fit")
     };
@@ -37,6 +48,37 @@ pub fn usable_covariances(quoted: impl Fn(&str) -> String) -> String {
         format!("WHERE f.status = 'converged' AND f.model IN ('{}')", RISK_MODELS.join("', '")),
         format!("  AND (d.diagnostic IS NULL OR d.{value} > 1e-12)"),
         "  AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL".to_owned(),
+    ]
+    .join("\n")
+}
+
+/// The query of `forecasts`: BB′ + diag(specific_variance), in the columns of `covariances`. Every
+/// pair has a row, since all symbols share a factor.
+fn forecasts(quoted: Quote<'_>) -> String {
+    let [date, variance, exposures, variances] =
+        ["date", "variance", "forecast_exposures", "forecast_variances"].map(quoted);
+    let same_fit = |one: &str, other: &str| {
+        format!(
+            "{one}.{date} = {other}.{date} AND {one}.basket = {other}.basket AND {one}.fit = {other}.fit"
+        )
+    };
+    let either = |same: &str, other: &str| {
+        format!("CASE WHEN p.symbol_a = p.symbol_b THEN {same} ELSE {other} END")
+    };
+    let correlation = either("1", &format!("p.shared / sqrt(v.{variance} * w.{variance})"));
+    [
+        format!("SELECT p.{date}, p.basket, p.fit, p.symbol_a, p.symbol_b,"),
+        format!("  {} AS covariance,", either(&format!("v.{variance}"), "p.shared")),
+        format!("  {correlation} AS correlation"),
+        format!(
+            "FROM (SELECT a.{date}, a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,"
+        ),
+        "    sum(a.exposure * b.exposure) AS shared".to_owned(),
+        format!("  FROM {exposures} a"),
+        format!("  JOIN {exposures} b ON {} AND b.factor = a.factor", same_fit("b", "a")),
+        format!("  GROUP BY a.{date}, a.basket, a.fit, a.symbol, b.symbol) p"),
+        format!("JOIN {variances} v ON {} AND v.symbol = p.symbol_a", same_fit("v", "p")),
+        format!("JOIN {variances} w ON {} AND w.symbol = p.symbol_b", same_fit("w", "p")),
     ]
     .join("\n")
 }

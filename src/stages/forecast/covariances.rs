@@ -1,0 +1,124 @@
+//! The stage that takes each day into the forecaster of every `risk` fit.
+
+use std::collections::{BTreeSet, HashSet};
+
+use leadlag_core::error::Result;
+use leadlag_core::forecast::{Day, Forecaster};
+use leadlag_core::models::Status;
+use leadlag_core::models::model::Model;
+use leadlag_core::models::options::Risk;
+use leadlag_core::time::market::Market;
+use leadlag_warehouse::manifest::Unit;
+use leadlag_warehouse::tables::{self, SymbolLeftOutRow};
+
+use super::day::{Matrix, Returns, timing};
+use super::stored::{Name, add_forecast, add_forecaster, read_forecasters};
+use crate::plan::exclusions::Exclusion;
+use crate::plan::stage::{Declaration, Need, Schedule};
+use crate::plan::stored::{StoredDay, gets_forecasts};
+use crate::stages::stage::{Computed, Request, Stage};
+
+/// Where a basket does not list its members, a symbol stays one for this many sessions after it was
+/// last in a matrix.
+const MOST_STALE_DAYS: usize = 60;
+/// The most members of such a basket. The stalest go first.
+const MOST_MEMBERS: usize = 3500;
+
+pub struct Forecasts<'a>(pub &'a Market);
+
+impl Stage for Forecasts<'_> {
+    fn declaration(&self) -> Declaration {
+        let needs = [
+            &tables::FITS,
+            &tables::COVARIANCES,
+            &tables::SYMBOLS_LEFT_OUT,
+            &tables::DAY_FLAGS,
+            &tables::RETURNS,
+        ];
+        let needs = needs.map(|table| Need::last(1, table)).into();
+        let writes =
+            vec![&tables::FORECAST_EXPOSURES, &tables::FORECAST_VARIANCES, &tables::FORECASTERS];
+        let market = self.0.clone();
+        let of_day = move |day: &StoredDay| {
+            Some(format!("{} {:?}", day.forecast_fits.as_ref()?, timing(&market, day)))
+        };
+        Declaration {
+            state: Some(&tables::FORECASTERS),
+            day_settings: Some(Box::new(of_day)),
+            covers_outdated_fits: true,
+            ..Declaration::new(Schedule::EachDay("forecasts"), 1, needs, writes)
+        }
+    }
+
+    fn compute(&self, request: &Request<'_>) -> Result<Computed> {
+        let covariances = request.inputs.latest(&tables::COVARIANCES)?;
+        let stored = &*covariances.day;
+        let manifest = request.warehouse.manifest(stored.date)?.unwrap_or_default();
+        let units: Vec<&Unit> = manifest.units.iter().filter(|unit| gets_forecasts(unit)).collect();
+        let returns = Returns::read(&request.inputs)?;
+        let usable = units
+            .iter()
+            .filter(|unit| is_usable(unit, stored) && !returns.is_flagged(&unit.basket, None));
+        let usable: BTreeSet<Name<'_>> = usable.map(|unit| [&*unit.basket, &*unit.fit]).collect();
+        let mut matrices = Matrix::read(&covariances.read()?, &usable)?;
+        let left_out = request.inputs.latest(&tables::SYMBOLS_LEFT_OUT)?.read()?;
+        let mut forecasters = request.state.map(read_forecasters).transpose()?.unwrap_or_default();
+
+        let mut computed = Computed::default();
+        for unit in units {
+            let name = [&*unit.basket, &*unit.fit];
+            let mut forecaster = forecasters.remove(&name).unwrap_or_default();
+            let matrix = matrices.remove(&name).unwrap_or_default();
+            let symbols = match &unit.key.settings.symbols {
+                Some(listed) if !listed.iter().any(|name| name.ends_with("@*")) => listed.clone(),
+                _ => {
+                    let own = SymbolLeftOutRow::read(&left_out)?
+                        .filter(|row| [row.basket, row.fit] == name);
+                    unlisted_members(&matrix, &forecaster, own.map(|row| row.symbol))
+                }
+            };
+            let (close_to_close, overnight) =
+                symbols.iter().map(|symbol| returns.of(&unit.basket, symbol)).unzip();
+            let covariance = matrix.over(&symbols);
+            drop(matrix);
+            let timing = timing(self.0, stored);
+            let day = Day { symbols, covariance, close_to_close, overnight, timing };
+            if let Some(forecast) = forecaster.update(&day)? {
+                add_forecast(&mut computed.rows, (stored.date, name), &day.symbols, &forecast);
+                add_forecaster(&mut computed.rows, (stored.date, name), &forecaster);
+            }
+        }
+        Ok(computed)
+    }
+}
+
+/// Whether a fit's matrix can be pooled with today's. It can if the basket has only changed its
+/// members since, so that adding a name does not cost the others their history.
+fn is_usable(unit: &Unit, day: &StoredDay) -> bool {
+    let is_current = match day.exclusion(&unit.basket, &unit.fit) {
+        Some(Exclusion::OtherSettings(keys)) => {
+            *keys == ["symbols"]
+                && unit.key.version.method == Risk::default().capabilities().version
+        }
+        exclusion => exclusion.is_none(),
+    };
+    is_current && unit.status == Status::Converged
+}
+
+/// The symbols of today's matrix, of recent ones, and those that today's fit left out, sorted.
+fn unlisted_members<'a>(
+    matrix: &'a Matrix,
+    forecaster: &'a Forecaster,
+    left_out: impl Iterator<Item = &'a str>,
+) -> Vec<String> {
+    let mut recent: Vec<(usize, &String)> =
+        forecaster.stale_days().zip(forecaster.symbols()).collect();
+    recent.retain(|(stale_days, _)| *stale_days < MOST_STALE_DAYS);
+    recent.sort();
+    let fitted = matrix.symbols.iter().chain(recent.into_iter().map(|(_, symbol)| symbol));
+    let mut seen = HashSet::new();
+    let all = fitted.map(String::as_str).chain(left_out).filter(|symbol| seen.insert(*symbol));
+    let mut members: Vec<String> = all.take(MOST_MEMBERS).map(str::to_owned).collect();
+    members.sort();
+    members
+}
