@@ -12,9 +12,24 @@ import pyarrow as pa
 
 from . import _native
 from .errors import DataWarning, Error, InputError, RunError, StorageError, UsageError
+from .forecasts import Covariance, covariance, forecast
 from .results import Fit
 
-__all__ = ["DataWarning", "Error", "Fit", "InputError", "RunError", "StorageError", "UsageError", "fit", "run", "sql"]
+__all__ = [
+    "Covariance",
+    "DataWarning",
+    "Error",
+    "Fit",
+    "InputError",
+    "RunError",
+    "StorageError",
+    "UsageError",
+    "covariance",
+    "fit",
+    "forecast",
+    "run",
+    "sql",
+]
 __version__ = version("leadlag")
 
 _Path = str | os.PathLike[str]
@@ -45,11 +60,12 @@ def fit(
     if not hasattr(trades, "__arrow_c_stream__"):
         kinds = "a pandas or Polars data frame, a pyarrow table or a DuckDB relation"
         raise TypeError(f"the trades must be {kinds}, not {type(trades).__name__}")
+    order = [] if symbols is None else _listed(symbols)
     pipeline = {
         "input": _given(input or {}),
         "market": _given(market or {}),
         "clean": _given(clean or {}),
-        "baskets": {} if symbols is None else {"all": _listed(symbols)},
+        "baskets": {} if symbols is None else {"all": order},
         "fit": [{**_given(keys), "model": model}],
         "output": {"extra": _listed(extra)},
     }
@@ -59,7 +75,7 @@ def fit(
         raise UsageError(f"the options: {cause}") from None
     native = _native.fit(trades, text, jobs)
     _warn(native.warnings())
-    result = Fit(native)
+    result = Fit(native, order)
     if not result.converged:
         _warn([f"the fit did not converge: {'; '.join(result.notes)}"])
     return result

@@ -1,6 +1,7 @@
 """A fit's estimates, as NumPy arrays and Arrow tables."""
 
 import datetime
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,13 @@ from . import _native
 from .errors import UsageError
 
 
+def _places(symbols: list[str], order: Sequence[str]) -> list[int]:
+    """The places of `symbols` in the order asked for. A symbol's venues stand where SYMBOL@* does."""
+    ranks = {symbol.strip(): rank for rank, symbol in enumerate(order)}
+    keys = [ranks.get(name, ranks.get(name.partition("@")[0] + "@*", len(order))) for name in symbols]
+    return sorted(range(len(symbols)), key=keys.__getitem__)
+
+
 class Fit:
     """One model fitted to one day. NaN stands for what cannot be estimated."""
 
@@ -17,7 +25,7 @@ class Fit:
     model: str
     converged: bool
     symbols: list[str]
-    """The rows and columns of each `parameter`."""
+    """The rows and columns of each `parameter`, in the order asked for, or else sorted."""
     notes: list[str]
     """Symbols that were left out, and the reasons for what could not be estimated."""
     log_likelihood: float | None
@@ -26,17 +34,20 @@ class Fit:
     covariance_symbols: list[str]
     """Its rows and columns. They are `symbols`, except where venues share a price."""
 
-    def __init__(self, native: _native.Fit) -> None:
+    def __init__(self, native: _native.Fit, order: Sequence[str] = ()) -> None:
         self._native = native
         self.date = datetime.date.fromisoformat(native.date())
         self.model = native.model()
         self.converged = native.converged()
-        self.symbols = native.symbols()
+        self._order = _places(native.symbols(), order)
+        self.symbols = np.array(native.symbols(), object)[self._order].tolist()
         self.notes = native.notes()
         self.log_likelihood = native.log_likelihood()
         rows = native.covariance()
-        self.covariance_symbols = [symbol for symbol, _ in rows]
-        self.covariance = np.array([values for _, values in rows], dtype=np.float64).reshape(len(rows), len(rows))
+        places = _places([symbol for symbol, _ in rows], order)
+        self.covariance_symbols = [rows[place][0] for place in places]
+        matrix = np.array([values for _, values in rows], dtype=np.float64).reshape(len(rows), len(rows))
+        self.covariance = matrix[np.ix_(places, places)]
 
     @property
     def correlation(self) -> NDArray[np.float64]:
@@ -68,7 +79,7 @@ class Fit:
             if row is None:
                 return np.array(value)
             matrix[row, column] = value
-        return matrix
+        return matrix[np.ix_(self._order, self._order)]
 
     def __repr__(self) -> str:
         return f"{self.date}: {self._native.summary()}"

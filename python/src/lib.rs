@@ -6,7 +6,8 @@ use std::time::Duration;
 use arrow_pyarrow::{FromPyArrow, IntoPyArrow, Table};
 use leadlag::arrow::array::{RecordBatch, RecordBatchReader};
 use leadlag::arrow::ffi_stream::RecordBatchStreamReader;
-use leadlag::{DayFit, ErrorKind, Run, Stop, Trades, Warehouse};
+use leadlag::chrono::NaiveDate;
+use leadlag::{DayFit, ErrorKind, ForecastScope, Run, Stop, Trades, Warehouse};
 use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 
@@ -154,20 +155,21 @@ struct RunArguments {
     jobs: Option<usize>,
 }
 
+fn parse_date(text: Option<String>) -> PyResult<Option<NaiveDate>> {
+    let wrong = |text| UsageError::new_err(format!("{text:?} is not a date; write YYYY-MM-DD"));
+    text.map(|text| text.parse().map_err(|_| wrong(text))).transpose()
+}
+
 /// The outcome as JSON, and its warnings.
 #[pyfunction]
 fn run(py: Python<'_>, arguments: RunArguments) -> PyResult<(String, Vec<String>)> {
-    let date = |text: Option<String>| {
-        let wrong = |text| UsageError::new_err(format!("{text:?} is not a date; write YYYY-MM-DD"));
-        text.map(|text| text.parse().map_err(|_| wrong(text))).transpose()
-    };
     let mut run = Run::default();
     run.pipeline = arguments.pipeline;
     run.input = arguments.input;
     run.output = arguments.output;
     run.symbols = arguments.symbols;
-    run.from = date(arguments.first)?;
-    run.to = date(arguments.last)?;
+    run.from = parse_date(arguments.first)?;
+    run.to = parse_date(arguments.last)?;
     run.force = arguments.force;
     run.prune = arguments.prune;
     run.acknowledge = arguments.acknowledge;
@@ -184,6 +186,47 @@ fn sql(py: Python<'_>, warehouse: String, query: String) -> PyResult<Bound<'_, P
     to_table(py, interruptibly(py, None, move || Warehouse::open(&warehouse)?.sql(&query))?)
 }
 
+/// Numbers as NumPy holds them in memory.
+fn to_bytes(numbers: &[f64]) -> Vec<u8> {
+    numbers.iter().flat_map(|number| number.to_ne_bytes()).collect()
+}
+
+fn from_bytes(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks::<8>().0.iter().map(|number| f64::from_ne_bytes(*number)).collect()
+}
+
+/// A forecast's date, basket, fit, symbols, matrix, days and stale days.
+type Covariance = (String, String, String, Vec<String>, Vec<u8>, Vec<usize>, Vec<usize>);
+
+#[pyfunction]
+fn covariance(
+    py: Python<'_>,
+    warehouse: String,
+    basket: Option<String>,
+    fit: Option<String>,
+    date: Option<String>,
+    symbols: Option<Vec<String>>,
+) -> PyResult<Covariance> {
+    let mut scope = ForecastScope::default();
+    (scope.basket, scope.fit, scope.date, scope.symbols) =
+        (basket, fit, parse_date(date)?, symbols);
+    let leadlag::Covariance { date, basket, fit, symbols, matrix, days, stale_days, .. } =
+        interruptibly(py, None, move || Warehouse::open(&warehouse)?.covariance(&scope))?;
+    Ok((date.to_string(), basket, fit, symbols, to_bytes(&matrix), days, stale_days))
+}
+
+#[pyfunction]
+fn forecast(
+    py: Python<'_>,
+    symbols: usize,
+    covariances: &[u8],
+    returns: Option<&[u8]>,
+) -> PyResult<Vec<u8>> {
+    let (covariances, returns) = (from_bytes(covariances), returns.map(from_bytes));
+    let work = move || leadlag::forecast(symbols, &covariances, returns.as_deref());
+    interruptibly(py, None, work).map(|forecasts| to_bytes(&forecasts))
+}
+
 #[pyfunction]
 fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
     py.detach(|| leadlag::cli::run(arguments))
@@ -192,5 +235,5 @@ fn command(py: Python<'_>, arguments: Vec<std::ffi::OsString>) -> u8 {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Fit, command, fit, run, sql};
+    use super::{Fit, command, covariance, fit, forecast, run, sql};
 }

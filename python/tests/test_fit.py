@@ -60,8 +60,8 @@ def test_a_fit_gives_arrays_and_prints_a_summary(day):
     fit = leadlag.fit(day, "mla", symbols=["GS", "C"], step=datetime.timedelta(seconds=2), standard_errors="hessian")
     rows = fit.table("parameters").to_pandas().set_index(["parameter", "row_symbol", "column_symbol"])
     assert fit.date == datetime.date(2014, 1, 2)
-    assert fit.parameter("net_lead")[0, 1] == rows.estimate["net_lead", "C", "GS"]
-    assert fit.std_error("lead_lag")[1, 0] == rows.std_error["lead_lag", "GS", "C"]
+    assert fit.parameter("net_lead")[1, 0] == rows.estimate["net_lead", "C", "GS"]
+    assert fit.std_error("lead_lag")[0, 1] == rows.std_error["lead_lag", "GS", "C"]
     assert fit.correlation[0, 1] == pytest.approx(0.6, abs=0.1)
     assert "mla, converged" in repr(fit) and "net lead" in repr(fit)
     with pytest.raises(leadlag.UsageError, match="it has .*net_lead"):
