@@ -12,14 +12,15 @@ use crate::config::fit::FitSettings;
 
 /// A placebo takes a basket's busiest symbols, and changes the first.
 const MOST_SYMBOLS: usize = 10;
+/// The seconds by which the first symbol is delayed.
 const DELAY: u32 = 2;
 
-/// Whether a fit tells who leads, from one-second prices or longer.
+/// Whether the placebos apply to a fit: it estimates leads, at a step of a second or more.
 pub fn can_judge(fit: &FitSettings) -> bool {
     fit.model.get().capabilities().topics.contains(&Topic::NetLead) && fit.step.0 >= SECOND
 }
 
-/// The busiest symbols of one-second prices, the busiest first.
+/// The `most` symbols with the most one-second prices, the busiest first.
 pub fn busiest(seconds: &Grid, most: usize) -> Grid {
     let mut series = seconds.series.clone();
     series.sort_by_key(|series| std::cmp::Reverse(series.cells.len()));
@@ -43,8 +44,7 @@ fn estimate(fit: &FitSettings, seconds: &Grid, step: i64) -> Option<Estimates> {
     (estimates.status == Status::Converged).then_some(estimates)
 }
 
-/// The mean change of a parameter over the pairs that have it both times, with the first symbol as
-/// the leader.
+/// The mean change of a parameter, over the pairs that both fits have with the first symbol as leader.
 fn change(before: &Estimates, after: &Estimates, parameter: &str) -> f64 {
     let mut changes = after.clone();
     let earlier = before.matrix(parameter, before.symbols.len());
@@ -54,7 +54,7 @@ fn change(before: &Estimates, after: &Estimates, parameter: &str) -> f64 {
     ahead(&changes, parameter, 0)
 }
 
-/// Thins the busiest symbol, and makes it late.
+/// Measures two placebos on the busiest symbol: thinning, which must not move its lead, and a known delay.
 pub fn thin_and_delay(
     replication: &mut Replication,
     fit: &FitSettings,
@@ -90,7 +90,7 @@ pub fn thin_and_delay(
     }
 }
 
-/// The first half of a series' day as the second and the second as the first, without a jump.
+/// The series with the two halves of its day exchanged, and joined without a jump.
 fn swapped(series: &Series, cells: usize) -> Series {
     let half = (cells / 2) as u32;
     let split = series.cells.partition_point(|cell| *cell < half);
@@ -113,8 +113,8 @@ fn swapped(series: &Series, cells: usize) -> Series {
     swapped
 }
 
-/// Pairs the busiest symbol of one day with the second of `another`, or without one, of the other
-/// half of the same day.
+/// Fits two unrelated series: a day's busiest symbol, and the second busiest of `another` day.
+/// Without another day, the second symbol's own morning and afternoon are exchanged.
 pub fn pair_apart(
     replication: &mut Replication,
     fit: &FitSettings,

@@ -16,7 +16,7 @@ use crate::config::source::unknown;
 use crate::output;
 use crate::progress::Progress;
 
-/// Judge the estimators: on simulated markets beside the truth and the papers, or on your own days
+/// Test the estimators on simulated markets, against the truth and the papers, or on your own days
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  leadlag study\n  leadlag study mla-asynchrony --replications 50 --output studies/\n  leadlag study real-markets --input trades/ pipeline.toml"
@@ -38,7 +38,7 @@ pub struct Study {
     /// A warehouse for the `study` table, where the rows of other studies stay
     #[arg(long, short, value_name = "DIR")]
     output: Option<String>,
-    /// Another seed gives other random numbers
+    /// The seed of the random numbers
     #[arg(long, default_value_t = 1, value_name = "N")]
     seed: u64,
 }
@@ -49,11 +49,11 @@ fn catalogue() -> impl Iterator<Item = (&'static str, &'static str)> {
     simulated.chain([(real_markets::NAME, real_markets::ABOUT)])
 }
 
-/// A study whose flags have been checked.
-type Work = Box<dyn FnOnce() -> Result<Vec<Figure>>>;
+/// A study whose flags have been checked, ready to run.
+type Prepared = Box<dyn FnOnce() -> Result<Vec<Figure>>>;
 
 impl Study {
-    fn on_real_days(&self) -> Result<Work> {
+    fn on_real_days(&self) -> Result<Prepared> {
         let overrides =
             Overrides { inputs: self.input.clone(), output: None, symbols: self.symbols.clone() };
         let pipeline = Pipeline::load(self.pipeline.as_deref(), &overrides)?;
@@ -63,7 +63,7 @@ impl Study {
         Ok(Box::new(|| real_markets::run(pipeline)))
     }
 
-    fn on_simulated_days(&self, name: &str) -> Result<Work> {
+    fn on_simulated_days(&self, name: &str) -> Result<Prepared> {
         let names: Vec<&str> = catalogue().map(|(name, _)| name).collect();
         let study = STUDIES
             .iter()
@@ -96,12 +96,12 @@ impl Study {
         }?;
         let warehouse = self
             .output
-            .map(|place| Warehouse::at(Location::parse(&place, Path::new(""))?.store()?))
+            .map(|location| Warehouse::at(Location::parse(&location, Path::new(""))?.store()?))
             .transpose()?;
         warehouse.iter().try_for_each(Warehouse::prepare)?;
 
         let table = &tables::STUDY;
-        let mut rows = Rows::new(&tables::STUDY);
+        let mut rows = Rows::new(table);
         let figures = work()?;
         let verdict = Verdict::of(&figures);
         let summary: Vec<Figure> = verdict.iter().flat_map(Verdict::figures).collect();

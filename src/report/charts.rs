@@ -21,7 +21,7 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0x22, 0x22, 0x22),
 ];
 pub const STYLES: usize = COLOURS.len();
-/// Points on a line; a longer one is thinned.
+/// The most points drawn on a line. A longer line is thinned.
 const MOST_POINTS: usize = 400;
 /// The name of an axis that holds the logarithm of seconds.
 const HORIZON: &str = "horizon, seconds";
@@ -33,6 +33,7 @@ pub fn colour_of(style: usize) -> String {
 
 pub struct Line {
     pub name: String,
+    /// The index of its colour.
     pub style: usize,
     /// x, y, and the lower and upper end of a band, which may be NaN.
     pub points: Vec<[f64; 4]>,
@@ -40,11 +41,11 @@ pub struct Line {
 
 #[derive(Clone, Copy)]
 pub struct Axes<'a> {
-    /// "date" for days since 1970.
+    /// The x axis' title. With "date", its values are days since 1970.
     pub x: &'a str,
     pub y: &'a str,
     pub wide: bool,
-    /// Words for the left and the right half, around x = 0.
+    /// Who leads at negative x, and who at positive x.
     pub sides: Option<[&'a str; 2]>,
 }
 
@@ -66,8 +67,8 @@ fn svg(
         .replace(" font-family=\"sans-serif\"", ""))
 }
 
-fn label(size: u32, across: HPos, colour: &'static RGBColor) -> TextStyle<'static> {
-    ("sans-serif", size).into_font().color(colour).pos(Pos::new(across, VPos::Center))
+fn label(size: u32, alignment: HPos, colour: &'static RGBColor) -> TextStyle<'static> {
+    ("sans-serif", size).into_font().color(colour).pos(Pos::new(alignment, VPos::Center))
 }
 
 fn shortened(name: &str) -> String {
@@ -78,13 +79,13 @@ fn shortened(name: &str) -> String {
     }
 }
 
-/// The values' range with some room around it.
-fn range(values: impl Iterator<Item = f64>, room: f64) -> Range<f64> {
+/// The values' range, extended at each end by the share `padding` of its length.
+fn range(values: impl Iterator<Item = f64>, padding: f64) -> Range<f64> {
     let (low, high) = values
         .filter(|value| value.is_finite())
         .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
     match high - low {
-        length if length > 1e-9 * high.abs() => low - room * length..high + room * length,
+        length if length > 1e-9 * high.abs() => low - padding * length..high + padding * length,
         length if length >= 0.0 => low - 1.0..high + 1.0,
         _ => 0.0..1.0,
     }
@@ -112,9 +113,9 @@ pub fn with_dots(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>) -> Result
 
 fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Result<String> {
     let points = || lines.iter().chain(dots.iter().map(|set| &set.0)).flat_map(|line| &line.points);
-    let across = range(points().map(|point| point[0]), 0.01);
-    let mut up = range(points().flat_map(|point| point[1..].to_vec()), 0.06);
-    up.end += if axes.sides.is_some() { 0.12 * (up.end - up.start) } else { 0.0 };
+    let x_range = range(points().map(|point| point[0]), 0.01);
+    let mut y_range = range(points().flat_map(|point| point[1..].to_vec()), 0.06);
+    y_range.end += if axes.sides.is_some() { 0.12 * (y_range.end - y_range.start) } else { 0.0 };
     let x_label = |value: &f64| {
         if axes.x == "date" {
             date_of(value.round() as i32).to_string()
@@ -132,9 +133,9 @@ fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Re
             .margin_right(if axes.x == "date" { 36 } else { 12 })
             .x_label_area_size(40)
             .y_label_area_size(57)
-            .build_cartesian_2d(across.clone(), up.clone())?;
+            .build_cartesian_2d(x_range.clone(), y_range.clone())?;
         let x_labels = if axes.x == "date" {
-            (if axes.wide { 7 } else { 3 }).min(1 + (across.end - across.start) as usize)
+            (if axes.wide { 7 } else { 3 }).min(1 + (x_range.end - x_range.start) as usize)
         } else if axes.x == HORIZON {
             4
         } else {
@@ -154,9 +155,9 @@ fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Re
         .label_style(("sans-serif", 14))
         .axis_desc_style(("sans-serif", 15))
         .draw()?;
-        if up.contains(&0.0) {
+        if y_range.contains(&0.0) {
             chart.draw_series(LineSeries::new(
-                [(across.start, 0.0), (across.end, 0.0)],
+                [(x_range.start, 0.0), (x_range.end, 0.0)],
                 RGBColor(150, 150, 150),
             ))?;
         }
@@ -210,7 +211,7 @@ fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Re
     })
 }
 
-/// A row for each symbol, with its seconds ahead of the others and their interval.
+/// A dot plot of each symbol's seconds ahead of the others, with their confidence interval.
 pub fn timeline(rows: &[(&str, [f64; 3])]) -> Result<String> {
     const ROW: i32 = 26;
     let span = range(rows.iter().flat_map(|row| row.1).chain([0.0]), 0.04);
@@ -246,11 +247,11 @@ pub fn timeline(rows: &[(&str, [f64; 3])]) -> Result<String> {
     })
 }
 
-/// A square of a heat map: its row's and its column's symbol, its value, and any stars.
+/// A cell of a heat map: its row's and its column's symbol, its value, and any stars.
 pub type Square<'a> = (&'a str, &'a str, f64, &'a str);
 
-/// Blue above zero and orange below. Small maps print their numbers, and large ones mark
-/// negative squares with a dash, so the sign survives a print in grey.
+/// A heat map, blue above zero and orange below. A small one prints its numbers, and a large one
+/// marks negative cells with a dash, so that the sign survives printing in grey.
 pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Result<String> {
     let mut names: Vec<&str> = squares.iter().flat_map(|square| [square.0, square.1]).collect();
     names.sort_unstable();
@@ -259,7 +260,7 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
     let is_small = count <= 12;
     let longest =
         names.iter().map(|name| shortened(name).chars().count()).max().unwrap_or(0) as i32;
-    let (wide, tall, font) = if is_small {
+    let (cell_width, cell_height, font) = if is_small {
         (58, 38, 15)
     } else {
         ((1000 / count).clamp(10, 24), (1000 / count).clamp(10, 24), (1000 / count).clamp(10, 14))
@@ -277,40 +278,44 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
         let mixed = |channel: u8| (255.0 - share.abs() * (255.0 - f64::from(channel))) as u8;
         RGBColor(mixed(red), mixed(green), mixed(blue))
     };
-    let width = (left + count * wide).max(left + 240) + 6;
-    let bottom = top + count * tall;
+    let width = (left + count * cell_width).max(left + 240) + 6;
+    let bottom = top + count * cell_height;
     svg((width as u32, bottom as u32 + 62), |area| {
         let sideways = |style: TextStyle<'static>| style.transform(FontTransform::Rotate270);
         area.draw_text(
             columns,
             &label(15, HPos::Center, &BLACK),
-            (left + (count * wide).max(240) / 2, 10),
+            (left + (count * cell_width).max(240) / 2, 10),
         )?;
         area.draw_text(
             rows,
             &sideways(label(15, HPos::Center, &BLACK)),
-            (10, top + count * tall / 2),
+            (10, top + count * cell_height / 2),
         )?;
-        for (place, name) in (0..).zip(&names) {
+        for (index, name) in (0..).zip(&names) {
             area.draw_text(
                 &shortened(name),
                 &label(font as u32, HPos::Right, &BLACK),
-                (left - 4, top + place * tall + tall / 2),
+                (left - 4, top + index * cell_height + cell_height / 2),
             )?;
             let (style, gap) = if is_upright {
                 (label(font as u32, HPos::Center, &BLACK), 10)
             } else {
                 (sideways(label(font as u32, HPos::Left, &BLACK)), 4)
             };
-            area.draw_text(&shortened(name), &style, (left + place * wide + wide / 2, top - gap))?;
+            area.draw_text(
+                &shortened(name),
+                &style,
+                (left + index * cell_width + cell_width / 2, top - gap),
+            )?;
         }
         for &(row, column, value, stars) in squares.iter().filter(|square| square.2.is_finite()) {
-            let place = |name| names.partition_point(|other| *other < name) as i32;
-            let x = left + place(column) * wide;
-            let y = top + place(row) * tall;
+            let index = |name| names.partition_point(|other| *other < name) as i32;
+            let x = left + index(column) * cell_width;
+            let y = top + index(row) * cell_height;
             let share = value / largest;
             area.draw(&Rectangle::new(
-                [(x, y), (x + wide - 1, y + tall - 1)],
+                [(x, y), (x + cell_width - 1, y + cell_height - 1)],
                 shade(share).filled(),
             ))?;
             let style =
@@ -319,7 +324,7 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
                 area.draw_text(
                     &format!("{value:.0$}", if largest < 10.0 { 3 } else { 0 }),
                     &style,
-                    (x + wide / 2, y + if stars.is_empty() { 19 } else { 14 }),
+                    (x + cell_width / 2, y + if stars.is_empty() { 19 } else { 14 }),
                 )?;
             }
             let mark = if is_small {
@@ -331,7 +336,7 @@ pub fn heat_map(squares: &[Square<'_>], [rows, columns, unit]: [&str; 3]) -> Res
                 area.draw_text(
                     mark,
                     &style,
-                    (x + wide / 2, y + if is_small { 30 } else { tall / 2 }),
+                    (x + cell_width / 2, y + if is_small { 30 } else { cell_height / 2 }),
                 )?;
             }
         }

@@ -16,23 +16,25 @@ use super::queries::Queries;
 use crate::output::aligned;
 
 const MOST_CLUSTERS: usize = 24;
-/// No cluster has more than this share of the symbols, or parts that correlate less beyond the market.
+/// The largest share of the symbols that one cluster may have.
 const LARGEST_SHARE: f64 = 0.25;
+/// The residual correlation below which two branches are not joined in a cluster.
 const LEAST_CORRELATION: f64 = 0.04;
+/// The most members that are listed for a cluster.
 const MOST_NAMED: usize = 12;
 
-/// The symbols, and their correlations with an unknown one as zero.
+/// The symbols and their correlation matrix, in which a NULL is zero.
 fn read(queries: &Queries<'_>, query: &str) -> Result<(Vec<String>, DMatrix<f64>)> {
     record! { struct Pair<'a> { symbol_a: &'a str, symbol_b: &'a str, correlation: f64 } }
-    let mut places: HashMap<String, u32> = HashMap::new();
+    let mut indices: HashMap<String, u32> = HashMap::new();
     let mut names = Vec::new();
     let mut elements = Vec::new();
     queries.sql.stream(query, |batch| {
         for pair in Pair::read(&batch)? {
             let [row, column] = [pair.symbol_a, pair.symbol_b].map(|name| {
-                places.get(name).copied().unwrap_or_else(|| {
+                indices.get(name).copied().unwrap_or_else(|| {
                     names.push(name.to_owned());
-                    *places.entry(name.to_owned()).or_insert(names.len() as u32 - 1)
+                    *indices.entry(name.to_owned()).or_insert(names.len() as u32 - 1)
                 })
             });
             elements.push((row, column, pair.correlation));
@@ -46,26 +48,26 @@ fn read(queries: &Queries<'_>, query: &str) -> Result<(Vec<String>, DMatrix<f64>
     Ok((names, matrix))
 }
 
-/// The correlations that an index of all the symbols leaves.
-fn beyond_the_market(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+/// The correlations of the residuals from a regression on an equal-weight index.
+fn residual_correlations(matrix: &DMatrix<f64>) -> DMatrix<f64> {
     let with_index: DVector<f64> = matrix.column_sum();
     let mut residuals = matrix.clone();
     residuals.ger(-with_index.sum().recip(), &with_index, &with_index, 1.0);
     correlations(&residuals)
 }
 
-/// The mean over the pairs of two groups, without those of a symbol with itself.
-fn between(matrix: &DMatrix<f64>, first: &[usize], second: &[usize]) -> f64 {
+/// The mean off-diagonal element between two groups of symbols.
+fn block_mean(matrix: &DMatrix<f64>, first: &[usize], second: &[usize]) -> f64 {
     let pairs = first.iter().flat_map(|row| second.iter().map(move |column| (*row, *column)));
     mean(&Vec::from_iter(pairs.filter(|(row, column)| row != column).map(|pair| matrix[pair])))
 }
 
-/// `queries` is for one day.
+/// Adds the clusters' heat map and table. `queries` must cover one day.
 pub fn add(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()> {
     let filter = queries.filter(&[&queries.of_fit(fit)]);
     let sql = format!("SELECT symbol_a, symbol_b, correlation\nFROM covariances\n{filter}");
     let (names, matrix) = read(queries, &sql)?;
-    let residuals = beyond_the_market(&matrix);
+    let residuals = residual_correlations(&matrix);
     let largest = (LARGEST_SHARE * names.len() as f64) as usize;
     let mut clusters = Tree::of(&residuals).branches(largest, LEAST_CORRELATION);
     clusters.retain(|cluster| cluster.len() > 1);
@@ -77,7 +79,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()
         return Ok(());
     }
     for cluster in &mut clusters {
-        let closeness = |symbol: usize| between(&residuals, &[symbol], cluster);
+        let closeness = |symbol: usize| block_mean(&residuals, &[symbol], cluster);
         let mut members: Vec<_> =
             cluster.iter().map(|symbol| (closeness(*symbol), *symbol)).collect();
         members.sort_by(|first, second| second.0.total_cmp(&first.0));
@@ -90,8 +92,9 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()
     let (matrix, residuals) = (&matrix, &residuals);
     let squares: Vec<_> = labelled()
         .flat_map(|(row, first)| {
-            labelled()
-                .map(move |(column, second)| (row, column, between(residuals, first, second), ""))
+            labelled().map(move |(column, second)| {
+                (row, column, block_mean(residuals, first, second), "")
+            })
         })
         .collect();
     let note = format!(
@@ -110,7 +113,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()
     figure.set_columns([
         ("cluster", labels.clone()),
         ("symbols", clusters.iter().map(|cluster| cluster.len().to_string()).collect()),
-        ("correlation within", aligned(clusters.iter().map(|all| between(matrix, all, all)), 2)),
+        ("correlation within", aligned(clusters.iter().map(|all| block_mean(matrix, all, all)), 2)),
         ("members", clusters.iter().map(members).collect()),
     ]);
     Ok(())

@@ -1,4 +1,4 @@
-//! The average day, and one day against it.
+//! The mean intraday profile, and a chosen day beside it.
 
 use leadlag_core::error::Result;
 use leadlag_core::models::model::Topic;
@@ -21,7 +21,7 @@ const CHARTS: [(&str, &str, &str, f64); 8] = [
     ("eigenvalue_5", "Fifth eigenvalue", "eigenvalue of the correlations", 1.0),
 ];
 
-/// Each day's means over symbols, by seconds after its first value.
+/// A query for each day's means over symbols, by seconds after the day's first value.
 fn daily(source: &str) -> String {
     format!(
         "SELECT quantity, to_unixtime(timestamp) - min(to_unixtime(timestamp)) OVER (PARTITION BY date) AS seconds, value\nFROM (\

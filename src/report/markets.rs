@@ -11,10 +11,10 @@ use super::charts::{self, Axes, Line};
 use super::page::Section;
 use super::queries::{Queries, any_of};
 
-/// Stocks whose valuations are drawn.
+/// The most stocks whose valuations are drawn.
 const MOST_VALUED: usize = 6;
 
-/// A heat map of a query's `symbol_a`, `symbol_b` and `column`, unless it has no rows.
+/// Adds a heat map of a query's `symbol_a`, `symbol_b` and `column`, unless it has no rows.
 pub fn add_map(
     section: &mut Section,
     queries: &Queries<'_>,
@@ -52,13 +52,13 @@ pub fn add_portfolios(section: &mut Section, queries: &Queries<'_>) -> Result<()
         "SELECT fit, count(*) AS days, avg(realized_variance) AS mean_realized_variance,\n  count(*) FILTER (WHERE mcs_p_value >= 0.1) AS days_in_confidence_set, avg(mcs_p_value) AS mean_p_value\n\
         FROM portfolios\n{filter}\n  AND date NOT IN (SELECT date FROM portfolios {filter} AND realized_variance IS NULL){current}\nGROUP BY fit ORDER BY mean_realized_variance"
     );
-    section.table("Minimum-variance portfolios", "Each is built on the day before's fit. Variances are squared log returns a day; lower is better.", queries.run(query)?);
+    section.table("Minimum-variance portfolios", "Each is built from the previous day's fit. Variances are squared log returns a day; lower is better.", queries.run(query)?);
     Ok(())
 }
 
 pub fn add_thin_market(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let Some(fit) = queries.fits_of(Topic::Valuation).next() else { return Ok(()) };
-    let note = "The darker a pair, the better the data tell its correlation. Below 2, its standard error is above 0.1.";
+    let note = "The darker a pair, the more precisely its correlation is estimated. Below 2, its standard error is above 0.1.";
     let query = format!(
         "SELECT row_symbol AS symbol_a, column_symbol AS symbol_b, log10(1 + estimate) AS information\nFROM parameters\nWHERE {} AND parameter = 'correlation_information'",
         queries.of_fit(fit)

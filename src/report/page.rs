@@ -1,4 +1,4 @@
-//! What the template is given. It escapes everything but the charts.
+//! The report's content, as the HTML template takes it. The template escapes all but the charts.
 
 use arrow::array::{ArrayRef, RecordBatch};
 use leadlag_core::error::{Error, Result};
@@ -11,6 +11,7 @@ use crate::output::aligned;
 #[derive(Default, Serialize)]
 pub struct Page {
     pub version: &'static str,
+    /// The sentences under the title, which say what days are covered.
     pub span: String,
     pub sections: Vec<Section>,
 }
@@ -18,6 +19,7 @@ pub struct Page {
 #[derive(Default, Serialize)]
 pub struct Section {
     pub title: String,
+    /// The findings, in sentences, above the figures.
     pub verdicts: Vec<String>,
     pub figures: Vec<Figure>,
 }
@@ -50,7 +52,7 @@ impl Section {
         })
     }
 
-    /// A query's result as a table, unless it has no rows.
+    /// Adds a query's result as a table, unless it has no rows.
     pub fn table(&mut self, title: &str, note: &str, (sql, batch): (String, RecordBatch)) {
         let shown = |column: &ArrayRef| -> Vec<String> {
             let cells = (0..column.len()).map(|row| Cell::at(column, row));
@@ -74,7 +76,7 @@ impl Section {
 }
 
 impl Figure {
-    /// Makes its table of columns, each with its heading.
+    /// Appends columns, each with its heading, to the figure's table.
     pub fn set_columns<H: ToString>(
         &mut self,
         columns: impl IntoIterator<Item = (H, Vec<String>)>,

@@ -4,8 +4,8 @@ use leadlag_core::models::estimates::elements;
 use leadlag_numerics::Random;
 use leadlag_numerics::statistics::mean;
 
-/// Each model's p-value, from its losses over the same periods. The resampling is Politis and
-/// Romano's stationary bootstrap, with blocks as long, on average, as the root of the periods.
+/// Each model's p-value, from its losses over the same n periods. The resampling is Politis and
+/// Romano's stationary bootstrap, with a mean block length of √n.
 pub fn p_values(losses: &[Vec<f64>], replications: usize, random: &mut Random) -> Vec<f64> {
     let models = losses.len();
     let periods = losses.first().map_or(0, Vec::len);
@@ -28,30 +28,32 @@ pub fn p_values(losses: &[Vec<f64>], replications: usize, random: &mut Random) -
         sums.iter().zip(&means).map(|(sum, mean)| sum / periods as f64 - mean).collect::<Vec<f64>>()
     };
     let draws: Vec<Vec<f64>> = (0..replications).map(resample).collect();
-    let deviation = |(a, b): (usize, usize)| {
+    let std_error = |(a, b): (usize, usize)| {
         (draws.iter().map(|draw| (draw[a] - draw[b]).powi(2)).sum::<f64>() / replications as f64)
             .sqrt()
     };
-    let deviations: Vec<f64> = elements(models).map(deviation).collect();
+    let std_errors: Vec<f64> = elements(models).map(std_error).collect();
 
-    let (mut left, mut highest): (Vec<usize>, f64) = ((0..models).collect(), 0.0);
-    while left.len() > 1 {
-        // The largest standardised difference and its loser. Equal losses differ by nothing.
+    let (mut surviving, mut p_value): (Vec<usize>, f64) = ((0..models).collect(), 0.0);
+    while surviving.len() > 1 {
+        // The range statistic, and the model that it would eliminate. Equal losses give 0, not 0/0.
         let worst = |values: &[f64]| {
-            let standardised = |(a, b): (usize, usize)| match values[left[a]] - values[left[b]] {
+            let standardised = |(a, b): (usize, usize)| match values[surviving[a]]
+                - values[surviving[b]]
+            {
                 0.0 => (0.0, a),
-                difference => (difference / deviations[left[a] * models + left[b]], a),
+                difference => (difference / std_errors[surviving[a] * models + surviving[b]], a),
             };
-            elements(left.len()).map(standardised).fold((0.0, 0), |worst, candidate| {
+            elements(surviving.len()).map(standardised).fold((0.0, 0), |worst, candidate| {
                 if candidate.0 > worst.0 { candidate } else { worst }
             })
         };
-        let (statistic, loser) = worst(&means);
-        highest = highest.max(
+        let (statistic, eliminated) = worst(&means);
+        p_value = p_value.max(
             draws.iter().filter(|draw| worst(draw).0 >= statistic).count() as f64
                 / replications as f64,
         );
-        p_values[left.remove(loser)] = highest;
+        p_values[surviving.remove(eliminated)] = p_value;
     }
     p_values
 }

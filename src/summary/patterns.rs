@@ -1,4 +1,4 @@
-//! `intraday_patterns`: the average day, and its spread over days and over symbols.
+//! `intraday_patterns`: the mean intraday profile, with its quantiles over days and over symbols.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -36,7 +36,7 @@ const OVER_DAYS: &str = "SELECT basket, fit, quantity, seconds, array_agg(value)
 const OVER_SYMBOLS: &str = "SELECT basket, fit, quantity, seconds, symbol_a, symbol_b, sum(value) AS total, count(value) AS days
     FROM spots WHERE symbol_a IS NOT NULL AND value IS NOT NULL GROUP BY basket, fit, quantity, seconds, symbol_a, symbol_b";
 
-/// A day's `intraday` rows as the paper's quantities, by seconds after the open.
+/// A day's `intraday` rows as spot volatilities and signal-to-noise ratios, by seconds after the open.
 fn spots(intraday: RecordBatch, session: Option<Session>) -> Result<RecordBatch> {
     let mut rows = Rows::new(&SPOTS);
     let mut variances = HashMap::new();
@@ -67,7 +67,7 @@ fn spots(intraday: RecordBatch, session: Option<Session>) -> Result<RecordBatch>
 }
 
 /// The mean, and the 10% and 90% quantiles.
-fn spread(mut values: Vec<f64>) -> [f64; 3] {
+fn mean_and_deciles(mut values: Vec<f64>) -> [f64; 3] {
     values.sort_by(f64::total_cmp);
     [mean(&values), quantile(&values, 0.1), quantile(&values, 0.9)]
 }
@@ -78,7 +78,7 @@ struct Point {
     basket: String,
     fit: String,
     quantity: String,
-    /// The bits of the seconds after the open, which sort as they do.
+    /// The seconds after the open as `f64::to_bits`, which keeps the order of non-negative numbers.
     seconds: u64,
 }
 
@@ -104,7 +104,7 @@ pub fn rows(quarters: &Quarters<'_>) -> Result<Rows> {
                 .collect())
         },
         |all: &mut Vec<f64>, days| all.extend(days),
-        spread,
+        mean_and_deciles,
     )?;
     let by_symbols = |(point, sum): (Point, Sum<'_>)| {
         ((point, [sum.symbol_a, sum.symbol_b].map(str::to_owned)), (sum.total, sum.days))
@@ -131,12 +131,14 @@ pub fn rows(quarters: &Quarters<'_>) -> Result<Rows> {
         });
     };
     for (period, groups) in &over_days {
-        groups.iter().for_each(|(point, spread)| push(period, "days", point, *spread));
+        groups.iter().for_each(|(point, statistics)| push(period, "days", point, *statistics));
         let mut means: BTreeMap<&Point, Vec<f64>> = BTreeMap::new();
         for ((point, _), mean) in over_symbols.get(period).into_iter().flatten() {
             means.entry(point).or_default().push(*mean);
         }
-        means.into_iter().for_each(|(point, means)| push(period, "symbols", point, spread(means)));
+        means
+            .into_iter()
+            .for_each(|(point, means)| push(period, "symbols", point, mean_and_deciles(means)));
     }
     Ok(rows)
 }

@@ -14,20 +14,20 @@ use leadlag_core::simulate::frictions::Frictions;
 use leadlag_numerics::linear::{correlations, mean_correlation};
 use nalgebra::DMatrix;
 
+use super::DAY;
 use super::measure::Statistic::RootMean;
 use super::measure::{Case, Replication};
 
-const DAY: usize = 23_400;
 const REALIZED_MINUTES: [i64; 6] = [1, 2, 3, 5, 10, 15];
 
-/// Fits estimators to a day, and notes each against the true covariance.
-pub type Contest = fn(&mut Replication, &Grid, &DMatrix<f64>);
+/// Fits a set of estimators to a day, and measures their errors against the true covariance.
+pub type Comparison = fn(&mut Replication, &Grid, &DMatrix<f64>);
 
 pub fn cases() -> Vec<Case> {
     markets(every_estimator).into_iter().chain(super::leaders::cases()).collect()
 }
 
-pub fn markets(contest: Contest) -> Vec<Case> {
+pub fn markets(compare: Comparison) -> Vec<Case> {
     let plain = Frictions::default;
     let slow = |seconds: f64| Frictions { slow_seconds: [seconds; 2], ..plain() };
     let frictions = [
@@ -41,10 +41,10 @@ pub fn markets(contest: Contest) -> Vec<Case> {
         ("busy open and close", Frictions { u_shaped: true, ..plain() }),
         ("thin trading", Frictions { missing: [0.97, 0.995], noise: 8.0, ..plain() }),
     ];
-    let broken = frictions.into_iter().map(|(name, market)| {
+    let misspecified = frictions.into_iter().map(|(name, market)| {
         Case::new(name, move |replication, random| {
             let (grid, truth) = market.day(DAY, random);
-            contest(replication, &grid, &truth);
+            compare(replication, &grid, &truth);
         })
     });
     let ten = Scenario { missing: Some(0.7.into()), ..Scenario::of_size(10) }
@@ -53,18 +53,18 @@ pub fn markets(contest: Contest) -> Vec<Case> {
         ("the MLA is true, five banks", Scenario::default()),
         ("the MLA is true, ten stocks", ten),
     ];
-    let sound = scenarios.into_iter().map(|(name, scenario)| {
+    let well_specified = scenarios.into_iter().map(|(name, scenario)| {
         Case::new(name, move |replication, random| {
             if let Some(day) = scenario.day(DAY, random) {
-                contest(replication, &day.grid, &day.covariance);
+                compare(replication, &day.grid, &day.covariance);
             }
         })
     });
-    broken.chain(sound).collect()
+    misspecified.chain(well_specified).collect()
 }
 
 pub fn risk_and_realized(replication: &mut Replication, grid: &Grid, truth: &DMatrix<f64>) {
-    judge(replication, "risk", &Risk::default(), grid, truth);
+    measure_errors(replication, "risk", &Risk::default(), grid, truth);
     for minutes in REALIZED_MINUTES {
         if let Some(horizon) = Horizon::of(grid, 60 * minutes * SECOND) {
             note_errors(
@@ -79,20 +79,20 @@ pub fn risk_and_realized(replication: &mut Replication, grid: &Grid, truth: &DMa
 
 fn every_estimator(replication: &mut Replication, grid: &Grid, truth: &DMatrix<f64>) {
     risk_and_realized(replication, grid, truth);
-    judge(replication, "mla", &Mla::default(), grid, truth);
-    judge(replication, "local_level", &LocalLevel::default(), grid, truth);
-    judge(replication, "de_jong_nijman", &DeJongNijman::default(), grid, truth);
-    judge(
+    measure_errors(replication, "mla", &Mla::default(), grid, truth);
+    measure_errors(replication, "local_level", &LocalLevel::default(), grid, truth);
+    measure_errors(replication, "de_jong_nijman", &DeJongNijman::default(), grid, truth);
+    measure_errors(
         replication,
         "hayashi_yoshida",
         &HayashiYoshida::default(),
         &grid.with_cells_as_ticks(),
         truth,
     );
-    judge(replication, "previous_tick", &PreviousTick::default(), grid, truth);
+    measure_errors(replication, "previous_tick", &PreviousTick::default(), grid, truth);
 }
 
-pub fn judge(
+pub fn measure_errors(
     replication: &mut Replication,
     name: &str,
     model: &dyn Model,

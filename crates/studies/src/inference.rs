@@ -5,16 +5,16 @@ use leadlag_core::models::{Estimates, Mla, Model, Request, StandardErrors};
 use leadlag_core::simulate::Scenario;
 use nalgebra::DMatrix;
 
+use super::DAY;
 use super::lead_lag::{paper_pair, rejects};
 use super::measure::{Case, Replication, Statistic};
 
-/// A short window and few draws, so that hundreds of bootstraps are affordable.
+/// The window is short and the draws are few, so that hundreds of bootstraps are affordable.
 const STEPS: usize = 2000;
 const DRAWS: usize = 39;
-const DAY: usize = 23_400;
-/// An F that noise mimics well.
+/// A diagonal F, which is hard to tell from noise.
 const DIAGONAL: [f64; 4] = [0.4, 0.0, 0.0, 0.3];
-/// The least miss of a rate that matters.
+/// The smallest error that matters in a rate.
 const RESOLUTION: f64 = 0.05;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -40,7 +40,7 @@ impl Method {
     /// Each element's 95% interval.
     fn intervals(self, estimates: &Estimates, parameter: &str) -> [DMatrix<f64>; 2] {
         if self == Self::Profile {
-            return ends(estimates, parameter);
+            return bounds(estimates, parameter);
         }
         let rows = estimates.parameters.iter().filter(|row| row.name == parameter);
         let errors = DMatrix::from_row_iterator(2, 2, rows.map(|row| row.std_error));
@@ -54,7 +54,7 @@ impl Method {
         (parameter, truth): (&str, &DMatrix<f64>),
     ) {
         let [low, high] = self.intervals(estimates, parameter);
-        let [gap_low, gap_high] = ends(estimates, &format!("{parameter}_gap"));
+        let [gap_low, gap_high] = bounds(estimates, &format!("{parameter}_gap"));
         let width = (&high - &low).mean();
         let share = |holds: &dyn Fn((usize, usize)) -> bool| {
             if width.is_nan() {
@@ -109,7 +109,7 @@ impl Method {
     }
 }
 
-fn ends(estimates: &Estimates, name: &str) -> [DMatrix<f64>; 2] {
+fn bounds(estimates: &Estimates, name: &str) -> [DMatrix<f64>; 2] {
     ["low", "high"].map(|end| estimates.matrix(&format!("{name}_{end}"), 2))
 }
 

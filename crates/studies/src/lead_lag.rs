@@ -14,13 +14,13 @@ use leadlag_core::simulate::scenario::{Process, Scenario};
 use leadlag_numerics::linear::{deviations, equicorrelation, lyapunov};
 use nalgebra::{DMatrix, DVector};
 
-use super::measure::Statistic::{Deviation, Rejections, RootMean};
+use super::DAY;
+use super::measure::Statistic::{Rejections, RootMean, StandardDeviation};
 use super::measure::{Case, Replication};
 use super::published;
 
-const DAY: usize = 23_400;
-/// The least miss of a correlation, or of a speed, that matters.
-const CORRELATION: f64 = 0.02;
+/// The smallest error that matters in a correlation or a speed of adjustment.
+const RESOLUTION: f64 = 0.02;
 
 /// Two symbols with the F of the paper's (35).
 pub fn paper_pair() -> Scenario {
@@ -31,8 +31,8 @@ pub fn paper_pair() -> Scenario {
     ))
 }
 
-/// The first symbol's lead over the second; at a negative lag the second leads.
-fn cross(estimates: &Estimates, lag: i32) -> f64 {
+/// The pair's cross-correlation. The first symbol leads at a positive lag, the second at a negative one.
+fn cross_correlation(estimates: &Estimates, lag: i32) -> f64 {
     estimates.correlation(usize::from(lag < 0), usize::from(lag >= 0), lag.unsigned_abs() as usize)
 }
 
@@ -64,10 +64,14 @@ pub fn asynchrony() -> Vec<Case> {
                 };
                 for lag in -2..=2 {
                     let note = replication
-                        .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
+                        .note(
+                            name,
+                            format!("correlation at lag {lag}"),
+                            cross_correlation(&estimates, lag),
+                        )
                         .truth(if lag == shift { 0.4 } else { 0.0 });
                     if name == "mla" {
-                        note.judged(CORRELATION);
+                        note.judged(RESOLUTION);
                     }
                 }
             }
@@ -129,7 +133,7 @@ pub fn stochastic_volatility() -> Vec<Case> {
                             });
                             replication
                                 .note(name, format!("100 x sd of {label}"), 100.0 * error)
-                                .statistic(Deviation)
+                                .statistic(StandardDeviation)
                                 .published(spread)
                                 .judged(0.5 * spread);
                         }
@@ -146,7 +150,7 @@ pub fn estimators() -> Vec<Case> {
     let scenario = Scenario::default().with_lead_lag(&truth);
     vec![Case::new("five banks, diagonal F", move |replication, random| {
         let Some(day) = scenario.day(DAY, random) else { return };
-        let mut top = f64::NAN;
+        let mut maximum = f64::NAN;
         let by_em = |start| options!(Mla { method: Method::Em, start });
         for (name, model) in [
             ("ml", Mla::default()),
@@ -158,13 +162,13 @@ pub fn estimators() -> Vec<Case> {
                 continue;
             };
             let errors = estimates.matrix("lead_lag", 5) - &truth;
-            let height = estimates.log_likelihood.unwrap_or(f64::NAN);
-            top = if name == "ml" { height } else { top };
-            replication.note(name, "nats below ml", top - height);
+            let log_likelihood = estimates.log_likelihood.unwrap_or(f64::NAN);
+            maximum = if name == "ml" { log_likelihood } else { maximum };
+            replication.note(name, "log-likelihood below ml", maximum - log_likelihood);
             let bias = (errors.sum() - errors.trace()) / 20.0;
             let bias_note = replication.note(name, "mean off-diagonal F", bias).truth(0.0);
             if name == "ml" {
-                bias_note.judged(CORRELATION);
+                bias_note.judged(RESOLUTION);
             }
             replication
                 .note(name, "mean diagonal F", (&errors + &truth).trace() / 5.0)
@@ -207,7 +211,7 @@ pub fn correlogram() -> Vec<Case> {
                     .note(name, format!("mean correlation at lag {lag}"), mean)
                     .truth((truth.sum() - truth.trace()) / 20.0);
                 if scale == Scale::Efficient {
-                    note.judged(CORRELATION);
+                    note.judged(RESOLUTION);
                 }
                 if scale == Scale::Efficient && lag == 0 {
                     let variance = (0..5).map(|symbol| found(symbol, symbol)).sum::<f64>() / 5.0;
@@ -234,12 +238,12 @@ pub fn price_discovery() -> Vec<Case> {
                     .note("price_discovery", "fast market's speed", speeds[0])
                     .truth(0.9)
                     .published(fast)
-                    .judged(CORRELATION);
+                    .judged(RESOLUTION);
                 replication
                     .note("price_discovery", "slow market's speed", speeds[1])
                     .truth(0.2)
                     .published(slow)
-                    .judged(CORRELATION);
+                    .judged(RESOLUTION);
                 replication
                     .note(
                         "price_discovery",
@@ -305,10 +309,14 @@ pub fn de_jong_nijman() -> Vec<Case> {
                 let Some(estimates) = replication.fit(name, model, &day.grid) else { continue };
                 for (lag, truth) in (0..).zip(truths).filter(|_| name != "analytic errors") {
                     let note = replication
-                        .note(name, format!("correlation at lag {lag}"), cross(&estimates, lag))
+                        .note(
+                            name,
+                            format!("correlation at lag {lag}"),
+                            cross_correlation(&estimates, lag),
+                        )
                         .truth(truth);
                     if name == "de_jong_nijman" {
-                        note.judged(CORRELATION);
+                        note.judged(RESOLUTION);
                     }
                 }
                 if name != "previous_tick" {

@@ -1,4 +1,4 @@
-//! Every estimator of who leads, on markets in which nobody does, or one stock is truly late.
+//! Every lead-lag estimator, on markets with no true lead and on one with a known delay.
 
 use leadlag_core::grid::Grid;
 use leadlag_core::models::{
@@ -8,9 +8,8 @@ use leadlag_core::simulate::chasing;
 use leadlag_core::simulate::frictions::Frictions;
 use leadlag_numerics::statistics::mean;
 
+use super::DAY;
 use super::measure::{Case, Replication};
-
-const DAY: usize = 23_400;
 
 /// The mean of a parameter over the other symbols, with this one as the leader.
 pub fn ahead(estimates: &Estimates, parameter: &str, symbol: usize) -> f64 {
@@ -21,8 +20,8 @@ pub fn ahead(estimates: &Estimates, parameter: &str, symbol: usize) -> f64 {
     mean(&rows.map(|row| row.estimate).filter(|value| value.is_finite()).collect::<Vec<_>>())
 }
 
-/// The first stock is the busiest, and is `late` seconds behind.
-fn judge(replication: &mut Replication, mut grid: Grid, late: u32) {
+/// Delays the first stock, which is the busiest, by `late` seconds, and measures each estimator's leads.
+fn measure_leads(replication: &mut Replication, mut grid: Grid, late: u32) {
     grid.series[0] = grid.series[0].delayed(late, grid.cells);
     let signed = (!grid.series[0].sides.is_empty()).then(|| options!(Mla { spread: Bounce::Side }));
     let models: [(&str, Option<AnyModel>); 5] = [
@@ -60,7 +59,7 @@ fn judge(replication: &mut Replication, mut grid: Grid, late: u32) {
 pub fn cases() -> Vec<Case> {
     let chasing = |name, chases, late| {
         Case::new(name, move |replication, random| {
-            judge(replication, chasing::day(DAY, chases, random), late)
+            measure_leads(replication, chasing::day(DAY, chases, random), late)
         })
     };
     vec![
@@ -68,7 +67,11 @@ pub fn cases() -> Vec<Case> {
         chasing("leaders: trades follow the move", true, 0),
         chasing("leaders: trades follow the move, and the busiest is 2 s late", true, 2),
         Case::new("leaders: slow news and lasting errors", |replication, random| {
-            judge(replication, Frictions { size: 4, ..Frictions::default() }.day(DAY, random).0, 0);
+            measure_leads(
+                replication,
+                Frictions { size: 4, ..Frictions::default() }.day(DAY, random).0,
+                0,
+            );
         }),
     ]
 }

@@ -1,4 +1,4 @@
-//! Simulation studies: the papers', rerun on our own estimators, and ours of broken assumptions.
+//! Monte Carlo studies: replications of the papers' studies, and tests of misspecified models.
 
 /// A model with some options set. Their structs are non-exhaustive, so `..default()` will not do.
 macro_rules! options {
@@ -29,10 +29,13 @@ pub use measure::Figure;
 use measure::{Case, Replication};
 pub use verdict::Verdict;
 
+/// The one-second steps in a full trading day.
+const DAY: usize = 23_400;
+
 pub struct Study {
     pub name: &'static str,
     pub about: &'static str,
-    /// The default.
+    /// The default number of replications of each case.
     pub replications: usize,
     cases: fn() -> Vec<Case>,
 }
@@ -55,13 +58,13 @@ pub static STUDIES: [Study; 12] = [
     ),
     study(
         "mla-stochastic-volatility",
-        "bias and spread of F and Σ when the variances move",
+        "bias and standard deviation of F and Σ under stochastic volatility",
         300,
         lead_lag::stochastic_volatility,
     ),
     study(
         "mla-estimators",
-        "bias and false stars of `ml`, `em` and `shrinkage`",
+        "bias and false rejections of `ml`, `em` and `shrinkage`",
         60,
         lead_lag::estimators,
     ),

@@ -1,4 +1,4 @@
-//! What one replication notes down, and the figures that many make.
+//! The measurements of one replication, and their Monte Carlo statistics over many.
 
 use std::collections::BTreeMap;
 
@@ -29,19 +29,22 @@ impl Case {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Statistic {
     Mean,
-    /// The mean of shares of so many trials each, whose nominal rate is the truth.
+    /// A rejection or coverage rate. Each value is a share of this many trials, and the truth is
+    /// the nominal rate.
     Rate(usize),
-    Deviation,
-    /// The root of the mean, for values that are squared errors.
+    StandardDeviation,
+    /// The root mean squared error, from values that are squared errors.
     RootMean,
-    /// Of all the notes with one name, how many have a mean that a 5% t-test tells from zero.
+    /// The number of a replication's same-named measurements whose mean a 5% t-test tells from zero.
     Rejections,
-    /// Over all the notes with one name.
+    /// The median of all measurements with one name.
     Median,
+    /// Their minimum.
     Least,
 }
 
-pub struct Note {
+/// One value that a replication measured, and how it is to be summarised.
+pub struct Measurement {
     estimator: String,
     quantity: String,
     value: f64,
@@ -51,14 +54,14 @@ pub struct Note {
     resolution: Option<f64>,
 }
 
-impl Note {
-    /// Makes it count in the verdict. A Monte Carlo error above `resolution` cannot tell.
+impl Measurement {
+    /// Makes the figure count in the verdict. `resolution` is the smallest error that matters.
     pub fn judged(&mut self, resolution: f64) -> &mut Self {
         self.resolution = Some(resolution);
         self
     }
 
-    /// Of a 5% test whose null is true.
+    /// Marks the value as a rejection by a 5% test whose null hypothesis is true.
     pub fn size(&mut self) -> &mut Self {
         self.statistic(Statistic::Rate(1)).truth(0.05)
     }
@@ -81,16 +84,21 @@ impl Note {
 
 #[derive(Default)]
 pub struct Replication {
-    notes: Vec<Note>,
+    notes: Vec<Measurement>,
     /// Each estimator that was tried, and whether it failed to converge.
     fits: Vec<(String, bool)>,
 }
 
 impl Replication {
-    pub fn note(&mut self, estimator: &str, quantity: impl ToString, value: f64) -> &mut Note {
+    pub fn note(
+        &mut self,
+        estimator: &str,
+        quantity: impl ToString,
+        value: f64,
+    ) -> &mut Measurement {
         let truth = f64::NAN;
         let published = f64::NAN;
-        self.notes.push_mut(Note {
+        self.notes.push_mut(Measurement {
             estimator: estimator.to_owned(),
             quantity: quantity.to_string(),
             value,
@@ -131,12 +139,12 @@ pub struct Figure {
     pub measured: f64,
     pub std_error: f64,
     pub replications: usize,
-    /// If it counts in the verdict, the least miss that the study must be able to see.
+    /// The smallest error that the study must be able to detect, if the figure counts in the verdict.
     pub resolution: Option<f64>,
 }
 
 impl Figure {
-    /// A number that has no truth and no error.
+    /// A count, which has no true value and no standard error.
     pub fn count(
         [scenario, estimator, quantity]: [&str; 3],
         count: usize,
@@ -159,25 +167,25 @@ impl Figure {
 pub const FAILED: &str = "failed or not converged";
 
 pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
-    // Each figure's first note and its values: one list for each note of that name in a replication.
-    let mut gathered: Vec<(&Note, Vec<Vec<f64>>)> = Vec::new();
+    // Each figure's first measurement, and its values. A name that a replication uses k times has k lists.
+    let mut gathered: Vec<(&Measurement, Vec<Vec<f64>>)> = Vec::new();
     for replication in replications {
         let mut repeats = BTreeMap::new();
         for note in &replication.notes {
-            let place = gathered.iter().position(|earlier| {
+            let index = gathered.iter().position(|earlier| {
                 (&earlier.0.estimator, &earlier.0.quantity) == (&note.estimator, &note.quantity)
             });
-            let place = place.unwrap_or_else(|| {
+            let index = index.unwrap_or_else(|| {
                 gathered.push((note, Vec::new()));
                 gathered.len() - 1
             });
-            let repeat = repeats.entry(place).and_modify(|repeat| *repeat += 1).or_insert(0);
-            let lists = &mut gathered[place].1;
+            let repeat = repeats.entry(index).and_modify(|repeat| *repeat += 1).or_insert(0);
+            let lists = &mut gathered[index].1;
             lists.resize(lists.len().max(*repeat + 1), Vec::new());
             lists[*repeat].extend(note.value.is_finite().then_some(note.value));
         }
     }
-    let figure = |(note, lists): (&Note, Vec<Vec<f64>>)| {
+    let figure = |(note, lists): (&Measurement, Vec<Vec<f64>>)| {
         let (measured, std_error) = summarise(note, &lists);
         Figure {
             scenario: scenario.to_owned(),
@@ -206,17 +214,17 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
 }
 
 /// A figure and its Monte Carlo standard error.
-fn summarise(note: &Note, lists: &[Vec<f64>]) -> (f64, f64) {
+fn summarise(note: &Measurement, lists: &[Vec<f64>]) -> (f64, f64) {
     let error = |values: &[f64]| (variance(values) / values.len() as f64).sqrt();
     let values = &lists[0];
     match note.statistic {
         Statistic::Mean => (mean(values), error(values)),
         Statistic::Rate(trials) => {
-            // A rare event that never came has no spread of its own.
+            // The sample variance is zero if a rare event never occurred, so the binomial one is a floor.
             let nominal = note.truth * (1.0 - note.truth) / (trials * values.len()) as f64;
             (mean(values), error(values).max(nominal.sqrt()))
         }
-        Statistic::Deviation => {
+        Statistic::StandardDeviation => {
             (variance(values).sqrt(), 0.5 * error(values) * (kurtosis(values) - 1.0).sqrt())
         }
         Statistic::RootMean => (mean(values).sqrt(), 0.5 * error(values) / mean(values).sqrt()),

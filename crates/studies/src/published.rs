@@ -60,7 +60,7 @@ pub const STOCHASTIC_VOLATILITY: [[[f64; 2]; 7]; 6] = [
     ],
 ];
 
-/// Their supplement's Table 1: the informed share, the two speeds, and the fast market's bounds.
+/// Table 1 of Buccheri, Corsi and Peluso's supplement: the informed share, the two speeds, and the fast market's bounds.
 pub const PRICE_DISCOVERY: [[f64; 5]; 4] = [
     [0.0, 0.8456, 0.2108, 0.6187, 0.9969],
     [0.3, 0.9175, 0.1975, 0.3777, 0.9136],
@@ -122,7 +122,7 @@ pub const RECOVERY: [[[f64; 3]; 4]; 8] = [
     ],
 ];
 
-/// Their Table 4. For λ = 0, 0.3 and 0.5: the local level, DCC and EWMA in sample, then out of
+/// Buccheri, Bormetti, Corsi and Lillo's Table 4. For λ = 0, 0.3 and 0.5: the local level, DCC and EWMA in sample, then out of
 /// sample. Each row has the five patterns for δ = 0.5, 1 and 2.
 #[rustfmt::skip]
 pub const TRACKING: [[f64; 15]; 18] = [

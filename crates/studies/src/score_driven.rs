@@ -19,9 +19,10 @@ use super::measure::Statistic::Median;
 use super::measure::{Case, Replication};
 use super::published;
 
-/// The paper starts from the first 100 steps, which at this step are our 15 minutes.
+/// The paper initialises the filter on the first 100 steps. At this step they make our 15 minutes.
 const STEP: i64 = 9 * SECOND;
-const HALF: usize = 2000;
+/// The steps in the estimation sample. The studies of forecasts add as many out of sample.
+const SAMPLE: usize = 2000;
 /// The rivals see every fifth step; the paper picks from three to six.
 const THINNING: usize = 5;
 
@@ -32,20 +33,26 @@ fn volatility(variance: f64) -> f64 {
 
 /// The paper's A.
 const LOADING: f64 = 0.02;
-/// One with which a hyperspherical random walk stays well away from a singular matrix.
-const CALM_LOADING: f64 = 0.002;
+/// An A with which a hyperspherical random walk stays well away from a singular matrix.
+const SMALL_LOADING: f64 = 0.002;
 
 pub fn recovery() -> Vec<Case> {
     use Correlation::{Equicorrelation, Hyperspherical};
     use Dynamics::{MeanReverting, RandomWalk};
-    let [by_angles, by_one, walk_by_angles, walk_by_one] =
+    let [spherical, equicorrelated, spherical_walk, equicorrelated_walk] =
         [0..3, 3..6, 6..7, 7..8].map(|tables| &published::RECOVERY[tables]);
     let processes = [
-        ("mean-reverting, hyperspherical", MeanReverting, Hyperspherical, LOADING, by_angles),
-        ("mean-reverting, equicorrelation", MeanReverting, Equicorrelation, LOADING, by_one),
-        ("random walk, hyperspherical", RandomWalk, Hyperspherical, LOADING, walk_by_angles),
-        ("random walk, equicorrelation", RandomWalk, Equicorrelation, LOADING, walk_by_one),
-        ("calm walk, hyperspherical", RandomWalk, Hyperspherical, CALM_LOADING, &[]),
+        ("mean-reverting, hyperspherical", MeanReverting, Hyperspherical, LOADING, spherical),
+        (
+            "mean-reverting, equicorrelation",
+            MeanReverting,
+            Equicorrelation,
+            LOADING,
+            equicorrelated,
+        ),
+        ("random walk, hyperspherical", RandomWalk, Hyperspherical, LOADING, spherical_walk),
+        ("random walk, equicorrelation", RandomWalk, Equicorrelation, LOADING, equicorrelated_walk),
+        ("random walk, hyperspherical, small A", RandomWalk, Hyperspherical, SMALL_LOADING, &[]),
     ];
     let mut cases = Vec::new();
     for (label, dynamics, form, loading, tables) in processes {
@@ -65,7 +72,7 @@ pub fn recovery() -> Vec<Case> {
             cases.push(Case::new(
                 format!("{label}, missing {missing}"),
                 move |replication, random| {
-                    recover(replication, &scenario, &published, scenario.day(HALF, random));
+                    recover(replication, &scenario, &published, scenario.day(SAMPLE, random));
                 },
             ));
         }
@@ -73,7 +80,7 @@ pub fn recovery() -> Vec<Case> {
     cases
 }
 
-/// Fits a day from the paper's start, and a calm one from the true start too.
+/// Fits a day from the paper's initial state. With the small A, it also fits from the true one.
 fn recover(
     replication: &mut Replication,
     scenario: &Scenario,
@@ -87,8 +94,8 @@ fn recover(
     replication.note("simulation", "smallest eigenvalue at the end", smallest).statistic(Median);
     let grid = Grid { step: STEP, ..day.grid };
     let specification = scenario.specification();
-    let every = Span(HALF as i64 * STEP);
-    let from_truth = day.start.filter(|_| scenario.loading == CALM_LOADING);
+    let every = Span(SAMPLE as i64 * STEP);
+    let from_truth = day.start.filter(|_| scenario.loading == SMALL_LOADING);
     let fits = std::iter::once(("score_driven", specification.fit(&grid, every))).chain(
         from_truth.map(|start| ("true start", specification.fit_from(&grid, every, &start))),
     );
@@ -97,7 +104,7 @@ fn recover(
         if scenario.dynamics == Dynamics::RandomWalk { &constants[1..2] } else { &constants };
     for (name, fit) in fits {
         let Some(estimates) = replication.attempt(name, fit.ok()) else { continue };
-        for (place, (constant, truths)) in constants.iter().enumerate() {
+        for (index, (constant, truths)) in constants.iter().enumerate() {
             for (block, part) in ["noise", "variance", "correlation"].into_iter().enumerate() {
                 let quantity = format!("{constant}_{part}");
                 let mut value = estimates.scalar(&quantity);
@@ -107,7 +114,7 @@ fn recover(
                         2.0 * BASIS_POINTS.ln() * (1.0 - estimates.scalar(&format!("b_{part}")));
                 }
                 let note = replication.note(name, quantity, value).truth(truths[block]);
-                if let Some(table) = published.get(place) {
+                if let Some(table) = published.get(index) {
                     note.published(table[block]).judged(0.5 * LOADING);
                 }
             }
@@ -162,19 +169,19 @@ pub fn tracking() -> Vec<Case> {
         Case::new(
             format!("{label}, missing {missing}, signal-to-noise {ratio}"),
             move |replication, random| {
-                let Some(day) = scenario.day(2 * HALF, random) else { return };
+                let Some(day) = scenario.day(2 * SAMPLE, random) else { return };
                 let models: [(_, &dyn Model, _); 3] = [
                     ("score_driven", &ScoreDriven::default(), 1),
                     ("dcc", &Dcc::default(), THINNING),
                     ("ewma", &Ewma::default(), THINNING),
                 ];
-                for (place, model) in models.into_iter().enumerate() {
+                for (index, model) in models.into_iter().enumerate() {
                     let halves = losses(replication, model, &day, |forecast, truth| {
                         (correlations(forecast)[1] - correlations(truth)[1]).powi(2)
                     });
                     for (half, sample) in ["in", "out of"].into_iter().enumerate() {
                         let published =
-                            published::TRACKING[index / 15 * 6 + 3 * half + place][index % 15];
+                            published::TRACKING[index / 15 * 6 + 3 * half + index][index % 15];
                         let note = replication
                             .note(model.0, format!("mse {sample} sample"), halves[half])
                             .published(published);
@@ -207,7 +214,7 @@ pub fn fat_tails() -> Vec<Case> {
             format!("missing {missing}")
         };
         Case::new(name, move |replication, random| {
-            let Some(day) = scenario.day(2 * HALF, random) else {
+            let Some(day) = scenario.day(2 * SAMPLE, random) else {
                 return drop(replication.attempt("simulation", None));
             };
             let models: [(_, &dyn Model, _); 2] = [

@@ -83,7 +83,7 @@ fn em_ends_near_its_start_and_maximum_likelihood_does_not() {
     assert!(results.values("em from local_level", "mean").iter().all(|mean| mean.abs() < 0.01));
     assert!(
         results.values("em", "of 20 zeros")[0] >= 10.0
-            && results.values("em", "nats below ml")[0] > 3.0
+            && results.values("em", "log-likelihood below ml")[0] > 3.0
     );
     assert!(results.values("shrinkage 0.1", "rmse")[0] < results.values("ml", "rmse")[0]);
 }
@@ -136,7 +136,7 @@ fn the_loadings_are_recovered() {
     let results = small(score_driven::recovery(), &["mean-reverting, hyper", "missing 0.5"], 2);
     results.assert_true_within("score_driven", "a_", 0.008);
     results.assert_true_within("score_driven", "b_", 0.01);
-    let results = small(score_driven::recovery(), &["calm walk", "missing 0.5"], 8);
+    let results = small(score_driven::recovery(), &["small A", "missing 0.5"], 8);
     results.assert_true_within("true start", "a_", 0.001);
 }
 
@@ -204,9 +204,9 @@ fn risk_beats_every_realized_covariance_when_news_is_slow() {
 
 #[test]
 fn risk_loses_little_where_the_mla_is_true() {
-    let both: frictions::Contest = |replication, grid, truth| {
-        frictions::judge(replication, "risk", &Risk::default(), grid, truth);
-        frictions::judge(replication, "mla", &Mla::default(), grid, truth);
+    let both: frictions::Comparison = |replication, grid, truth| {
+        frictions::measure_errors(replication, "risk", &Risk::default(), grid, truth);
+        frictions::measure_errors(replication, "mla", &Mla::default(), grid, truth);
     };
     let results = small(frictions::markets(both), &["five banks"], 60);
     results.assert_true_within("risk", "mean correlation", 0.02);

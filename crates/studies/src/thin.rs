@@ -60,8 +60,8 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
             let ratios: Vec<f64> = order
                 .iter()
                 .enumerate()
-                .map(|(place, &stock)| {
-                    (covariance[(place, place)] / truth.covariance[(stock, stock)]).sqrt()
+                .map(|(index, &stock)| {
+                    (covariance[(index, index)] / truth.covariance[(stock, stock)]).sqrt()
                 })
                 .collect();
             let valuations = market.valuations(&closes);
@@ -87,7 +87,7 @@ pub fn market(size: usize, trades: usize, days: usize) -> Case {
                 note.judged(0.03);
             }
             let split =
-                order.iter().position(|&stock| stock == 0).map_or(f64::NAN, |place| ratios[place]);
+                order.iter().position(|&stock| stock == 0).map_or(f64::NAN, |index| ratios[index]);
             replication.note(name, "split stock's volatility over the truth", split).truth(1.0);
         }
     })

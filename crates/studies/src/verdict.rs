@@ -6,18 +6,18 @@ use leadlag_numerics::student::student_tails;
 
 use super::measure::Figure;
 
-/// With fewer, a standard error is itself too rough to go by.
+/// With fewer replications, a Monte Carlo standard error is itself too uncertain.
 const FEWEST_REPLICATIONS: usize = 20;
-/// The chance that a sound study misses in any of its figures.
+/// The family-wise error rate over a study's figures, by Bonferroni's correction.
 const LEVEL: f64 = 0.05;
 
-/// A study's judged figures, by what became of them.
+/// A study's judged figures, by outcome.
 #[derive(Default)]
 pub struct Verdict<'a> {
     agreeing: Vec<&'a Figure>,
-    missing: Vec<&'a Figure>,
-    /// Too noisy to show a miss that would matter.
-    open: Vec<&'a Figure>,
+    rejected: Vec<&'a Figure>,
+    /// The figures that are too noisy to reveal an error that would matter.
+    inconclusive: Vec<&'a Figure>,
 }
 
 impl<'a> Verdict<'a> {
@@ -27,7 +27,7 @@ impl<'a> Verdict<'a> {
         let level = LEVEL / judged.clone().count() as f64;
         let mut verdict = Self::default();
         for (figure, resolution) in judged.clone() {
-            let stands_out = |distance: f64| {
+            let is_significant = |distance: f64| {
                 let statistic = (distance.abs() / figure.std_error).min(f64::MAX);
                 distance != 0.0
                     && student_tails(statistic, figure.replications as f64 - 1.0) < level
@@ -35,13 +35,13 @@ impl<'a> Verdict<'a> {
             let mut targets =
                 [figure.truth, figure.published].into_iter().filter(|target| !target.is_nan());
             let list = if figure.replications < FEWEST_REPLICATIONS {
-                &mut verdict.open
-            } else if targets.all(|target| stands_out(figure.measured - target)) {
-                &mut verdict.missing
-            } else if stands_out(resolution) {
+                &mut verdict.inconclusive
+            } else if targets.all(|target| is_significant(figure.measured - target)) {
+                &mut verdict.rejected
+            } else if is_significant(resolution) {
                 &mut verdict.agreeing
             } else {
-                &mut verdict.open
+                &mut verdict.inconclusive
             };
             list.push(figure);
         }
@@ -49,7 +49,7 @@ impl<'a> Verdict<'a> {
     }
 
     pub fn word(&self) -> &'static str {
-        match (self.missing.len(), self.open.len()) {
+        match (self.rejected.len(), self.inconclusive.len()) {
             (0, 0) => "reproduced",
             (0, _) => "too few replications to tell",
             _ => "not reproduced",
@@ -60,8 +60,8 @@ impl<'a> Verdict<'a> {
     pub fn figures(&self) -> [Figure; 3] {
         let lists = [
             ("agree", &self.agreeing),
-            ("miss", &self.missing),
-            ("are too noisy to tell", &self.open),
+            ("miss", &self.rejected),
+            ("are too noisy to tell", &self.inconclusive),
         ];
         let replications =
             lists.iter().flat_map(|(_, list)| *list).map(|figure| figure.replications);
@@ -79,19 +79,19 @@ impl<'a> Verdict<'a> {
 impl fmt::Display for Verdict<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         const MOST_NAMED: usize = 10;
-        let judged = self.agreeing.len() + self.missing.len() + self.open.len();
+        let judged = self.agreeing.len() + self.rejected.len() + self.inconclusive.len();
         write!(
             formatter,
             "Verdict: {} (of {judged} figures judged: {} within Monte Carlo error, {} beyond it, {} too noisy)",
             self.word(),
             self.agreeing.len(),
-            self.missing.len(),
-            self.open.len()
+            self.rejected.len(),
+            self.inconclusive.len()
         )?;
-        for Figure { scenario, estimator, quantity, .. } in self.missing.iter().take(MOST_NAMED) {
+        for Figure { scenario, estimator, quantity, .. } in self.rejected.iter().take(MOST_NAMED) {
             write!(formatter, "\n  misses: {scenario}; {estimator}; {quantity}")?;
         }
-        match self.missing.len().saturating_sub(MOST_NAMED) {
+        match self.rejected.len().saturating_sub(MOST_NAMED) {
             0 => Ok(()),
             more => write!(formatter, "\n  and {more} more"),
         }
@@ -102,7 +102,7 @@ impl fmt::Display for Verdict<'_> {
 mod tests {
     use super::*;
 
-    /// One whose truth is 0.4, and of which a miss of 0.02 matters.
+    /// A figure whose true value is 0.4, and in which an error of 0.02 matters.
     fn figure(measured: f64, std_error: f64, replications: usize) -> Figure {
         let resolution = Some(0.02);
         Figure {

@@ -1,10 +1,9 @@
-//! The bias of F, from one simulated copy of the day.
+//! The bias of F by a parametric bootstrap with one replication a day, for `calibrate = true`.
 //!
-//! Near F = 0 a symbol's own lag looks like its noise, so the data hardly tell F from F + DΣ⁻¹ for a
-//! diagonal D, and the estimator spreads a diagonal F over its rows. The copy therefore comes from the
-//! F that fits the day with the least cross effects. Its error is as noisy as the day's own, but its
-//! mean over the days is the bias at such an F. Where there are cross effects the bias is mostly
-//! smaller, and may have the other sign, so the tests take that mean as a bound and do not subtract it.
+//! A symbol's own lag looks much like its noise, so the data hardly tell F from F + DΣ⁻¹ for a diagonal
+//! D, and the estimator spreads a diagonal F over its rows. The day is therefore simulated from the F
+//! that fits it with the smallest cross effects. The error on that copy is as noisy as the day's own,
+//! but its mean over the days is the bias at such an F.
 
 use leadlag_numerics::Random;
 use leadlag_numerics::kalman::{self, System};
@@ -16,7 +15,7 @@ use crate::models::estimates::Parameter;
 
 /// The standard deviation of the prior on the cross effects.
 const SHRINKAGE: f64 = 0.03;
-/// Apart from the bootstrap's.
+/// The copy's random stream, which none of the bootstrap's replications uses.
 const STREAM: u64 = 1 << 40;
 
 /// The errors of F and Ψ on the copy; `None` if its fit did not converge.
