@@ -4,64 +4,52 @@ use std::fmt::Write;
 
 use leadlag_core::error::Result;
 use leadlag_core::text::counted;
-use leadlag_warehouse::{Warehouse, record, tables};
+use leadlag_warehouse::records::values;
+use leadlag_warehouse::{Warehouse, tables};
 
 use crate::output;
-use crate::summary::ranking::{ends, head_start, verdict};
-use crate::summary::stars;
+use crate::summary::ranking::{ends, verdict};
+use crate::summary::tested::Tested;
+use crate::terminal::printable;
 
-/// Rankings shown at the end of a run.
 const MOST_RANKINGS: usize = 8;
+/// The most symbols shown of one ranking, from its two ends.
+const MOST_SYMBOLS: usize = 10;
 
-record! {
-    /// The columns that `leaders` and `delays` share.
-    struct Leader<'a> {
-        basket: &'a str, fit: &'a str, period: &'a str, symbol: &'a str, rank: i64, days: i64,
-        mean: f64, ci_low: f64, ci_high: f64, t_statistic: f64, q_value: f64,
-    }
-}
-
-/// Who leads in each basket and fit, over all days.
-pub(super) fn rankings(place: &str) -> Result<String> {
-    let warehouse = Warehouse::open(place)?;
-    let leaders = warehouse.read_summary(&tables::LEADERS)?;
-    let delays = warehouse.read_summary(&tables::DELAYS)?;
-    let is_shown = |row: &Leader<'_>| row.period == "all" && !row.basket.contains('/');
-    let rows: Vec<_> = Leader::read(&leaders)?.filter(is_shown).collect();
-    let delays: Vec<_> = Leader::read(&delays)?.filter(is_shown).collect();
-    let delay = |row: &Leader<'_>| {
-        delays.iter().find(|delay| {
-            (delay.basket, delay.fit, delay.symbol) == (row.basket, row.fit, row.symbol)
-        })
+/// Who leads in each basket and fit, over all days. The pairs of a pairwise fit are left out.
+pub(super) fn rankings(location: &str) -> Result<String> {
+    let warehouse = Warehouse::open(location)?;
+    let read = |table| -> Result<Vec<Tested>> {
+        let batch = warehouse.read_summary(table)?;
+        let rows = Tested::read(&batch)?.into_iter().zip(values::<&str>(&batch, "period")?);
+        let shown = rows.filter(|(row, period)| *period == "all" && !row.of.basket.contains('/'));
+        Ok(shown.map(|(row, _)| row).collect())
     };
+    let (leaders, delays) = (read(&tables::LEADERS)?, read(&tables::DELAYS)?);
     let mut text = String::new();
-    for ranking in rows.chunk_by(|_, next| next.rank > 1).take(MOST_RANKINGS) {
-        let first = ranking[0];
-        let verdict = verdict(first.symbol, first.days, first.mean, first.q_value);
-        let ahead = delay(&first).map_or(String::new(), |delay| {
-            format!(" {}.", head_start(first.symbol, [delay.mean, delay.ci_low, delay.ci_high]))
-        });
+    for ranking in leaders.chunk_by(|_, next| next.rank > 1).take(MOST_RANKINGS) {
+        let first = &ranking[0];
+        let verdict = verdict(first.of.symbol(), &first.test, first.find_in(&delays));
+        let heading = format!("{} ({}): {verdict}", first.of.basket, first.of.fit);
         // Writing to a string cannot fail.
-        let _ = writeln!(text, "\n{} ({}): {verdict}.{ahead}", first.basket, first.fit);
-        let shown = ends(ranking.to_vec(), 10);
-        let means = output::aligned(shown.iter().map(|row| row.mean), 3);
-        let seconds = output::aligned(
-            shown.iter().map(|row| delay(row).map_or(f64::NAN, |delay| delay.mean)),
-            2,
-        );
+        let _ = writeln!(text, "\n{}", printable(&heading));
+        let shown = ends(ranking.iter().collect(), MOST_SYMBOLS);
+        let means = output::aligned(shown.iter().map(|row| row.test.mean), 3);
+        let seconds = |row: &&Tested| row.find_in(&delays).map_or(f64::NAN, |delay| delay.mean);
+        let seconds = output::aligned(shown.iter().map(seconds), 2);
         for ((row, mean), seconds) in shown.iter().zip(means).zip(seconds) {
-            let statistic = Some(row.t_statistic)
+            let statistic = Some(row.test.t_statistic)
                 .filter(|value| value.is_finite())
                 .map_or(String::new(), |value| format!("t = {value:5.1}"));
             let unit = if seconds.is_empty() { " " } else { "s" };
-            let days = counted(row.days as usize, "day");
+            let days = counted(row.test.days, "day");
             let line = format!(
                 "  {:>2}  {:<10} {days:>9} {mean:>9} {seconds:>7} {unit}  {statistic} {}",
                 row.rank,
-                row.symbol,
-                stars(row.q_value)
+                row.of.symbol(),
+                row.test.stars
             );
-            let _ = writeln!(text, "{}", line.trim_end());
+            let _ = writeln!(text, "{}", printable(line.trim_end()));
         }
     }
     Ok(text)

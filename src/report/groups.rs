@@ -9,11 +9,12 @@ use super::charts::{self, Axes, Line};
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of, mean_columns};
 use super::rankings::Ranking;
-use crate::summary::stars;
+use crate::config::pipeline::Errors;
+use crate::summary::mean_test::{LEVEL, MeanTest, q_values, stars};
 
-/// Pairs of groups that are drawn for one basket.
+/// The most pairs of groups that are drawn for one basket.
 const MOST_PAIRS: usize = 6;
-/// Pairs of symbols that are listed for each.
+/// The most pairs of symbols that are listed for a pair of groups.
 const MOST_LISTED: usize = 5;
 
 struct Group<'a> {
@@ -48,15 +49,32 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, rankings: &[Ranking]) -
     let apart = pairs(within.len()).map(|(first, second)| [within[first], within[second]]).filter(
         |[first, second]| !first.symbols.iter().any(|symbol| second.symbols.contains(symbol)),
     );
-    apart.take(MOST_PAIRS).try_for_each(|both| add_between(section, queries, fit, both))
+    let mut leads = Vec::new();
+    for both in apart.take(MOST_PAIRS) {
+        leads.extend(add_between(section, queries, fit, both)?.map(|lead| (both, lead)));
+    }
+    let q_values = q_values(&Vec::from_iter(leads.iter().map(|(_, lead)| lead.p_value())));
+    for (([first, second], lead), q_value) in leads.into_iter().zip(q_values) {
+        let [leader, follower] =
+            if lead.mean < 0.0 { [second, first] } else { [first, second] }.map(|group| group.name);
+        let (size, stars) = (lead.mean.abs(), stars(q_value));
+        section.verdicts.push(match q_value <= LEVEL {
+            true => {
+                format!("{leader} leads {follower} ({fit}): a mean net lead of {size:.3}{stars}.")
+            }
+            false => format!("Neither {leader} nor {follower} is shown to lead the other ({fit})."),
+        });
+    }
+    Ok(())
 }
 
+/// Adds two groups' figures, and returns the first one's lead if there are days enough to test it.
 fn add_between(
     section: &mut Section,
     queries: &Queries<'_>,
     fit: &str,
     [first, second]: [&Group<'_>; 2],
-) -> Result<()> {
+) -> Result<Option<MeanTest>> {
     let across = |leader: &str, follower: &str| {
         format!("{leader} IN {} AND {follower} IN {}", first.list(), second.list())
     };
@@ -71,7 +89,7 @@ fn add_between(
     let lags = values::<f64>(&batch, "lag")?.into_iter();
     let points: Vec<_> = lags.zip(Mean::read(&batch)?).map(|(lag, mean)| mean.point(lag)).collect();
     if points.is_empty() {
-        return Ok(());
+        return Ok(None);
     }
     let lines = [Line { name: fit.to_owned(), style: 0, points }];
     let sides = Some([second.name, first.name]);
@@ -85,21 +103,10 @@ fn add_between(
         queries.converged("parameters", fit),
         across("column_symbol", "row_symbol")
     );
-    let overall = queries.sql.query(&format!(
-        "SELECT {} FROM (SELECT avg(estimate) AS lead {leads} GROUP BY date)",
-        mean_columns("lead")
-    ))?;
-    section.verdicts.extend(Mean::read(&overall)?.filter(|lead| lead.days > 1).map(|lead| {
-        let [leader, follower] =
-            if lead.mean < 0.0 { [second, first] } else { [first, second] }.map(|group| group.name);
-        match stars(lead.p_value()) {
-            "" => format!("Neither {leader} nor {follower} is shown to lead the other ({fit})."),
-            stars => format!(
-                "{leader} leads {follower} ({fit}): a mean net lead of {:.3}{stars}.",
-                lead.mean.abs()
-            ),
-        }
-    }));
+    let daily = format!(
+        "SELECT avg(estimate) AS lead {leads} AND estimate IS NOT NULL GROUP BY date ORDER BY date"
+    );
+    let days: Vec<f64> = values(&queries.sql.query(&daily)?, "lead")?;
     section.table(
         &format!("{title}: the largest leads"),
         "Above zero, the first symbol leads. These are the largest of many, so chance has made them larger.",
@@ -109,5 +116,5 @@ fn add_between(
             mean_columns("estimate")
         ))?,
     );
-    Ok(())
+    Ok((days.len() > 1).then(|| MeanTest::winsorised(&days, Errors::Independent)))
 }

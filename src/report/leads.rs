@@ -10,17 +10,17 @@ use leadlag_core::models::model::Topic;
 use leadlag_core::time::zone::day_number;
 use leadlag_warehouse::records::{record, values};
 
+use super::across_days;
 use super::charts::{self, Axes, Line, STYLES};
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of};
 use super::rankings::Ranking;
 use crate::summary::ranking::ends;
-use crate::summary::{MANY_DAYS, q_values, stars};
 
-/// Lags on each side of a correlogram.
+/// The most lags drawn on each side of a correlogram.
 const MOST_LAGS: usize = 30;
 
-/// Returns the rankings that it has added.
+/// Adds a basket's figures on who leads, and returns its rankings.
 pub fn add(
     section: &mut Section,
     queries: &Queries<'_>,
@@ -57,43 +57,13 @@ fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let Some(fit) = queries.fits_of(Topic::LeadLag).find(|fit| queries.has_one_step(fit)) else {
         return Ok(());
     };
-    // The summary's own p-values allow for the bias, if it was measured.
-    let keys = "row_symbol, column_symbol";
-    let (sql, batch) = queries.run(queries.means(
-        ["parameter_tests", "parameters", "estimate"],
-        fit,
-        &if queries.from_summaries { format!("{keys}, p_value") } else { keys.to_owned() },
-        "parameter = 'lead_lag'",
-    ))?;
-    record! { struct Element<'a> { row_symbol: &'a str, column_symbol: &'a str } }
-    let p_values = match queries.from_summaries {
-        true => values(&batch, "p_value")?,
-        false => Mean::read(&batch)?.map(|mean| mean.p_value()).collect(),
-    };
-    let squares: Vec<_> =
-        (Element::read(&batch)?.zip(Mean::read(&batch)?).zip(q_values(&p_values)))
-            .map(|((element, mean), q_value)| {
-                (element.row_symbol, element.column_symbol, mean.mean, stars(q_value))
-            })
-            .collect();
+    let (sql, elements) = across_days::lead_lag(queries, fit)?;
+    let squares: Vec<_> = elements
+        .iter()
+        .map(|row| (row.of.row_symbol(), row.of.symbol(), row.test.mean, row.test.stars))
+        .collect();
     if !squares.is_empty() {
-        let is_calibrated = || {
-            let query = format!("SELECT fit FROM biases WHERE {} LIMIT 1", queries.of_fit(fit));
-            Ok::<_, crate::Error>(
-                queries.from_summaries && queries.sql.query(&query)?.num_rows() > 0,
-            )
-        };
-        let doubt = match Mean::read(&batch)?.any(|mean| mean.days >= MANY_DAYS as i64)
-            && !is_calibrated()?
-        {
-            true => {
-                " Over so many days a small bias earns stars too, so do not trust them; `calibrate = true` under [summary] mends those of the whole period."
-            }
-            false => "",
-        };
-        let note = format!(
-            "How much of the column's last return shows in the row's next. One to four stars: q up to 0.05, 0.01, 0.001, 0.0001; a large map has one for any.{doubt}"
-        );
+        let note = "How much of the column's last return shows in the row's next. One to four stars mark q up to 0.05, 0.01, 0.001 and 0.0001, after allowing for the estimator's bias; a large map has one star for any.";
         let svg =
             charts::heat_map(&squares, ["follower", "leader", "share of the leader's return"])?;
         section.figure(format!("Mean lead-lag matrix F ({fit})"), note, sql).add_chart(
@@ -168,7 +138,7 @@ fn add_correlograms(
         let batch = queries.sql.query(&query)?;
         symbols = values(&batch, "symbol_a")?.into_iter().map(str::to_owned).collect();
     }
-    // The most symbols whose pairs fit, from both ends of the ranking.
+    // As many symbols, from both ends of the ranking, as give no more than `most_pairs`.
     let all = symbols.len();
     let count = (2..).take_while(|count| count * (count - 1) / 2 <= most_pairs).last().unwrap_or(2);
     let symbols = ends(symbols, count);
@@ -197,25 +167,28 @@ fn add_correlograms(
     );
     // A correlation between returns depends on their length, so each step has its own axis.
     let mut by_step: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
-    for (place, (_, batch)) in
+    for (index, (_, batch)) in
         results.iter().enumerate().filter(|(_, result)| result.1.num_rows() > 0)
     {
         let lags = values::<f64>(batch, "lag_seconds")?.into_iter().filter(|lag| *lag > 0.0);
-        by_step.entry(lags.map(f64::to_bits).min().unwrap_or(0)).or_default().push(place);
+        by_step.entry(lags.map(f64::to_bits).min().unwrap_or(0)).or_default().push(index);
     }
-    for (step, places) in &by_step {
+    for (step, indices) in &by_step {
         let title = match by_step.len() {
             1 => "Correlograms".to_owned(),
             _ => format!("Correlograms at a step of {} s", f64::from_bits(*step)),
         };
-        let sql =
-            places.iter().map(|place| results[*place].0.as_str()).collect::<Vec<_>>().join(";\n\n");
+        let sql = indices
+            .iter()
+            .map(|index| results[*index].0.as_str())
+            .collect::<Vec<_>>()
+            .join(";\n\n");
         let figure = section.figure(title, &note, sql);
         for (first, second) in
             pairs(symbols.len()).map(|(a, b)| (symbols[a].as_str(), symbols[b].as_str()))
         {
             let mut lines = Vec::new();
-            for &style in places {
+            for &style in indices {
                 let points = correlogram(&results[style].1, first, second)?;
                 lines.extend((!points.is_empty()).then(|| Line {
                     name: fits[style].to_owned(),

@@ -1,5 +1,6 @@
 //! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
 
+mod across_days;
 mod charts;
 mod checks;
 mod clusters;

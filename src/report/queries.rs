@@ -4,7 +4,7 @@ use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
 use leadlag_core::models::AnyModel;
 use leadlag_core::models::model::Topic;
-use leadlag_numerics::student::{student_critical, student_tails};
+use leadlag_numerics::student::student_critical;
 use leadlag_warehouse::records::record;
 use leadlag_warehouse::sql::{Sql, literal};
 
@@ -45,10 +45,6 @@ record! {
 }
 
 impl Mean {
-    pub fn p_value(&self) -> f64 {
-        student_tails(self.mean / self.std_error, self.days as f64 - 1.0)
-    }
-
     /// The mean and its 95% interval, at `x`.
     pub fn point(&self, x: f64) -> [f64; 4] {
         let margin = self.std_error * student_critical(self.days as f64 - 1.0);

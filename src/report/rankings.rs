@@ -1,33 +1,30 @@
-//! Who leads: each basket's ranking and its picture, and the table over all baskets.
+//! Who leads: each basket's ranking and its chart, and the table over all baskets.
 
 use std::collections::BTreeMap;
 
 use leadlag_core::error::Result;
 use leadlag_core::grid::split_venue;
 use leadlag_core::text::listed;
-use leadlag_warehouse::records::{record, values};
+use leadlag_warehouse::tables::MeanColumns;
 
-use super::charts;
 use super::page::Section;
-use super::queries::{Mean, Queries};
-use crate::config::pipeline::Errors;
+use super::queries::Queries;
+use super::{across_days, charts};
 use crate::output::aligned;
-use crate::summary::ranking::{ends, head_start, ranked, verdict};
-use crate::summary::{q_values, stars};
+use crate::summary::mean_test::LEVEL;
+use crate::summary::ranking::{ends, verdict};
 
-/// Symbols in the picture, from both ends of a longer ranking.
+/// The most symbols in the chart, from both ends of a longer ranking.
 const MOST_DRAWN: usize = 24;
-/// And in the table.
+/// The most symbols in the table.
 const MOST_LISTED: usize = 50;
 
-/// One symbol's place.
-#[derive(Clone)]
-struct Place {
+/// One symbol of a ranking.
+struct Entry {
     symbol: String,
-    lead: Mean,
-    q_value: f64,
-    /// How far it is ahead, with the interval; NaN where that is not known.
-    seconds: [f64; 3],
+    lead: MeanColumns<'static>,
+    /// The seconds by which it is ahead.
+    delay: Option<MeanColumns<'static>>,
 }
 
 /// One fit's ranking of a basket, or of each security's venues.
@@ -35,126 +32,68 @@ pub struct Ranking {
     basket: String,
     fit: String,
     is_of_venues: bool,
-    /// By the security, each with its leader first.
-    groups: BTreeMap<String, Vec<Place>>,
+    /// Each security's entries, the leader first. A ranking of symbols has the one security "".
+    groups: BTreeMap<String, Vec<Entry>>,
     sql: String,
 }
 
-/// A security, one of its symbols, and that one's mean.
-type Row = (String, String, Mean);
-
-/// The query, and the symbols in their order by a `parameter` that `table` sums up.
-fn rows(
-    queries: &Queries<'_>,
-    fit: &str,
-    [table, parameter]: [&str; 2],
-) -> Result<(String, Vec<Row>)> {
-    if queries.from_summaries {
-        let security = if table == "leaders" { "security" } else { "'' AS security" };
-        let (sql, batch) = queries.run(format!(
-            "SELECT {security}, symbol, days, mean, std_error\nFROM {table}\nWHERE {} AND period = 'all'\nORDER BY rank",
-            queries.of_fit(fit)
-        ))?;
-        let names =
-            values::<&str>(&batch, "security")?.into_iter().zip(values::<&str>(&batch, "symbol")?);
-        let row = |((security, symbol), mean): ((&str, &str), Mean)| {
-            (security.to_owned(), symbol.to_owned(), mean)
-        };
-        return Ok((sql, names.zip(Mean::read(&batch)?).map(row).collect()));
-    }
-    let security = if parameter == "relative_speed" { "row_symbol" } else { "''" };
-    let [symbol, lead] = queries.lead_columns(fit);
-    let (sql, batch) = queries.run(format!(
-        "SELECT security, symbol, array_agg(lead ORDER BY date) AS days\nFROM (SELECT date, {security} AS security, {symbol} AS symbol, avg({lead}) AS lead\n{} AND parameter = '{parameter}'\nGROUP BY 1, 2, 3)\nWHERE lead IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2",
-        queries.converged("parameters", fit)
-    ))?;
-    record! { struct Days<'a> { security: &'a str, symbol: &'a str, days: &'a [f64] } }
-    let all: Vec<_> = Days::read(&batch)?.collect();
-    let groups = all.chunk_by(|first, second| first.security == second.security);
-    let places = groups.flat_map(|group| {
-        ranked(group.iter().map(|row| (row, row.days)).collect(), Errors::Independent)
-    });
-    let rows = places.map(|(row, tested)| {
-        let mean =
-            Mean { days: tested.days as i64, mean: tested.mean, std_error: tested.std_error };
-        (row.security.to_owned(), row.symbol.to_owned(), mean)
-    });
-    Ok((sql, rows.collect()))
-}
-
 impl Ranking {
-    /// By `net_lead` or `relative_speed`; `None` if the fit has no values of it.
+    /// The ranking by `net_lead` or `relative_speed`; `None` if the fit has no values of it.
     pub fn read(queries: &Queries<'_>, fit: &str, parameter: &str) -> Result<Option<Self>> {
-        let (sql, leads) = rows(queries, fit, ["leaders", parameter])?;
-        let (more_sql, delays) = rows(queries, fit, ["delays", "delay_seconds"])?;
+        let (sql, leads) = across_days::ranking(queries, fit, "leaders", parameter)?;
+        let (delays_sql, delays) = across_days::ranking(queries, fit, "delays", "delay_seconds")?;
         let is_of_venues = parameter == "relative_speed";
-        let mut groups: BTreeMap<String, Vec<Place>> = BTreeMap::new();
-        for (security, symbol, lead) in leads {
-            let delay = delays.iter().find(|delay| delay.1 == symbol);
-            let [_, seconds @ ..] = delay.map_or([f64::NAN; 4], |delay| delay.2.point(0.0));
-            // An earlier release's summary does not name the security.
-            let security = if is_of_venues && security.is_empty() {
-                split_venue(&symbol).0.to_owned()
-            } else {
-                security
+        let mut groups: BTreeMap<String, Vec<Entry>> = BTreeMap::new();
+        for row in leads {
+            let symbol = row.of.symbol().to_owned();
+            // A summary that no run has yet rewritten may lack the column `security`.
+            let security = match row.of.parameter.as_str() {
+                "" if is_of_venues => split_venue(&symbol).0,
+                security => security,
             };
-            groups.entry(security).or_default().push(Place {
-                symbol,
-                lead,
-                q_value: f64::NAN,
-                seconds,
-            });
+            let group = groups.entry(security.to_owned()).or_default();
+            group.push(Entry { symbol, lead: row.test, delay: row.find_in(&delays).copied() });
         }
-        for group in groups.values_mut() {
-            let p_values: Vec<f64> = group.iter().map(|place| place.lead.p_value()).collect();
-            group
-                .iter_mut()
-                .zip(q_values(&p_values))
-                .for_each(|(place, q_value)| place.q_value = q_value);
-        }
-        let sql = format!("{sql};\n\n{more_sql}");
         Ok((!groups.is_empty()).then(|| Self {
             basket: queries.basket.to_owned(),
             fit: fit.to_owned(),
             is_of_venues,
             groups,
-            sql,
+            sql: format!("{sql};\n\n{delays_sql}"),
         }))
     }
 
-    fn places(&self) -> impl Iterator<Item = &Place> + Clone {
+    fn entries(&self) -> impl Iterator<Item = &Entry> + Clone {
         self.groups.values().flatten()
     }
 
-    /// The leader first.
+    /// The symbols, the leader first.
     pub fn symbols(&self) -> Vec<String> {
-        self.places().map(|place| place.symbol.clone()).collect()
+        self.entries().map(|entry| entry.symbol.clone()).collect()
     }
 
     pub fn basket(&self) -> &str {
         &self.basket
     }
 
-    fn sentence(security: &str, group: &[Place]) -> String {
-        let Place { symbol, lead, q_value, seconds } = &group[0];
+    fn sentence(security: &str, group: &[Entry]) -> String {
+        let Entry { symbol, lead, delay } = &group[0];
         let subject = if security.is_empty() { String::new() } else { format!("{security}: ") };
-        let ahead = if seconds[0].is_nan() {
-            String::new()
-        } else {
-            format!(" {}.", head_start(symbol, *seconds))
+        let follows = |Entry { lead, delay, .. }: &&Entry| {
+            lead.mean < 0.0 && lead.q_value <= LEVEL && delay.is_none_or(|delay| delay.mean <= 0.0)
         };
-        let followers =
-            group.iter().rev().filter(|place| place.lead.mean < 0.0 && place.q_value <= 0.05);
-        let followers = match listed(followers.map(|place| &place.symbol), 5) {
-            names if names.is_empty() => {
-                format!("{} is last, but no symbol clearly follows", group[group.len() - 1].symbol)
+        let followers = group.iter().rev().filter(follows).map(|entry| &entry.symbol);
+        let followers = match (listed(followers, 5), group) {
+            (names, _) if !names.is_empty() => format!(" Following: {names}."),
+            (_, [_, .., last]) => {
+                format!(" {} is last, but no symbol clearly follows.", last.symbol)
             }
-            names => format!("Following: {names}"),
+            _ => String::new(),
         };
-        format!("{subject}{}.{ahead} {followers}.", verdict(symbol, lead.days, lead.mean, *q_value))
+        format!("{subject}{}{followers}", verdict(symbol, lead, delay.as_ref()))
     }
 
-    /// Adds the sentences, the table and the picture.
+    /// Adds the sentences, the table and the chart.
     pub fn add_to(&self, section: &mut Section) -> Result<()> {
         section
             .verdicts
@@ -166,28 +105,28 @@ impl Ranking {
             ),
             false => (
                 "Ranking",
-                "Each symbol's mean net lead over the others, or over its reference. A q-value allows for testing every symbol, and the stars follow it.",
+                "Each symbol's mean net lead over the others, or over its reference, with outlying days clipped. A q-value allows for testing every symbol, and the stars follow it.",
             ),
         };
         let listed =
             self.groups.values().flat_map(|group| ends((1..).zip(group).collect(), MOST_LISTED));
-        let (ranks, places): (Vec<usize>, Vec<&Place>) = listed.unzip();
-        let note = match self.places().count() {
-            all if all > places.len() => {
+        let (ranks, entries): (Vec<usize>, Vec<&Entry>) = listed.unzip();
+        let note = match self.entries().count() {
+            all if all > entries.len() => {
                 format!("{note} Of {all} symbols, these are the two ends.")
             }
             _ => note.to_owned(),
         };
         let mut columns = vec![("rank", ranks.iter().map(usize::to_string).collect())];
-        columns.extend(place_columns("symbol", places.into_iter()));
+        columns.extend(entry_columns("symbol", entries.into_iter()));
         section
             .figure(format!("{title} ({})", self.fit), note, self.sql.clone())
             .set_columns(columns);
 
         let mut drawn: Vec<_> = self
-            .places()
-            .filter(|place| !place.seconds[0].is_nan())
-            .map(|place| (place.symbol.as_str(), place.seconds))
+            .entries()
+            .filter_map(|entry| Some((entry.symbol.as_str(), entry.delay?)))
+            .map(|(symbol, delay)| (symbol, with_interval(delay)))
             .collect();
         drawn.sort_by(|first, second| second.1[0].total_cmp(&first.1[0]));
         let drawn = ends(drawn, MOST_DRAWN);
@@ -201,30 +140,40 @@ impl Ranking {
     }
 }
 
-fn place_columns<'a>(
-    who: &'static str,
-    places: impl Iterator<Item = &'a Place> + Clone,
+fn with_interval(test: MeanColumns<'_>) -> [f64; 3] {
+    [test.mean, test.ci_low, test.ci_high]
+}
+
+fn entry_columns<'a>(
+    heading: &'static str,
+    entries: impl Iterator<Item = &'a Entry> + Clone,
 ) -> [(&'static str, Vec<String>); 7] {
-    let each = |text: &dyn Fn(&Place) -> String| places.clone().map(text).collect();
-    // A mean and its interval share their decimals too.
-    let leads =
-        aligned(places.clone().flat_map(|place| place.lead.point(0.0).into_iter().skip(1)), 2);
+    let each = |text: &dyn Fn(&Entry) -> String| entries.clone().map(text).collect();
+    // A mean and its interval get the same decimals.
+    let leads = aligned(entries.clone().flat_map(|entry| with_interval(entry.lead)), 2);
     let interval = |lead: &[String]| {
         if lead[1].is_empty() { String::new() } else { format!("{} to {}", lead[1], lead[2]) }
     };
     [
-        (who, each(&|place| place.symbol.clone())),
-        ("days", each(&|place| place.lead.days.to_string())),
+        (heading, each(&|entry| entry.symbol.clone())),
+        ("days", each(&|entry| entry.lead.days.to_string())),
         ("mean", leads.chunks(3).map(|lead| lead[0].clone()).collect()),
         ("95% interval", leads.chunks(3).map(interval).collect()),
-        ("seconds ahead", aligned(places.clone().map(|place| place.seconds[0]), 2)),
+        (
+            "seconds ahead",
+            aligned(
+                entries.clone().map(|entry| entry.delay.map_or(f64::NAN, |delay| delay.mean)),
+                2,
+            ),
+        ),
         (
             "q",
-            each(&|place| {
-                if place.q_value.is_nan() { String::new() } else { format!("{:.4}", place.q_value) }
+            each(&|entry| {
+                let q_value = entry.lead.q_value;
+                if q_value.is_nan() { String::new() } else { format!("{q_value:.4}") }
             }),
         ),
-        ("", each(&|place| stars(place.q_value).to_owned())),
+        ("", each(&|entry| entry.lead.stars.to_owned())),
     ]
 }
 
@@ -237,7 +186,7 @@ pub fn overview(rankings: &[Ranking]) -> Option<Section> {
         ("basket", groups.clone().map(|(ranking, _)| ranking.basket.clone()).collect()),
         ("fit", groups.clone().map(|(ranking, _)| ranking.fit.clone()).collect()),
     ];
-    columns.extend(place_columns("first", groups.clone().map(|(_, group)| &group[0])));
+    columns.extend(entry_columns("first", groups.clone().map(|(_, group)| &group[0])));
     columns
         .push(("last", groups.map(|(_, group)| group[group.len() - 1].symbol.clone()).collect()));
     let mut section = Section { title: "All baskets".to_owned(), ..Section::default() };

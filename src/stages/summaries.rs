@@ -54,7 +54,7 @@ impl Stage for Summaries<'_> {
         let quarters = Quarters { warehouse, inputs, force };
         let mut tables = Vec::new();
         for family in t_tests::families(self.0) {
-            tables.push(family.rows(&quarters, self.0)?.0);
+            tables.push(family.rows(&quarters, self.0)?);
         }
         tables.push(patterns::rows(&quarters)?);
         tables.push(portfolios::rows(&quarters)?);

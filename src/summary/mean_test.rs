@@ -1,24 +1,93 @@
-//! The t-test of a mean across days, from values that arrive one at a time.
+//! The t-test of a mean across days, and the false discovery rate of many.
+
+use leadlag_numerics::statistics::median;
+use leadlag_numerics::student::student_tails;
+use leadlag_warehouse::tables::MeanColumns;
 
 use crate::config::pipeline::Errors;
 
-/// Enough for Newey and West's rule up to 20,000 days.
+/// The q-value up to which a test is significant, and gets a star.
+pub const LEVEL: f64 = 0.05;
+/// No standard error is smaller than that of this many independent days. Daily estimators are
+/// biased by a few hundredths of their standard deviation, which enough days would always detect.
+const MOST_EFFECTIVE_DAYS: f64 = 250.0;
+/// In a ranking, a day counts for at most this many times the median absolute daily value.
+const WINSOR_LIMIT: f64 = 3.0;
+/// The most lags of a Newey-West error, which their rule reaches at about 14,000 days.
 const MOST_LAGS: usize = 12;
 
-/// Sums of the values less the first, which keeps them small.
-#[derive(Clone, Default)]
+/// A mean across days, with what its test needs.
+#[derive(Clone, Copy, Debug)]
 pub struct MeanTest {
+    pub days: usize,
+    pub mean: f64,
+    /// The standard deviation of the daily values.
+    pub deviation: f64,
+    pub std_error: f64,
+    /// The lowest and the highest bias that the mean may have, with zero between them.
+    pub bias: [f64; 2],
+}
+
+impl MeanTest {
+    pub fn plain(days: &[f64], errors: Errors) -> Self {
+        let mut mean = RunningMean::default();
+        days.iter().for_each(|day| mean.add(*day));
+        mean.test(errors)
+    }
+
+    /// Huber's score test: every day counts, but is clipped to a range around zero, so that an
+    /// outlier cannot decide. The range does not depend on the days' signs. The test therefore keeps
+    /// its size if the values are symmetric about zero, however heavy their tails. Clipping or
+    /// trimming around their own median would not.
+    pub fn winsorised(days: &[f64], errors: Errors) -> Self {
+        let mut sizes = Vec::from_iter(days.iter().map(|day| day.abs()).filter(|size| *size > 0.0));
+        let limit = if sizes.is_empty() { 0.0 } else { WINSOR_LIMIT * median(&mut sizes) };
+        Self::plain(&Vec::from_iter(days.iter().map(|day| day.clamp(-limit, limit))), errors)
+    }
+
+    /// The t-statistic of the part of the mean that bias cannot explain. NaN if it could explain any.
+    fn t_statistic(&self) -> f64 {
+        let [low, high] = self.bias;
+        let excess = self.mean - self.mean.max(low).min(high);
+        if high.is_finite() { excess / self.std_error } else { f64::NAN }
+    }
+
+    pub fn p_value(&self) -> f64 {
+        student_tails(self.t_statistic(), self.days as f64 - 1.0)
+    }
+
+    /// The test as a table holds it. `critical` is Student's 97.5% quantile for its days.
+    pub fn columns(&self, critical: f64, p_value: f64, q_value: f64) -> MeanColumns<'static> {
+        let Self { days, mean, std_error, bias: [low, high], .. } = *self;
+        MeanColumns {
+            days,
+            mean,
+            std_error,
+            ci_low: mean - high - critical * std_error,
+            ci_high: mean - low + critical * std_error,
+            t_statistic: self.t_statistic(),
+            p_value,
+            q_value,
+            stars: stars(q_value),
+        }
+    }
+}
+
+/// Running sums of daily values. The first value is subtracted from each, to limit cancellation.
+#[derive(Clone, Default)]
+pub struct RunningMean {
     count: usize,
     origin: f64,
     sum: f64,
     /// Σ xₜ xₜ₋ₖ for each lag k.
     products: [f64; MOST_LAGS + 1],
+    /// The earliest values, in order.
     first: [f64; MOST_LAGS + 1],
-    /// The latest first.
+    /// The latest values, in reverse order.
     last: [f64; MOST_LAGS + 1],
 }
 
-impl MeanTest {
+impl RunningMean {
     pub fn add(&mut self, value: f64) {
         if self.count == 0 {
             self.origin = value;
@@ -33,16 +102,21 @@ impl MeanTest {
         (self.count, self.sum) = (self.count + 1, self.sum + value);
     }
 
-    pub fn count(&self) -> usize {
-        self.count
+    pub fn test(&self, errors: Errors) -> MeanTest {
+        let count = self.count as f64;
+        let deviation = self.std_error(Errors::Independent) * count.sqrt();
+        let (std_error, floor) = (self.std_error(errors), deviation / MOST_EFFECTIVE_DAYS.sqrt());
+        MeanTest {
+            days: self.count,
+            mean: self.origin + self.sum / count,
+            deviation,
+            std_error: if count > MOST_EFFECTIVE_DAYS { std_error.max(floor) } else { std_error },
+            bias: [0.0; 2],
+        }
     }
 
-    pub fn mean(&self) -> f64 {
-        self.origin + self.sum / self.count as f64
-    }
-
-    /// NaN for fewer than two values.
-    pub fn std_error(&self, errors: Errors) -> f64 {
+    /// The sampling error of the mean; NaN for fewer than two values.
+    fn std_error(&self, errors: Errors) -> f64 {
         let count = self.count as f64;
         let mean = self.sum / self.count as f64;
         let lags = match errors {
@@ -61,12 +135,12 @@ impl MeanTest {
     }
 }
 
-/// One to four stars, as in Buccheri, Corsi and Peluso's tables.
-pub fn stars(p_value: f64) -> &'static str {
-    &"****"[..[0.05, 0.01, 0.001, 0.0001].iter().filter(|level| p_value <= **level).count()]
+/// Up to four stars, at the levels of Buccheri, Corsi and Peluso's tables.
+pub fn stars(q_value: f64) -> &'static str {
+    &"****"[..[LEVEL, 0.01, 0.001, 0.0001].iter().filter(|level| q_value <= **level).count()]
 }
 
-/// Benjamini and Hochberg's adjusted p-values. A NaN stays one, and is not counted.
+/// Benjamini and Hochberg's adjusted p-values. A NaN stays NaN, and is not counted.
 pub fn q_values(p_values: &[f64]) -> Vec<f64> {
     let mut order: Vec<usize> =
         (0..p_values.len()).filter(|&index| !p_values[index].is_nan()).collect();
@@ -94,18 +168,51 @@ mod tests {
         let values: Vec<f64> = (0..250)
             .scan(0.0, |last, _| Some(1e3 + std::mem::replace(last, 0.6 * *last + random.normal())))
             .collect();
-        let mut test = MeanTest::default();
-        values.iter().for_each(|value| test.add(*value));
-        assert_close(test.mean(), mean(&values), 1e-10);
-        assert_close(
-            test.std_error(Errors::Independent),
-            (variance(&values) / 250.0).sqrt(),
-            1e-12,
-        );
+        let test = MeanTest::plain(&values, Errors::Independent);
+        assert_close(test.mean, mean(&values), 1e-10);
+        assert_close(test.std_error, (variance(&values) / 250.0).sqrt(), 1e-12);
         let lagged =
             |lag: usize| (1.0 - lag as f64 / 5.0) * autocovariance(&values, mean(&values), lag);
         let long_run = lagged(0) + 2.0 * (1..5).map(lagged).sum::<f64>();
-        assert_close(test.std_error(Errors::NeweyWest), (long_run / 249.0).sqrt(), 1e-12);
+        let test = MeanTest::plain(&values, Errors::NeweyWest);
+        assert_close(test.std_error, (long_run / 249.0).sqrt(), 1e-12);
+    }
+
+    #[test]
+    fn more_days_do_not_turn_a_small_bias_into_an_effect() {
+        let mut random = Random::new(4, 0);
+        let mut p_value = |bias: f64| {
+            let days = Vec::from_iter((0..10_000).map(|_| bias + random.normal()));
+            MeanTest::plain(&days, Errors::Independent).p_value()
+        };
+        assert!(p_value(0.06) > LEVEL && p_value(0.25) < 0.001);
+    }
+
+    #[test]
+    fn a_day_with_the_other_sign_is_not_dropped() {
+        let test = MeanTest::winsorised(&[-2.4, 1.7, 1.9, 1.7, 1.2], Errors::Independent);
+        assert_eq!(test.days, 5);
+        assert_close(test.mean, 0.82, 1e-12);
+        // SciPy's `ttest_1samp` gives 0.3704.
+        assert_close(test.p_value(), 0.3704, 1e-4);
+    }
+
+    #[test]
+    fn the_winsorised_test_keeps_its_size_and_survives_an_outlier() {
+        const TRIALS: usize = 4000;
+        let mut random = Random::new(5, 0);
+        let is_rejected =
+            |days: &[f64]| MeanTest::winsorised(days, Errors::Independent).p_value() <= LEVEL;
+        for (count, is_cauchy) in [(5, false), (5, true), (20, false), (20, true), (100, true)] {
+            let mut draw = || random.normal() / if is_cauchy { random.normal() } else { 1.0 };
+            let trial = |_: &usize| is_rejected(&Vec::from_iter((0..count).map(|_| draw())));
+            let size = (0..TRIALS).filter(trial).count() as f64 / TRIALS as f64;
+            // The Monte Carlo standard error is 0.0034.
+            assert!(size < LEVEL + 0.01, "{size} with {count} days");
+        }
+        let mut days = Vec::from_iter((0..20).map(|_| 1.0 + 0.3 * random.normal()));
+        days[7] = -1000.0;
+        assert!(is_rejected(&days));
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Statistics of the daily estimates across days.
 
+pub mod bias;
 pub mod confidence_set;
 pub mod mean_test;
 pub mod patterns;
@@ -7,6 +8,4 @@ pub mod portfolios;
 pub mod quarters;
 pub mod ranking;
 pub mod t_tests;
-
-pub use mean_test::{q_values, stars};
-pub use t_tests::MANY_DAYS;
+pub mod tested;

@@ -1,12 +1,7 @@
 //! The tables of t-tests across days.
 
-use std::collections::{BTreeSet, HashMap};
-
-use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
-use leadlag_numerics::student::student_critical;
-use leadlag_warehouse::manifest::whole_basket;
-use leadlag_warehouse::records::{Cell, values};
+use leadlag_core::models::{AnyModel, Method};
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::sql::literal;
 use leadlag_warehouse::tables::{
@@ -14,129 +9,152 @@ use leadlag_warehouse::tables::{
     Table,
 };
 
-use super::mean_test::{MeanTest, q_values, stars};
+use super::bias::{self, Moments, OWN_LAG_BIAS};
+use super::mean_test::{MeanTest, RunningMean};
 use super::quarters::{ByPeriod, Quarters, Shows, View};
-use super::ranking::{Tested, ranked};
+use super::tested::{Quantity, Tested};
 use crate::config::pipeline::{Errors, Pipeline};
 
-/// From this many days on, F's bias is a good part of the standard error of its mean.
-pub const MANY_DAYS: usize = 150;
-/// The copies come from estimated own lags, which have lost part of the true ones already. So on
-/// F's diagonal their error falls short of the bias, by up to this factor.
-const OWN_LAG_BIAS: f64 = 2.0;
-/// The parameter that is 1 where nobody leads. Its test is of its logarithm.
+/// The parameter that is 1 where nobody leads. Its logarithm is tested.
 const RATIO: &str = "lead_lag_ratio";
 const ELEMENTS: &str = "basket, fit, parameter, row_symbol, column_symbol";
 
 /// One table of tests.
 pub struct Family {
-    /// Under which its quarters are kept.
-    name: &'static str,
     table: &'static Table,
-    /// Gives the `keys` columns, and the list `days` of each group's values.
-    query: String,
-    keys: Vec<&'static str>,
+    /// The daily tables that it is made from.
     sources: Vec<&'static Table>,
-    /// The keys, after basket and fit, that rows share if their q-values are worked out together.
-    together: &'static [&'static str],
+    /// The columns that identify a quantity.
+    keys: &'static str,
+    /// A subquery with each day's `value` of each quantity.
+    values: String,
+    kind: Kind,
+    /// Adds a period's test to the table.
+    push: fn(&mut Rows, &str, &Tested),
 }
 
-/// A group's value in one column, in an order that suits the output.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Key {
-    Null,
-    Text(String),
-    /// The bits of a number that is not negative, which sort as it does.
-    Number(u64),
-}
-
-impl Key {
-    fn new(cell: Cell<'_>) -> Self {
-        match cell {
-            Cell::Text(text) => Self::Text(text.to_owned()),
-            Cell::Number(number) => Self::Number(number.to_bits()),
-            _ => Self::Null,
-        }
-    }
-}
-
-/// Each group's mean, and for a ranking its days' values.
-type Means = ByPeriod<Vec<Key>, (Tested, Vec<f64>)>;
-
-/// A query for the lists of `value`, by `keys`. Days come in order, and lists keep it.
-fn listed(keys: &str, value: &str, source: &str) -> String {
-    format!(
-        "SELECT {keys}, array_agg({value}) AS days FROM {source} WHERE {value} IS NOT NULL GROUP BY {keys}"
-    )
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Parameters,
+    Correlograms,
+    Ranking,
+    Comparisons,
 }
 
 pub fn families(pipeline: &Pipeline) -> [Family; 5] {
-    let family = |table: &'static Table,
-                  keys: &'static str,
-                  value,
-                  source: &str,
-                  sources: &[&'static Table],
-                  together| {
-        Family {
-            name: table.name,
-            table,
-            query: listed(keys, value, source),
-            keys: keys.split(", ").collect(),
-            sources: sources.to_vec(),
-            together,
-        }
-    };
-    let parameters = &tables::PARAMETERS;
-    let correlograms = &tables::CORRELOGRAMS;
-    let leads = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS lead,
-            CASE parameter WHEN 'relative_speed' THEN row_symbol END AS security
-        FROM parameters WHERE parameter IN ('net_lead', 'relative_speed') GROUP BY date, basket, fit, symbol, security)";
-    let delays = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS lead
-        FROM parameters WHERE parameter = 'delay_seconds' GROUP BY date, basket, fit, symbol)";
-    let estimates = format!(
-        "(SELECT {ELEMENTS}, CASE WHEN parameter <> '{RATIO}' THEN estimate WHEN estimate > 0 THEN ln(estimate) END AS value FROM parameters)"
-    );
-    let compared: Vec<_> = pipeline.comparisons.iter().map(differences).collect();
-    let compared_sources = if compared.is_empty() { &[][..] } else { &[parameters, correlograms] };
-    let compared_keys = "basket, fit, other_fit, parameter, row_symbol, column_symbol, lag_seconds";
-    [
-        family(
-            &tables::PARAMETER_TESTS,
-            ELEMENTS,
-            "value",
-            &estimates,
-            &[parameters],
-            &["parameter"],
-        ),
-        family(
-            &tables::CORRELOGRAM_TESTS,
-            "basket, fit, leader, follower, lag_seconds",
-            "correlation",
-            "correlograms",
-            &[correlograms],
-            &["lag_seconds"],
-        ),
-        family(
-            &tables::LEADERS,
-            "basket, fit, security, symbol",
-            "lead",
-            leads,
-            &[parameters],
-            &["security"],
-        ),
-        family(&tables::DELAYS, "basket, fit, symbol", "lead", delays, &[parameters], &[]),
-        family(
-            &tables::COMPARISONS,
-            compared_keys,
-            "difference",
-            &format!("({})", compared.join(" UNION ALL ")),
-            compared_sources,
-            &["other_fit", "parameter", "lag_seconds"],
-        ),
-    ]
+    [parameters(), correlograms(), leaders(), delays(), comparisons(&pipeline.comparisons)]
 }
 
-/// The first fit's values less the second's, day by day. A pair's basket matches the whole.
+fn parameters() -> Family {
+    Family {
+        table: &tables::PARAMETER_TESTS,
+        sources: vec![&tables::PARAMETERS],
+        keys: ELEMENTS,
+        values: format!(
+            "(SELECT date, {ELEMENTS}, CASE WHEN parameter <> '{RATIO}' THEN estimate WHEN estimate > 0 THEN ln(estimate) END AS value FROM parameters)"
+        ),
+        kind: Kind::Parameters,
+        push: |rows, period, &Tested { ref of, test, .. }| {
+            rows.push(ParameterTestRow {
+                basket: &of.basket,
+                fit: &of.fit,
+                period,
+                parameter: &of.parameter,
+                row_symbol: of.row.as_deref(),
+                column_symbol: of.column.as_deref(),
+                test: if of.parameter == RATIO { exponentiated(test) } else { test },
+            });
+        },
+    }
+}
+
+/// The test of a logarithm on the original scale, with the standard error by the delta method.
+fn exponentiated(test: MeanColumns<'_>) -> MeanColumns<'_> {
+    let [mean, ci_low, ci_high] = [test.mean, test.ci_low, test.ci_high].map(f64::exp);
+    MeanColumns { mean, std_error: mean * test.std_error, ci_low, ci_high, ..test }
+}
+
+fn correlograms() -> Family {
+    Family {
+        table: &tables::CORRELOGRAM_TESTS,
+        sources: vec![&tables::CORRELOGRAMS],
+        keys: "basket, fit, leader, follower, lag_seconds",
+        values: "(SELECT *, correlation AS value FROM correlograms)".to_owned(),
+        kind: Kind::Correlograms,
+        push: |rows, period, &Tested { ref of, test, .. }| {
+            rows.push(CorrelogramTestRow {
+                basket: &of.basket,
+                fit: &of.fit,
+                period,
+                leader: of.symbol(),
+                follower: of.row_symbol(),
+                lag_seconds: of.lag_seconds(),
+                test,
+            });
+        },
+    }
+}
+
+fn leaders() -> Family {
+    let values = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS value,
+            CASE parameter WHEN 'relative_speed' THEN row_symbol END AS security
+        FROM parameters WHERE parameter IN ('net_lead', 'relative_speed') GROUP BY date, basket, fit, symbol, security)";
+    Family {
+        table: &tables::LEADERS,
+        sources: vec![&tables::PARAMETERS],
+        keys: "basket, fit, security, symbol",
+        values: values.to_owned(),
+        kind: Kind::Ranking,
+        push: |rows, period, &Tested { ref of, rank, test }| {
+            let (basket, fit, symbol) = (&*of.basket, &*of.fit, of.symbol());
+            let security = Some(&*of.parameter).filter(|security| !security.is_empty());
+            rows.push(LeaderRow { basket, fit, period, symbol, rank, test, security });
+        },
+    }
+}
+
+fn delays() -> Family {
+    let values = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS value
+        FROM parameters WHERE parameter = 'delay_seconds' GROUP BY date, basket, fit, symbol)";
+    Family {
+        table: &tables::DELAYS,
+        sources: vec![&tables::PARAMETERS],
+        keys: "basket, fit, symbol",
+        values: values.to_owned(),
+        kind: Kind::Ranking,
+        push: |rows, period, &Tested { ref of, rank, test }| {
+            let (basket, fit, symbol) = (&*of.basket, &*of.fit, of.symbol());
+            rows.push(DelayRow { basket, fit, period, symbol, rank, test });
+        },
+    }
+}
+
+fn comparisons(pairs: &[[String; 2]]) -> Family {
+    let sources = [&tables::PARAMETERS, &tables::CORRELOGRAMS];
+    Family {
+        table: &tables::COMPARISONS,
+        // Without sources there are no days, so the empty query is never run.
+        sources: if pairs.is_empty() { Vec::new() } else { sources.into() },
+        keys: "basket, fit, other_fit, parameter, row_symbol, column_symbol, lag_seconds",
+        values: format!("({})", Vec::from_iter(pairs.iter().map(differences)).join(" UNION ALL ")),
+        kind: Kind::Comparisons,
+        push: |rows, period, &Tested { ref of, test, .. }| {
+            rows.push(ComparisonRow {
+                basket: &of.basket,
+                fit: &of.fit,
+                period,
+                other_fit: &of.other_fit,
+                parameter: &of.parameter,
+                row_symbol: of.row.as_deref(),
+                column_symbol: of.column.as_deref(),
+                lag_seconds: of.lag_seconds(),
+                test,
+            });
+        },
+    }
+}
+
+/// A query for the first fit's values less the second's, day by day. A pair's basket matches the whole.
 fn differences([first, second]: &[String; 2]) -> String {
     let values = |fit: &str| {
         format!(
@@ -149,7 +167,7 @@ fn differences([first, second]: &[String; 2]) -> String {
     };
     format!(
         "(SELECT a.date, CASE WHEN a.basket = a.whole THEN b.basket ELSE a.basket END AS basket, {} AS fit, {} AS other_fit,
-            a.parameter, a.row_symbol, a.column_symbol, a.lag_seconds, a.estimate - b.estimate AS difference
+            a.parameter, a.row_symbol, a.column_symbol, a.lag_seconds, a.estimate - b.estimate AS value
         FROM {} a JOIN {} b ON a.date = b.date AND a.whole = b.whole AND a.parameter = b.parameter
             AND coalesce(a.row_symbol, '') = coalesce(b.row_symbol, '') AND coalesce(a.column_symbol, '') = coalesce(b.column_symbol, '')
             AND coalesce(a.lag_seconds, -1) = coalesce(b.lag_seconds, -1)
@@ -161,195 +179,102 @@ fn differences([first, second]: &[String; 2]) -> String {
     )
 }
 
+/// The errors on the simulated copies that `calibrate` stores. They have no table of their own.
+fn copy_errors() -> Family {
+    let values = "(SELECT *, error AS value FROM biases)".to_owned();
+    Family { table: &tables::BIASES, sources: vec![&tables::BIASES], values, ..parameters() }
+}
+
 impl Family {
-    /// Each row's group, as its values of `keys`, and its days' values.
-    fn groups(&self, batch: &RecordBatch) -> Result<Vec<(Vec<Key>, Vec<f64>)>> {
-        let keys: Vec<Vec<Cell<'_>>> =
-            self.keys.iter().map(|key| values(batch, key)).collect::<Result<_>>()?;
-        let group = |(row, days): (usize, &[f64])| {
-            (keys.iter().map(|column| Key::new(column[row])).collect(), days.to_vec())
-        };
-        Ok(values(batch, "days")?.into_iter().enumerate().map(group).collect())
+    fn views(&self) -> Vec<View> {
+        let shows = if self.kind == Kind::Ranking { Shows::Leads } else { Shows::Converged };
+        self.sources.iter().map(|table| View { shows, ..View::converged(table) }).collect()
     }
 
-    fn key<'a>(&self, group: &'a [Key], name: &str) -> Option<&'a Key> {
-        self.keys.iter().zip(group).find(|(key, _)| **key == name).map(|(_, value)| value)
-    }
-
-    fn push(
-        &self,
-        rows: &mut Rows,
-        group: &[Key],
-        (period, rank): (&str, usize),
-        test: MeanColumns<'_>,
-    ) {
-        let text = |name| match self.key(group, name) {
-            Some(Key::Text(text)) => Some(text.as_str()),
-            _ => None,
-        };
-        let lag_seconds = match self.key(group, "lag_seconds") {
-            Some(Key::Number(bits)) => f64::from_bits(*bits),
-            _ => f64::NAN,
-        };
-        let [basket, fit, other_fit, parameter, symbol, leader, follower] =
-            ["basket", "fit", "other_fit", "parameter", "symbol", "leader", "follower"]
-                .map(|name| text(name).unwrap_or_default());
-        let [row_symbol, column_symbol, security] =
-            ["row_symbol", "column_symbol", "security"].map(text);
-        match self.table.name {
-            "parameter_tests" => rows.push(ParameterTestRow {
-                basket,
-                fit,
-                period,
-                parameter,
-                row_symbol,
-                column_symbol,
-                test,
-            }),
-            "correlogram_tests" => rows.push(CorrelogramTestRow {
-                basket,
-                fit,
-                period,
-                leader,
-                follower,
-                lag_seconds,
-                test,
-            }),
-            "leaders" => rows.push(LeaderRow { basket, fit, period, symbol, rank, test, security }),
-            "delays" => rows.push(DelayRow { basket, fit, period, symbol, rank, test }),
-            _ => rows.push(ComparisonRow {
-                basket,
-                fit,
-                period,
-                other_fit,
-                parameter,
-                row_symbol,
-                column_symbol,
-                lag_seconds,
-                test,
-            }),
-        }
-    }
-
-    fn is_ranked(&self) -> bool {
-        self.table.columns().iter().any(|column| column.name == "rank")
-    }
-
-    /// The keys that a group shares with those that it is tested, or ranked, together with.
-    fn shared<'a>(&self, group: &'a [Key]) -> Vec<Option<&'a Key>> {
-        ["basket", "fit"].iter().chain(self.together).map(|name| self.key(group, name)).collect()
-    }
-
-    fn is_of(&self, group: &[Key], parameter: &str) -> bool {
-        matches!(self.key(group, "parameter"), Some(Key::Text(name)) if name == parameter)
-    }
-
-    fn means(&self, quarters: &Quarters<'_>, errors: Errors) -> Result<Means> {
-        let is_ranked = self.is_ranked();
-        let shows = if is_ranked { Shows::Leads } else { Shows::Converged };
-        let views: Vec<View> =
-            self.sources.iter().map(|table| View { shows, ..View::converged(table) }).collect();
-        quarters.fold(
-            (self.name, &self.query, &views),
-            |batch| self.groups(batch),
-            |(test, kept): &mut (MeanTest, Vec<f64>), days| {
-                days.iter().for_each(|value| test.add(*value));
-                kept.extend(days.iter().filter(|_| is_ranked));
-            },
-            |(test, kept)| (Tested::of(&test, errors), kept),
-        )
-    }
-
-    /// The mean errors on the days' simulated copies, for the family that allows for them.
-    fn biases(&self, quarters: &Quarters<'_>, pipeline: &Pipeline) -> Result<Means> {
-        if !pipeline.calibrate || self.table.name != tables::PARAMETER_TESTS.name {
-            return Ok(ByPeriod::new());
-        }
-        let table = &tables::BIASES;
-        let query = listed(ELEMENTS, "error", table.name);
-        Self { name: table.name, query, keys: self.keys.clone(), sources: vec![table], ..*self }
-            .means(quarters, Errors::Independent)
-    }
-
-    /// Its table, and the baskets and fits whose tests of F would need to be calibrated.
-    pub fn rows(
+    fn means(
         &self,
         quarters: &Quarters<'_>,
+        errors: Errors,
+    ) -> Result<ByPeriod<Quantity, MeanTest>> {
+        let Self { keys, values, .. } = self;
+        // The days are read in order, which the lists keep and Newey-West errors rely on.
+        let query = format!(
+            "SELECT {keys}, array_agg(value) AS days FROM {values} WHERE value IS NOT NULL GROUP BY {keys}"
+        );
+        let source = (self.table.name, query.as_str(), &self.views()[..]);
+        // Only a ranking has few enough quantities to keep all their days in memory.
+        if self.kind == Kind::Ranking {
+            let finish = |days: Vec<f64>| MeanTest::winsorised(&days, errors);
+            return quarters.fold(
+                source,
+                Quantity::read_days,
+                |all, days| all.extend(days),
+                finish,
+            );
+        }
+        let add = |mean: &mut RunningMean, days: &Vec<f64>| days.iter().for_each(|x| mean.add(*x));
+        quarters.fold(source, Quantity::read_days, add, |mean| mean.test(errors))
+    }
+
+    fn moments(
+        &self,
+        quarters: &Quarters<'_>,
+        owners: &[&str],
+    ) -> Result<ByPeriod<Quantity, Moments>> {
+        let name = format!("{}_moments", self.table.name);
+        let query = Moments::query(owners, &self.values);
+        quarters
+            .fold((&name, &query, &self.views()), Moments::by_element, Moments::add, |sums| sums)
+    }
+
+    /// Gives the tests of F, and of the autocorrelations that F implies, the range of their bias.
+    fn allow_for_bias(
+        &self,
+        periods: &mut ByPeriod<Quantity, MeanTest>,
+        quarters: &Quarters<'_>,
         pipeline: &Pipeline,
-    ) -> Result<(Rows, BTreeSet<String>)> {
-        let periods = self.means(quarters, pipeline.errors)?;
-        let biases = self.biases(quarters, pipeline)?;
-        let mut rows = Rows::new(self.table);
-        let mut criticals = HashMap::new();
-        let mut doubtful = BTreeSet::new();
-        let is_parameters = self.table.name == tables::PARAMETER_TESTS.name;
-        for (period, groups) in &periods {
-            let mut groups: Vec<_> =
-                groups.iter().map(|(group, means)| (self.shared(group), group, means)).collect();
-            groups.sort_by(|first, second| first.0.cmp(&second.0));
-            for together in groups.chunk_by(|first, second| first.0 == second.0) {
-                let mut tests: Vec<(&Vec<Key>, Tested)> = match self.is_ranked() {
-                    true => ranked(
-                        together.iter().map(|(_, group, means)| (*group, &means.1[..])).collect(),
-                        pipeline.errors,
-                    ),
-                    false => together.iter().map(|(_, group, means)| (*group, means.0)).collect(),
-                };
-                for (group, test) in tests.iter_mut().filter(|_| is_parameters) {
-                    match biases
-                        .get(period)
-                        .and_then(|biases| biases.get(*group))
-                        .filter(|bias| bias.0.days > 1)
-                    {
-                        Some((bias, _)) => {
-                            let is_own_lag =
-                                self.key(group, "row_symbol") == self.key(group, "column_symbol");
-                            let times = if is_own_lag { OWN_LAG_BIAS } else { 1.0 };
-                            test.bias = times * bias.mean.abs();
-                            test.std_error = test.std_error.hypot(bias.std_error);
-                        }
-                        None if test.days >= MANY_DAYS
-                            && self.is_of(group, "lead_lag")
-                            && test.std_error > 0.0 =>
-                        {
-                            if let [Key::Text(basket), Key::Text(fit), ..] = &group[..] {
-                                doubtful.insert(format!("{}/{fit}", whole_basket(basket)));
-                            }
-                        }
-                        None => {}
-                    }
-                }
-                let p_values: Vec<f64> = tests.iter().map(|(_, test)| test.p_value()).collect();
-                for (place, ((group, test), q_value)) in
-                    tests.iter().zip(q_values(&p_values)).enumerate()
-                {
-                    let critical = criticals
-                        .entry(test.days)
-                        .or_insert_with(|| student_critical(test.days as f64 - 1.0));
-                    let margin = test.bias + test.std_error * *critical;
-                    let mut shown =
-                        [test.mean, test.std_error, test.mean - margin, test.mean + margin];
-                    if is_parameters && self.is_of(group, RATIO) {
-                        shown = shown.map(f64::exp);
-                        shown[1] = shown[0] * test.std_error;
-                    }
-                    let [mean, std_error, low, high] = shown;
-                    let p_value = p_values[place];
-                    let columns = MeanColumns {
-                        days: test.days,
-                        mean,
-                        std_error,
-                        ci_low: low,
-                        ci_high: high,
-                        t_statistic: test.t_statistic(),
-                        p_value,
-                        q_value,
-                        stars: stars(p_value),
-                    };
-                    self.push(&mut rows, group, (period, place + 1), columns);
-                }
+    ) -> Result<()> {
+        let fits = |is_wanted: fn(&AnyModel) -> bool| -> Vec<&str> {
+            let fits = pipeline.fits.iter().filter(|fit| is_wanted(&fit.model));
+            fits.map(|fit| fit.name.as_str()).collect()
+        };
+        let with_f = fits(|model| model.get().capabilities().calibrates);
+        let shrunk = fits(
+            |model| matches!(model, AnyModel::Mla(mla) if mla.method == Method::Em || mla.shrinkage.is_some()),
+        );
+        for (of, test) in periods.values_mut().flatten() {
+            if of.lag_seconds() > 0.0 && of.row == of.column && with_f.contains(&of.fit.as_str()) {
+                test.bias = [-1.0, 1.0].map(|sign| sign * OWN_LAG_BIAS * test.deviation);
             }
         }
-        Ok((rows, doubtful))
+        let (moments, copies) = match self.kind {
+            Kind::Parameters => (
+                self.moments(quarters, &["basket", "fit"])?,
+                copy_errors().means(quarters, Errors::Independent)?,
+            ),
+            Kind::Comparisons => {
+                (self.moments(quarters, &["basket", "fit", "other_fit"])?, ByPeriod::new())
+            }
+            Kind::Correlograms | Kind::Ranking => return Ok(()),
+        };
+        for (period, tests) in periods {
+            moments.get(period).inspect(|moments| bias::allow_for_ridge(tests, moments));
+            bias::withhold(tests, |fit| self.kind == Kind::Parameters && shrunk.contains(&fit));
+            copies.get(period).inspect(|errors| bias::allow_for_copies(tests, errors));
+        }
+        Ok(())
+    }
+
+    /// The table's rows, for all days and for each year.
+    pub fn rows(&self, quarters: &Quarters<'_>, pipeline: &Pipeline) -> Result<Rows> {
+        let mut periods = self.means(quarters, pipeline.errors)?;
+        self.allow_for_bias(&mut periods, quarters, pipeline)?;
+        let mut rows = Rows::new(self.table);
+        for (period, tests) in periods {
+            for tested in Tested::jointly(tests, self.kind == Kind::Ranking) {
+                (self.push)(&mut rows, &period, &tested);
+            }
+        }
+        Ok(rows)
     }
 }

@@ -64,7 +64,12 @@ fn tests_across_days_take_the_converged_days_in_order() {
         1e-12,
     );
     let leads = sandbox.numbers("SELECT avg(estimate) FROM parameters WHERE fit = 'mla' AND parameter = 'net_lead' AND column_symbol = 'C' GROUP BY date ORDER BY date");
-    assert_near(&tested("leaders", "fit = 'mla' AND symbol = 'C'"), &newey_west(&leads), 1e-12);
+    // A ranking keeps every day, clipped at three times the median size.
+    let mut sizes = Vec::from_iter(leads.iter().map(|lead| lead.abs()));
+    sizes.sort_by(f64::total_cmp);
+    let limit = 1.5 * (sizes[(sizes.len() - 1) / 2] + sizes[sizes.len() / 2]);
+    let clipped = Vec::from_iter(leads.iter().map(|lead| lead.clamp(-limit, limit)));
+    assert_near(&tested("leaders", "fit = 'mla' AND symbol = 'C'"), &newey_west(&clipped), 1e-12);
     assert_eq!(
         sandbox.sql(
             "SELECT count(*) FROM comparisons WHERE period = 'all' AND parameter = 'correlogram'"

@@ -1,6 +1,6 @@
 //! Who leads: in seconds, on thin days, and over many days.
 
-use chrono::{NaiveDate, TimeDelta};
+use chrono::TimeDelta;
 
 use crate::support::{
     DATES, MAY_STOP_EARLY, Sandbox, Trade, assert_holds, assert_near, csv, lines, short_day, trades,
@@ -142,42 +142,117 @@ fn an_automatic_step_suits_each_day_and_only_what_it_leaves_alone_is_pooled() {
 }
 
 #[test]
-fn calibration_is_asked_for_after_many_days_and_widens_the_intervals_by_the_bias() {
-    let dates: Vec<String> = NaiveDate::from_ymd_opt(2024, 1, 1)
-        .unwrap()
-        .iter_days()
-        .take(161)
-        .map(|date| date.to_string())
-        .collect();
-    let sandbox =
-        changed_days(&Vec::from_iter(dates.iter().map(String::as_str)), 600, |_, rows| {
-            rows.retain(|row| row.symbol != "C")
-        });
-    let pipeline = |summary: &str| {
-        format!(
-            "[input]\npaths = 'trades'\n[market]\ncalendar = 'none'\nclose = '09:40'\n[[fit]]\nmodel = 'mla'\n[summary]\n{summary}"
-        )
-    };
-    sandbox.run(&pipeline("")).expect(0, &["cannot be trusted", "`calibrate = true`"]);
-    let estimates = sandbox.sql("SELECT * FROM parameters");
-    sandbox.write("p.toml", pipeline("calibrate = true"));
-    assert!(!sandbox.again("").expect(0, &[]).err.contains("cannot be trusted"));
-    assert!(estimates == sandbox.sql("SELECT * FROM parameters"));
+fn calibrate_bounds_the_bias_by_simulated_copies_and_a_shrunk_f_has_no_test_without_it() {
+    let sandbox = changed_days(&DATES, 1200, |_, rows| rows.retain(|row| row.symbol != "C"));
+    let fits = "[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'mla'\nname = 'shrunk'\nshrinkage = 0.1";
+    sandbox.run(&short_day(fits)).expect(0, &[]);
+    let tests = "SELECT fit, count(p_value), count(ci_low) FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' GROUP BY 1 ORDER BY 1";
+    assert_eq!(sandbox.sql(tests), "mla,4,4; shrunk,0,0");
+    let estimates =
+        "SELECT * FROM parameters ORDER BY date, fit, parameter, row_symbol, column_symbol";
+    let before = sandbox.sql(estimates);
+    sandbox.run(&short_day(&format!("{fits}\n[summary]\ncalibrate = true"))).expect(0, &[]);
+    assert!(before == sandbox.sql(estimates));
+    assert_eq!(sandbox.sql(tests), "mla,4,4; shrunk,4,4");
+
     let means = |value: &str, table: &str| {
-        sandbox.numbers(&format!("SELECT avg({value}) FROM {table} parameter = 'lead_lag' GROUP BY row_symbol, column_symbol ORDER BY row_symbol, column_symbol"))
+        sandbox.numbers(&format!("SELECT avg({value}) FROM {table} fit = 'mla' AND parameter = 'lead_lag' GROUP BY row_symbol, column_symbol ORDER BY row_symbol, column_symbol"))
     };
-    let plain =
-        means("estimate", "parameters JOIN fits USING (date) WHERE status = 'converged' AND");
     let tested = |value: &str| means(value, "parameter_tests WHERE period = 'all' AND");
-    assert_near(&tested("mean"), &plain, 1e-12);
+    assert_near(&tested("mean"), &means("estimate", "parameters WHERE"), 1e-12);
     let biases = means("error", "biases WHERE");
     let bounds = Vec::from_iter(biases.iter().zip([2.0, 1.0, 1.0, 2.0]).map(|(a, b)| a.abs() * b));
-    assert_near(&tested("ci_high - mean - 1.975 * std_error"), &bounds, 1e-4);
-    assert_near(&tested("mean - ci_low - 1.975 * std_error"), &bounds, 1e-4);
-    let disagree = "SELECT count(*) FROM parameter_tests WHERE (p_value <= 0.05) <> (ci_low * ci_high > 0) AND parameter = 'lead_lag'";
-    assert_eq!(sandbox.sql(disagree), "0");
-    sandbox.write("trades/new.csv", csv(&trades("2024-12-02", &["A", "B"], 600)));
+    // Student's quantile for five degrees of freedom.
+    assert_near(&tested("ci_high - mean - 2.57058 * std_error"), &bounds, 1e-4);
+    assert_near(&tested("mean - ci_low - 2.57058 * std_error"), &bounds, 1e-4);
+    sandbox.write("trades/new.csv", csv(&trades("2024-12-02", &["A", "B"], 1200)));
     assert_holds(&sandbox.again("").expect(0, &[]).out, &["Ran 1 day"]);
+}
+
+/// The stars of each cell of the report's first heat map of F, and of each row of its first ranking.
+fn stars_in_report(sandbox: &Sandbox, flags: &str) -> [Vec<usize>; 2] {
+    sandbox.leadlag(&format!("report w {flags}")).expect(0, &[]);
+    let page = sandbox.read("report.html");
+    let part = |start, end| page.split(start).nth(1).unwrap().split(end).next().unwrap();
+    let cells = part("<h3>Mean lead-lag matrix F", "</svg>").split("<rect").skip(1);
+    let rows = part("<h3>Ranking", "</table>").split("<tr>").skip(2);
+    let count = |text: &str| text.matches('*').count();
+    [cells.map(count).collect(), rows.map(count).collect()]
+}
+
+#[test]
+fn by_default_the_bias_of_f_earns_no_stars_and_a_true_effect_does() {
+    let sandbox = Sandbox::new();
+    sandbox.simulate(
+        "days = 150\nsymbols = ['A', 'B', 'C', 'D']\nmissing = [0.5, 0.6, 0.7, 0.7]\nsignal_to_noise = [2, 1, 0.5, 1]\n\
+        lead_lag = [[0.3, 0, 0, 0], [0, 0.3, 0, 0], [0, 0, 0.3, 0], [0.4, 0, 0, 0.1]]",
+    );
+    let pipeline = "[input]\npaths = 'trades'\n[market]\nclose = '10:30'\n[[fit]]\nmodel = 'mla'";
+    let ended = sandbox.run(pipeline).expect(0, &[]);
+    let zeros = "FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' AND row_symbol <> column_symbol AND concat(row_symbol, column_symbol) <> 'DA'";
+    let counts = sandbox.numbers(&format!(
+        "SELECT count(*) FILTER (WHERE abs(mean / std_error) > 2), count(*) FILTER (WHERE stars <> '') {zeros}"
+    ));
+    // Of the 11 zeros, a plain t-test rejects many. The limit on stars is the share of 3 in 20.
+    assert!(counts[0] >= 4.0 && counts[1] <= 1.0, "{counts:?}");
+    let effect = "SELECT stars FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' AND row_symbol = 'D' AND column_symbol = 'A'";
+    assert_eq!(sandbox.sql(effect), "****");
+    let disagree = "SELECT count(*) FROM parameter_tests WHERE (p_value <= 0.05) <> (ci_low * ci_high > 0) AND parameter IN ('lead_lag', 'adjustment')";
+    assert_eq!(sandbox.sql(disagree), "0");
+
+    // The tables, the terminal and the report show the same stars.
+    let stored = |query: &str| Vec::from_iter(sandbox.numbers(query).iter().map(|x| *x as usize));
+    let of_f = stored(
+        "SELECT length(stars) FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' ORDER BY row_symbol, column_symbol",
+    );
+    let of_leaders = stored("SELECT length(stars) FROM leaders WHERE period = 'all' ORDER BY rank");
+    let printed = ended.out.lines().filter(|line| line.contains(" t = "));
+    assert_eq!(Vec::from_iter(printed.map(|line| line.matches('*').count())), of_leaders);
+    for flags in ["", "--from 2000-01-01"] {
+        let [cells, rows] = stars_in_report(&sandbox, flags);
+        assert_eq!((&cells[..16], &rows), (&of_f[..], &of_leaders), "{flags}");
+    }
+}
+
+#[test]
+fn the_pairs_of_a_basket_share_their_q_values_and_stars_follow_them() {
+    let sandbox = changed_days(&DATES, 1200, |_, rows| delay(rows, "C", 1));
+    let fits = "[[fit]]\nmodel = 'mla'\npairwise = true\n[[fit]]\nmodel = 'previous_tick'\n[[compare]]\nfits = ['mla', 'previous_tick']";
+    sandbox.run(&short_day(fits)).expect(0, &[]);
+    for (table, family, size) in [
+        ("parameter_tests", "parameter = 'net_lead'", 6),
+        ("correlogram_tests", "lag_seconds = 1", 12),
+        ("leaders", "true", 6),
+        ("delays", "true", 6),
+        ("comparisons", "parameter = 'net_lead'", 6),
+    ] {
+        let rows = format!(
+            "FROM {table} WHERE fit = 'mla' AND period = 'all' AND {family} ORDER BY p_value"
+        );
+        let p_values = sandbox.numbers(&format!("SELECT p_value {rows}"));
+        assert_eq!(p_values.len(), size, "{table}");
+        let scaled = |rank: usize| p_values[rank] * size as f64 / (rank + 1) as f64;
+        let expected = (0..size).map(|rank| (rank..size).map(scaled).fold(1.0, f64::min));
+        assert_near(
+            &sandbox.numbers(&format!("SELECT q_value {rows}")),
+            &Vec::from_iter(expected),
+            1e-12,
+        );
+        let levels = ["0.05", "0.01", "0.001", "0.0001"]
+            .map(|level| format!("CAST(q_value <= {level} AS INT)"));
+        let wrong = format!(
+            "SELECT count(*) FROM {table} WHERE length(stars) <> coalesce({}, 0)",
+            levels.join(" + ")
+        );
+        assert_eq!(sandbox.sql(&wrong), "0", "{table}");
+    }
+    let q_value = sandbox.numbers(
+        "SELECT q_value FROM leaders WHERE basket = 'all/A/B' AND period = 'all' AND rank = 1",
+    )[0];
+    for flags in ["", "--from 2000-01-01"] {
+        sandbox.leadlag(&format!("report w --basket all/A/B {flags}")).expect(0, &[]);
+        assert_holds(&sandbox.read("report.html"), &[&format!("<td>{q_value:.4}<")]);
+    }
 }
 
 #[test]

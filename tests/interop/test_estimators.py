@@ -132,16 +132,33 @@ def test_duckdb_gives_our_grid(tmp_path):
 def test_scipy_gives_our_t_tests(tmp_path):
     days = Simulated(tmp_path, "days = 8\nsymbols = ['A', 'C', 'D']\nmissing = 0.5")
     days.run("[market]\nclose = '10:00'\n[[fit]]\nmodel = 'mla'")
-    element = "fit = 'mla' AND parameter = 'lead_lag'"
-    ours = days.frame(f"FROM parameter_tests WHERE {element} AND period = 'all' ORDER BY row_symbol, column_symbol")
-    daily = days.column(
-        f"SELECT estimate FROM parameters JOIN fits USING (date, fit) WHERE {element} AND status = 'converged' ORDER BY date, row_symbol, column_symbol"
-    )
-    theirs = stats.ttest_1samp(daily.reshape(-1, 9), 0)
+
+    def read(parameter):
+        element = f"fit = 'mla' AND parameter = '{parameter}'"
+        ours = days.frame(f"FROM parameter_tests WHERE {element} AND period = 'all' ORDER BY row_symbol, column_symbol")
+        daily = days.column(
+            f"SELECT estimate FROM parameters JOIN fits USING (date, fit) WHERE {element} AND status = 'converged' ORDER BY date, row_symbol, column_symbol"
+        )
+        return ours, daily.reshape(-1, len(ours))
+
+    ours, daily = read("net_lead")
+    theirs = stats.ttest_1samp(daily, 0)
     np.testing.assert_allclose(ours.t_statistic, theirs.statistic, rtol=1e-9)
     np.testing.assert_allclose(ours.p_value, theirs.pvalue, rtol=1e-8)
     np.testing.assert_allclose([ours.ci_low, ours.ci_high], theirs.confidence_interval(), atol=1e-7)
     np.testing.assert_allclose(ours.q_value, multipletests(theirs.pvalue, method="fdr_bh")[1], rtol=1e-8)
+
+    # F's intervals are wider by the range of its bias, as docs/results.md defines it.
+    ours, daily = read("lead_lag")
+    correlations = np.corrcoef(daily.T)[np.arange(9), np.repeat([0, 4, 8], 3)].reshape(3, 3)
+    deviations = daily.std(axis=0, ddof=1).reshape(3, 3)
+    cross = correlations * (1 - np.eye(3))
+    own_bias = (cross * daily.mean(axis=0).reshape(3, 3) / deviations).sum(axis=1) / (cross**2).sum(axis=1)
+    shifts = own_bias.clip(-1.25, 1.25)[:, None] * cross
+    highest = (np.maximum(shifts, 0) + 1.25 * np.eye(3)) * deviations
+    lowest = (np.minimum(shifts, 0) - 1.25 * np.eye(3)) * deviations
+    low, high = stats.ttest_1samp(daily, 0).confidence_interval()
+    np.testing.assert_allclose([ours.ci_low, ours.ci_high], [low - highest.ravel(), high - lowest.ravel()], atol=1e-7)
 
 
 def test_arch_gives_our_confidence_set(tmp_path):

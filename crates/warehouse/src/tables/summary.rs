@@ -1,4 +1,4 @@
-//! The tables of one file. A column without a comment is described in `shared_description`.
+//! The summary tables, each of which is one file. A column without a comment is described in `shared_description`.
 
 use chrono::NaiveDate;
 
@@ -9,20 +9,21 @@ columns! {
     MeanColumns {
         /// Converged days with a value
         days: usize,
-        /// The mean over those days
+        /// The mean over those days; in `leaders` and `delays`, with outlying days clipped
         mean: f64,
+        /// Its standard error, which is never below that of 250 independent days
         std_error: f64,
         /// The lower end of its 95% interval
         ci_low: f64,
-        /// The upper end
+        /// The upper end of that interval
         ci_high: f64,
-        /// mean / std_error; with `calibrate`, of the part of the mean that the bias cannot explain
+        /// mean / std_error; for F and its autocorrelations, only the part of the mean that bias cannot explain
         t_statistic: f64,
-        /// Two-sided, against a mean of zero
+        /// The two-sided p-value, against a mean of zero
         p_value: f64,
-        /// The Benjamini-Hochberg value within one matrix or lag
+        /// The Benjamini-Hochberg value within one matrix, lag or ranking, over all of a basket's pairs
         q_value: f64,
-        /// One to four stars for p up to 0.05, 0.01, 0.001 and 0.0001; otherwise empty
+        /// One to four stars for q up to 0.05, 0.01, 0.001 and 0.0001; otherwise empty
         stars: &'a str,
     }
 }
@@ -178,7 +179,7 @@ table! {
         truth: f64,
         /// The paper's figure, if it prints one
         published: f64,
-        /// Ours
+        /// The figure that the study measured
         measured: f64,
         /// Its Monte Carlo standard error
         std_error: f64,
