@@ -39,8 +39,10 @@ def log_prices(select):
 
 
 def realized(prices, seconds):
-    returns = (prices[seconds:] - prices[:-seconds])[::5]
-    return returns.T @ returns * len(prices) / seconds / len(returns)
+    """From returns that start every five seconds, and are cut at the ends of the window."""
+    padded = np.pad(prices, [(seconds, seconds), (0, 0)], mode="edge")
+    returns = (padded[seconds:] - padded[:-seconds])[::5]
+    return returns.T @ returns * 5 / seconds
 
 
 def correlations(covariance):

@@ -167,6 +167,14 @@ fn a_series_of_very_few_prices_has_measures_or_nulls() {
 }
 
 #[test]
+fn two_trades_in_one_cell_are_one_price_to_every_model_of_cells() {
+    let trades = [(0, 10.0), (1, 12.0)];
+    let grid = Grid::from_trades(0..3_600 * SECOND, Span(SECOND), [("A", &trades[..])]).unwrap();
+    let error = crate::fit::Fit::new(Realized::default(), &grid).unwrap_err();
+    assert!(matches!(error, crate::error::Error::UnusableSeries { .. }), "{error}");
+}
+
+#[test]
 fn a_small_day_worked_out_in_full() {
     let prices = [(1, 158.5), (2, 159.0), (3, 160.25), (7, 157.0)];
     let series = Series::new("A", prices.map(|(cell, price)| (cell, f64::ln(price))));

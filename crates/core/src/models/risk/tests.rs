@@ -1,4 +1,4 @@
-use std::f64::consts::PI;
+use std::f64::consts::{PI, SQRT_2};
 
 use leadlag_numerics::Random;
 use leadlag_numerics::linear::{correlations, mean_correlation, smallest_eigenvalue};
@@ -41,6 +41,14 @@ fn thinned(grid: &Grid, keep: impl Fn(usize, u32) -> bool) -> Grid {
     grid.with(grid.series.iter().enumerate().map(thin).collect())
 }
 
+/// The grid with `size` added to the log prices of `series` from `cell` on.
+fn with_jump(mut grid: Grid, series: usize, cell: u32, size: f64) -> Grid {
+    let series = &mut grid.series[series];
+    let after = series.cells.partition_point(|other| *other < cell);
+    series.log_prices[after..].iter_mut().for_each(|price| *price += size);
+    grid
+}
+
 /// The mean estimate over some days, each changed by `change`, and the truth.
 fn mean_fit(market: &Frictions, change: impl Fn(Grid) -> Grid) -> [DMatrix<f64>; 2] {
     const DAYS: u64 = 12;
@@ -61,18 +69,20 @@ fn assert_near_truth([found, truth]: &[DMatrix<f64>; 2], variances: f64, correla
 }
 
 #[test]
-fn the_fast_transform_equals_the_sums_of_sines() {
+fn the_fast_transform_equals_the_sums_of_cosines_and_sines() {
     let mut random = Random::new(1, 0);
-    for cells in [97, 120] {
-        let returns = DMatrix::from_fn(cells, 2, |_, _| random.normal());
-        let sines = DMatrix::from_fn(30, cells, |wave, cell| {
-            2f64.sqrt() * (PI * (wave + 1) as f64 * (cell as f64 + 0.5) / cells as f64).sin()
+    for (length, period) in [(97, 98.0), (120, 120.0)] {
+        let returns = DMatrix::from_fn(length, 2, |_, _| random.normal());
+        let basis = DMatrix::from_fn(31, length, |row, tick| {
+            let angle = 2.0 * PI * (row.div_ceil(2) * tick) as f64 / period;
+            match row {
+                0 => 1.0,
+                _ if row % 2 == 1 => SQRT_2 * angle.cos(),
+                _ => SQRT_2 * angle.sin(),
+            }
         });
-        assert_close(
-            (spectrum::sine_coefficients(&returns, 30) - sines * returns).amax(),
-            0.0,
-            1e-10,
-        );
+        let (found, _) = spectrum::fourier_coefficients(&returns, 31);
+        assert_close((found - basis * returns).amax(), 0.0, 1e-10);
     }
 }
 
@@ -157,31 +167,115 @@ fn series_that_cannot_have_a_sound_row_are_left_out_by_name() {
 }
 
 #[test]
-fn near_copies_and_mirror_images_are_well_conditioned_and_named() {
+fn multiples_and_mirror_images_have_a_positive_definite_matrix() {
     for (size, factor) in [(1, 2.0), (1, -1.0), (5, 2.0), (5, -1.0)] {
         let (mut grid, truth) = brisk(size).day(DAY, &mut Random::new(1, 0));
         let twin = grid.series[0].observed().map(|(cell, price)| (cell, factor * price));
         grid.series.push(Series::new("TWIN", twin));
-        let (found, notes) = fit(&grid);
-        assert!(notes.contains("move almost as one"), "{size} {factor}: {notes}");
-        assert!(smallest_eigenvalue(&found) > EIGENVALUE_FLOOR - 1e-9);
-        assert_close(correlations(&found)[(0, size)], factor.signum(), 0.04);
+        let (found, _) = fit(&grid);
+        assert!(smallest_eigenvalue(&found) > 1e-7);
+        assert_close(correlations(&found)[(0, size)], factor.signum(), 1e-5);
+        assert_close(found[(size, size)] / found[0], factor * factor, 1e-4);
         assert_close(found[0] / truth[0], 1.0, 0.25);
     }
 }
 
 #[test]
-fn one_stocks_jump_stays_its_own() {
-    let jump = |mut grid: Grid| {
-        let series = &mut grid.series[0];
-        let after = series.cells.partition_point(|cell| *cell < 10_000);
-        series.log_prices[after..].iter_mut().for_each(|price| *price += 0.1);
-        grid
+fn twins_and_funds_keep_their_spread_in_a_basket_of_any_size() {
+    const DAYS: u64 = 10;
+    const SPREAD: f64 = 0.05;
+    let leveraged = [3.0];
+    let fund = [0.4, 0.3, 0.2, 0.1];
+    for (size, factor) in [(4, 1), (4, 300), (20, 1), (100, 300)] {
+        for weights in [&leveraged[..], &fund] {
+            let market = Frictions { missing: [0.0; 2], noise: 0.2, ..brisk(size) };
+            let mut ratio = 0.0;
+            for day in 0..DAYS {
+                let mut random = Random::new(1, day);
+                let (mut grid, _) = market.day(DAY, &mut random);
+                let (spread, truth) = Frictions { size: 1, ..market.clone() }.day(DAY, &mut random);
+                let price = |(cell, spread): (u32, f64)| {
+                    let members = weights.iter().zip(&grid.series);
+                    let values =
+                        members.map(|(weight, one)| weight * one.log_prices[cell as usize]);
+                    (cell, values.sum::<f64>() + SPREAD * spread)
+                };
+                let tracker = Series::new("TRACKER", spread.series[0].observed().map(price));
+                grid.series.push(tracker);
+                let mut hedge =
+                    DVector::from_fn(size + 1, |row, _| *weights.get(row).unwrap_or(&0.0));
+                hedge[size] = -1.0;
+                let found = fit(&grid.coarsened(factor)).0;
+                ratio += hedge.dot(&(found * &hedge)) / (SPREAD * SPREAD * truth[0]) / DAYS as f64;
+            }
+            assert!((0.85..1.25).contains(&ratio.sqrt()), "{size} {factor} {weights:?}: {ratio}");
+        }
+    }
+}
+
+#[test]
+fn a_jump_counts_once_at_any_time_and_stays_out_of_the_betas() {
+    const JUMP: f64 = 0.15;
+    let (grid, _) = Frictions { missing: [0.0, 0.9], ..brisk(10) }.day(DAY, &mut Random::new(1, 0));
+    let beta = |matrix: &DMatrix<f64>| {
+        matrix.view_range(0, 1..).mean() / matrix.view_range(1.., 1..).mean()
     };
-    let [found, truth] = mean_fit(&brisk(8), jump);
-    assert_close(found[0] / (truth[0] + 0.01), 1.0, 0.15);
-    let others = [found, truth].map(|matrix| matrix.remove_row(0).remove_column(0));
-    assert_near_truth(&others, 0.12, 0.06);
+    for factor in [1, 300] {
+        let clean = fit(&grid.coarsened(factor)).0;
+        for cell in [1, 60, 10_000, DAY as u32 - 30, DAY as u32 - 1] {
+            let [up, down] = [JUMP, -JUMP]
+                .map(|size| fit(&with_jump(grid.clone(), 0, cell, size).coarsened(factor)).0);
+            let found = (up + down) / 2.0;
+            assert_close((found[0] - clean[0]).sqrt() / JUMP, 1.0, 0.02);
+            assert_close(beta(&found), beta(&clean), 0.05);
+            let others = [&found, &clean].map(|matrix| matrix.view_range(1.., 1..).into_owned());
+            assert_near_truth(&others, 0.05, 0.03);
+        }
+    }
+}
+
+#[test]
+fn stocks_that_jump_together_covary_by_their_jumps() {
+    let (grid, _) = brisk(6).day(DAY, &mut Random::new(1, 0));
+    for sizes in [[0.1, -0.05, 0.0, 0.0, 0.0, 0.0], [0.05, 0.06, 0.07, 0.08, 0.09, 0.1]] {
+        let jumped =
+            (0..6).fold(grid.clone(), |grid, one| with_jump(grid, one, 10_030, sizes[one]));
+        let sizes = DVector::from_row_slice(&sizes);
+        let expected = fit(&grid).0 + &sizes * sizes.transpose();
+        assert_close((fit(&jumped).0 - &expected).amax() / expected.amax(), 0.0, 0.05);
+    }
+}
+
+#[test]
+fn the_move_across_a_break_counts() {
+    let (grid, _) = brisk(4).day(12_000, &mut Random::new(1, 0));
+    let clean = fit(&grid).0;
+    let after_lunch = |series: &Series| {
+        let moved =
+            |(cell, price)| if cell < 6_000 { (cell, price) } else { (cell + 7_200, price + 0.05) };
+        Series::new(&series.name, series.observed().map(moved))
+    };
+    let day = Grid { cells: 19_200, ..grid.with(grid.series.iter().map(after_lunch).collect()) };
+    assert_close((fit(&day).0 - clean).mean().sqrt(), 0.05, 0.002);
+}
+
+#[test]
+fn the_same_bars_give_the_same_matrix_on_any_grid() {
+    let market = Frictions { missing: [0.0; 2], ..Frictions::default() };
+    let bars = market.day(DAY, &mut Random::new(1, 0)).0.coarsened(300);
+    let as_trades = |series: &Series| {
+        let in_seconds = |(time, price): (u32, f64)| ((300 * time).saturating_sub(1), price);
+        Series::new(&series.name, series.path().map(in_seconds))
+    };
+    let seconds =
+        Grid { step: SECOND, cells: DAY, series: bars.series.iter().map(as_trades).collect() };
+    let expected = fit(&bars).0;
+    // A trade stands at the end of its cell, so the first return is a cell short.
+    for factor in [1, 60] {
+        let ratios = fit(&seconds.coarsened(factor)).0.component_div(&expected);
+        assert_close(ratios.add_scalar(-1.0).amax(), 0.0, 1e-4);
+    }
+    assert_eq!(fit(&seconds.coarsened(300)).0, expected);
 }
 
 #[test]
@@ -197,8 +291,17 @@ fn other_steps_give_the_same_matrix_or_a_reason() {
         series: grid.series.iter().map(tenths).collect(),
     };
     assert_eq!(fit(&fine).0, fit(&grid).0);
-    let coarse = Risk::default().fit(&grid.coarsened(600), Request::default());
-    assert!(matches!(coarse, Err(FitError::Skipped(reason)) if reason.contains("39 steps")));
+    assert!(smallest_eigenvalue(&fit(&grid.coarsened(900)).0) > 0.02);
+    let coarse = Risk::default().fit(&grid.coarsened(1_800), Request::default());
+    assert!(matches!(coarse, Err(FitError::Skipped(reason)) if reason.contains("13 returns")));
+}
+
+#[test]
+fn one_stocks_jump_stays_its_own() {
+    let [found, truth] = mean_fit(&brisk(8), |grid| with_jump(grid, 0, 10_000, 0.1));
+    assert_close(found[0] / (truth[0] + 0.01), 1.0, 0.15);
+    let others = [found, truth].map(|matrix| matrix.remove_row(0).remove_column(0));
+    assert_near_truth(&others, 0.12, 0.06);
 }
 
 #[test]
@@ -207,7 +310,7 @@ fn short_windows_and_more_stocks_than_prices_stay_well_conditioned() {
         let market = Frictions { size, missing: [0.0, 0.7], ..Frictions::default() };
         let (grid, truth) = market.day(cells, &mut Random::new(1, 0));
         let (found, _) = fit(&grid);
-        assert!(smallest_eigenvalue(&found) > EIGENVALUE_FLOOR - 1e-9);
+        assert!(smallest_eigenvalue(&found) > 0.02);
         let ratios = found.diagonal().component_div(&truth.diagonal());
         assert_close(mean(ratios.map(f64::ln).as_slice()), 0.0, 1.0);
     }
@@ -273,16 +376,13 @@ fn factors_that_form_no_clusters_get_no_tree() {
 #[test]
 fn in_a_large_basket_odd_stocks_leave_the_others_alone() {
     let (grid, _) = sectors(80).day(DAY, &mut Random::new(1, 0));
-    let mut odd = thinned(&grid, |series, cell| match series {
+    let odd = thinned(&grid, |series, cell| match series {
         0 => cell < 9_000,
         1 => cell > 12_000,
         2 => cell % 60 == 0 || cell % 61 == 0 || cell % 67 == 0,
         _ => true,
     });
-    for (series, jump) in odd.series[3..5].iter_mut().zip([0.3, -0.2]) {
-        let after = series.cells.partition_point(|cell| *cell < 10_000);
-        series.log_prices[after..].iter_mut().for_each(|price| *price += jump);
-    }
+    let odd = with_jump(with_jump(odd, 3, 10_000, 0.3), 4, 10_000, -0.2);
     let [found, clean] = [odd, grid].map(|grid| fit(&grid).0);
     assert_close(found[(3, 3)] / (clean[(3, 3)] + 0.09), 1.0, 0.15);
     let others = [found, clean].map(|matrix| matrix.view_range(5.., 5..).into_owned());
