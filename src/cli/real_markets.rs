@@ -1,5 +1,5 @@
-//! `leadlag study real-markets`: each fit's covariances against realized ones, and its
-//! leads under placebos, on the user's days.
+//! `leadlag study real-markets`: each fit's covariances against realized ones and against
+//! open-to-close returns, and its leads under placebos, on the user's days.
 
 use std::collections::BTreeMap;
 
@@ -7,11 +7,13 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::{Grid, SECOND};
 use leadlag_core::models::AnyModel;
 use leadlag_core::models::misfit::{self, YARDSTICK};
-use leadlag_core::models::realized::horizon::{Horizon, filled};
+use leadlag_core::models::realized::horizon::{Horizon, filled, signature};
 use leadlag_numerics::linear::{mean_correlation, smallest_eigenvalue};
 use leadlag_numerics::parallel;
+use leadlag_numerics::statistics::{mean, median, variance};
 use leadlag_studies::Figure;
 use leadlag_studies::measure::{FAILED, Replication, Statistic, figures};
+use nalgebra::DMatrix;
 
 use super::placebos;
 use crate::config::fit::FitSettings;
@@ -25,9 +27,23 @@ pub const ABOUT: &str =
 const ALL_BASKETS: &str = "all baskets";
 /// The first days of each basket, whose busiest symbols are kept to be paired with another day's.
 const PAIRED_DAYS: usize = 40;
+/// The fewest days whose open-to-close returns are a yardstick. Their variance's error is then a third.
+const MIN_DAYS: usize = 20;
 
 /// For each fit that tells who leads, a day's two busiest symbols.
 type Kept = Vec<(FitSettings, Grid)>;
+
+/// For each fit, quantity and symbol, every day's fitted variance and its yardstick. A portfolio has
+/// no symbol.
+type Variances = BTreeMap<(String, &'static str), BTreeMap<Option<String>, Vec<[f64; 2]>>>;
+
+/// One fit's variance of a symbol or of the equal-weight portfolio on one day, beside a yardstick.
+struct Comparison {
+    fit: String,
+    quantity: &'static str,
+    symbol: Option<String>,
+    variances: [f64; 2],
+}
 
 /// The figures of each basket, and then of all together if there are several.
 pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
@@ -60,12 +76,23 @@ pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
             placebos::thin_and_delay(&mut of_placebos, fit, seconds, day);
             kept.extend((day < PAIRED_DAYS).then(|| (fit.clone(), placebos::busiest(seconds, 2))));
         }
-        trials.into_iter().for_each(|trial| note(&mut replication, trial));
+        let comparisons: Vec<_> =
+            trials.into_iter().flat_map(|trial| note(&mut replication, trial)).collect();
         replication.append(of_placebos);
-        (basket.name.clone(), replication, kept)
+        (basket.name.clone(), replication, kept, comparisons)
     })?;
+    let mut variances = BTreeMap::<String, Variances>::new();
     let mut by_basket = BTreeMap::<String, (Vec<Replication>, Vec<_>)>::new();
-    for (basket, replication, kept) in days {
+    for (basket, replication, kept, comparisons) in days {
+        let of_basket = variances.entry(basket.clone()).or_default();
+        for Comparison { fit, quantity, symbol, variances } in comparisons {
+            of_basket
+                .entry((fit, quantity))
+                .or_default()
+                .entry(symbol)
+                .or_default()
+                .push(variances);
+        }
         let (replications, pairs) = by_basket.entry(basket).or_default();
         replications.push(replication);
         pairs.extend((pairs.len() < PAIRED_DAYS).then_some(kept));
@@ -97,19 +124,72 @@ pub fn run(mut pipeline: Pipeline) -> Result<Vec<Figure>> {
             "no day gave a covariance matrix; `leadlag inspect` shows how the files are read, and a pipeline file sets the market's hours",
         ));
     }
+    for (basket, variances) in variances {
+        all.extend(variances.into_iter().filter_map(|((fit, quantity), by_symbol)| {
+            ratio_over_days([&basket, &fit, quantity], by_symbol.into_values().collect())
+        }));
+    }
     if baskets.len() > 1 {
         all.extend(figures(ALL_BASKETS, &baskets.into_values().flatten().collect::<Vec<_>>()));
     }
     Ok(all)
 }
 
-fn note(replication: &mut Replication, trial: Trial<'_>) {
+/// The median over the `series` that have `MIN_DAYS` days of their mean fitted variance over their
+/// mean yardstick. A single series also gets a standard error, by the delta method.
+fn ratio_over_days(names: [&str; 3], mut series: Vec<Vec<[f64; 2]>>) -> Option<Figure> {
+    let means = |days: &[[f64; 2]]| {
+        [0, 1].map(|column| mean(&Vec::from_iter(days.iter().map(|day| day[column]))))
+    };
+    series.retain(|days| days.len() >= MIN_DAYS && means(days)[1] > 0.0);
+    let count = series.iter().map(Vec::len).max()?;
+    let ratios =
+        series.iter().map(|days| means(days)).map(|[fitted, yardstick]| fitted / yardstick);
+    let measured = median(&mut Vec::from_iter(ratios));
+    let std_error = if let [days] = &series[..] {
+        let errors = days.iter().map(|[fitted, yardstick]| fitted - measured * yardstick);
+        (variance(&Vec::from_iter(errors)) / count as f64).sqrt() / means(days)[1]
+    } else {
+        f64::NAN
+    };
+    Some(Figure { measured, std_error, ..Figure::count(names, 0, count) })
+}
+
+/// A fit's variances beside the squared open-to-close returns, and its portfolio's beside that of
+/// 30-minute returns too.
+fn compare(fit: &str, covariance: &DMatrix<f64>, prices: &Grid) -> Vec<Comparison> {
+    let comparison = |quantity, symbol, variances| Comparison {
+        fit: fit.to_owned(),
+        quantity,
+        symbol,
+        variances,
+    };
+    let returns: Vec<f64> =
+        prices.series.iter().map(|series| filled(series, prices.cells)[prices.cells]).collect();
+    let of_symbol = |(index, value): (usize, &f64)| {
+        let symbol = Some(prices.series[index].name.clone());
+        let variances = [covariance[(index, index)], value * value];
+        comparison("median variance over the open-to-close one", symbol, variances)
+    };
+    let mut all: Vec<_> = returns.iter().enumerate().map(of_symbol).collect();
+    let variances = [covariance.mean(), mean(&returns).powi(2)];
+    all.push(comparison("portfolio variance over the open-to-close one", None, variances));
+    all.extend(Horizon::of(prices, 2 * YARDSTICK).map(|horizon| {
+        let variances = [covariance.mean(), signature(prices, horizon).portfolio_variance];
+        comparison("portfolio variance over the 30-minute one", None, variances)
+    }));
+    all.retain(|comparison| comparison.variances[0].is_finite());
+    all
+}
+
+/// Notes the figures that one day can give, and returns what needs many days.
+fn note(replication: &mut Replication, trial: Trial<'_>) -> Vec<Comparison> {
     let name = &trial.fit.name;
-    let Some(estimates) = replication.attempt(name, trial.estimates) else { return };
+    let Some(estimates) = replication.attempt(name, trial.estimates) else { return Vec::new() };
     let Some(((_, covariance), reference)) =
         estimates.covariance.as_ref().zip(misfit::reference(&estimates, &trial.seconds))
     else {
-        return;
+        return Vec::new();
     };
     replication.note(name, "mean correlation", mean_correlation(covariance));
     if let Some((gap, ratio)) = misfit::compare(covariance, &reference) {
@@ -129,4 +209,5 @@ fn note(replication: &mut Replication, trial: Trial<'_>) {
     replication
         .note(name, "smallest eigenvalue on any day", smallest_eigenvalue(covariance))
         .statistic(Statistic::Least);
+    compare(name, covariance, &reference)
 }

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use crate::support::{Sandbox, Trade, assert_holds, csv, trades};
+use crate::support::{Sandbox, Trade, assert_holds, assert_near, csv, trades};
 
 const HOURS: &str = "[input]\npaths = ['trades']\n[market]\nclose = '12:30'\n";
 const WARNING: &str = "more than chance";
@@ -88,6 +88,7 @@ fn the_study_of_real_days_gives_the_runs_own_figures() {
     let study =
         sandbox.leadlag("study real-markets --input trades p.toml --output w").expect(0, &[]);
     assert_holds(&study.out, &["risk", "realized", "median variance over the 30-minute one"]);
+    assert!(!study.out.contains("open-to-close"), "four days are too few: {}", study.out);
     let gaps = sandbox.numbers(
         "SELECT measured FROM study WHERE estimator = 'local_level' AND quantity LIKE 'correlation less%'
         UNION ALL SELECT avg(value) FROM diagnostics WHERE diagnostic = 'correlation_gap'",
@@ -98,4 +99,36 @@ fn the_study_of_real_days_gives_the_runs_own_figures() {
     sandbox.leadlag("study frictions --input trades").expect(2, &["only `real-markets`"]);
     sandbox.write("evening.toml", "[market]\nopen = '15:00'");
     sandbox.leadlag("study real-markets evening.toml --input trades").expect(2, &["no day gave"]);
+}
+
+#[test]
+fn with_twenty_days_the_study_judges_by_open_to_close_returns() {
+    let sandbox = Sandbox::new();
+    let date = |day| chrono::NaiveDate::from_ymd_opt(2024, 4, day).unwrap();
+    let weekdays = (1..=26).filter(|day| (day - 1) % 7 < 5).map(|day| date(day).to_string());
+    for date in weekdays {
+        sandbox.write(&format!("trades/{date}.csv"), csv(&trades(&date, &["A", "B", "C"], 600)));
+    }
+    let hours = "[input]\npaths = ['trades']\n[market]\nclose = '09:40'\n";
+    sandbox.run(&(hours.to_owned() + &fits(&["risk", "realized"]))).expect(0, &[]);
+    sandbox.leadlag("study real-markets --input trades p.toml --output w").expect(0, &[]);
+    let ours = sandbox.numbers(
+        "SELECT measured FROM study WHERE estimator = 'risk' AND quantity LIKE '%open-to-close%'
+        AND replications = 20 ORDER BY quantity",
+    );
+    let daily = "WITH returns AS (
+            SELECT date, symbol, sum(CASE measure WHEN 'close' THEN ln(value) ELSE -ln(value) END) AS r
+            FROM measures WHERE measure IN ('open', 'close') GROUP BY 1, 2),
+        daily AS (
+            SELECT symbol_a, symbol_b, covariance, a.r * b.r AS product FROM covariances c
+            JOIN returns a ON a.date = c.date AND a.symbol = symbol_a
+            JOIN returns b ON b.date = c.date AND b.symbol = symbol_b WHERE fit = 'risk')";
+    let ratio = "sum(covariance) / sum(product)";
+    let plain = [
+        format!(
+            "SELECT median(x) FROM (SELECT {ratio} AS x FROM daily WHERE symbol_a = symbol_b GROUP BY symbol_a)"
+        ),
+        format!("SELECT {ratio} FROM daily"),
+    ];
+    assert_near(&ours, &plain.map(|query| sandbox.numbers(&format!("{daily} {query}"))[0]), 1e-6);
 }
