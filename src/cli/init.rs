@@ -133,7 +133,17 @@ impl Init {
                     + quotes(QuoteRule::Calendar)
             })
             .sum();
-        let is_thin = *most < 100 * days as u64;
+        let has_bars = surveys.iter().any(|survey| survey.has_bars);
+        let is_thin = *most < 100 * days as u64 && !has_bars;
+        let unknown_stamp = surveys.iter().find_map(|survey| survey.warnings.get("bars"));
+        if let Some(warning) = unknown_stamp {
+            tracing::warn!("{warning}");
+        }
+        let bars = if has_bars {
+            "# bars = \"end\"                  # or \"start\": which end of its bar a timestamp marks\n"
+        } else {
+            ""
+        };
 
         let understood: String = surveys[0]
             .understanding
@@ -152,7 +162,7 @@ impl Init {
             );
             "# Most trades are outside New York's hours. Put in your market's zone and hours.\ncalendar = \"none\"\ntimezone = \"UTC\"\nopen = \"00:00\"\nclose = \"24:00\""
         } else {
-            "calendar = \"XNYS\"               # or \"none\", or a CSV file of date, open, close\n# open = \"09:30\"\n# close = \"16:00\""
+            "calendar = \"XNYS\"               # or \"none\", or a CSV file of date, open, close\n# open = \"09:30\"\n# close = \"16:00\"\n# breaks = [[\"12:00\", \"13:00\"]]"
         };
         let basket = toml::Value::from(
             symbols
@@ -174,7 +184,7 @@ impl Init {
             _ => fits.to_owned(),
         };
         Ok(format!(
-            "# The first file was understood like this:\n{understood}\n[input]\npaths = [{}]\n# timezone = \"UTC\"              # of timestamps that carry none\n{symbol}\n\n\
+            "# The first file was understood like this:\n{understood}\n[input]\npaths = [{}]\n# timezone = \"UTC\"              # of timestamps that carry none\n{symbol}\n{bars}\n\
             [market]\n{market}\n\n[clean]\nconditions = \"@EFI\"             # kept when every letter is one of these\nspike_threshold = 6.0           # 0 turns the filter off\n\n\
             [baskets]\n# The most traded of the {} symbols seen. SYMBOL@VENUE is one venue's trades.\nmost_traded = {basket}\n\n{fits}\n\n[output]\npath = \"warehouse/\"\n# extra = [\"grid\", \"prices\"]\n",
             toml_text(&self.input(&pipeline.inputs[0])),

@@ -9,7 +9,7 @@ use leadlag_core::error::Result;
 use leadlag_core::text::{counted, listed};
 use leadlag_ingest::find::discover::discover;
 use leadlag_ingest::find::index::{Index, busiest};
-use leadlag_ingest::{Archive, Reader, TickFile, Wanted};
+use leadlag_ingest::{Archive, Reader, Stamp, TickFile, Wanted};
 use leadlag_storage::Object;
 
 use super::shared::{Ending, say};
@@ -37,6 +37,7 @@ pub struct Inspect {
 pub(super) struct Survey {
     /// How the file is read, as pairs of a topic and its description.
     pub understanding: Vec<(String, String)>,
+    pub has_bars: bool,
     pub dates: Vec<chrono::NaiveDate>,
     /// Trades read, the most traded symbol first.
     pub symbols: Vec<(String, u64)>,
@@ -59,7 +60,17 @@ impl Survey {
         if let Some(reason) = &entry.other {
             return Ok(Err(reason.clone()));
         }
-        let understanding = TickFile::open(object, &reader)?.explain();
+        let mut understanding = TickFile::open(object, &reader)?.explain();
+        understanding.extend(entry.describe_bars().map(|bars| ("bars".to_owned(), bars)));
+        if let Err(error) = index.check_bars() {
+            // Either stamp gives nearly the same counts.
+            let mut guessed = pipeline.clone();
+            guessed.reading.bars = Some(Stamp::Start);
+            return Ok(Self::of(object, &guessed)?.map(|mut survey| {
+                survey.warnings.insert("bars".to_owned(), error.to_string());
+                Self { understanding, ..survey }
+            }));
+        }
         let dates: Vec<_> = index.days(objects).into_keys().collect();
         let archive = Archive::open(objects, &index, &reader, dates.iter().copied());
         let mut counts = BTreeMap::new();
@@ -88,6 +99,7 @@ impl Survey {
         }
         Ok(Ok(Self {
             understanding,
+            has_bars: index.bar_length().is_some(),
             dates,
             symbols: busiest(counts),
             dropped,

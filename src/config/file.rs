@@ -9,7 +9,7 @@ use leadlag_core::grid::SECOND;
 use leadlag_core::models::AnyModel;
 use leadlag_core::span::Span;
 use leadlag_core::time::calendar::{Calendar, overnight};
-use leadlag_core::time::market::{Market, NYSE_HOURS};
+use leadlag_core::time::market::{MOST_BREAKS, Market, NYSE_HOURS};
 use leadlag_core::time::zone::Zone;
 use leadlag_ingest::{Reading, actions, lists};
 use leadlag_storage::Location;
@@ -261,6 +261,7 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
     let (open, close): (Option<Clock>, Option<Clock>) =
         (section.take("open")?, section.take("close")?);
     let special: BTreeMap<String, [Clock; 2]> = section.take("special_hours")?.unwrap_or_default();
+    let breaks: Vec<[Clock; 2]> = section.take("breaks")?.unwrap_or_default();
     section.finish()?;
     let calendar = match name.trim().to_lowercase().as_str() {
         "xnys" | "nyse" => Calendar::Nyse,
@@ -274,8 +275,8 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
             .into_iter()
             .flatten()
     };
-    let usual_open = listed().filter_map(|hours| hours.0).min().unwrap_or(NYSE_HOURS.0);
-    let usual_close = listed().filter_map(|hours| hours.1).max().unwrap_or(NYSE_HOURS.1);
+    let usual_open = listed().filter_map(|hours| hours.open).min().unwrap_or(NYSE_HOURS.0);
+    let usual_close = listed().filter_map(|hours| hours.close).max().unwrap_or(NYSE_HOURS.1);
     let (open, close) = match (open, close) {
         (Some(open), Some(close)) => overnight(open.0, close.0),
         (Some(open), None) if usual_open < 0 => overnight(open.0, usual_close.unsigned_abs()),
@@ -286,7 +287,14 @@ fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
     };
     let advice = "the market must close after it opens; for a session that crosses midnight, give both `open` and `close`";
     section.require(open < close, "close", advice)?;
-    let mut market = Market { calendar, zone, open, close, special_hours: BTreeMap::new() };
+    let mut market = Market { calendar, zone, open, close, ..Market::default() };
+    market.breaks = breaks.iter().map(|pause| market.place([pause[0].0, pause[1].0])).collect();
+    let is_inside = |&[start, end]: &[i32; 2]| open < start && start < end && end < close;
+    section.require(
+        market.breaks.len() <= MOST_BREAKS && market.breaks.iter().all(is_inside),
+        "breaks",
+        format!("`breaks` takes up to {MOST_BREAKS} pairs of a start and a later end inside the market's hours, as in [[\"12:00\", \"13:00\"]]"),
+    )?;
     for (date, hours) in special {
         let hours = market.place(hours.map(|clock| clock.0));
         let problem = format!(

@@ -329,10 +329,7 @@ impl FitSettings {
 
     /// The part of a session in the window, in nanoseconds after the open. It may be empty.
     pub fn window_in(&self, market: &Market, date: NaiveDate, session: Session) -> Range<i64> {
-        let clipped = |seconds| {
-            market.zone.at(date, seconds).clamp(session.open, session.close) - session.open
-        };
-        self.window
-            .map_or(0..session.close - session.open, |[start, end]| clipped(start)..clipped(end))
+        let clipped = |seconds| session.elapsed(market.zone.at(date, seconds));
+        self.window.map_or(0..session.length(), |[start, end]| clipped(start)..clipped(end))
     }
 }

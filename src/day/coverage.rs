@@ -66,7 +66,7 @@ fn add_trades(rows: &mut DayRows, day: &Day<'_>, symbol: &str, series: &Cleaned)
         }
     }
     let observed = series.seconds().count();
-    let length = day.session.map(|session| ((session.close - session.open) / SECOND) as f64);
+    let length = day.session.map(|session| (session.length() / SECOND) as f64);
     let span = series
         .seconds()
         .next()
@@ -105,6 +105,8 @@ fn with_timestamps(
     day: &Day<'_>,
     seconds: impl Iterator<Item = (i64, f64)>,
 ) -> impl Iterator<Item = (Timestamp, f64)> {
-    let open = day.session.map(|session| session.open);
-    seconds.map_while(move |(second, price)| Some((Timestamp(open? + second * SECOND), price)))
+    let session = day.session;
+    seconds.map_while(move |(second, price)| {
+        Some((Timestamp(session?.instant(second * SECOND)), price))
+    })
 }

@@ -35,8 +35,8 @@ pub fn rows<'a>(day: &Day<'a>) -> Vec<EndsRow<'a>> {
     let row = |symbol: &'a String| {
         let price =
             if day.prices_of(symbol, Price::Trade).is_empty() { Price::Mid } else { Price::Trade };
-        let (prices, seconds) = (day.prices_of(symbol, price), day.seconds_of(symbol, price));
-        let (open, close) = (seconds.first()?.1, seconds.last()?.1);
+        let prices = day.prices_of(symbol, price);
+        let [open, close] = trades.open_and_close(symbol)?;
         Some(EndsRow {
             date,
             symbol,

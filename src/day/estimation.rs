@@ -53,7 +53,8 @@ impl Sample<'_> {
 
     /// The one-second grid that the diagnostics of a fit of `grid` need, unless it is `grid` itself.
     pub fn seconds_beside(&self, grid: &Grid) -> Option<Grid> {
-        let differs = grid.step != SECOND || self.fit.model.get().capabilities().uses_ticks;
+        let differs =
+            grid.step != self.finest_step() || self.fit.model.get().capabilities().uses_ticks;
         if differs && self.fit.against.is_none() { self.seconds().ok() } else { None }
     }
 

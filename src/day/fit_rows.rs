@@ -9,6 +9,7 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::SECOND;
 use leadlag_core::models::estimates::{FitError, elements};
 use leadlag_core::models::{Estimates, Status};
+use leadlag_core::time::market::Session;
 use leadlag_core::time::zone::Zone;
 use leadlag_numerics::linear::correlations;
 use leadlag_warehouse::columns::{Row, Timestamp};
@@ -30,7 +31,9 @@ pub struct Label<'a> {
     pub model: &'static str,
     pub method: &'static str,
     pub zone: Zone,
-    /// The start of the first cell, in nanoseconds since 1970.
+    /// `None` for a fit over all days.
+    pub session: Option<Session>,
+    /// The start of the first cell, in nanoseconds of trading time.
     pub start: i64,
     /// A cell's length in nanoseconds.
     pub step: i64,
@@ -228,6 +231,7 @@ impl DayRows {
 
 impl Label<'_> {
     fn time(&self, cell: usize) -> Timestamp {
-        Timestamp(self.start + cell as i64 * self.step)
+        let elapsed = self.start + cell as i64 * self.step;
+        Timestamp(self.session.map_or(elapsed, |session| session.instant(elapsed)))
     }
 }

@@ -98,8 +98,8 @@ fn findings<'a>(
     names.extend(fit.reference().filter(|reference| !names.contains(reference)));
     let hours = Hours {
         open: market.zone.wall(session.open).rem_euclid(DAY) / SECOND,
-        length: (session.close - session.open) / SECOND,
-        may_have_lunch: !matches!(market.calendar, Calendar::Nyse),
+        length: session.length() / SECOND,
+        may_have_lunch: !matches!(market.calendar, Calendar::Nyse) && session.breaks().is_empty(),
     };
     let window = fit.window_in(market, day.date, session);
     let prices = |index: usize| day.seconds_of(names[index], fit.price);
@@ -111,7 +111,7 @@ fn findings<'a>(
     };
     let describe = |Fault { flag, scope, seconds }| {
         let [start, end] = [seconds.start, seconds.end]
-            .map(|second| market.zone.show(session.open + second * SECOND, "%H:%M:%S"));
+            .map(|second| market.zone.show(session.instant(second * SECOND), "%H:%M:%S"));
         let lacking =
             if flag == Flag::Frozen { format!("change of {price}") } else { row.to_owned() };
         let detail = match scope {
@@ -169,8 +169,9 @@ pub fn report(day: &Day<'_>, stored: &RecordBatch, outcome: &mut Outcome) {
 /// What to do about a flag of a whole basket.
 fn advice(day: &Day<'_>, finding: &Finding<'_>) -> String {
     const MINUTE: i64 = 60 * SECOND;
-    let Some(Session { open, close, .. }) = day.session else { return String::new() };
-    let [start, end] = [finding.seconds.start, finding.seconds.end].map(|x| open + x * SECOND);
+    let Some(session @ Session { open, close, .. }) = day.session else { return String::new() };
+    let [start, end] =
+        [finding.seconds.start, finding.seconds.end].map(|x| session.instant(x * SECOND));
     let (what, hours) = match finding.flag {
         Flag::LateStart => ("the market opened late", [end, close]),
         _ if finding.flag == Flag::CutOff || end == close => {

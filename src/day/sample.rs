@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use leadlag_core::grid::{Grid, SECOND, Series, Trade};
 use leadlag_core::models::estimates::FitError;
+use leadlag_core::span::Span;
 use leadlag_numerics::parallel;
 
 use crate::config::basket::Basket;
@@ -49,13 +50,44 @@ impl<'a> Sample<'a> {
             let series = self.names.iter().filter(|name| !self.prices(name).is_empty()).count();
             fit.too_large(series).map_or(Ok(()), |problem| Err(FitError::Failed(problem)))?;
         }
-        let step = if fit.is_auto { fit.step_for(&self.seconds()?) } else { fit.step.0 };
+        let mut step = if fit.is_auto { fit.step_for(&self.seconds()?) } else { fit.step.0 };
+        if let Some(length) = self.bar_length() {
+            step = if step == SECOND { length } else { step };
+            self.check_bars(step, length)?;
+        }
         self.grid_of(&self.names, step, fit.model.get().capabilities().uses_ticks)
     }
 
-    /// The one-second grid of the fit's window, whatever its step.
+    /// The length of the bars that the fit's prices come from, if they do.
+    fn bar_length(&self) -> Option<i64> {
+        self.day.trades.ok()?.bar_length.filter(|_| self.fit.price == Price::Trade)
+    }
+
+    /// One second, or the bars' length.
+    pub fn finest_step(&self) -> i64 {
+        self.bar_length().unwrap_or(SECOND)
+    }
+
+    /// An error if the model cannot be fitted at `step` to bars of `length`.
+    fn check_bars(&self, step: i64, length: i64) -> Result<(), FitError> {
+        let model = self.fit.model.get();
+        let bars = format!("the input has bars of {}", Span(length));
+        if model.capabilities().uses_ticks {
+            return Err(FitError::Skipped(format!(
+                "`{}` needs the times of trades, and {bars}; use `previous_tick` or `realized`",
+                self.fit.model.name()
+            )));
+        } else if step % length != 0 {
+            return Err(FitError::Failed(format!(
+                "{bars}, so `step` must be a whole number of bars"
+            )));
+        }
+        model.check(step).map_err(|bad| FitError::Failed(format!("{bars}, and {}", bad.1)))
+    }
+
+    /// The grid of the fit's window at the finest step, whatever the fit's own.
     pub fn seconds(&self) -> Result<Grid, FitError> {
-        self.grid_of(&self.names, SECOND, false)
+        self.grid_of(&self.names, self.finest_step(), false)
     }
 
     pub fn grid_of(&self, names: &[&str], step: i64, as_ticks: bool) -> Result<Grid, FitError> {
@@ -81,13 +113,17 @@ impl<'a> Sample<'a> {
         let market = &self.day.pipeline.market;
         let session = (self.day.session)
             .ok_or_else(|| FitError::Skipped("the market is closed on this date".to_owned()))?;
-        let window = self.fit.window_in(market, self.day.date, session);
+        let mut window = self.fit.window_in(market, self.day.date, session);
         if window.end - window.start < step {
             let [open, close] =
                 [session.open, session.close].map(|instant| market.zone.show(instant, "%H:%M"));
             return Err(FitError::Skipped(format!(
                 "the day's hours, {open} to {close}, do not reach the window"
             )));
+        }
+        if self.bar_length().is_some() && window.end == session.length() {
+            // The last bar may be cut short by the close.
+            window.end += (window.start - window.end).rem_euclid(step);
         }
         Ok(window)
     }

@@ -7,9 +7,9 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::Grid;
 use leadlag_core::models::Estimates;
 use leadlag_core::models::estimates::FitError;
+use leadlag_ingest::Archive;
 use leadlag_ingest::find::discover::discover;
-use leadlag_ingest::find::index::Index;
-use leadlag_ingest::{Archive, TickFile};
+use leadlag_ingest::find::index::{Entry, Index};
 use leadlag_numerics::parallel;
 use leadlag_storage::Object;
 
@@ -55,10 +55,11 @@ fn with_archive<T>(
 ) -> Result<T> {
     let reader = pipeline.reader();
     let mut index = Index::build(objects, &reader, &Index::default())?;
-    preflight::check(pipeline, objects, &reader, &mut index)?;
-    if let Some(error) = index.errors().next() {
-        return Err(Error::input(error));
+    if let [object] = objects {
+        index.files[&object.name].require_prices()?;
     }
+    preflight::check(pipeline, objects, &reader, &mut index)?;
+    index.files.values().try_for_each(Entry::check)?;
     let days = index.days(objects);
     read(&index, &Archive::open(objects, &index, &reader, days.keys().copied()), &days)
 }
@@ -74,8 +75,6 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
             "a fit that is `pairwise` or spans days needs a warehouse; run it in a pipeline",
         ));
     }
-    // The index would keep only the text of an error.
-    TickFile::open(&object, &pipeline.reader())?;
     let (date, trades) =
         with_archive(pipeline, &[object], |_, archive, days| {
             match Vec::from_iter(days.keys().copied())[..] {

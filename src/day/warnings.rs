@@ -39,7 +39,7 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
     let kept = trades().count();
     let off_hours =
         day.series.values().map(|series| series.dropped[Rule::Hours as usize]).sum::<u64>();
-    let length = pipeline.market.session(date).map_or(0, |session| session.close - session.open);
+    let length = pipeline.market.session(date).map_or(0, |session| session.length());
     let ends = || {
         day.series.values().filter_map(|series| {
             Some((series.trades.first()?.time(), series.trades.last()?.time()))

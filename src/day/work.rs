@@ -47,8 +47,8 @@ impl Done {
     pub fn of(job: &Job<'_>, sample: &Sample<'_>, basket: &str, fitted: &Fitted) -> Self {
         let Sample { day, fit, .. } = *sample;
         let market = &day.pipeline.market;
-        let start = (day.session)
-            .map_or(0, |session| session.open + fit.window_in(market, day.date, session).start);
+        let start =
+            (day.session).map_or(0, |session| fit.window_in(market, day.date, session).start);
         let label = Label {
             date: day.date,
             basket,
@@ -56,6 +56,7 @@ impl Done {
             model: fit.model.name(),
             method: fit.model.get().capabilities().method,
             zone: market.zone,
+            session: day.session,
             start,
             step: fitted.step.unwrap_or(fit.step).0,
         };

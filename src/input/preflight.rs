@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::split_venue;
+use leadlag_core::span::Span;
 use leadlag_core::text::{listed, suggestion};
 use leadlag_ingest::find::index::{Entry, Index, busiest};
 use leadlag_ingest::{Reader, TickFile};
 use leadlag_storage::Object;
 use tracing::warn;
 
-use crate::config::fit::Price;
+use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::Pipeline;
 
 /// The default fits refuse a basket of everything beyond this.
@@ -105,11 +106,36 @@ pub fn check_baskets(
             "{basket} asks for {series}, but {file} has no venue column; name it with `columns = {{ venue = \"NAME\" }}` under [input]"
         )));
     }
+    check_bars(pipeline, index)?;
     // A basket of "*" is counted day by day, once the thin symbols are out.
     if pipeline.default_basket {
         check_size(pipeline, &index.symbols())?;
     }
     check_symbols(pipeline, objects, reader, index)
+}
+
+/// An error if the stamp of the bars is unknown. A daily fit takes its step from each day's bars, but
+/// portfolios and pooled fits have one for all days, so the pipeline file must give it.
+fn check_bars(pipeline: &Pipeline, index: &Index) -> Result<()> {
+    index.check_bars()?;
+    let Some(length) = index.bar_length() else { return Ok(()) };
+    let portfolios = pipeline.portfolios.as_ref();
+    let spans_days = |fit: &&FitSettings| {
+        fit.is_daily() && fit.spanning_name().is_some()
+            || portfolios.is_some_and(|portfolios| portfolios.fits.contains(&fit.name))
+    };
+    let bars = Span(length);
+    if let Some(fit) = pipeline.fits.iter().filter(spans_days).find(|fit| fit.step.0 < length) {
+        return Err(Error::usage(format!(
+            "the input has bars of {bars}, and fit `{}` is used across days; set `step = \"{bars}\"` in it",
+            fit.name
+        )));
+    } else if portfolios.is_some_and(|portfolios| portfolios.rebalance.0 % length != 0) {
+        return Err(Error::usage(format!(
+            "the input has bars of {bars}, so `rebalance` under [portfolios] must be a whole number of bars"
+        )));
+    }
+    Ok(())
 }
 
 /// Each named series, with the place of its basket or fit.

@@ -12,7 +12,7 @@ use leadlag_warehouse::manifest::{
     Failure, Hours, Input, Key, Options, Output, Role, Settings, Step, Unit, Version,
 };
 
-use crate::config::basket::Basket;
+use crate::config::basket::{Basket, Members};
 use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::{Extra, Pipeline};
 
@@ -41,7 +41,10 @@ pub struct Job<'a> {
 
 pub fn hours(market: &Market, date: NaiveDate) -> Hours {
     let session = market.session(date);
-    Hours(market.zone, session.map(|session| [session.open / SECOND, session.close / SECOND]))
+    let seconds = |instants: [i64; 2]| instants.map(|instant| instant / SECOND);
+    let breaks =
+        session.iter().flat_map(|session| session.breaks()).copied().map(seconds).collect();
+    Hours(market.zone, session.map(|session| seconds([session.open, session.close])), breaks)
 }
 
 /// The keys of a model that are not at their defaults.
@@ -55,11 +58,12 @@ fn outputs<const N: usize>(wanted: [(Output, bool); N]) -> BTreeSet<Output> {
 }
 
 impl Pipeline {
-    /// The keys of `[input]` that bear on some series, or on every symbol.
-    fn reading_options(&self, series: Option<Vec<&str>>) -> Options {
+    /// The keys of `[input]` that bear on some series on a date, or on every symbol.
+    fn reading_options(&self, date: NaiveDate, series: Option<Vec<&str>>) -> Options {
         let mut reading = self.reading.clone();
-        if let Some(series) = series.filter(|_| !reading.aliases.is_empty()) {
-            reading.aliases = self.reading.aliases_of(&series);
+        if !reading.aliases.is_empty() {
+            let series = series.unwrap_or(vec![Members::EVERY_SYMBOL]);
+            reading.aliases = self.reading.aliases_of(&series, date);
         }
         Options::changed(&reading, &Reading::default())
     }
@@ -90,7 +94,7 @@ impl Pipeline {
                 options,
                 ..Settings::default()
             },
-            reading: self.reading_options((!wanted.all).then(|| series().collect())),
+            reading: self.reading_options(date, (!wanted.all).then(|| series().collect())),
             outputs: outputs([
                 (Output::Grid, self.wants(Extra::Grid)),
                 (Output::QuoteGrid, self.needs_quotes() && self.wants(Extra::QuoteGrid)),
@@ -172,8 +176,10 @@ impl Pipeline {
         key.settings.symbols =
             members.as_ref().map(|members| members.iter().copied().map(str::to_owned).collect());
         let reference = job.fit.and_then(FitSettings::reference);
-        key.reading = self
-            .reading_options(members.map(|members| members.into_iter().chain(reference).collect()));
+        key.reading = self.reading_options(
+            date,
+            members.map(|members| members.into_iter().chain(reference).collect()),
+        );
         key.input = input.clone();
         key
     }

@@ -34,7 +34,7 @@ pub fn usual_hours(market: &Market) -> MarketHours {
 
 /// A day's stored hours as a pipeline file would give them.
 pub fn market_hours(stored: Hours, market: &Market, date: NaiveDate) -> MarketHours {
-    let Hours(timezone, session) = stored;
+    let Hours(timezone, session, _) = stored;
     match session.filter(|_| stored != hours(market, date)) {
         Some(session) => {
             let [open, close] = session.map(|second| timezone.show(second * SECOND, "%H:%M"));
@@ -56,6 +56,15 @@ pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> Str
     if let (Some(Step::Auto), Some(step)) = (key.settings.step, step) {
         shown.insert("step", step);
         shown.insert(AUTO_STEP, true);
+    } else if let (Some(Step::Fixed(given)), Some(step)) = (key.settings.step, step)
+        && step.0 > given.0
+    {
+        // The step is the bars' length.
+        shown.insert("step", step);
+    }
+    if let Some(Hours(zone, _, breaks)) = key.settings.hours.as_ref().filter(|x| !x.2.is_empty()) {
+        let clocks = |pause: &[i64; 2]| pause.map(|second| zone.show(second * SECOND, "%H:%M"));
+        shown.insert("breaks", Vec::from_iter(breaks.iter().map(clocks)));
     }
     json!(shown).to_string()
 }
@@ -76,8 +85,11 @@ pub fn recorded_settings(
     settings.window = window.map(|window| market.place(window.map(|clock| clock.0)));
     settings.step = if is_auto { Some(Step::Auto) } else { settings.step };
     let is_usual = recorded == usual_hours(market);
-    settings.hours =
-        Some(if is_usual { hours(market, row.date) } else { Hours(recorded.timezone, None) });
+    settings.hours = Some(if is_usual {
+        hours(market, row.date)
+    } else {
+        Hours(recorded.timezone, None, Vec::new())
+    });
     Some((settings, recorded))
 }
 

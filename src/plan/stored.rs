@@ -77,7 +77,8 @@ impl StoredDay {
     }
 
     fn new(warehouse: &Warehouse, manifest: Manifest, is_damaged: bool) -> Result<Self> {
-        let Manifest { date, session, error, units, stages, tables, .. } = manifest;
+        let session = manifest.hours();
+        let Manifest { date, error, units, stages, tables, .. } = manifest;
         let checksums = if is_damaged { Checksums::new() } else { tables };
         let name = |unit: &Unit| [unit.basket.clone(), unit.fit.clone()];
         let names =
@@ -101,7 +102,7 @@ impl StoredDay {
             units.iter().filter(|unit| gets_forecasts(unit)).map(describe).collect();
         Ok(Self {
             date,
-            session: session.and_then(|(open, close)| Session::new(open, close, Vec::new())),
+            session,
             unreadable: error.is_some() && units.iter().all(Unit::is_unread),
             is_damaged,
             checksums,

@@ -69,7 +69,7 @@ fn migrate_day(pipeline: &Pipeline, warehouse: &Warehouse, date: NaiveDate) -> R
         let mut unsigned = Vec::new();
         for unit in update.manifest.units.iter_mut().filter(|unit| is_old(unit)) {
             let row = rows.get(&(&*unit.basket, &*unit.fit));
-            let hours = unit.key.settings.hours;
+            let hours = unit.key.settings.hours.clone();
             unit.market = Some(match row.and_then(|row| recorded_settings(row, market)) {
                 Some((settings, recorded)) => {
                     if hours.is_none() && unit.role != Role::Spanning {

@@ -189,9 +189,9 @@ impl PortfolioStage<'_> {
                 }
                 Ok(Portfolio { symbols, weights, .. }) if pipeline.wants(Extra::Weights) => {
                     for (weights, time) in
-                        weights.iter().zip((session.open..).step_by(settings.rebalance.0 as usize))
+                        weights.iter().zip((0..).step_by(settings.rebalance.0 as usize))
                     {
-                        let timestamp = Timestamp(time);
+                        let timestamp = Timestamp(session.instant(time));
                         computed.rows.extend(symbols.iter().zip(weights).map(
                             |(symbol, &weight)| WeightRow {
                                 date,
@@ -214,7 +214,7 @@ impl PortfolioStage<'_> {
 impl<'a> BasketDay<'a> {
     /// The last holding period ends with the session, so it may be shorter than `rebalance`.
     fn new(session: Session, rebalance: i64, medians: &BySymbol<'a>, spike_threshold: f64) -> Self {
-        let length = session.close - session.open;
+        let length = session.length();
         let mut day = Self { session, rebalance, known: BySymbol::new(), returns: BTreeMap::new() };
         for (&symbol, trades) in medians {
             let prices: Vec<f64> = trades.iter().map(|trade| trade.price).collect();
@@ -237,7 +237,7 @@ impl<'a> BasketDay<'a> {
     }
 
     fn grid(&self, symbols: &[&str], step: i64) -> Grid {
-        let length = self.session.close - self.session.open;
+        let length = self.session.length();
         let series = |symbol: &&str| {
             Series::from_trades(
                 symbol,
@@ -262,8 +262,7 @@ impl<'a> BasketDay<'a> {
             return Err(NoPortfolio::NothingHeld);
         }
         let grid = self.grid(symbols, fit.step.0);
-        let periods =
-            ((self.session.close - self.session.open) as usize).div_ceil(self.rebalance as usize);
+        let periods = (self.session.length() as usize).div_ceil(self.rebalance as usize);
         let cell = |period: usize| {
             ((period as i64 * self.rebalance / fit.step.0) as usize)
                 .min(grid.cells.saturating_sub(1))

@@ -42,7 +42,7 @@ fn spots(intraday: RecordBatch, session: Option<Session>) -> Result<RecordBatch>
     let mut variances = HashMap::new();
     for row in IntradayRow::read(&intraday)? {
         let seconds =
-            (row.timestamp.0 - session.map_or(0, |session| session.open)) as f64 / SECOND as f64;
+            session.map_or(0, |session| session.elapsed(row.timestamp.0)) as f64 / SECOND as f64;
         let mut add = |quantity: &str, value: f64| {
             let IntradayRow { date, basket, fit, symbol_a, symbol_b, .. } = row;
             rows.push(SpotRow { date, basket, fit, seconds, quantity, symbol_a, symbol_b, value });

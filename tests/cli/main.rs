@@ -2,6 +2,7 @@
 
 mod analyses;
 mod bad_input;
+mod bars;
 mod calendar;
 mod cross_day;
 mod damage;

@@ -226,7 +226,7 @@ fn two_spellings_are_one_symbol_however_many_others_there_are() {
             .for_each(|(index, text)| sandbox.write(&format!("trades/{index}.csv"), text));
         sandbox
             .run(
-                "[input]\npaths = 'trades'\n[baskets]\nx = ['*']\n[[fit]]\nmodel = 'previous_tick'",
+                "[input]\npaths = 'trades'\n[market]\nclose = '09:30:03'\n[baskets]\nx = ['*']\n[[fit]]\nmodel = 'previous_tick'",
             )
             .expect(0, &["AAPL, aapl differ only in case"]);
         let counts = "SELECT symbol, trades_read FROM coverage WHERE upper(symbol) = 'AAPL'";

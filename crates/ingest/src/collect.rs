@@ -10,17 +10,20 @@ use leadlag_core::grid::{SECOND, Trade};
 use leadlag_core::time::market::Session;
 use leadlag_numerics::parallel;
 
+use super::auctions::{Auction, Auctions};
+use super::bars::{Bars, Position};
 pub use super::duplicates::SourceFile;
 use super::duplicates::{self, Piece};
 use super::limits::{MOST_SYMBOLS, too_many_symbols};
 use super::reading::{Reader, Wanted};
-use super::values::prints::{NO_RULE_BROKEN, Print};
+use super::values::prints::{NO_RULE_BROKEN, Print, Purpose};
 
 /// One day's trades, with the rules up to `duplicate` applied.
 #[derive(Default)]
 pub struct Collected {
     /// Each series with its symbol's number. Its trades are in the order of the files.
     pub series: BTreeMap<String, (u32, Screened)>,
+    pub auctions: BTreeMap<String, Auctions>,
     /// Unreadable rows whose symbol is not known.
     pub nameless: u64,
     /// A warning, if two files hold the same trades.
@@ -59,6 +62,17 @@ impl DaySymbols {
     }
 }
 
+/// What becomes of one print.
+#[derive(Clone, Copy)]
+enum Outcome {
+    Kept(Trade),
+    /// It is kept if its series has no earlier open.
+    Open(Trade),
+    Auction(Auction),
+    /// The number of the rule that drops it.
+    Dropped(u8),
+}
+
 pub struct Collector<'a> {
     symbols: &'a DaySymbols,
     reader: &'a Reader<'a>,
@@ -66,15 +80,22 @@ pub struct Collector<'a> {
     /// The instants of the date.
     day: std::ops::Range<i64>,
     session: Option<Session>,
+    bars: Option<Bars>,
     /// Two slots for each symbol's number, of which the second is for secondary feeds.
     slots: Vec<Option<Box<Slot>>>,
     nameless: u64,
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(reader: &'a Reader<'a>, symbols: &'a DaySymbols, wanted: &'a Wanted) -> Self {
+    pub fn new(
+        reader: &'a Reader<'a>,
+        symbols: &'a DaySymbols,
+        bars: Option<Bars>,
+        wanted: &'a Wanted,
+    ) -> Self {
         Self {
             symbols,
+            bars,
             reader,
             wanted,
             day: reader.market.day(symbols.date),
@@ -84,33 +105,56 @@ impl<'a> Collector<'a> {
         }
     }
 
+    /// A print's time in the session, as an outcome that the rules have yet to confirm.
+    #[inline]
+    fn timed(&self, print: &Print, session: &Session, dates_only: bool) -> Option<Outcome> {
+        let at = |time| Trade::new(time, print.price, print.side);
+        if let Purpose::Auction(auction) = print.purpose {
+            return auction.is_in_time(print.time, session).then_some(Outcome::Auction(auction));
+        }
+        let Some(bars) = &self.bars else {
+            let time = if dates_only { session.close - SECOND } else { print.time };
+            return session.contains(time).then(|| Outcome::Kept(at(session.elapsed(time))));
+        };
+        match (bars.position(print.time, session), print.purpose == Purpose::BarOpen) {
+            (Position::Inside(_, end), false) => Some(Outcome::Kept(at(end - 1))),
+            // In a bar of one second, the open would mix with the close.
+            (Position::Inside(start, end), true) if end - start > SECOND => {
+                Some(Outcome::Open(at(start)))
+            }
+            (Position::OpeningAuction, false) => Some(Outcome::Open(at(-1))),
+            _ => None,
+        }
+    }
+
     /// Takes the prints of this day. Those without a time of day count in its last second.
     pub fn add(&mut self, prints: &[Print], dates_only: bool) -> Result<()> {
         let mut new_symbols = Vec::new();
         let keeps_digests = self.reader.rules.duplicates == Duplicates::Drop;
         for print in prints.iter().filter(|print| self.day.contains(&print.time)) {
-            let outcome = match self.session {
-                _ if print.broken == Rule::Unreadable as u8 => Err(print.broken),
-                None => Err(Rule::Calendar as u8),
-                Some(ref session) => {
-                    match if dates_only { session.close - SECOND } else { print.time } {
-                        time if !session.contains(time) => Err(Rule::Hours as u8),
-                        _ if !(print.price > 0.0 && print.price.is_finite()) => {
-                            Err(Rule::Price as u8)
-                        }
-                        _ if print.broken != NO_RULE_BROKEN => Err(print.broken),
-                        time => Ok(Trade::new(session.elapsed(time), print.price, print.side)),
-                    }
+            let timed = |session| self.timed(print, session, dates_only);
+            let outcome = match self.session.as_ref().map(timed) {
+                _ if print.broken == Rule::Unreadable as u8 => Outcome::Dropped(print.broken),
+                None => Outcome::Dropped(Rule::Calendar as u8),
+                Some(None) => Outcome::Dropped(Rule::Hours as u8),
+                _ if !(print.price > 0.0 && print.price.is_finite()) => {
+                    Outcome::Dropped(Rule::Price as u8)
                 }
+                _ if print.broken != NO_RULE_BROKEN => Outcome::Dropped(print.broken),
+                Some(Some(outcome)) => outcome,
             };
             let record = |piece: &mut Piece| match outcome {
-                Ok(trade) => {
+                Outcome::Open(open) => piece.open = earliest(piece.open.into_iter().chain([open])),
+                Outcome::Kept(trade) => {
                     piece.series.trades.push(trade);
                     if keeps_digests {
                         piece.digests.push((print.digest, print.venue));
                     }
                 }
-                Err(rule) => piece.series.dropped[usize::from(rule)] += 1,
+                Outcome::Auction(auction) => piece.auctions.add(auction, print.digest, print.price),
+                // A row is counted only once.
+                Outcome::Dropped(_) if print.purpose != Purpose::Price => {}
+                Outcome::Dropped(rule) => piece.series.dropped[usize::from(rule)] += 1,
             };
             let index = 2 * print.symbol as usize + usize::from(print.is_secondary);
             if print.symbol == 0 {
@@ -158,6 +202,10 @@ impl<'a> Collector<'a> {
     }
 }
 
+fn earliest(trades: impl Iterator<Item = Trade>) -> Option<Trade> {
+    trades.min_by_key(|trade| trade.time())
+}
+
 /// Joins what was collected from each part of each file. `merged` maps symbols to their main spellings.
 pub fn join(
     parts: Vec<(SourceFile<'_>, Collector<'_>)>,
@@ -180,6 +228,7 @@ pub fn join(
         .take(20)
         .find_map(|(name, (_, pieces))| duplicates::in_two_files(name, pieces));
     let join = |pieces: Vec<(SourceFile<'_>, Piece)>| {
+        let open = earliest(pieces.iter().filter_map(|piece| piece.1.open));
         let total: usize = pieces.iter().map(|piece| piece.1.series.trades.len()).sum();
         let whole = pieces.into_iter().map(|piece| piece.1.series).reduce(|mut whole, piece| {
             whole.trades.reserve_exact(total - whole.trades.len());
@@ -187,8 +236,14 @@ pub fn join(
             whole.dropped.iter_mut().zip(piece.dropped).for_each(|(sum, count)| *sum += count);
             whole
         });
-        whole.unwrap_or_default()
+        let mut whole = whole.unwrap_or_default();
+        whole.trades.extend(open.map(|open| Trade::new(open.time().max(0), open.price, 0)));
+        whole
     };
+    let best = |pieces: &[(SourceFile<'_>, Piece)]| {
+        pieces.iter().map(|piece| piece.1.auctions).fold(Auctions::default(), Auctions::merged)
+    };
+    let auctions = pieces.iter().map(|(name, (_, pieces))| (name.clone(), best(pieces))).collect();
     let series = parallel::map(pieces, |(name, (symbol, pieces))| (name, (symbol, join(pieces))));
-    Collected { series: series.into_iter().collect(), nameless, repeated }
+    Collected { series: series.into_iter().collect(), auctions, nameless, repeated }
 }

@@ -7,6 +7,8 @@ use leadlag_core::clean::Screened;
 use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::grid::{SECOND, Trade};
 
+use crate::auctions::Auctions;
+
 /// The file that some trades are from.
 #[derive(Clone, Copy)]
 pub struct SourceFile<'a> {
@@ -22,6 +24,9 @@ pub struct Piece {
     /// If duplicates are to be dropped, each trade's digest and venue.
     pub digests: Vec<(u32, u16)>,
     pub is_secondary: bool,
+    /// The open of its first bar. An opening auction has the time −1, so that it comes first.
+    pub open: Option<Trade>,
+    pub auctions: Auctions,
 }
 
 fn key(trade: &Trade) -> (i64, u64) {

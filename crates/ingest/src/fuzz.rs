@@ -208,7 +208,7 @@ fn typed_times() {
         let values = [(); 3].map(|()| extremes[random.below(extremes.len())]);
         match &types[random.below(types.len())] {
             DataType::Float64 => {
-                Arc::new(Float64Array::from_iter_values(values.map(|x| x as f64 + 0.5)))
+                Arc::new(Float64Array::from_iter_values(values.map(|x| x as f64 + 0.5))) as ArrayRef
             }
             other => cast(&Int64Array::from(values.to_vec()), other).unwrap(),
         }
@@ -220,7 +220,7 @@ fn typed_times() {
                 ("timestamp", column()),
                 ("date", column()),
                 ("symbol", Arc::new(StringArray::from(vec!["A"; 3])) as ArrayRef),
-                ("price", Arc::new(Float64Array::from(vec![5.0; 3]))),
+                ("price", Arc::new(Float64Array::from(vec![5.0; 3])) as ArrayRef),
             ])
             .unwrap();
             let object = Object::in_memory("frame", batch.schema(), vec![batch]);

@@ -10,6 +10,8 @@ use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::clean::{Cleaned, Screened, sides};
 use leadlag_numerics::parallel;
 
+use super::auctions::Auctions;
+use super::bars;
 use super::collect::Collected;
 use super::duplicates::doubled_timestamps;
 use super::reading::{Reader, Wanted};
@@ -35,6 +37,21 @@ pub struct DayTrades {
     pub has_unzoned_times: bool,
     /// Warnings, each with a key under which it need be said only once a run.
     pub warnings: Vec<(String, String)>,
+    pub auctions: BTreeMap<String, Auctions>,
+}
+
+impl DayTrades {
+    /// A series' opening and closing prices: its auctions' if the input has them, or else its first and
+    /// last cleaned one-second medians, of trades or bars if there are any and otherwise of mid-quotes.
+    pub fn open_and_close(&self, series: &str) -> Option<[f64; 2]> {
+        fn ends(mut seconds: impl Iterator<Item = (i64, f64)>) -> Option<[f64; 2]> {
+            let first = seconds.next()?;
+            Some([first.1, seconds.last().unwrap_or(first).1])
+        }
+        let traded = self.series.get(series).and_then(|trades| ends(trades.seconds()));
+        let cleaned = traded.or_else(|| ends(self.mids.get(series)?.seconds()))?;
+        Some(self.auctions.get(series).copied().unwrap_or_default().or(cleaned))
+    }
 }
 
 pub struct TradeQuoteJoin<'a> {
@@ -102,15 +119,18 @@ impl<'a> TradeQuoteJoin<'a> {
     /// Completes `day` with the cleaned trades and with each symbol's cleaned quotes.
     pub fn finish(mut self, quoted: Vec<(u32, Quoted)>, mut day: DayTrades) -> DayTrades {
         let Reader { rules, symbols, venues, spellings, .. } = self.reader;
-        let Collected { series, nameless, repeated } = std::mem::take(&mut self.collected);
+        let Collected { series, auctions, nameless, repeated } =
+            std::mem::take(&mut self.collected);
         let quoted = BTreeMap::from_iter(quoted);
-        let clean = |(name, (symbol, mut series)): (String, (u32, Screened))| {
+        let clean = if day.bar_length.is_some() { bars::clean } else { Screened::clean };
+        let finish = |(name, (symbol, mut series)): (String, (u32, Screened))| {
             if let Some(quoted) = quoted.get(&symbol).filter(|quoted| !quoted.standing.is_empty()) {
                 self.apply(&mut series, &self.times[&symbol], quoted);
             }
-            (name, series.clean(rules.spike_threshold))
+            (name, clean(series, rules.spike_threshold))
         };
-        day.series = parallel::map(series, clean).into_iter().collect();
+        day.series = parallel::map(series, finish).into_iter().collect();
+        day.auctions = auctions;
         day.nameless = nameless;
         for (number, quoted) in quoted {
             let symbol = symbols.name(number);

@@ -1,10 +1,13 @@
-//! From files of trades and quotes to one day's cleaned prices.
+//! From files of trades, bars and quotes to one day's cleaned prices.
 //!
 //! `find` lists the files and hands out one day at a time. `file` opens one: `format` gives its
 //! raw columns, `vendor` finds their roles, and `values` turns them into prints and quotes.
 //! `collect` sorts the prints into series, and `join` matches them with the quotes.
 
 pub mod actions;
+mod aliases;
+mod auctions;
+mod bars;
 mod collect;
 mod duplicates;
 mod file;
@@ -22,6 +25,8 @@ pub mod symbols;
 mod values;
 mod vendor;
 
+pub use aliases::Alias;
+pub use bars::Stamp;
 pub use file::TickFile;
 pub use find::archive::Archive;
 pub use join::DayTrades;

@@ -7,7 +7,8 @@ use chrono::NaiveDate;
 use csv::StringRecord;
 use leadlag_core::error::{Error, Place, Result};
 use leadlag_core::text::quoted;
-use leadlag_core::time::calendar::{Calendar, signed};
+use leadlag_core::time::calendar::{Calendar, Hours};
+use leadlag_core::time::market::{MOST_BREAKS, Market};
 use leadlag_core::time::zone::{DAY, date_of};
 use leadlag_storage::Object;
 use serde::Serialize;
@@ -185,7 +186,7 @@ impl<'a> ListRow<'a> {
         let part =
             || text.replace(',', ".").parse().ok().filter(|part: &f64| (0.0..=1.0).contains(part));
         let clock = || parse::clock(text).or_else(|| Some((part()? * 86_400.0).round() as u32));
-        (!text.is_empty()).then(|| clock().ok_or_else(wrong)).transpose()
+        (!parse::is_blank(text) && text != "NaT").then(|| clock().ok_or_else(wrong)).transpose()
     }
 }
 
@@ -245,16 +246,53 @@ pub fn spells(path: &Path) -> Result<Vec<Spell>> {
 }
 
 /// Reads a calendar: a CSV file of `date` and, if they differ from day to day, `open` and `close`.
+/// A break is the time between two rows of one date, or from `break_start` to `break_end`.
 pub fn calendar(path: &Path) -> Result<Calendar> {
-    let list = List::read(path, &["date"], &["open", "close"])?;
+    let list = List::read(path, &["date"], &["open", "close", "breakstart", "breakend"])?;
     let order = list.date_order(&["date"])?;
     if list.lines.is_empty() {
         return Err(list.error(None, "it lists no sessions; add a row for each trading day"));
     }
-    let mut sessions = BTreeMap::new();
+    let mut periods: BTreeMap<NaiveDate, Vec<(Hours, ListRow<'_>)>> = BTreeMap::new();
     for row in list.rows() {
-        let hours = signed((row.clock("open")?, row.clock("close")?));
-        sessions.insert(row.date("date", order)?, hours);
+        let mut hours = Hours::new((row.clock("open")?, row.clock("close")?));
+        match (row.clock("breakstart")?, row.clock("breakend")?, hours.open.zip(hours.close)) {
+            (None, None, _) => {}
+            (Some(start), Some(end), Some((open, close))) => {
+                let [start, end] = Market { open, close, ..Market::default() }.place([start, end]);
+                if ![open, start, end, close].is_sorted_by(|a, b| a < b) {
+                    return Err(row.error("the break does not lie between `open` and `close`"));
+                }
+                hours.breaks.push([start, end]);
+            }
+            _ => {
+                return Err(
+                    row.error("a break needs `break_start`, `break_end`, `open` and `close`")
+                );
+            }
+        }
+        periods.entry(row.date("date", order)?).or_default().push((hours, row));
     }
-    Ok(Calendar::Listed(sessions))
+    let session = |(date, mut periods): (NaiveDate, Vec<(Hours, ListRow<'_>)>)| {
+        periods.sort_by_key(|(hours, _)| hours.open);
+        periods.dedup_by(|a, b| a.0 == b.0);
+        let mut whole = periods[0].0.clone();
+        for (next, row) in &periods[1..] {
+            let pause = whole.open.and(next.close).and(whole.close.zip(next.open));
+            let Some((start, end)) = pause.filter(|(start, end)| start <= end) else {
+                return Err(row.error(format!(
+                    "{date} has another row; rows of one date each need an `open` and a `close`, and must not overlap"
+                )));
+            };
+            whole.breaks.extend((start < end).then_some([start, end]).iter().chain(&next.breaks));
+            whole.close = next.close;
+            if whole.breaks.len() > MOST_BREAKS {
+                return Err(row.error(format!(
+                    "{date} has more than {MOST_BREAKS} breaks, which is the limit"
+                )));
+            }
+        }
+        Ok((date, whole))
+    };
+    periods.into_iter().map(session).collect::<Result<_>>().map(Calendar::Listed)
 }

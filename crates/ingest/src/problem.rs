@@ -25,6 +25,8 @@ pub struct Problem {
     /// The role for which no column was found, if that is the problem.
     pub missing: Option<Role>,
     pub text: String,
+    /// Whether the file holds bars, so that the problem matters only if bars are read.
+    pub is_of_bars: bool,
     /// An error that is not the content's fault, such as a full disk. It is reported unchanged.
     pub cause: Option<Box<Error>>,
 }

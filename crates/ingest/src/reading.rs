@@ -10,9 +10,10 @@ use leadlag_core::time::market::Market;
 use leadlag_core::time::zone::Zone;
 use serde::{Deserialize, Serialize};
 
+use super::aliases::Alias;
+use super::bars::Stamp;
 use super::parse::{DateOrder, DecimalMark, TimeUnit};
-use super::symbols::{Spellings, folded, is_printable};
-use super::vendor::known::LAYOUTS;
+use super::symbols::{Spellings, is_printable};
 use super::vendor::layout::{Layout, Vendor};
 use super::vendor::pattern::NamePattern;
 use super::vendor::role::Role;
@@ -24,7 +25,7 @@ pub struct Reading {
     pub timezone: Option<Zone>,
     pub columns: BTreeMap<Role, String>,
     pub symbol: Option<String>,
-    pub aliases: BTreeMap<String, String>,
+    pub aliases: BTreeMap<String, Alias>,
     pub date_order: Option<DateOrder>,
     pub time_unit: Option<TimeUnit>,
     pub decimal: Option<DecimalMark>,
@@ -35,25 +36,8 @@ pub struct Reading {
     pub price_scale: Option<f64>,
     pub name_pattern: Option<NamePattern>,
     pub trade_kinds: Option<Vec<Code>>,
-}
-
-impl Reading {
-    /// The entries of `aliases` that can change the trades of `series`, which are named as in a basket.
-    pub fn aliases_of(&self, series: &[&str]) -> BTreeMap<String, String> {
-        let symbols: BTreeSet<_> =
-            series.iter().flat_map(|name| [*name, split_venue(name).0]).map(folded).collect();
-        let is_target = |name: &str| symbols.contains("*") || symbols.contains(&folded(name));
-        // An alias takes rows from any name that its source could otherwise have been read as.
-        let mut names = symbols.clone();
-        names.extend(self.aliases.iter().filter(|alias| is_target(alias.1)).map(|x| folded(x.0)));
-        let takes_rows = |source: &str| {
-            names.contains(&folded(source))
-                || LAYOUTS.iter().any(|layout| names.contains(&folded(&layout.symbol(source).0)))
-        };
-        let mut aliases = self.aliases.clone();
-        aliases.retain(|source, _| takes_rows(source));
-        aliases
-    }
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bars: Option<Stamp>,
 }
 
 /// What the fits ask of quotes.
@@ -190,8 +174,8 @@ impl<'a> Reader<'a> {
         self.joins_quotes() || self.wanted.quotes.mids
     }
 
-    /// Our name for a file's symbol, and the venue that its ending names; `None` if the text
-    /// cannot be a symbol.
+    /// Our spelling of a file's symbol before any alias, and the venue that its ending names; `None`
+    /// if the text cannot be a symbol.
     pub(crate) fn symbol(&self, layout: &Layout, text: &str) -> Option<(String, &'static str)> {
         let aliases = &self.reading.aliases;
         let (spelled, venue) = layout.symbol(Some(text).filter(|text| is_printable(text))?);
@@ -201,8 +185,16 @@ impl<'a> Reader<'a> {
         } else {
             self.spellings.name(&spelled, layout.vendor == Vendor::Polygon)
         };
-        let name = aliases.get(&*name).cloned().unwrap_or(name.into_owned());
-        (!name.is_empty()).then_some((name, venue))
+        (!name.is_empty()).then(|| (name.into_owned(), venue))
+    }
+
+    /// The names that a file's symbol has on some date.
+    pub(crate) fn names(&self, layout: &Layout, text: &str) -> Vec<String> {
+        let Some((own, _)) = self.symbol(layout, text) else { return Vec::new() };
+        match self.reading.aliases.get(&own) {
+            Some(alias) => alias.names(&own).into_iter().map(str::to_owned).collect(),
+            None => vec![own],
+        }
     }
 
     /// A venue's number, or 0 if it is unknown. Nasdaq is T on the tapes of some stocks and Q on
@@ -230,6 +222,7 @@ impl<'a> Reader<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::vendor::known::LAYOUTS;
 
     #[test]
     fn the_aliases_left_out_change_none_of_a_basket_s_rows() {
@@ -241,7 +234,8 @@ mod tests {
             ("ABC.N", "Z"),
             ("TWTR", "X"),
         ];
-        let aliases = aliases.map(|(old, new)| (old.to_owned(), new.to_owned())).into();
+        let aliases =
+            aliases.map(|(old, new)| (old.to_owned(), Alias::Always(new.to_owned()))).into();
         let reading = Reading { aliases, ..Reading::default() };
         let texts =
             ["FB", "fb", "Fb", "META", "abc", "ABC", "ABC.N", "BRK B", "BRK.B", "TWTR", "C"];
@@ -252,18 +246,20 @@ mod tests {
             ("BRK.B", &["BRK B"]),
             ("C", &[]),
         ] {
-            let fewer = Reading { aliases: reading.aliases_of(&[series]), ..Reading::default() };
+            let fewer = Reading {
+                aliases: reading.aliases_of(&[series], Default::default()),
+                ..Reading::default()
+            };
             assert!(fewer.aliases.keys().eq(expected), "{series}");
             let wanted = Wanted { series: [series.to_owned()].into(), ..Wanted::default() };
             let readers =
                 [&reading, &fewer].map(|x| Reader::new(x, &market, &rules, wanted.clone()));
             for (layout, text) in LAYOUTS.iter().flat_map(|layout| texts.map(|x| (layout, x))) {
-                let [all, fewer] = readers
-                    .each_ref()
-                    .map(|reader| wanted.lists(&reader.symbol(layout, text).unwrap().0));
+                let [all, fewer] =
+                    readers.each_ref().map(|reader| wanted.lists(&reader.names(layout, text)[0]));
                 assert_eq!(all, fewer, "{series}, {text}, {}", layout.name);
             }
         }
-        assert_eq!(reading.aliases_of(&["*"]), reading.aliases);
+        assert_eq!(reading.aliases_of(&["*"], Default::default()), reading.aliases);
     }
 }

@@ -40,8 +40,7 @@ pub fn acknowledge(
         let mut damaged_tables: Vec<_> = damage.iter().filter_map(|damage| damage.table).collect();
         if damage.iter().any(|damage| damage.table.is_none()) {
             damaged_tables = rebuild_manifest(pipeline, warehouse, update)?;
-            update.manifest.session =
-                pipeline.market.session(date).map(|session| (session.open, session.close));
+            update.manifest.set_hours(pipeline.market.session(date));
             outcome.warn(format!("{date} has a new manifest, which takes its files as they are"));
         }
         for table in damaged_tables {

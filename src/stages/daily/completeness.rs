@@ -97,8 +97,7 @@ impl Comparison<'_> {
         let files = planner.inputs.of(date);
         let wanted = planner.pipeline.prices_key(date, &Input::Unread);
         let has_new_files = plan.files == Files::Changed;
-        let has_new_hours =
-            manifest.session != self.day.session.map(|session| (session.open, session.close));
+        let has_new_hours = manifest.hours() != self.day.session;
         let is_read_otherwise =
             has_new_files || has_new_hours || manifest.prices_key.reading != wanted.reading;
         if !is_read_otherwise || !manifest.units.iter().any(|unit| unit.has_results()) {

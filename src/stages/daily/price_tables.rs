@@ -75,10 +75,11 @@ impl PriceTables {
 
 /// A series' one-second prices, by the second since 1970: its trades', or else its mid-quotes.
 pub fn seconds(day: &Day<'_>, symbol: &str) -> Vec<(i64, f64)> {
-    let open = day.session.map_or(0, |session| session.open / SECOND);
+    let instant =
+        |second| day.session.map_or(0, |session| session.instant(second * SECOND) / SECOND);
     let traded = day.seconds_of(symbol, Price::Trade);
     let prices = if traded.is_empty() { day.seconds_of(symbol, Price::Mid) } else { traded };
-    prices.into_iter().map(|(second, price)| (open + second, price)).collect()
+    prices.into_iter().map(|(second, price)| (instant(second), price)).collect()
 }
 
 /// Evenly spaced prices of the busiest series.

@@ -164,7 +164,7 @@ impl Publisher<'_> {
             self.replace_fits(update, batch, |unit| self.plan.prunes(unit))?;
             self.replace_price_tables(update, prices, &published)?;
             let manifest = &mut update.manifest;
-            manifest.session = day.session.map(|session| (session.open, session.close));
+            manifest.set_hours(day.session);
             manifest.prices_key = pipeline.prices_key(self.plan.date, &input);
             manifest.delivery = Some(delivery);
             manifest.remnant = None;
@@ -296,8 +296,8 @@ impl Publisher<'_> {
             if !batch.units.is_empty() {
                 self.replace_fits(update, batch, |_| false)?;
             }
-            let session = day.session.map(|session| (session.open, session.close));
-            update.manifest.session = update.manifest.session.or(session);
+            let session = update.manifest.hours().or(day.session);
+            update.manifest.set_hours(session);
             update.manifest.error = Some(error.to_owned());
             Ok(())
         })?;

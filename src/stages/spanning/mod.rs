@@ -112,6 +112,7 @@ impl Stage for Spanning<'_> {
             model: self.model.name(),
             method: if fit.is_daily() { "pooled" } else { self.model.get().capabilities().method },
             zone: pipeline.market.zone,
+            session: None,
             start: 0,
             step: fit.step.0,
         };

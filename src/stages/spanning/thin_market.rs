@@ -31,7 +31,7 @@ impl History<'_> {
             for (symbol, trades) in trades {
                 let timed = trades
                     .iter()
-                    .map(|trade| (in_days(session.open + trade.time()), trade.price.ln()));
+                    .map(|trade| (in_days(session.instant(trade.time())), trade.price.ln()));
                 stocks.entry(symbol.to_owned()).or_default().trades.extend(timed);
             }
         })?;

@@ -6,8 +6,13 @@ use chrono::{Datelike, NaiveDate};
 
 use super::nyse;
 
-/// The open and the close in seconds after midnight, where they are not the usual ones.
-pub type OddHours = (Option<i32>, Option<i32>);
+/// One date's hours in seconds after its midnight, where they are not the usual ones.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hours {
+    pub open: Option<i32>,
+    pub close: Option<i32>,
+    pub breaks: Vec<[i32; 2]>,
+}
 
 /// An open and a close in seconds after the midnight that starts the date of the close. A session
 /// that does not open before it closes opened on the day before.
@@ -16,10 +21,15 @@ pub fn overnight(open: u32, close: u32) -> (i32, i32) {
     (open as i32 - if open as i32 >= close { 86_400 } else { 0 }, close)
 }
 
-/// A calendar's open and close as `overnight` counts them.
-pub fn signed((open, close): (Option<u32>, Option<u32>)) -> OddHours {
-    let open = open.map(|open| close.map_or(open as i32, |close| overnight(open, close).0));
-    (open, close.map(|close| overnight(0, close).1))
+impl Hours {
+    /// The hours with this open and close, counted as `overnight` does.
+    pub fn new((open, close): (Option<u32>, Option<u32>)) -> Self {
+        Self {
+            open: open.map(|open| close.map_or(open as i32, |close| overnight(open, close).0)),
+            close: close.map(|close| overnight(0, close).1),
+            breaks: Vec::new(),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -27,16 +37,16 @@ pub enum Calendar {
     Nyse,
     /// Every date with trades is a session.
     None,
-    Listed(BTreeMap<NaiveDate, OddHours>),
+    Listed(BTreeMap<NaiveDate, Hours>),
 }
 
 impl Calendar {
     /// A date's hours, or `None` if the market is closed.
-    pub fn hours(&self, date: NaiveDate) -> Option<OddHours> {
+    pub fn hours(&self, date: NaiveDate) -> Option<Hours> {
         match self {
-            Self::Nyse => nyse::is_open(date).then(|| signed(nyse::odd_hours(date))),
-            Self::None => Some((None, None)),
-            Self::Listed(sessions) => sessions.get(&date).copied(),
+            Self::Nyse => nyse::is_open(date).then(|| Hours::new(nyse::odd_hours(date))),
+            Self::None => Some(Hours::default()),
+            Self::Listed(sessions) => sessions.get(&date).cloned(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use chrono::NaiveDate;
 
-use super::calendar::Calendar;
+use super::calendar::{Calendar, Hours};
 pub use super::session::{MOST_BREAKS, Session};
 use super::zone::{Converter, DAY, Zone};
 use crate::grid::SECOND;
@@ -19,6 +19,8 @@ pub struct Market {
     /// The open in seconds after midnight; negative if the session opens on the day before.
     pub open: i32,
     pub close: i32,
+    /// The start and the end of each day's breaks, counted as `open` is.
+    pub breaks: Vec<[i32; 2]>,
     /// The open and the close on dates that differ from the calendar, such as a half day that it lacks.
     pub special_hours: BTreeMap<NaiveDate, [i32; 2]>,
 }
@@ -45,6 +47,7 @@ impl Default for Market {
             zone: Zone::NEW_YORK,
             open: NYSE_HOURS.0,
             close: NYSE_HOURS.1,
+            breaks: Vec::new(),
             special_hours: BTreeMap::new(),
         }
     }
@@ -95,11 +98,14 @@ impl Market {
             Some(&[open, close]) => (open.max(self.open), close.min(self.close)),
             None => self.calendar_hours(date)?,
         };
-        Session::new(self.zone.at(date, open), self.zone.at(date, close), Vec::new())
+        let at = |seconds| self.zone.at(date, seconds);
+        let listed = self.calendar.hours(date).unwrap_or_default().breaks;
+        let breaks = listed.iter().chain(&self.breaks).map(|pause| pause.map(at));
+        Session::new(at(open), at(close), breaks.collect())
     }
 
     fn calendar_hours(&self, date: NaiveDate) -> Option<(i32, i32)> {
-        let (open, close) = self.calendar.hours(date)?;
+        let Hours { open, close, .. } = self.calendar.hours(date)?;
         // The stock exchange's late mornings say nothing of a session that began the night before.
         let open = open.filter(|_| self.open >= 0 || !matches!(self.calendar, Calendar::Nyse));
         let open = open.map_or(self.open, |open| open.max(self.open));

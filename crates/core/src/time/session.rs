@@ -1,6 +1,6 @@
 //! One day's trading hours, and the clock of trading time, which stands still during breaks.
 
-/// The most breaks in one session.
+/// The most breaks on one date of a calendar, and the most that the pipeline file adds.
 pub const MOST_BREAKS: usize = 4;
 
 /// The instants between which a day's trades count.
@@ -9,13 +9,13 @@ pub struct Session {
     pub open: i64,
     pub close: i64,
     /// The start and end of each break, in order. Only the first `break_count` are used.
-    breaks: [[i64; 2]; MOST_BREAKS],
+    breaks: [[i64; 2]; 2 * MOST_BREAKS],
     break_count: usize,
 }
 
 impl Session {
     /// The hours from `open` to `close` without the `breaks`, which may overlap each other and the
-    /// ends; `None` if no time is left. At most `MOST_BREAKS` of them may lie inside.
+    /// ends; `None` if no time is left. At most twice `MOST_BREAKS` of them may lie inside.
     pub fn new(open: i64, close: i64, mut breaks: Vec<[i64; 2]>) -> Option<Self> {
         let mut session = Self { open, close, breaks: Default::default(), break_count: 0 };
         breaks.sort_unstable();

@@ -1,5 +1,6 @@
 //! Files of trades or quotes: opening one, the days that it holds, and how it is understood.
 
+mod bars;
 pub mod days;
 mod explain;
 mod open;

@@ -18,10 +18,14 @@ use crate::values::prints::Print;
 use crate::values::sniff::Sniffer;
 use crate::vendor::layout::Overlap;
 use crate::vendor::mapping::{Field, Mapping};
+use crate::vendor::others::is_named_as_bars;
 use crate::vendor::role::{Role, USUAL_NAMES};
 
 const SAMPLE_ROWS: usize = 2048;
-const SAMPLE_ROLES: [Role; 8] = [
+/// The roles that are sampled. Only bars need the first two.
+const SAMPLE_ROLES: [Role; 10] = [
+    Role::Open,
+    Role::Size,
     Role::Timestamp,
     Role::Date,
     Role::Symbol,
@@ -32,10 +36,12 @@ const SAMPLE_ROLES: [Role; 8] = [
     Role::Kind,
 ];
 /// A batch is small enough that its columns stay in the cache.
-const BATCH_ROWS: usize = 8192;
+pub(super) const BATCH_ROWS: usize = 8192;
 
 pub const UNUSED_QUOTES: &str =
     "it holds quotes, which only `price = \"mid\"`, `spread = \"side\"` and `quote_band` use";
+
+const UNUSED_BARS: &str = "it holds bars, which are read only if the input has nothing else, or `bars` under [input] is set";
 
 pub struct TickFile<'a> {
     pub object: &'a Object,
@@ -58,22 +64,38 @@ pub(crate) fn in_file<T>(object: &Object, work: impl FnOnce() -> Result<T, Probl
 impl<'a> TickFile<'a> {
     /// Opens a file of prices. A file that holds something else is an error.
     pub fn open(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self> {
-        in_file(object, || Self::recognise(object, reader))
+        in_file(object, || Self::recognise(object, reader, true))
     }
 
     /// Works out a file's format, columns and contents from its first rows.
-    pub(crate) fn recognise(object: &'a Object, reader: &'a Reader<'a>) -> Result<Self, Problem> {
-        let (source, mut mapping) = Source::open(object, reader.reading)?;
+    pub(crate) fn recognise(
+        object: &'a Object,
+        reader: &'a Reader<'a>,
+        takes_bars: bool,
+    ) -> Result<Self, Problem> {
+        let is_named = object.is_found && is_named_as_bars(object.file_name());
+        let opened = Source::open(object, reader.reading);
+        let is_bars = opened.as_ref().map_or_else(|x| x.is_of_bars || is_named, |x| x.1.is_bars);
+        if is_bars && !takes_bars {
+            return Err(Problem::passed_over(UNUSED_BARS));
+        }
+        let (source, mut mapping) = opened?;
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
             return Err(Problem::passed_over(UNUSED_QUOTES));
         }
         let found = mapping.clone();
         let parts = (0..source.parts().len()).collect::<Vec<_>>();
         let mut sample = RawBatch::default();
-        source.read(object, (&found, &SAMPLE_ROLES), &parts, SAMPLE_ROWS, &mut |batch| {
-            sample = batch;
-            Ok(ControlFlow::Break(()))
-        })?;
+        source.read(
+            object,
+            (&found, &SAMPLE_ROLES[if found.is_bars { 0 } else { 2 }..]),
+            &parts,
+            SAMPLE_ROWS,
+            &mut |batch| {
+                sample = batch;
+                Ok(ControlFlow::Break(()))
+            },
+        )?;
         let contents = Contents::of(&mut mapping, &sample, reader.reading)?;
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
             return Err(Problem::passed_over(format!("it holds {}", contents.reason)));

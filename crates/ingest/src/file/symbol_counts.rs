@@ -19,16 +19,17 @@ impl TickFile<'_> {
         let (decoder, reader) = (self.decoder(), self.reader);
         let mut totals = BTreeMap::new();
         let mut indices = HashMap::with_hasher(FixedState::default());
-        let mut names: Vec<Option<String>> = vec![None];
+        // A symbol with dated aliases counts under each of its names.
+        let mut names: Vec<Vec<String>> = vec![Vec::new()];
         for part in 0..self.parts().len() {
             let mut counts = Vec::new();
             self.scan(part, &[Role::Symbol, Role::Suffix], |batch| {
                 let mut is_over_limit = false;
                 let rows = decoder.map_symbols(batch, |text| {
                     indices.get(text).copied().unwrap_or_else(|| {
-                        let name = reader.symbol(self.mapping.layout, text).map(|named| named.0);
+                        let name = reader.names(self.mapping.layout, text);
                         if names.len() > MOST_SYMBOLS
-                            && !name.as_ref().is_some_and(|name| reader.wanted.lists(name))
+                            && !name.iter().any(|name| reader.wanted.lists(name))
                         {
                             is_over_limit = true;
                             return 0;
@@ -46,7 +47,7 @@ impl TickFile<'_> {
                 }
             })?;
             for (name, count) in names.iter().zip(counts) {
-                if let Some(name) = name.as_ref().filter(|_| count > 0) {
+                for name in name.iter().filter(|_| count > 0) {
                     *totals.entry(name.clone()).or_default() += count;
                 }
             }

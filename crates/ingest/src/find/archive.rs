@@ -13,6 +13,7 @@ use leadlag_storage::Object;
 use super::index::{Entry, Index};
 use super::quote_stream::{Segment, Stream};
 use super::spill::{Chunks, Row, Spill};
+use crate::bars::Bars;
 use crate::collect::{self, Collector, DaySymbols, SourceFile};
 use crate::file::TickFile;
 use crate::join::{DayTrades, TradeQuoteJoin};
@@ -115,7 +116,8 @@ impl<'a> Archive<'a> {
         needed: impl Fn(&i32) -> bool,
     ) -> Result<(TickFile<'a>, Vec<usize>)> {
         let parts = parts(self.entry(position));
-        let file = TickFile::open(&self.objects[position], self.reader)?;
+        let file = TickFile::open(&self.objects[position], self.reader)?
+            .with_bars(self.entry(position).bars);
         let wanted = file.may_be_wanted();
         if wanted.len() != parts.len() {
             return Err(Error::input(format!(
@@ -157,12 +159,13 @@ impl<'a> Archive<'a> {
         &'b self,
         position: usize,
         seen: &'b DaySymbols,
+        bars: Option<Bars>,
         wanted: &'b Wanted,
     ) -> Result<(Vec<Collector<'b>>, FileReport)> {
         let day = day_number(seen.date);
         if let Some(split) = self.split_trades.get(&position) {
             let (chunks, report) = split.as_ref().map_err(Error::clone)?;
-            let mut collector = Collector::new(self.reader, seen, wanted);
+            let mut collector = Collector::new(self.reader, seen, bars, wanted);
             for chunk in chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten() {
                 collector.add(&self.spill.read(*chunk)?, report.formats.dates_only)?;
             }
@@ -170,7 +173,7 @@ impl<'a> Archive<'a> {
         }
         let (file, parts) = self.open_parts(position, TRADES, |other| *other == day)?;
         read_parts(&file, parts, |part| {
-            let mut collector = Collector::new(self.reader, seen, wanted);
+            let mut collector = Collector::new(self.reader, seen, bars, wanted);
             let count = file
                 .read_prints(part, &mut |prints| collector.add(prints, file.formats.dates_only))?;
             Ok((collector, count))
@@ -296,7 +299,12 @@ impl<'a> Archive<'a> {
             );
         }
         let traded = self.holding(files, TRADES, day_number(date));
-        let outcomes = parallel::map(&traded, |&position| self.collect(position, &seen, wanted));
+        let named =
+            |&position: &usize| (self.objects[position].name.as_str(), self.entry(position).bars);
+        let bars = Bars::of_day(&Vec::from_iter(traded.iter().map(named))).map_err(Error::input)?;
+        day.bar_length = bars.map(|bars| bars.length);
+        let outcomes =
+            parallel::map(&traded, |&position| self.collect(position, &seen, bars, wanted));
         let mut parts = Vec::new();
         for (&position, outcome) in traded.iter().zip(outcomes) {
             let (collectors, report) = outcome?;

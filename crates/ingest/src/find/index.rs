@@ -5,11 +5,13 @@ use std::sync::{Mutex, PoisonError};
 
 use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
+use leadlag_core::text::simplified;
 use leadlag_core::time::zone::{date_of, day_number};
 use leadlag_numerics::parallel;
 use leadlag_storage::{Object, fingerprint};
 use serde::{Deserialize, Serialize};
 
+use crate::bars::{FileBars, UNKNOWN_STAMP};
 use crate::file::days::FileDays;
 use crate::file::{TickFile, UNUSED_QUOTES, in_file};
 use crate::limits::MOST_SYMBOLS;
@@ -17,6 +19,7 @@ use crate::problem::{Problem, Verdict};
 use crate::reading::Reader;
 use crate::symbols::twins;
 use crate::vendor::paths::date_in_path;
+use crate::vendor::role::{BAR_CLOSES, Role};
 
 /// To keep the index small, an entry counts only this many of its file's busiest symbols, and those
 /// that the file spells in two ways.
@@ -47,6 +50,8 @@ pub struct Entry {
     pub has_venues: bool,
     pub has_kinds: bool,
     pub has_sides: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) bars: Option<FileBars>,
     /// The rows of its busiest symbols, if all symbols were wanted.
     symbols: Option<BTreeMap<String, u64>>,
     /// Why the file cannot be read. It is tried again on every run.
@@ -71,6 +76,14 @@ impl PartialEq for Cause {
 /// Every symbol that the files have held, up to `MOST_SYMBOLS`.
 type AllSymbols = Mutex<BTreeSet<String>>;
 
+/// How one pass over the files treats them.
+#[derive(Clone, Copy)]
+struct Pass {
+    /// Whether the earlier entries were made with the same settings.
+    is_reusable: bool,
+    takes_bars: bool,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub struct Index {
     /// A fingerprint of the settings that the entries depend on.
@@ -87,22 +100,24 @@ pub struct Index {
 }
 
 impl Entry {
-    /// `earlier` is the file's last entry, and `is_reusable` whether that had these settings.
+    /// `earlier` is the file's last entry.
     fn new(
         object: &Object,
         reader: &Reader<'_>,
         earlier: &Self,
-        is_reusable: bool,
+        pass: Pass,
         all: &AllSymbols,
     ) -> Self {
         let partner = object.partner.as_ref().map_or(String::new(), |partner| partner.stamp());
         let stamp = object.stamp() + &partner;
         let has_enough = earlier.symbols.is_some() || earlier.other.is_some() || !reader.wanted.all;
-        if is_reusable && earlier.stamp == stamp && earlier.error.is_none() && has_enough {
+        // Other hours may show the stamp of its bars.
+        let is_settled = earlier.error.is_none() && earlier.bars.is_none_or(|x| x.stamp.is_some());
+        if pass.is_reusable && earlier.stamp == stamp && is_settled && has_enough {
             return earlier.clone();
         }
         let mut entry = Self { stamp, ..Self::default() };
-        if let Err(error) = entry.fill(object, reader, earlier, is_reusable) {
+        if let Err(error) = entry.fill(object, reader, earlier, pass) {
             let named = date_in_path(object);
             entry.parts =
                 vec![entry.days().into_iter().chain(earlier.days()).chain(named).collect()];
@@ -111,6 +126,7 @@ impl Entry {
             entry.constants.clone_from(&earlier.constants);
             entry.ended_size = earlier.ended_size;
             entry.had_trades = earlier.had_trades;
+            entry.bars = entry.bars.or(earlier.bars);
             entry.error = Some(error.to_string());
             entry.undated = named.is_none();
             entry.cause = Cause(Some(error));
@@ -151,14 +167,21 @@ impl Entry {
         object: &Object,
         reader: &Reader<'_>,
         earlier: &Self,
-        is_reusable: bool,
+        pass: Pass,
     ) -> Result<()> {
-        let recognised = in_file(object, || match TickFile::recognise(object, reader) {
+        let open = || {
+            let file = TickFile::recognise(object, reader, pass.takes_bars)?;
+            Ok::<_, Problem>((file.detect_bars()?, file))
+        };
+        let recognised = in_file(object, || match open() {
             Err(problem) if problem.verdict != Verdict::PassedOver => Err(problem),
             outcome => Ok(outcome),
         });
         match recognised? {
-            Ok(file) => self.describe(&file, reader, earlier)?,
+            Ok((bars, file)) => {
+                self.bars = bars;
+                self.describe(&file.with_bars(bars), reader, earlier)?;
+            }
             Err(problem) => {
                 self.other = Some(problem.text.clone());
                 self.cause = Cause(Some(problem.in_file(&object.name)));
@@ -168,7 +191,7 @@ impl Entry {
         // Under other settings, the same rows may rightly be something else.
         if !self.had_trades
             && earlier.had_trades
-            && (is_reusable || earlier.ended_size > Some(object.size))
+            && (pass.is_reusable || earlier.ended_size > Some(object.size))
         {
             let problem = "the file held trades, and now holds none; copy it again, or remove it";
             return Err(Problem::from(problem).in_file(&object.name));
@@ -227,6 +250,11 @@ impl Entry {
         self.parts.iter().chain(&self.quote_parts).flatten().copied().collect()
     }
 
+    /// The length and the stamp of its bars in words, if it holds bars.
+    pub fn describe_bars(&self) -> Option<String> {
+        self.bars.as_ref().map(FileBars::describe)
+    }
+
     pub fn has_quotes(&self) -> bool {
         !self.quote_parts.is_empty()
     }
@@ -248,8 +276,11 @@ impl Index {
     /// The index of `objects`, reusing what `earlier` knows of files that have not changed.
     pub fn build(objects: &[Object], reader: &Reader<'_>, earlier: &Self) -> Result<Self> {
         let Reader { reading, market, rules, .. } = reader;
+        // Version 2 took bars for trades if `columns` made their close the price.
+        let price = reading.columns.get(&Role::Price).map(|name| simplified(name));
+        let names_close = price.is_some_and(|name| BAR_CLOSES.contains(&name.as_str()));
         let settings = (
-            VERSION,
+            VERSION + u32::from(names_close),
             reading,
             market.zone,
             market.day_start(),
@@ -261,14 +292,36 @@ impl Index {
         let unknown = Entry::default();
         let all_symbols =
             Mutex::new(if is_reusable { earlier.all_symbols.clone() } else { BTreeSet::new() });
-        let entry = |object: &Object| {
+        let entry = |object: &Object, pass| {
             let last = earlier.files.get(&object.name).unwrap_or(&unknown);
-            (object.name.clone(), Entry::new(object, reader, last, is_reusable, &all_symbols))
+            (object.name.clone(), Entry::new(object, reader, last, pass, &all_symbols))
         };
         let seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
-        let files = parallel::map(objects, entry).into_iter().collect();
+        let entries =
+            |pass| BTreeMap::from_iter(parallel::map(objects, |object| entry(object, pass)));
+        let takes_bars = reading.bars.is_some() || earlier.files.values().any(|x| x.bars.is_some());
+        let mut files = entries(Pass { is_reusable, takes_bars });
+        // Unless they are asked for, bars never join or replace an archive of trades.
+        let mut known = files.values().chain(earlier.files.values().filter(|x| x.had_trades));
+        if !takes_bars && known.all(|entry| entry.other.is_some()) {
+            files = entries(Pass { is_reusable: false, takes_bars: true });
+        }
         let all_symbols = all_symbols.into_inner().unwrap_or_else(PoisonError::into_inner);
         Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids, all_symbols })
+    }
+
+    /// An error if there are bars, and no file shows how they are stamped.
+    pub fn check_bars(&self) -> Result<()> {
+        let bars = || self.files.iter().filter_map(|(name, entry)| Some((name, entry.bars?)));
+        match bars().next().filter(|_| bars().all(|(_, bars)| bars.stamp.is_none())) {
+            Some((name, _)) => Err(Error::usage(format!("{name}: {UNKNOWN_STAMP}"))),
+            None => Ok(()),
+        }
+    }
+
+    /// The length of the shortest bars in nanoseconds, if the files hold bars.
+    pub fn bar_length(&self) -> Option<i64> {
+        self.files.values().filter_map(|entry| Some(entry.bars?.length)).min()
     }
 
     /// The groups of symbols that differ only in case, if all symbols were wanted.

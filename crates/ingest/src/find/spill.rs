@@ -8,7 +8,7 @@ use leadlag_core::clean::quotes::quote::{Feed, Quote, QuoteRule, State};
 use leadlag_core::error::{Error, Result};
 use leadlag_core::time::zone::DayMap;
 
-use crate::values::prints::Print;
+use crate::values::prints::{Print, Purpose};
 
 /// The number of rows that a writer holds before it flushes: 32 MB.
 const BUFFERED: usize = 1 << 20;
@@ -46,11 +46,12 @@ impl Row for Print {
 
     fn pack(&self) -> Words {
         let codes = codes(self.symbol, self.venue, [self.side as u8, self.broken]);
+        let purpose = Purpose::ALL.iter().take_while(|other| **other != self.purpose).count();
         [
             self.time as u64,
             self.price.to_bits(),
             codes,
-            u64::from(self.digest) << 1 | u64::from(self.is_secondary),
+            u64::from(self.digest) << 3 | (purpose as u64) << 1 | u64::from(self.is_secondary),
         ]
     }
 
@@ -62,7 +63,8 @@ impl Row for Print {
             venue: (codes >> 16) as u16,
             side: (codes >> 8) as i8,
             broken: codes as u8,
-            digest: (rest >> 1) as u32,
+            digest: (rest >> 3) as u32,
+            purpose: Purpose::ALL[(rest >> 1 & 3) as usize],
             is_secondary: rest & 1 == 1,
         }
     }

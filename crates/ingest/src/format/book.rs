@@ -40,7 +40,7 @@ impl Book {
         };
         let (messages, mapping) = Delimited::open(partner, reading).map_err(in_partner)?;
         let header = ["time", "ask", "bid", "status"].map(str::to_owned);
-        let outward = Mapping::in_layout(&LOBSTER_BOOK, &header, object, reading)?;
+        let outward = Mapping::in_layout(&LOBSTER_BOOK, false, &header, object, reading)?;
         Ok((Self { object: partner.clone(), messages, mapping }, outward))
     }
 

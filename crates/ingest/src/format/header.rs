@@ -209,6 +209,9 @@ pub fn find(start: &[u8], object: &Object, reading: &Reading) -> Result<(Shape, 
             Err(problem) if may_be_header && problem.verdict == Verdict::PassedOver => {
                 return Err(problem);
             }
+            Err(problem) if may_be_header && problem.is_of_bars && words >= 3 => {
+                return Err(Problem { place: Some(line.place()), ..problem });
+            }
             _ if line.is_data() => {
                 first_row = first_row.or((3 * line.values >= line.width()).then_some(line));
             }

@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use arrow::array::{Array, StringArray};
 
-use crate::format::columns::{RawBatch, strings};
-use crate::parse::is_blank;
+use super::prints::has_volume;
+use crate::format::columns::{RawBatch, prices, strings};
+use crate::parse::{DecimalMark, is_blank};
 use crate::problem::Problem;
 use crate::reading::Reading;
 use crate::vendor::kinds::Kinds;
@@ -46,7 +47,9 @@ impl Contents {
         sample: &RawBatch,
         reading: &Reading,
     ) -> Result<Self, Problem> {
-        if !mapping.has_both_sides() {
+        if mapping.is_bars {
+            return Ok(Self::of_bars(mapping, sample));
+        } else if !mapping.has_both_sides() {
             mapping.forget(Role::Bid);
             mapping.forget(Role::Ask);
         }
@@ -106,6 +109,18 @@ impl Contents {
             _ => false,
         };
         Ok(Self { kinds, blank_is_unchanged, reason })
+    }
+
+    /// Indices and currencies have no volume, so a column that is always zero while the prices move
+    /// is forgotten.
+    fn of_bars(mapping: &mut Mapping, sample: &RawBatch) -> Self {
+        let volumes = sample.column(Role::Size).and_then(|x| prices(x, DecimalMark::Point, 0).ok());
+        let [opens, closes] = [Role::Open, Role::Price].map(|role| texts(sample, role));
+        let moves = each(&opens).zip(each(&closes)).any(|(open, close)| open != close);
+        if moves && !volumes.unwrap_or_default().into_iter().any(has_volume) {
+            mapping.forget(Role::Size);
+        }
+        Self { kinds: None, blank_is_unchanged: false, reason: "bars".to_owned() }
     }
 
     /// Whether trades and quotes share rows, and only a price marks a trade.

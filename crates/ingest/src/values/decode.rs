@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
 use arrow::array::{Array, StringArray};
 use arrow::error::ArrowError;
@@ -9,10 +10,11 @@ use foldhash::fast::FixedState;
 use leadlag_core::error::Place;
 use leadlag_core::grid::SECOND;
 use leadlag_core::text::quoted;
-use leadlag_core::time::zone::{Converter, DAY, Zone};
+use leadlag_core::time::zone::{Converter, DAY, Zone, date_of};
 
 use super::contents::Contents;
 use super::moments::{TimeFormat, bare_numbers, moments, timestamps};
+use crate::aliases::Alias;
 use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
 use crate::limits::MOST_SYMBOLS;
 use crate::parse::{self, DecimalMark, Moment};
@@ -32,6 +34,9 @@ pub struct Formats {
     /// Whether the times say which instant they are.
     pub zoned: bool,
     pub dates_only: bool,
+    /// Whether the times are the ends of bars. They are read as a nanosecond earlier, so that a bar
+    /// that ends at midnight belongs to the day before.
+    pub ends_bars: bool,
     pub mark: DecimalMark,
     /// Prices are divided by ten to this power, which is exact, and then multiplied by the factor.
     pub price_decimals: i32,
@@ -70,6 +75,10 @@ pub struct Decoder<'a> {
     known: RefCell<HashMap<String, Identity, FixedState>>,
     /// An unreadable time is counted on the day of the row before.
     pub(super) last_time: Option<i64>,
+    /// For bars, each symbol's latest time.
+    pub(super) last_bars: Vec<i64>,
+    /// For bars, the instants of the latest row's day, and its open.
+    pub(super) bar_day: (Range<i64>, i64),
     pub counts: RowCounts,
 }
 
@@ -83,6 +92,8 @@ pub(super) struct Identity {
     /// Whether a basket needs it.
     pub wanted: bool,
     pub has_sale_conditions: bool,
+    /// Whether its name depends on the date. `symbol` is then the number of its own name.
+    is_dated: bool,
 }
 
 /// The roles that `Decoder::kinds` needs.
@@ -106,12 +117,14 @@ impl<'a> Decoder<'a> {
             instants: Converter::to_instants(formats.zone),
             known: RefCell::default(),
             last_time: None,
+            last_bars: Vec::new(),
+            bar_day: (0..0, 0),
             counts: RowCounts::default(),
         }
     }
 
     /// One role's values; `None` if the batch lacks it.
-    fn column<T>(
+    pub(super) fn column<T>(
         &self,
         batch: &RawBatch,
         role: Role,
@@ -146,6 +159,14 @@ impl<'a> Decoder<'a> {
 
     /// Each row's instant.
     pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
+        let mut times = self.times_as_written(batch)?;
+        if self.formats.ends_bars {
+            times.iter_mut().flatten().for_each(|time| *time -= 1);
+        }
+        Ok(times)
+    }
+
+    fn times_as_written(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
         if let Some(times) = self.times_in_one_day(batch) {
             return Ok(times);
         }
@@ -240,30 +261,58 @@ impl<'a> Decoder<'a> {
         self.codes(batch, Role::Venue, |text| self.reader.venue(self.mapping.layout.venue(text)))
     }
 
-    pub(super) fn identities(&self, batch: &RawBatch) -> Result<Vec<Identity>, String> {
-        let Reader { wanted, symbols, .. } = self.reader;
+    /// Each row's symbol, under the alias that it has at the row's time.
+    pub(super) fn identities(
+        &self,
+        batch: &RawBatch,
+        times: &[Option<i64>],
+    ) -> Result<Vec<Identity>, String> {
+        let Reader { wanted, symbols, reading, market, .. } = self.reader;
         let layout = self.mapping.layout;
-        let work_out = |text: &str| match self.reader.symbol(layout, text) {
-            // Its rows are wanted, so that they are counted as unreadable.
-            None => Identity { wanted: true, ..Identity::default() },
-            Some((name, venue)) if wanted.all || wanted.lists(&name) => Identity {
-                symbol: symbols.number(&name),
+        let called = |name: &str, identity: Identity| {
+            let wanted = wanted.all || wanted.lists(name);
+            let symbol = if wanted { symbols.number(name) } else { u32::MAX };
+            Identity { symbol, wanted, is_dated: false, ..identity }
+        };
+        let work_out = |text: &str| {
+            let Some((name, venue)) = self.reader.symbol(layout, text) else {
+                // Its rows are wanted, so that they are counted as unreadable.
+                return Identity { wanted: true, ..Identity::default() };
+            };
+            let identity = Identity {
                 venue: self.reader.venue(venue),
-                wanted: true,
                 has_sale_conditions: layout.has_sale_conditions(text),
-            },
-            Some(_) => Identity { symbol: u32::MAX, ..Identity::default() },
+                ..Identity::default()
+            };
+            match reading.aliases.get(&name) {
+                None => called(&name, identity),
+                Some(Alias::Always(name)) => called(name, identity),
+                Some(_) => Identity { symbol: symbols.number(&name), is_dated: true, ..identity },
+            }
         };
         let mut known = self.known.borrow_mut();
         if known.len() > MOST_SYMBOLS {
             known.clear();
         }
-        self.map_symbols(batch, |text| {
+        let mut identities = self.map_symbols(batch, |text| {
             known
                 .get(text)
                 .copied()
                 .unwrap_or_else(|| *known.entry(text.to_owned()).or_insert(work_out(text)))
-        })
+        })?;
+        if reading.aliases.values().any(|alias| matches!(alias, Alias::Dated(_))) {
+            let mut days = market.days();
+            let mut by_day = HashMap::with_hasher(FixedState::default());
+            for (identity, time) in identities.iter_mut().zip(times).filter(|row| row.0.is_dated) {
+                let day = days.of(time.or(self.last_time).unwrap_or(0));
+                let named = *by_day.entry((identity.symbol, day)).or_insert_with(|| {
+                    let own = symbols.name(identity.symbol);
+                    called(reading.aliases[&own].on(date_of(day)).unwrap_or(&own), *identity)
+                });
+                (identity.symbol, identity.wanted) = (named.symbol, named.wanted);
+            }
+        }
+        Ok(identities)
     }
 
     /// What `identify` makes of each row's symbol, with its share class.

@@ -6,15 +6,17 @@ use foldhash::fast::FixedState;
 use leadlag_core::clean::quotes::quote::Best;
 use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::clean::sides;
-use leadlag_core::time::zone::DAY;
+use leadlag_core::time::zone::{DAY, date_of};
 
 use super::decode::{Decoder, kind_roles};
-use crate::format::columns::{NOT_A_NUMBER, RawBatch};
+use crate::auctions::Auction;
+use crate::format::columns::{self, NOT_A_NUMBER, RawBatch};
+use crate::parse::DecimalMark;
 use crate::vendor::kinds::Kind;
 use crate::vendor::layout::{Overlap, Vendor, is_one_of};
 use crate::vendor::role::Role;
 
-/// One trade, as a file has it.
+/// One trade, or a bar's close or open, as a file has it.
 #[derive(Clone, Copy, Debug)]
 pub struct Print {
     /// The instant; the middle of its day if the file has no times.
@@ -30,6 +32,31 @@ pub struct Print {
     pub digest: u32,
     /// Whether it is from a feed that another may cover.
     pub is_secondary: bool,
+    pub purpose: Purpose,
+}
+
+/// What a print is for. Each row has one `Price`, and may have a second print.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Purpose {
+    Price,
+    /// The open of a bar that may be its symbol's first of the day.
+    BarOpen,
+    /// An auction's price, with its rank in the place of the `digest`.
+    Auction(Auction),
+}
+
+impl Purpose {
+    pub const ALL: [Self; 4] = [
+        Self::Price,
+        Self::BarOpen,
+        Self::Auction(Auction::Opening),
+        Self::Auction(Auction::Closing),
+    ];
+}
+
+/// Whether a bar with this volume is a price. A volume that is some other text, such as 1.2K, is one.
+pub fn has_volume(volume: f64) -> bool {
+    volume > 0.0 || volume == NOT_A_NUMBER
 }
 
 pub const NO_RULE_BROKEN: u8 = u8::MAX;
@@ -43,13 +70,28 @@ impl Decoder<'_> {
         use Role::{
             Condition, Correction, Date, Nanos, Price, Side, Suffix, Symbol, Timestamp, Venue,
         };
-        let mut roles =
-            vec![Timestamp, Date, Nanos, Symbol, Suffix, Price, Venue, Condition, Correction, Side];
+        let mut roles = vec![
+            Timestamp,
+            Date,
+            Nanos,
+            Symbol,
+            Suffix,
+            Price,
+            Venue,
+            Condition,
+            Correction,
+            Side,
+            Role::Open,
+        ];
         roles.extend(
             kind_roles(self.mapping, self.contents).into_iter().filter(|role| *role != Price),
         );
         if self.reader.rules.duplicates == Duplicates::Drop {
             roles.extend([Role::Size, Role::Id]);
+        }
+        let has_auctions = self.mapping.has(Condition) && self.mapping.has(Venue);
+        if (self.mapping.is_bars || has_auctions) && !roles.contains(&Role::Size) {
+            roles.push(Role::Size);
         }
         if self.reader.wanted.quotes.sides {
             roles.extend([Role::Bid, Role::Ask]);
@@ -97,22 +139,49 @@ impl Decoder<'_> {
         Ok(digests)
     }
 
+    /// Whether a bar may be its symbol's first in the session. Only that one's open is needed.
+    fn may_be_first(&mut self, symbol: u32, time: i64) -> bool {
+        let market = self.reader.market;
+        if !self.bar_day.0.contains(&time) {
+            let date = date_of(market.days().of(time));
+            self.bar_day =
+                (market.day(date), market.session(date).map_or(0, |session| session.open));
+        }
+        self.last_bars.resize(self.last_bars.len().max(symbol as usize + 1), i64::MIN);
+        let earlier = std::mem::replace(&mut self.last_bars[symbol as usize], time);
+        !(self.bar_day.1 < earlier && earlier < time)
+    }
+
     /// The batch's trades in the symbols that are wanted.
     pub fn prints(&mut self, batch: &RawBatch) -> Result<Vec<Print>, String> {
         let layout = self.mapping.layout;
         let conditions = &self.reader.rules.conditions;
         let times = self.times(batch)?;
-        let identities = self.identities(batch)?;
+        let identities = self.identities(batch, &times)?;
         let prices = self.prices(batch, Role::Price)?;
         let kinds = self.kinds(batch)?;
         let corrected = self.codes(batch, Role::Correction, is_corrected)?;
-        let irregular = self.codes(batch, Role::Condition, |text| {
-            !conditions.allow(text, |text| layout.condition_letters(text))
-        })?;
+        let is_american = self.reader.market.is_in_new_york();
+        let meaning = |text: &str| {
+            let letters = |text: &str| layout.condition_letters(text);
+            (
+                !conditions.allow(text, letters),
+                Auction::marked_by(&letters(text)).filter(|_| is_american),
+            )
+        };
+        let (irregular, auctions): (Vec<bool>, Vec<_>) =
+            self.codes(batch, Role::Condition, meaning)?.into_iter().unzip();
         let sides = self.sides(batch, &times, &prices)?;
         let digests = self.digests(batch)?;
         let venues = self.venues(batch)?;
         let kept_venues = self.reader.kept_venues();
+        let opens = self.prices(batch, Role::Open)?;
+        let mut volumes = Vec::new();
+        if self.mapping.is_bars {
+            let read =
+                |column: &dyn arrow::array::Array| columns::prices(column, DecimalMark::Point, 0);
+            volumes = self.column(batch, Role::Size, read)?.unwrap_or_default();
+        }
 
         self.note_refused(batch, Role::Condition, &irregular);
         self.last_time = self.last_time.or(times.iter().flatten().next().copied());
@@ -123,6 +192,7 @@ impl Decoder<'_> {
             self.last_time = time.or(self.last_time);
             let unreadable = match kind {
                 Kind::Trade | Kind::Blank if time.is_none() => Some(Role::Timestamp),
+                _ if volumes.get(row).is_some_and(|volume| !has_volume(*volume)) => continue,
                 Kind::Trade if identity.symbol == 0 => Some(Role::Symbol),
                 Kind::Trade if price == NOT_A_NUMBER => Some(Role::Price),
                 Kind::Trade => None,
@@ -148,7 +218,7 @@ impl Decoder<'_> {
                 }
                 () => NO_RULE_BROKEN,
             };
-            prints.push(Print {
+            let print = Print {
                 time,
                 price,
                 symbol: identity.symbol,
@@ -157,7 +227,29 @@ impl Decoder<'_> {
                 broken,
                 digest: digests.get(row).copied().unwrap_or(0),
                 is_secondary: identity.venue != 0 || layout.overlap == Overlap::OtherTimes,
-            });
+                purpose: Purpose::Price,
+            };
+            prints.push(print);
+            if let Some(&Some((auction, is_trade))) = auctions.get(row)
+                && identity.has_sale_conditions
+                && unreadable.is_none()
+                && !holds(&corrected)
+            {
+                let size = batch.shown(Role::Size, row).parse::<f64>().unwrap_or(0.0);
+                let digest = if is_trade { (size + 1.0).max(1.0) as u32 } else { 0 };
+                prints.push(Print {
+                    digest,
+                    broken: NO_RULE_BROKEN,
+                    purpose: Purpose::Auction(auction),
+                    ..print
+                });
+            }
+            if let Some(&price) =
+                opens.get(row).filter(|_| broken == NO_RULE_BROKEN && print.price > 0.0)
+                && (venue != 0 || self.may_be_first(print.symbol, time))
+            {
+                prints.push(Print { price, purpose: Purpose::BarOpen, ..print });
+            }
         }
         Ok(prints)
     }

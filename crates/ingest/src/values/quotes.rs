@@ -171,7 +171,7 @@ impl Decoder<'_> {
     /// those that a file lacks cost nothing.
     pub fn quotes(&mut self, batch: &RawBatch) -> Result<Vec<Quote>, String> {
         let times = self.times(batch)?;
-        let identities = self.identities(batch)?;
+        let identities = self.identities(batch, &times)?;
         let kinds = self.kinds(batch)?;
         let Sides { bids, asks, are_quotes } = self.bids_and_asks(batch, &kinds)?;
         self.last_time = self.last_time.or(times.iter().flatten().next().copied());

@@ -66,7 +66,17 @@ impl Sniffer<'_> {
             None => (self.vendor_decimals(mapping, roles, mark)?, 1.0),
         };
         let zoned = times.iter().any(|moment| matches!(moment, Moment::Instant(_)));
-        Ok(Formats { time, date, zone, zoned, dates_only, mark, price_decimals, price_factor })
+        Ok(Formats {
+            time,
+            date,
+            zone,
+            zoned,
+            dates_only,
+            ends_bars: false,
+            mark,
+            price_decimals,
+            price_factor,
+        })
     }
 
     /// A vendor's scaled prices are whole, and far above any plain price.

@@ -200,6 +200,7 @@ pub(super) fn manifest(value: Value) -> Result<super::Manifest> {
     Ok(super::Manifest {
         date: old.date,
         session: old.session,
+        breaks: Vec::new(),
         delivery: (files > 0 && !is_unread).then_some(Delivery {
             stamp,
             content,

@@ -69,9 +69,14 @@ pub struct Settings {
     pub options: Options,
 }
 
-/// The market's zone, and a day's open and close in seconds since 1970; `None` if it was closed.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
-pub struct Hours(pub Zone, pub Option<[i64; 2]>);
+/// The market's zone, a day's open and close (`None` if it was closed), and the start and end of
+/// each break, in seconds since 1970.
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub struct Hours(
+    pub Zone,
+    pub Option<[i64; 2]>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")] pub Vec<[i64; 2]>,
+);
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]

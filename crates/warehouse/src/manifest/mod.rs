@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 pub use key::{Hours, Input, Key, Options, Output, Settings, Staleness, Step, Version};
 use leadlag_core::models::Status;
+use leadlag_core::time::market::{MOST_BREAKS, Session};
 use leadlag_core::time::zone::Zone;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -17,6 +18,9 @@ pub struct Manifest {
     pub date: NaiveDate,
     /// The session's first and last instant, in nanoseconds; `None` if the market was closed.
     pub session: Option<(i64, i64)>,
+    /// The instants at which the session's breaks start and end.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub breaks: Vec<[i64; 2]>,
     /// The files that the day was last read from; `None` if it never was.
     pub delivery: Option<Delivery>,
     /// The key of the tables that describe the prices, such as `cleaning`, `coverage` and `grid`.
@@ -141,6 +145,17 @@ impl<'de> Deserialize<'de> for Manifest {
 }
 
 impl Manifest {
+    /// The session with its breaks.
+    pub fn hours(&self) -> Option<Session> {
+        let breaks = self.breaks.iter().take(2 * MOST_BREAKS).copied().collect();
+        self.session.and_then(|(open, close)| Session::new(open, close, breaks))
+    }
+
+    pub fn set_hours(&mut self, session: Option<Session>) {
+        self.session = session.map(|session| (session.open, session.close));
+        self.breaks = session.map_or(Vec::new(), |session| session.breaks().to_vec());
+    }
+
     /// Notes that every result may have lost rows.
     pub fn mark_incomplete(&mut self) {
         for unit in self.units.iter_mut().filter(|unit| !unit.is_unread()) {
