@@ -17,6 +17,7 @@ mod sql;
 mod status;
 mod study;
 mod summarise;
+mod user_table;
 mod verify;
 
 use std::ffi::OsString;

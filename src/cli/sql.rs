@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use clap::ValueEnum;
 use leadlag_core::error::{Error, Result};
-use leadlag_warehouse::sql::Limits;
+use leadlag_warehouse::sql::{Limits, Sql};
 use leadlag_warehouse::{Warehouse, consistently};
 
 use super::output_file::{extension, is_stream, write_whole};
 use super::process::{RemovedOnExit, watch_memory};
 use super::shared::Ending;
+use super::user_table::UserTable;
 use crate::output::{self, Destination, Format};
 
 /// This much of a result is held back, so that a query which fails early prints nothing.
@@ -37,6 +38,9 @@ pub struct Query {
     /// Write to this file, not to standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// A CSV or Parquet file of your own, which the query knows as NAME; it can be repeated
+    #[arg(long, value_name = "NAME=FILE")]
+    table: Vec<String>,
 }
 
 /// The format to write, which must agree with the file's extension.
@@ -75,13 +79,21 @@ impl<W: Write> Write for Counted<W> {
 struct Job<'a> {
     warehouse: Warehouse,
     query: &'a str,
+    tables: Vec<UserTable>,
     limits: Arc<Limits>,
     format: Format,
 }
 
 impl Job<'_> {
-    fn write_file(&self, mut file: &File, name: &str) -> Result<()> {
+    fn consistently(&self, mut work: impl FnMut(&Sql) -> Result<()>) -> Result<()> {
         consistently(&self.warehouse, |sql| {
+            self.tables.iter().try_for_each(|table| table.register(sql))?;
+            work(sql)
+        })
+    }
+
+    fn write_file(&self, mut file: &File, name: &str) -> Result<()> {
+        self.consistently(|sql| {
             file.set_len(0)
                 .and_then(|()| file.rewind())
                 .map_err(|cause| Error::storage(name, cause))?;
@@ -93,7 +105,7 @@ impl Job<'_> {
     fn write_stream(&self, out: impl Write + Send + IsTerminal, name: &str) -> Result<()> {
         let is_terminal = out.is_terminal();
         let mut out = Counted(out, 0);
-        let outcome = consistently(&self.warehouse, |sql| {
+        let outcome = self.consistently(|sql| {
             if out.1 > 0 {
                 return Err(Error::storage(
                     self.warehouse.name(),
@@ -126,7 +138,8 @@ impl Query {
         let limits =
             Arc::new(Limits::new(spill_folder.as_ref().map(|folder| folder.path().into())));
         watch_memory(limits.clone());
-        let job = Job { warehouse, query: &self.query, limits, format };
+        let tables = UserTable::read_all(&self.table)?;
+        let job = Job { warehouse, query: &self.query, tables, limits, format };
         match &self.output {
             None => job.write_stream(io::stdout(), "standard output"),
             Some(path) => write_whole(path, |file| {

@@ -182,3 +182,33 @@ fn the_library_gives_the_matrix_in_the_order_asked_for() {
     let message = warehouse.covariance(&scope).unwrap_err().to_string();
     assert_holds(&message, &["all/risk from 2024-01-08 to 2024-01-09"]);
 }
+
+#[test]
+fn a_query_joins_the_users_files() {
+    let sandbox = with_days(&DATES[..2]);
+    sandbox.run(&short_day(RISK)).expect(0, &[]);
+    sandbox.write(
+        "b.csv",
+        "\u{feff}Symbol,Weight,Date,Code\r\nA,0.5,2024-01-09,007\r\nC, 2,2024-01-09,\r\n",
+    );
+    let query = |table: &str, query: &str, output: &[&str]| {
+        sandbox.call(&[&["sql", "w", query, "--table", table], output].concat())
+    };
+    query("book=b.csv", "SELECT * FROM book", &["--output", "b.parquet"]).expect(0, &[]);
+    for table in ["book=b.csv", "Book=b.parquet"] {
+        let join = "SELECT symbol, weight * days AS product, code FROM book JOIN forecast_variances USING (date, symbol) ORDER BY 1";
+        let out = query(table, join, &["--format", "csv"]).expect(0, &[]).out;
+        assert_holds(&out, &["A,1", ",007", "C,4"]);
+    }
+    sandbox.write("semicolons.csv", "symbol;weight\nA;1\n");
+    sandbox.write("ragged.csv", "symbol,weight\nA\n");
+    for (table, problem) in [
+        ("b.csv", "NAME=FILE"),
+        ("fits=b.csv", "another table"),
+        ("x=semicolons.csv", "commas"),
+        ("x=ragged.csv", "line: 2"),
+        ("x=none.parquet", "none.parquet"),
+    ] {
+        query(table, "SELECT 1", &[]).expect(2, &[problem]);
+    }
+}
