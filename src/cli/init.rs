@@ -20,6 +20,7 @@ use crate::config::pipeline::Pipeline;
 /// The number of files that are sampled, and of symbols that go in the basket.
 const MOST_FILES: usize = 10;
 const MOST_SYMBOLS: usize = 10;
+const MOST_RISK_SYMBOLS: usize = 500;
 
 /// Look at trade files and write a commented pipeline file for them
 #[derive(clap::Args)]
@@ -33,6 +34,17 @@ pub struct Init {
     /// Replace the file if it exists
     #[arg(long)]
     force: bool,
+    /// What the pipeline is for
+    #[arg(long = "for", value_enum, default_value = "leads")]
+    purpose: Purpose,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Purpose {
+    /// Who leads whom among the ten most traded symbols, and their covariances
+    Leads,
+    /// Tomorrow's covariance and value at risk, for up to 500 symbols
+    Risk,
 }
 
 fn toml_text(text: &str) -> String {
@@ -164,15 +176,18 @@ impl Init {
         } else {
             "calendar = \"XNYS\"               # or \"none\", or a CSV file of date, open, close\n# open = \"09:30\"\n# close = \"16:00\"\n# breaks = [[\"12:00\", \"13:00\"]]"
         };
+        let size = match self.purpose {
+            _ if is_thin => 200,
+            Purpose::Leads => MOST_SYMBOLS,
+            Purpose::Risk => MOST_RISK_SYMBOLS,
+        };
         let basket = toml::Value::from(
-            symbols
-                .iter()
-                .take(if is_thin { 200 } else { MOST_SYMBOLS })
-                .map(|counted| counted.0.as_str())
-                .collect::<Vec<_>>(),
+            symbols.iter().take(size).map(|counted| counted.0.as_str()).collect::<Vec<_>>(),
         );
         let fits = if is_thin {
             "# There are too few trades for a fit each day, so this is one fit over all days.\n[[fit]]\nmodel = \"thin_trading\"\nmin_observations = 10\n# events = \"events.csv\"         # symbol, from, to: dividends and splits"
+        } else if self.purpose == Purpose::Risk {
+            "[[fit]]\nmodel = \"risk\"                  # each day's covariance, and from it the forecast of the next\n\n[forecast]\nlevels = [0.975, 0.99]          # of the value at risk in `portfolio_risk`\n# positions = \"positions.csv\"   # your portfolios: portfolio, symbol, weight, and perhaps date"
         } else {
             "[[fit]]\nmodel = \"mla\"                   # who leads whom\n# spread = \"side\"               # takes out the bounce, given sides or quotes\n# step = \"auto\"                 # for thin days\n# standard_errors = \"hessian\"\n\n[[fit]]\nmodel = \"risk\"                  # the covariance for a risk system\n\n[[fit]]\nmodel = \"realized\"              # daily measures, and covariances by horizon\n\n# [[fit]]\n# model = \"score_driven\"        # volatilities and correlations through the day"
         };

@@ -212,3 +212,15 @@ fn a_query_joins_the_users_files() {
         query(table, "SELECT 1", &[]).expect(2, &[problem]);
     }
 }
+
+#[test]
+fn init_for_risk_leads_to_a_value_at_risk() {
+    let sandbox = Sandbox::new();
+    sandbox.write("trades/day.csv", csv(&trades(DATES[0], &["A", "B"], 23_400)));
+    sandbox.leadlag("init trades --for risk").expect(0, &[]);
+    sandbox.leadlag("run pipeline.toml --output w").expect(0, &[]);
+    assert_eq!(
+        sandbox.sql("SELECT fit, count(value_at_risk) FROM portfolio_risk GROUP BY 1"),
+        "risk,4"
+    );
+}
