@@ -12,7 +12,7 @@ use leadlag_ingest::find::index::{Index, busiest};
 use leadlag_ingest::{Archive, Reader, Stamp, TickFile, Wanted};
 use leadlag_storage::Object;
 
-use super::shared::{Ending, say};
+use super::shared::{Ending, say, say_lines};
 use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::day::warnings::warnings;
@@ -148,6 +148,12 @@ fn shares(dropped: Vec<(&str, u64)>, read: u64) -> String {
     if shares.is_empty() { "none".to_owned() } else { shares.join(", ") }
 }
 
+/// Prints a file's name, and below it each topic with its description.
+fn show(object: &Object, topics: Vec<(String, String)>) -> Result<()> {
+    let topics = topics.into_iter().map(|(topic, text)| format!("  {topic:<12}{text}"));
+    say_lines([object.name.clone()].into_iter().chain(topics).chain([String::new()]))
+}
+
 impl Inspect {
     pub(super) fn run(self) -> Result<Ending> {
         let pipeline = Pipeline::load(
@@ -165,19 +171,9 @@ impl Inspect {
             let survey = Survey::of(object, &pipeline);
             shown += usize::from(!matches!(survey, Ok(Err(_))));
             match survey {
-                Ok(Err(reason)) => {
-                    say(format!("{}\n  {:<12}{reason}\n", object.name, "passed over"))?
-                }
+                Ok(Err(reason)) => show(object, vec![("passed over".to_owned(), reason)])?,
                 Ok(Ok(survey)) => {
-                    say(format!(
-                        "{}\n{}",
-                        object.name,
-                        survey
-                            .lines()
-                            .iter()
-                            .map(|(what, how)| format!("  {what:<12}{how}\n"))
-                            .collect::<String>()
-                    ))?;
+                    show(object, survey.lines())?;
                     survey.warnings.values().for_each(|warning| tracing::warn!("{warning}"));
                 }
                 Err(error) if objects.len() == 1 => return Err(error),

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use leadlag_core::error::{Error, Result};
+use leadlag_core::error::{Error, ErrorKind, Result};
 use leadlag_core::grid::split_venue;
 use leadlag_core::span::Span;
 use leadlag_core::text::{listed, suggestion};
@@ -41,6 +41,9 @@ pub fn check_readable(pipeline: &Pipeline, index: &Index) -> Result<()> {
     check_recognised(index)?;
     let entries = || index.files.values().filter(|entry| entry.other.is_none());
     if entries().all(|entry| entry.error.is_some()) {
+        // A failure of the storage, or of ours, keeps its type.
+        let first = entries().find_map(|entry| entry.check().err());
+        first.filter(|error| error.kind() != ErrorKind::Input).map_or(Ok(()), Err)?;
         let others = match entries().count() {
             0 | 1 => String::new(),
             count => format!(" (none of the {count} files could be read)"),

@@ -194,6 +194,7 @@ fn every_layout_is_recognised_and_gives_the_same_grid() {
 
 #[test]
 fn venues_and_sides_are_translated() {
+    let short_day = |rest: &str| short_day(rest).replace("'09:50'", "'09:36:40'");
     for (layout, name, bytes) in vendor_files() {
         let sandbox = Sandbox::new();
         sandbox.write(&format!("trades/{name}"), bytes);

@@ -111,12 +111,7 @@ impl Spill {
             Some(file) => action(file),
             empty => tempfile::tempfile().and_then(|file| action(empty.insert(file))),
         };
-        outcome.map_err(|cause| {
-            Error::storage(
-                std::env::temp_dir().display(),
-                format!("{cause}; set TMPDIR to a folder with room to sort the input"),
-            )
-        })
+        outcome.map_err(Error::temporary_storage)
     }
 
     pub fn writer(&self) -> Writer<'_> {
