@@ -9,8 +9,8 @@ use std::ops::Range;
 use leadlag_numerics::parallel;
 use leadlag_numerics::statistics::mean;
 use nalgebra::{DMatrix, DVector};
-use rustdct::rustfft::FftPlannerScalar;
-use rustdct::rustfft::num_complex::Complex;
+use rustfft::FftPlannerScalar;
+use rustfft::num_complex::Complex;
 
 use super::clock::Activity;
 use super::extrapolation::log_variance;
