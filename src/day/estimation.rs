@@ -63,7 +63,9 @@ impl Sample<'_> {
         checkpoint();
         let fit = self.fit;
         grid.series.retain(|series| Some(series.name.as_str()) != fit.reference());
-        let fewest = fit.fewest_prices(grid.cells, grid.step);
+        // A long `step` lowers the default minimum even for `risk`, whose grid is finer.
+        let step = grid.step.max(fit.step.0);
+        let fewest = fit.fewest_prices((grid.cells as i64 * grid.step / step) as usize, step);
         let estimation = Estimation::new(fit.model.get(), grid, fewest);
         let grid = &estimation.grid;
         let mut left_out: Vec<_> =

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use leadlag_core::grid::{Grid, SECOND, Series, Trade};
+use leadlag_core::models::AnyModel;
 use leadlag_core::models::estimates::FitError;
 use leadlag_core::span::Span;
 use leadlag_numerics::parallel;
@@ -45,6 +46,10 @@ impl<'a> Sample<'a> {
     /// The grid that the model takes.
     pub fn grid(&self) -> Result<Grid, FitError> {
         let fit = self.fit;
+        // `risk` chooses its own frequencies, so a longer step could only lose prices.
+        if matches!(fit.model, AnyModel::Risk(_)) {
+            return self.seconds();
+        }
         // These grids, or their pairs, can be too large to build.
         if !fit.takes_all_at_once() || fit.step.0 < SECOND {
             let series = self.names.iter().filter(|name| !self.prices(name).is_empty()).count();

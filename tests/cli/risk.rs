@@ -132,3 +132,12 @@ fn with_twenty_days_the_study_judges_by_open_to_close_returns() {
     ];
     assert_near(&ours, &plain.map(|query| sandbox.numbers(&format!("{daily} {query}"))[0]), 1e-6);
 }
+
+#[test]
+fn the_step_does_not_change_risk() {
+    let sandbox = Sandbox::new();
+    sandbox.write("trades/day.csv", csv(&trades("2024-01-16", &["A", "B"], 10_800)));
+    let fit = |step| format!("[[fit]]\nmodel = 'risk'\nname = '{step}'\nstep = '{step}'\n");
+    sandbox.run(&(HOURS.to_owned() + &["100ms", "1s", "5m"].map(fit).concat())).expect(0, &[]);
+    assert_eq!(sandbox.sql("SELECT count(*), count(DISTINCT covariance) FROM covariances"), "12,3");
+}
