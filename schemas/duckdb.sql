@@ -1,355 +1,355 @@
 -- DuckDB 2. Put in your warehouse's folder or URL. The views find new files by themselves, and a table without
 -- files is empty. Only `fits` must have some, so that a mistyped path is an error.
 
-CREATE OR REPLACE VIEW "cleaning" AS FROM read_parquet('WAREHOUSE/cleaning/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'rule': {name: 'rule', type: 'VARCHAR', default_value: NULL},
-  'dropped': {name: 'dropped', type: 'BIGINT', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "cleaning" AS SELECT "date", "symbol", "rule", "dropped" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "rule",
+  NULL::BIGINT AS "dropped"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/cleaning/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "coverage" AS FROM read_parquet('WAREHOUSE/coverage/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'trades_read': {name: 'trades_read', type: 'BIGINT', default_value: NULL},
-  'trades_kept': {name: 'trades_kept', type: 'BIGINT', default_value: NULL},
-  'seconds_observed': {name: 'seconds_observed', type: 'BIGINT', default_value: NULL},
-  'missing_share': {name: 'missing_share', type: 'DOUBLE', default_value: NULL},
-  'mean_duration': {name: 'mean_duration', type: 'DOUBLE', default_value: NULL},
-  'spikes': {name: 'spikes', type: 'BIGINT', default_value: NULL},
-  'jumps': {name: 'jumps', type: 'BIGINT', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "coverage" AS SELECT "date", "symbol", "trades_read", "trades_kept", "seconds_observed", "missing_share", "mean_duration", "spikes", "jumps" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::BIGINT AS "trades_read",
+  NULL::BIGINT AS "trades_kept",
+  NULL::BIGINT AS "seconds_observed",
+  NULL::DOUBLE AS "missing_share",
+  NULL::DOUBLE AS "mean_duration",
+  NULL::BIGINT AS "spikes",
+  NULL::BIGINT AS "jumps"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/coverage/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "grid" AS FROM read_parquet('WAREHOUSE/grid/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'timestamp': {name: 'timestamp', type: 'TIMESTAMPTZ', default_value: NULL},
-  'price': {name: 'price', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "grid" AS SELECT "date", "symbol", "timestamp", "price" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::TIMESTAMPTZ AS "timestamp",
+  NULL::DOUBLE AS "price"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/grid/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "quote_coverage" AS FROM read_parquet('WAREHOUSE/quote_coverage/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'quotes_read': {name: 'quotes_read', type: 'BIGINT', default_value: NULL},
-  'quotes_kept': {name: 'quotes_kept', type: 'BIGINT', default_value: NULL},
-  'seconds_observed': {name: 'seconds_observed', type: 'BIGINT', default_value: NULL},
-  'median_spread': {name: 'median_spread', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "quote_coverage" AS SELECT "date", "symbol", "quotes_read", "quotes_kept", "seconds_observed", "median_spread" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::BIGINT AS "quotes_read",
+  NULL::BIGINT AS "quotes_kept",
+  NULL::BIGINT AS "seconds_observed",
+  NULL::DOUBLE AS "median_spread"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/quote_coverage/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "quote_grid" AS FROM read_parquet('WAREHOUSE/quote_grid/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'timestamp': {name: 'timestamp', type: 'TIMESTAMPTZ', default_value: NULL},
-  'price': {name: 'price', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "quote_grid" AS SELECT "date", "symbol", "timestamp", "price" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::TIMESTAMPTZ AS "timestamp",
+  NULL::DOUBLE AS "price"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/quote_grid/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "day_flags" AS FROM read_parquet('WAREHOUSE/day_flags/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'flag': {name: 'flag', type: 'VARCHAR', default_value: NULL},
-  'detail': {name: 'detail', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "day_flags" AS SELECT "date", "basket", "symbol", "flag", "detail" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "flag",
+  NULL::VARCHAR AS "detail"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/day_flags/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "fits" AS FROM read_parquet('WAREHOUSE/fits/**/*.parquet', hive_partitioning = false, allow_empty = false, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'model': {name: 'model', type: 'VARCHAR', default_value: NULL},
-  'method': {name: 'method', type: 'VARCHAR', default_value: NULL},
-  'status': {name: 'status', type: 'VARCHAR', default_value: NULL},
-  'message': {name: 'message', type: 'VARCHAR', default_value: NULL},
-  'symbols': {name: 'symbols', type: 'BIGINT', default_value: NULL},
-  'observations': {name: 'observations', type: 'BIGINT', default_value: NULL},
-  'log_likelihood': {name: 'log_likelihood', type: 'DOUBLE', default_value: NULL},
-  'parameter_count': {name: 'parameter_count', type: 'BIGINT', default_value: NULL},
-  'aic': {name: 'aic', type: 'DOUBLE', default_value: NULL},
-  'passes': {name: 'passes', type: 'BIGINT', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "fits" AS SELECT "date", "basket", "fit", "model", "method", "status", "message", "symbols", "observations", "log_likelihood", "parameter_count", "aic", "passes" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "model",
+  NULL::VARCHAR AS "method",
+  NULL::VARCHAR AS "status",
+  NULL::VARCHAR AS "message",
+  NULL::BIGINT AS "symbols",
+  NULL::BIGINT AS "observations",
+  NULL::DOUBLE AS "log_likelihood",
+  NULL::BIGINT AS "parameter_count",
+  NULL::DOUBLE AS "aic",
+  NULL::BIGINT AS "passes"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/fits/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = false));
 
-CREATE OR REPLACE VIEW "symbols_left_out" AS FROM read_parquet('WAREHOUSE/symbols_left_out/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'reason': {name: 'reason', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "symbols_left_out" AS SELECT "date", "basket", "fit", "symbol", "reason" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "reason"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/symbols_left_out/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "parameters" AS FROM read_parquet('WAREHOUSE/parameters/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'parameter': {name: 'parameter', type: 'VARCHAR', default_value: NULL},
-  'row_symbol': {name: 'row_symbol', type: 'VARCHAR', default_value: NULL},
-  'column_symbol': {name: 'column_symbol', type: 'VARCHAR', default_value: NULL},
-  'estimate': {name: 'estimate', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "parameters" AS SELECT "date", "basket", "fit", "parameter", "row_symbol", "column_symbol", "estimate", "std_error" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "parameter",
+  NULL::VARCHAR AS "row_symbol",
+  NULL::VARCHAR AS "column_symbol",
+  NULL::DOUBLE AS "estimate",
+  NULL::DOUBLE AS "std_error"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/parameters/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "biases" AS FROM read_parquet('WAREHOUSE/biases/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'parameter': {name: 'parameter', type: 'VARCHAR', default_value: NULL},
-  'row_symbol': {name: 'row_symbol', type: 'VARCHAR', default_value: NULL},
-  'column_symbol': {name: 'column_symbol', type: 'VARCHAR', default_value: NULL},
-  'error': {name: 'error', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "biases" AS SELECT "date", "basket", "fit", "parameter", "row_symbol", "column_symbol", "error" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "parameter",
+  NULL::VARCHAR AS "row_symbol",
+  NULL::VARCHAR AS "column_symbol",
+  NULL::DOUBLE AS "error"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/biases/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "covariances" AS FROM read_parquet('WAREHOUSE/covariances/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'symbol_a': {name: 'symbol_a', type: 'VARCHAR', default_value: NULL},
-  'symbol_b': {name: 'symbol_b', type: 'VARCHAR', default_value: NULL},
-  'covariance': {name: 'covariance', type: 'DOUBLE', default_value: NULL},
-  'correlation': {name: 'correlation', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "covariances" AS SELECT "date", "basket", "fit", "symbol_a", "symbol_b", "covariance", "correlation" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol_a",
+  NULL::VARCHAR AS "symbol_b",
+  NULL::DOUBLE AS "covariance",
+  NULL::DOUBLE AS "correlation"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/covariances/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "signatures" AS FROM read_parquet('WAREHOUSE/signatures/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'horizon_seconds': {name: 'horizon_seconds', type: 'DOUBLE', default_value: NULL},
-  'mean_correlation': {name: 'mean_correlation', type: 'DOUBLE', default_value: NULL},
-  'mean_variance': {name: 'mean_variance', type: 'DOUBLE', default_value: NULL},
-  'portfolio_variance': {name: 'portfolio_variance', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "signatures" AS SELECT "date", "basket", "fit", "horizon_seconds", "mean_correlation", "mean_variance", "portfolio_variance" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::DOUBLE AS "horizon_seconds",
+  NULL::DOUBLE AS "mean_correlation",
+  NULL::DOUBLE AS "mean_variance",
+  NULL::DOUBLE AS "portfolio_variance"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/signatures/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "measures" AS FROM read_parquet('WAREHOUSE/measures/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'measure': {name: 'measure', type: 'VARCHAR', default_value: NULL},
-  'value': {name: 'value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "measures" AS SELECT "date", "basket", "fit", "symbol", "measure", "value" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "measure",
+  NULL::DOUBLE AS "value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/measures/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "correlograms" AS FROM read_parquet('WAREHOUSE/correlograms/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'leader': {name: 'leader', type: 'VARCHAR', default_value: NULL},
-  'follower': {name: 'follower', type: 'VARCHAR', default_value: NULL},
-  'lag_seconds': {name: 'lag_seconds', type: 'DOUBLE', default_value: NULL},
-  'correlation': {name: 'correlation', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "correlograms" AS SELECT "date", "basket", "fit", "leader", "follower", "lag_seconds", "correlation", "std_error" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "leader",
+  NULL::VARCHAR AS "follower",
+  NULL::DOUBLE AS "lag_seconds",
+  NULL::DOUBLE AS "correlation",
+  NULL::DOUBLE AS "std_error"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/correlograms/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "tests" AS FROM read_parquet('WAREHOUSE/tests/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'test': {name: 'test', type: 'VARCHAR', default_value: NULL},
-  'leader': {name: 'leader', type: 'VARCHAR', default_value: NULL},
-  'follower': {name: 'follower', type: 'VARCHAR', default_value: NULL},
-  'statistic': {name: 'statistic', type: 'DOUBLE', default_value: NULL},
-  'degrees_of_freedom': {name: 'degrees_of_freedom', type: 'BIGINT', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "tests" AS SELECT "date", "basket", "fit", "test", "leader", "follower", "statistic", "degrees_of_freedom", "p_value" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "test",
+  NULL::VARCHAR AS "leader",
+  NULL::VARCHAR AS "follower",
+  NULL::DOUBLE AS "statistic",
+  NULL::BIGINT AS "degrees_of_freedom",
+  NULL::DOUBLE AS "p_value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/tests/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "diagnostics" AS FROM read_parquet('WAREHOUSE/diagnostics/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'diagnostic': {name: 'diagnostic', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'value': {name: 'value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "diagnostics" AS SELECT "date", "basket", "fit", "diagnostic", "symbol", "value" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "diagnostic",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/diagnostics/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "intraday" AS FROM read_parquet('WAREHOUSE/intraday/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'timestamp': {name: 'timestamp', type: 'TIMESTAMPTZ', default_value: NULL},
-  'quantity': {name: 'quantity', type: 'VARCHAR', default_value: NULL},
-  'symbol_a': {name: 'symbol_a', type: 'VARCHAR', default_value: NULL},
-  'symbol_b': {name: 'symbol_b', type: 'VARCHAR', default_value: NULL},
-  'value': {name: 'value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "intraday" AS SELECT "date", "basket", "fit", "timestamp", "quantity", "symbol_a", "symbol_b", "value" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::TIMESTAMPTZ AS "timestamp",
+  NULL::VARCHAR AS "quantity",
+  NULL::VARCHAR AS "symbol_a",
+  NULL::VARCHAR AS "symbol_b",
+  NULL::DOUBLE AS "value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/intraday/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "prices" AS FROM read_parquet('WAREHOUSE/prices/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'timestamp': {name: 'timestamp', type: 'TIMESTAMPTZ', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'kind': {name: 'kind', type: 'VARCHAR', default_value: NULL},
-  'filtered': {name: 'filtered', type: 'DOUBLE', default_value: NULL},
-  'smoothed': {name: 'smoothed', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "prices" AS SELECT "date", "basket", "fit", "timestamp", "symbol", "kind", "filtered", "smoothed", "std_error" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::TIMESTAMPTZ AS "timestamp",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "kind",
+  NULL::DOUBLE AS "filtered",
+  NULL::DOUBLE AS "smoothed",
+  NULL::DOUBLE AS "std_error"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/prices/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "portfolios" AS FROM read_parquet('WAREHOUSE/portfolios/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'realized_variance': {name: 'realized_variance', type: 'DOUBLE', default_value: NULL},
-  'mcs_p_value': {name: 'mcs_p_value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "portfolios" AS SELECT "date", "basket", "fit", "realized_variance", "mcs_p_value" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::DOUBLE AS "realized_variance",
+  NULL::DOUBLE AS "mcs_p_value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/portfolios/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "weights" AS FROM read_parquet('WAREHOUSE/weights/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'timestamp': {name: 'timestamp', type: 'TIMESTAMPTZ', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'weight': {name: 'weight', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "weights" AS SELECT "date", "basket", "fit", "timestamp", "symbol", "weight" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::TIMESTAMPTZ AS "timestamp",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "weight"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/weights/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "provenance" AS FROM read_parquet('WAREHOUSE/provenance/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'settings': {name: 'settings', type: 'VARCHAR', default_value: NULL},
-  'model_version': {name: 'model_version', type: 'BIGINT', default_value: NULL},
-  'release': {name: 'release', type: 'VARCHAR', default_value: NULL},
-  'run': {name: 'run', type: 'BIGINT', default_value: NULL},
-  'written_at': {name: 'written_at', type: 'TIMESTAMPTZ', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "provenance" AS SELECT "date", "basket", "fit", "settings", "model_version", "release", "run", "written_at" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "settings",
+  NULL::BIGINT AS "model_version",
+  NULL::VARCHAR AS "release",
+  NULL::BIGINT AS "run",
+  NULL::TIMESTAMPTZ AS "written_at"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/provenance/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "parameter_tests" AS FROM read_parquet('WAREHOUSE/parameter_tests/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'parameter': {name: 'parameter', type: 'VARCHAR', default_value: NULL},
-  'row_symbol': {name: 'row_symbol', type: 'VARCHAR', default_value: NULL},
-  'column_symbol': {name: 'column_symbol', type: 'VARCHAR', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'ci_low': {name: 'ci_low', type: 'DOUBLE', default_value: NULL},
-  'ci_high': {name: 'ci_high', type: 'DOUBLE', default_value: NULL},
-  't_statistic': {name: 't_statistic', type: 'DOUBLE', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL},
-  'q_value': {name: 'q_value', type: 'DOUBLE', default_value: NULL},
-  'stars': {name: 'stars', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "parameter_tests" AS SELECT "basket", "fit", "period", "parameter", "row_symbol", "column_symbol", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "parameter",
+  NULL::VARCHAR AS "row_symbol",
+  NULL::VARCHAR AS "column_symbol",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/parameter_tests/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "correlogram_tests" AS FROM read_parquet('WAREHOUSE/correlogram_tests/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'leader': {name: 'leader', type: 'VARCHAR', default_value: NULL},
-  'follower': {name: 'follower', type: 'VARCHAR', default_value: NULL},
-  'lag_seconds': {name: 'lag_seconds', type: 'DOUBLE', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'ci_low': {name: 'ci_low', type: 'DOUBLE', default_value: NULL},
-  'ci_high': {name: 'ci_high', type: 'DOUBLE', default_value: NULL},
-  't_statistic': {name: 't_statistic', type: 'DOUBLE', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL},
-  'q_value': {name: 'q_value', type: 'DOUBLE', default_value: NULL},
-  'stars': {name: 'stars', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "correlogram_tests" AS SELECT "basket", "fit", "period", "leader", "follower", "lag_seconds", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "leader",
+  NULL::VARCHAR AS "follower",
+  NULL::DOUBLE AS "lag_seconds",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/correlogram_tests/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "leaders" AS FROM read_parquet('WAREHOUSE/leaders/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'rank': {name: 'rank', type: 'BIGINT', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'ci_low': {name: 'ci_low', type: 'DOUBLE', default_value: NULL},
-  'ci_high': {name: 'ci_high', type: 'DOUBLE', default_value: NULL},
-  't_statistic': {name: 't_statistic', type: 'DOUBLE', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL},
-  'q_value': {name: 'q_value', type: 'DOUBLE', default_value: NULL},
-  'stars': {name: 'stars', type: 'VARCHAR', default_value: NULL},
-  'security': {name: 'security', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "leaders" AS SELECT "basket", "fit", "period", "symbol", "rank", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars", "security" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "symbol",
+  NULL::BIGINT AS "rank",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars",
+  NULL::VARCHAR AS "security"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/leaders/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "delays" AS FROM read_parquet('WAREHOUSE/delays/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'rank': {name: 'rank', type: 'BIGINT', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'ci_low': {name: 'ci_low', type: 'DOUBLE', default_value: NULL},
-  'ci_high': {name: 'ci_high', type: 'DOUBLE', default_value: NULL},
-  't_statistic': {name: 't_statistic', type: 'DOUBLE', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL},
-  'q_value': {name: 'q_value', type: 'DOUBLE', default_value: NULL},
-  'stars': {name: 'stars', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "delays" AS SELECT "basket", "fit", "period", "symbol", "rank", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "symbol",
+  NULL::BIGINT AS "rank",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/delays/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "comparisons" AS FROM read_parquet('WAREHOUSE/comparisons/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'other_fit': {name: 'other_fit', type: 'VARCHAR', default_value: NULL},
-  'parameter': {name: 'parameter', type: 'VARCHAR', default_value: NULL},
-  'row_symbol': {name: 'row_symbol', type: 'VARCHAR', default_value: NULL},
-  'column_symbol': {name: 'column_symbol', type: 'VARCHAR', default_value: NULL},
-  'lag_seconds': {name: 'lag_seconds', type: 'DOUBLE', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'ci_low': {name: 'ci_low', type: 'DOUBLE', default_value: NULL},
-  'ci_high': {name: 'ci_high', type: 'DOUBLE', default_value: NULL},
-  't_statistic': {name: 't_statistic', type: 'DOUBLE', default_value: NULL},
-  'p_value': {name: 'p_value', type: 'DOUBLE', default_value: NULL},
-  'q_value': {name: 'q_value', type: 'DOUBLE', default_value: NULL},
-  'stars': {name: 'stars', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "comparisons" AS SELECT "basket", "fit", "period", "other_fit", "parameter", "row_symbol", "column_symbol", "lag_seconds", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "other_fit",
+  NULL::VARCHAR AS "parameter",
+  NULL::VARCHAR AS "row_symbol",
+  NULL::VARCHAR AS "column_symbol",
+  NULL::DOUBLE AS "lag_seconds",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/comparisons/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "intraday_patterns" AS FROM read_parquet('WAREHOUSE/intraday_patterns/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'seconds_after_open': {name: 'seconds_after_open', type: 'DOUBLE', default_value: NULL},
-  'quantity': {name: 'quantity', type: 'VARCHAR', default_value: NULL},
-  'over': {name: 'over', type: 'VARCHAR', default_value: NULL},
-  'mean': {name: 'mean', type: 'DOUBLE', default_value: NULL},
-  'p10': {name: 'p10', type: 'DOUBLE', default_value: NULL},
-  'p90': {name: 'p90', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "intraday_patterns" AS SELECT "basket", "fit", "period", "seconds_after_open", "quantity", "over", "mean", "p10", "p90" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::DOUBLE AS "seconds_after_open",
+  NULL::VARCHAR AS "quantity",
+  NULL::VARCHAR AS "over",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "p10",
+  NULL::DOUBLE AS "p90"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/intraday_patterns/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "portfolio_summary" AS FROM read_parquet('WAREHOUSE/portfolio_summary/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'days': {name: 'days', type: 'BIGINT', default_value: NULL},
-  'mean_realized_variance': {name: 'mean_realized_variance', type: 'DOUBLE', default_value: NULL},
-  'days_in_confidence_set': {name: 'days_in_confidence_set', type: 'BIGINT', default_value: NULL},
-  'mean_mcs_p_value': {name: 'mean_mcs_p_value', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "portfolio_summary" AS SELECT "basket", "fit", "period", "days", "mean_realized_variance", "days_in_confidence_set", "mean_mcs_p_value" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean_realized_variance",
+  NULL::BIGINT AS "days_in_confidence_set",
+  NULL::DOUBLE AS "mean_mcs_p_value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/portfolio_summary/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "valuations" AS FROM read_parquet('WAREHOUSE/valuations/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'period': {name: 'period', type: 'VARCHAR', default_value: NULL},
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'symbol': {name: 'symbol', type: 'VARCHAR', default_value: NULL},
-  'value': {name: 'value', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'seconds_since_trade': {name: 'seconds_since_trade', type: 'DOUBLE', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "valuations" AS SELECT "basket", "fit", "period", "date", "symbol", "value", "std_error", "seconds_since_trade" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "value",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "seconds_since_trade"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/valuations/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "days_left_out" AS FROM read_parquet('WAREHOUSE/days_left_out/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'date': {name: 'date', type: 'DATE', default_value: NULL},
-  'basket': {name: 'basket', type: 'VARCHAR', default_value: NULL},
-  'fit': {name: 'fit', type: 'VARCHAR', default_value: NULL},
-  'reason': {name: 'reason', type: 'VARCHAR', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "days_left_out" AS SELECT "date", "basket", "fit", "reason" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "reason"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/days_left_out/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
-CREATE OR REPLACE VIEW "study" AS FROM read_parquet('WAREHOUSE/study/**/*.parquet', hive_partitioning = false, allow_empty = true, schema = MAP {
-  'study': {name: 'study', type: 'VARCHAR', default_value: NULL},
-  'scenario': {name: 'scenario', type: 'VARCHAR', default_value: NULL},
-  'estimator': {name: 'estimator', type: 'VARCHAR', default_value: NULL},
-  'quantity': {name: 'quantity', type: 'VARCHAR', default_value: NULL},
-  'truth': {name: 'truth', type: 'DOUBLE', default_value: NULL},
-  'published': {name: 'published', type: 'DOUBLE', default_value: NULL},
-  'measured': {name: 'measured', type: 'DOUBLE', default_value: NULL},
-  'std_error': {name: 'std_error', type: 'DOUBLE', default_value: NULL},
-  'replications': {name: 'replications', type: 'BIGINT', default_value: NULL}
-});
+CREATE OR REPLACE VIEW "study" AS SELECT "study", "scenario", "estimator", "quantity", "truth", "published", "measured", "std_error", "replications" FROM (SELECT
+  NULL::VARCHAR AS "study",
+  NULL::VARCHAR AS "scenario",
+  NULL::VARCHAR AS "estimator",
+  NULL::VARCHAR AS "quantity",
+  NULL::DOUBLE AS "truth",
+  NULL::DOUBLE AS "published",
+  NULL::DOUBLE AS "measured",
+  NULL::DOUBLE AS "std_error",
+  NULL::BIGINT AS "replications"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/study/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
 CREATE OR REPLACE VIEW "usable_covariances" AS
 SELECT c."date", c."basket", c."fit", c."symbol_a", c."symbol_b", c."covariance", c."correlation"

@@ -27,7 +27,7 @@ pub struct DayFlag {
     pub basket: String,
     /// The flagged symbol, or `None` if the whole basket is flagged.
     pub symbol: Option<String>,
-    /// `cut_off`, `late_start`, `outage`, `frozen` or `price_unit`.
+    /// `cut_off`, `late_start`, `outage`, `frozen`, `price_unit` or `price_shift`.
     pub flag: String,
     /// What was found, and when.
     pub detail: String,

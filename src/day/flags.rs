@@ -96,7 +96,9 @@ fn findings<'a>(
     let market = &day.pipeline.market;
     let mut names = day.series_of(basket, fit.price);
     names.extend(fit.reference().filter(|reference| !names.contains(reference)));
+    let bar = day.trades.ok().and_then(|day| day.bar_length).filter(|_| fit.price == Price::Trade);
     let hours = Hours {
+        bar_minutes: bar.map_or(1, |length| (length / (60 * SECOND)).max(1)),
         open: market.zone.wall(session.open).rem_euclid(DAY) / SECOND,
         length: session.length() / SECOND,
         may_have_lunch: !matches!(market.calendar, Calendar::Nyse) && session.breaks().is_empty(),
@@ -120,6 +122,9 @@ fn findings<'a>(
                 let [before, after] = [seconds.start, seconds.end]
                     .map(|second| prices[prices.partition_point(|x| x.0 < second)].1 as f32);
                 format!("the {price} jumps from {before} to {after} at {end}")
+            }
+            Scope::One(_) if flag == Flag::PriceShift => {
+                format!("the {price} jumps away after {start}, and has jumped back by {end}")
             }
             Scope::One(_) => format!("no {lacking} from {start} to {end}"),
             Scope::All => format!("no symbol has a {lacking} from {start} to {end}"),

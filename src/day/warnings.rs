@@ -1,4 +1,5 @@
-//! Signs in a day's counts of mistakes that would silently ruin the results.
+//! Warnings of likely mistakes in the settings, which show in the counts of what cleaning dropped.
+//! They explain a day that has lost its prices; `flags` keeps such a day from being used.
 
 use std::collections::BTreeMap;
 
@@ -13,17 +14,17 @@ use leadlag_ingest::find::index::busiest;
 use crate::config::pipeline::Pipeline;
 use crate::config::source::Clock;
 
-/// What is likely wrong, each with a key under which it need be said only once a run.
+/// The day's warnings. Each has a key, under which a run logs it only once.
 pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(String, String)> {
     let mut warnings = day.warnings.clone();
-    warnings.extend(of_quotes(pipeline, date, day));
+    warnings.extend(quote_warnings(pipeline, date, day));
     warnings.extend(
         pipeline.market.calendar.warning(date).map(|warning| ("calendar span".to_owned(), warning)),
     );
     let read: u64 = day.series.values().map(|series| series.trades_read()).sum();
     for (rule, name) in Rule::ALL {
         let dropped: u64 = day.series.values().map(|series| series.dropped[rule as usize]).sum();
-        // Quotes that are late or in another unit show in far less than half.
+        // Quotes that are late or in another unit make the band drop far less than half of the trades.
         let times = if rule == Rule::Band { 20 } else { 2 };
         if times * dropped > read && rule != Rule::Duplicate {
             let message = format!(
@@ -63,7 +64,7 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
     warnings
 }
 
-fn of_quotes(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(String, String)> {
+fn quote_warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(String, String)> {
     let mut warnings = Vec::new();
     let read: u64 = day.mids.values().map(|mids| mids.quotes_read()).sum();
     for (rule, name) in QuoteRule::ALL {
@@ -74,7 +75,7 @@ fn of_quotes(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(Stri
             QuoteRule::Hours => remedy(pipeline, day, Rule::Hours),
             QuoteRule::Calendar => remedy(pipeline, day, Rule::Calendar),
             QuoteRule::Venue => remedy(pipeline, day, Rule::Venue),
-            QuoteRule::Condition => to_keep("quote_conditions", &day.refused_quote_conditions),
+            QuoteRule::Condition => condition_advice("quote_conditions", &day.refused_quote_conditions),
             QuoteRule::Halt => "check the column `status` with `leadlag inspect`".to_owned(),
             _ => "check the columns with `leadlag inspect`, and set `bid` and `ask` in `columns` under [input]".to_owned(),
         };
@@ -95,8 +96,8 @@ fn of_quotes(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(Stri
     warnings
 }
 
-/// The commonest of the `refused` conditions, and how `key` would keep them.
-fn to_keep(key: &str, refused: &BTreeMap<String, u64>) -> String {
+/// Advice that names the commonest of the `refused` conditions, and says how `key` would keep them.
+fn condition_advice(key: &str, refused: &BTreeMap<String, u64>) -> String {
     let commonest = busiest(refused.clone());
     let Some((first, _)) = commonest.first() else {
         return format!("set `{key}` under [clean] to the letters to keep");
@@ -108,6 +109,7 @@ fn to_keep(key: &str, refused: &BTreeMap<String, u64>) -> String {
     )
 }
 
+/// What to check or set when a rule drops most of the rows.
 fn remedy(pipeline: &Pipeline, day: &DayTrades, rule: Rule) -> String {
     match rule {
         Rule::Hours if !day.has_unzoned_times => format!(
@@ -121,7 +123,7 @@ fn remedy(pipeline: &Pipeline, day: &DayTrades, rule: Rule) -> String {
             pipeline.reading.timezone.unwrap_or(pipeline.market.zone).name()
         ),
         Rule::Calendar => "the market is closed that day; for another market set calendar = \"none\" under [market], or check the dates".to_owned(),
-        Rule::Condition => to_keep("conditions", &day.refused_conditions),
+        Rule::Condition => condition_advice("conditions", &day.refused_conditions),
         Rule::Band => "check that the quotes have the trades' clock and unit, and cover the day".to_owned(),
         Rule::Venue => "check `venues` under [clean]".to_owned(),
         Rule::Spike => "raise `spike_threshold` under [clean]".to_owned(),

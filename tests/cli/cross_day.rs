@@ -129,8 +129,9 @@ fn no_weight_depends_on_later_trades() {
     let pipeline = format!(
         "[input]\npaths = 'trades'\n[market]\nclose = '13:00'\n{MAY_STOP_EARLY}{fits}\n[portfolios]\nfits = ['score_driven', 't_gas', 'dcc', 'ewma', 'local_level']\n[output]\nextra = ['weights']"
     );
+    sandbox.write("p.toml", pipeline);
     let weights = || {
-        sandbox.run(&pipeline).expect(0, &[]);
+        sandbox.again("--allow-loss 2024-01-17").expect(0, &[]);
         ["<=", ">"].map(|side| {
             sandbox.sql(&format!(
                 "SELECT * FROM weights WHERE timestamp {side} '2024-01-17T17:00:00Z'"

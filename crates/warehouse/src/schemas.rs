@@ -126,16 +126,19 @@ impl Dialect {
 /// DuckDB reads the files in place, so each table is a view of its folder.
 fn duckdb() -> String {
     let view = |table: &Table| {
-        let column = |column: &Column| {
+        let typed = |column: &Column| {
             let kind = ["VARCHAR", "BIGINT", "DOUBLE", "DATE", "TIMESTAMPTZ"][column.kind as usize];
-            format!("  '{0}': {{name: '{0}', type: '{kind}', default_value: NULL}}", column.name)
+            format!("  NULL::{kind} AS \"{}\"", column.name)
         };
+        let names: Vec<_> = table.columns().iter().map(|x| format!("\"{}\"", x.name)).collect();
+        // The query without rows gives the columns to a table without files.
         format!(
-            "\nCREATE OR REPLACE VIEW \"{0}\" AS FROM read_parquet('WAREHOUSE/{0}/**/*.parquet', \
-            hive_partitioning = false, allow_empty = {1}, schema = MAP {{\n{2}\n}});\n",
+            "\nCREATE OR REPLACE VIEW \"{0}\" AS SELECT {1} FROM (SELECT\n{2}\nWHERE false UNION ALL BY NAME \
+            FROM read_parquet('WAREHOUSE/{0}/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = {3}));\n",
             table.name,
-            table.name != tables::FITS.name,
-            table.columns().iter().map(column).collect::<Vec<_>>().join(",\n")
+            names.join(", "),
+            table.columns().iter().map(typed).collect::<Vec<_>>().join(",\n"),
+            table.name != tables::FITS.name
         )
     };
     let derived = |view: View| {

@@ -89,7 +89,7 @@ table! {
         basket: &'a str,
         /// NULL for the whole basket
         symbol: Option<&'a str>,
-        /// cut_off, late_start, outage, frozen or price_unit
+        /// cut_off, late_start, outage, frozen, price_unit or price_shift
         flag: &'a str,
         /// What was found, and when
         detail: &'a str,

@@ -1,16 +1,17 @@
-//! Finds what cleaning cannot mend in a basket's day: stretches without fresh prices, and changes
-//! of unit. docs/data-quality.md gives the rules with their reasons.
+//! Finds what cleaning cannot mend in a basket's day: stretches without fresh prices, and jumps
+//! that no market makes. docs/data-quality.md gives the rules with their reasons.
 
+mod jumps;
 mod stalls;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeSet;
-use std::f64::consts::LN_10;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::jumps::unit_change;
 pub use self::stalls::Hours;
 use self::stalls::{Activity, Stall};
 use crate::grid::split_venue;
@@ -29,11 +30,13 @@ pub enum Flag {
     Frozen,
     /// The price jumps by a power of ten.
     PriceUnit,
+    /// The price jumps far away, stays there, and jumps back.
+    PriceShift,
 }
 
 impl Flag {
     pub fn name(self) -> &'static str {
-        ["cut_off", "late_start", "outage", "frozen", "price_unit"][self as usize]
+        ["cut_off", "late_start", "outage", "frozen", "price_unit", "price_shift"][self as usize]
     }
 }
 
@@ -52,7 +55,7 @@ pub enum Scope {
 pub struct Fault {
     pub flag: Flag,
     pub scope: Scope,
-    /// Seconds after the open. For `PriceUnit`, from the last price in one unit to the first in the next.
+    /// Seconds after the open. For a jump or a shift, those of the prices on either side of it.
     pub seconds: Range<i64>,
 }
 
@@ -67,10 +70,6 @@ const OUTAGE_MISSED_MOVES: i64 = 200;
 /// One series' silence must have hidden this many price changes. The models bridge a shorter one
 /// with the other series.
 const SERIES_MISSED_MOVES: i64 = 100;
-/// A jump is a change of unit if its log is this near to that of a power of ten,
-const UNIT_TOLERANCE: f64 = 0.05;
-/// or if it multiplies or divides the price by more than this.
-const LARGEST_REAL_JUMP: f64 = 30.0;
 
 /// The faults that reach into `window`, in seconds after the open. `prices` gives the whole
 /// session's one-second prices of the series with an index in `names`, as (second, price).
@@ -87,7 +86,7 @@ pub fn find(
     for index in 0..names.len() {
         let prices = prices(index);
         let activity = Activity::of(&prices);
-        if activity.can_be_judged() {
+        if activity.can_be_judged(hours) {
             let is_locked = |second| stalls::is_at_price_limit(&prices, second);
             by_series.push((index, activity.stalls(hours, is_locked)));
         }
@@ -95,9 +94,12 @@ pub fn find(
         let [start, end] = [window.start, window.end]
             .map(|second| prices.partition_point(|price| price.0 < second));
         let inside = &prices[start..end];
-        if let Some(jump) = unit_change(inside.len(), |index| inside[index].1) {
+        let price = |index: usize| inside[index].1;
+        let of_unit = unit_change(inside.len(), price).map(|jump| (Flag::PriceUnit, jump));
+        let of_level = || jumps::shift(inside.len(), price).map(|run| (Flag::PriceShift, run));
+        if let Some((flag, jump)) = of_unit.or_else(of_level) {
             let seconds = inside[jump.start].0..inside[jump.end].0;
-            faults.push(Fault { flag: Flag::PriceUnit, scope: Scope::One(index), seconds });
+            faults.push(Fault { flag, scope: Scope::One(index), seconds });
         }
     }
     let is_locked = |second| {
@@ -151,19 +153,4 @@ pub fn find(
     }
     of_basket.extend(faults);
     of_basket
-}
-
-/// The indices on both sides of the first change of unit among `count` prices. One price may lie
-/// between them, since the median of a second with trades in both units is in neither.
-pub fn unit_change(count: usize, price: impl Fn(usize) -> f64) -> Option<Range<usize>> {
-    let is_change = |jump: &Range<usize>| {
-        let (before, after) = (price(jump.start), price(jump.end));
-        let (low, high) = (before.min(after), before.max(after));
-        // The first test spares nearly every price its logarithm.
-        high > 9.0 * low
-            && (((high / low).ln() - LN_10).abs() < UNIT_TOLERANCE
-                || high > LARGEST_REAL_JUMP * low)
-    };
-    (1..count)
-        .find_map(|end| [end - 1..end, end.saturating_sub(2)..end].into_iter().find(is_change))
 }

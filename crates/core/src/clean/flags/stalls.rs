@@ -22,6 +22,8 @@ const HOUR: i64 = 3600;
 /// What the rules need to know of a session.
 #[derive(Clone, Copy, Debug)]
 pub struct Hours {
+    /// The minutes in a bar, or 1 for trades and quotes. A longer bar stands for that many prices.
+    pub bar_minutes: i64,
     /// The time of day of the open, in seconds after midnight on the market's clock.
     pub open: i64,
     /// The session's length in seconds.
@@ -112,8 +114,8 @@ impl Activity {
         self.moves += other.moves;
     }
 
-    pub fn can_be_judged(&self) -> bool {
-        self.prices >= FEWEST_PRICES && self.moves >= FEWEST_MOVES
+    pub fn can_be_judged(&self, hours: Hours) -> bool {
+        self.prices * hours.bar_minutes as usize >= FEWEST_PRICES && self.moves >= FEWEST_MOVES
     }
 
     /// The longest runs of `seconds` in which less than `tick` happens, in order.
@@ -128,7 +130,7 @@ impl Activity {
 
     /// The stalls, in order. `is_locked` tells whether prices are at a limit in a second.
     pub fn stalls(&self, hours: Hours, is_locked: impl Fn(i64) -> bool) -> Vec<Stall> {
-        if !self.can_be_judged() {
+        if !self.can_be_judged(hours) {
             return Vec::new();
         }
         let size = |wait: &Range<i64>| wait.end - wait.start;
@@ -156,7 +158,9 @@ impl Activity {
             };
             let is_expected = !starts_late && !ends_early && hours.is_break(&seconds, ordinary)
                 || flag == Flag::Frozen && is_locked(seconds.start);
-            let missed_moves = size(&seconds) * self.moves as i64 / live.max(1);
+            // Bars can repeat their close while the price moves within them, so only absent ones count more.
+            let weight = if flag == Flag::Frozen { 1 } else { hours.bar_minutes };
+            let missed_moves = weight * size(&seconds) * self.moves as i64 / live.max(1);
             Stall { flag, seconds, missed_moves, is_expected }
         };
         let stalls = waits.into_iter().map(stall);

@@ -4,7 +4,7 @@ use super::*;
 
 const DAY: i64 = 23_400;
 /// From 09:30 to 16:00.
-const HOURS: Hours = Hours { open: 34_200, length: DAY, may_have_lunch: true };
+const HOURS: Hours = Hours { bar_minutes: 1, open: 34_200, length: DAY, may_have_lunch: true };
 
 type Prices = Vec<(i64, f64)>;
 
@@ -86,6 +86,16 @@ fn a_frozen_feed_may_repeat_itself_seldom() {
 }
 
 #[test]
+fn one_symbols_five_minute_bars_can_be_cut_off() {
+    let hours = Hours { bar_minutes: 5, ..HOURS };
+    let bars = |end: i64| [walk(0, |second| f64::from(second % 300 == 299 && second < end))];
+    assert_eq!(flags_in(&bars(DAY), hours, 0..DAY), []);
+    for end in [at(11, 15), at(14, 30)] {
+        assert_eq!(flags_in(&bars(end), hours, 0..DAY), [(Flag::CutOff, Scope::All)]);
+    }
+}
+
+#[test]
 fn halts_are_not_flagged() {
     let halt = silence(at(10, 7)..at(12, 11));
     assert_eq!(flags(&basket(1, &halt)), []);
@@ -141,6 +151,20 @@ fn a_unit_may_change_either_way_and_back() {
         }
     }
     assert_eq!(flags(&[vec![(0, 10.0), (5, 55.0), (9, 100.1)]]), flagged);
+}
+
+#[test]
+fn a_run_at_another_level_is_flagged_and_a_crash_that_recovers_is_not() {
+    for factor in [0.5, 0.95, 1.3] {
+        let shifted = basket(1, scale(at(12, 0)..at(12, 30), factor));
+        assert_eq!(flags(&shifted), [(Flag::PriceShift, Scope::One(0))]);
+    }
+    let crash = |prices: &mut Prices| {
+        for (second, price) in prices.iter_mut().filter(|x| x.0 >= at(12, 0)) {
+            *price *= 1.0 - 0.3 * (1.0 - (*second - at(12, 0)) as f64 / 120.0).max(0.0);
+        }
+    };
+    assert_eq!(flags(&basket(3, crash)), []);
 }
 
 #[test]
