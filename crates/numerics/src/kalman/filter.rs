@@ -4,9 +4,10 @@ use std::f64::consts::TAU;
 
 use super::dense::Dense;
 use super::dispatch::SimdPath;
-use super::kernel::Kernel;
+use super::kernel::{Kernel, SequentialKernel};
 use super::modal::{Basis, Modal};
 use super::schedule::Schedule;
+use super::stripes::Stripes;
 use super::system::{Score, System};
 
 /// With fewer series the dense kernel is as fast as the modal one, and faster on short or sparse days.
@@ -17,8 +18,10 @@ pub struct Filter<'a> {
     lagged: bool,
     /// The number of terms in the likelihood: all prices but each series' first.
     terms: usize,
-    /// Each kernel is built when it is first needed. The inner `None` means that the modal kernel does
-    /// not apply: to few series, in continuous time, or where it would take too much memory.
+    /// Each kernel is built when it is first needed. The inner `None` means that it does not apply.
+    stripes: Option<Option<Stripes<'a>>>,
+    /// The modal kernel does not apply to few series, in continuous time, or where it would take too
+    /// much memory.
     modal: Option<Option<Modal>>,
     dense: Option<Dense<'a>>,
 }
@@ -30,6 +33,7 @@ impl<'a> Filter<'a> {
             schedule,
             lagged,
             terms: schedule.observations.iter().filter(|price| !price.first).count(),
+            stripes: None,
             modal: (schedule.series < MIN_MODAL_SERIES || schedule.is_continuous()).then_some(None),
             dense: None,
         }
@@ -49,11 +53,26 @@ impl<'a> Filter<'a> {
         });
         dense
             .chain(modal)
-            .map(|(modal, dense)| Self { modal: Some(modal), dense, ..Self::new(schedule, lagged) })
+            .map(|(modal, dense)| Self {
+                stripes: Some(None),
+                modal: Some(modal),
+                dense,
+                ..Self::new(schedule, lagged)
+            })
             .collect()
     }
 
-    /// Whether the modal kernel has done all the work so far.
+    /// A striped filter on each path, if the day is long enough for one.
+    #[cfg(test)]
+    pub(super) fn striped_variants(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
+        let on = |path| Self {
+            stripes: Some(Stripes::forced(schedule, path)),
+            ..Self::new(schedule, lagged)
+        };
+        SimdPath::available().into_iter().map(on).collect()
+    }
+
+    /// Whether the faster kernels have done all the work so far.
     #[cfg(test)]
     pub(super) fn has_avoided_dense(&self) -> bool {
         self.dense.is_none()
@@ -73,7 +92,9 @@ impl<'a> Filter<'a> {
     ) -> Option<(f64, Option<System>)> {
         crate::checkpoint::checkpoint();
         let constant = self.terms as f64 * TAU.ln();
-        let kernel = self.load(system, false)?;
+        let is_striped = self.stripes().is_some_and(|stripes| stripes.load(system).is_some());
+        let kernel: &mut dyn Kernel =
+            if is_striped { self.stripes()? } else { self.load(system, false)? };
         let log_likelihood =
             Some(-0.5 * (constant + kernel.deviance())).filter(|sum| sum.is_finite())?;
         if log_likelihood > threshold {
@@ -102,9 +123,14 @@ impl<'a> Filter<'a> {
         Some(errors)
     }
 
-    /// Chooses a kernel, and loads `system` into it. A kernel that is built for a `seldom` use keeps
-    /// checkpoints instead of a whole history.
-    fn load(&mut self, system: &System, seldom: bool) -> Option<&mut dyn Kernel> {
+    fn stripes(&mut self) -> Option<&mut Stripes<'a>> {
+        let build = || Stripes::if_faster(self.schedule, SimdPath::chosen());
+        self.stripes.get_or_insert_with(build).as_mut()
+    }
+
+    /// Chooses the modal or the dense kernel, and loads `system` into it. A kernel that is built for a
+    /// `seldom` use keeps checkpoints instead of a whole history.
+    fn load(&mut self, system: &System, seldom: bool) -> Option<&mut dyn SequentialKernel> {
         assert_eq!(system.lead_lag.is_some(), self.lagged, "the filter is for another model");
         let Self { schedule, lagged, .. } = *self;
         let path = SimdPath::chosen();

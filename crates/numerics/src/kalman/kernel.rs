@@ -18,7 +18,10 @@ pub(super) trait Kernel {
 
     /// Returns the log-likelihood's gradient. `deviance` must have been called.
     fn gradient(&mut self, system: &System) -> Option<System>;
+}
 
+/// A kernel that takes the prices in time order, and so can keep their prediction errors.
+pub(super) trait SequentialKernel: Kernel {
     /// Returns each observation's innovation. `deviance` must have been called.
     fn innovations(&self) -> Vec<Innovation>;
 }

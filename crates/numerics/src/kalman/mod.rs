@@ -11,8 +11,8 @@
 //! with unit variance in the first cell that has a price. H is diagonal, so prices enter one
 //! at a time and the sweeps invert nothing.
 //!
-//! Two kernels give the same likelihood and gradient. `modal` is the faster from five series on, and
-//! `dense` takes every system that it declines.
+//! Three kernels give the same likelihood and gradient. `stripes` is the fastest for a few series
+//! and `modal` for more, and `dense` takes every system that they decline.
 //!
 //! A name `by_x` is the log-likelihood's derivative with respect to x.
 
@@ -28,6 +28,7 @@ mod rows;
 pub mod sample;
 mod schedule;
 mod smoother;
+mod stripes;
 mod system;
 mod vector;
 mod widths;

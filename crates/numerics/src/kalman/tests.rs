@@ -1,4 +1,5 @@
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use leadlag_testing::{assert_close, seeded, vector};
 use nalgebra::{DMatrix, DVector};
@@ -196,25 +197,25 @@ fn assert_agree<'a>(
     }
 }
 
-/// Random walks with sides, each observed in 70% of 400 cells.
-fn walks(size: usize) -> Schedule {
+/// Random walks with sides, each seen in `share` of the cells of its range.
+fn walks(ranges: &[Range<u32>], share: f64) -> Schedule {
     let mut random = Random::new(8, 0);
-    let schedule = Schedule::new((0..size).map(|_| {
+    let schedule = Schedule::new(ranges.iter().map(|cells| {
         let mut level = 0.0;
         let price = |cell| {
             level += random.normal();
-            (random.uniform() < 0.7).then(|| (cell, level + random.normal()))
+            (random.uniform() < share).then(|| (cell, level + random.normal()))
         };
-        Vec::from_iter((0..400).filter_map(price))
+        Vec::from_iter(cells.clone().filter_map(price))
     }));
-    let sides: Vec<f64> = (0..400).map(|_| random.below(3) as f64 - 1.0).collect();
-    schedule.with_sides((0..size).map(|_| &sides[..]))
+    let sides: Vec<f64> = (0..9000).map(|_| random.below(3) as f64 - 1.0).collect();
+    schedule.with_sides(ranges.iter().map(|_| &sides[..]))
 }
 
 #[test]
 fn the_modal_kernel_takes_modes_that_decay_fast_at_every_width() {
     for size in [5, 8, 9, 12, 13, 17, 26] {
-        let schedule = walks(size);
+        let schedule = walks(&vec![0..400; size], 0.7);
         let (_, mut system) = case(1, size, 0.5, true);
         for fastest in [None, Some(0.2), Some(0.03), Some(0.001)] {
             system.lead_lag = fastest.map(|fastest| {
@@ -231,6 +232,53 @@ fn the_modal_kernel_takes_modes_that_decay_fast_at_every_width() {
             assert_agree(&mut filter, &mut dense, &system, 1e-7, &name);
             assert!(filter.has_avoided_dense(), "{name}");
         }
+    }
+}
+
+#[test]
+fn stripes_equal_the_plain_filter_and_the_dense_kernel() {
+    let whole = 0..8000;
+    let days = [
+        vec![whole.clone(); 2],
+        vec![whole.clone(); 3],
+        vec![whole.clone(); 4],
+        vec![whole.clone(), 3456..8000],
+        vec![0..2345, 100..8000, 5000..6000],
+    ];
+    for (ranges, lagged) in days.iter().flat_map(|ranges| [(ranges, false), (ranges, true)]) {
+        let schedule = walks(ranges, 0.4);
+        let (_, mut system) = case(1, ranges.len(), 0.5, lagged);
+        // A Σ that is nearly singular has a long memory.
+        system.efficient_covariance += DMatrix::identity(ranges.len(), ranges.len());
+        let expected = reference::log_likelihood(&schedule, &system);
+        let mut dense = Filter::variants(&schedule, lagged).remove(0);
+        for mut filter in Filter::striped_variants(&schedule, lagged) {
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("{ranges:?}"));
+            assert_close(filter.log_likelihood(&system).unwrap(), expected, 1e-6);
+            assert!(filter.has_avoided_dense(), "{ranges:?}");
+        }
+    }
+}
+
+#[test]
+fn stripes_lengthen_their_burn_in_or_decline_a_filter_with_a_long_memory() {
+    let schedule = walks(&[0..8000, 0..8000], 0.4);
+    let mut dense = Filter::variants(&schedule, true).remove(0);
+    for (noise, is_striped) in [(100.0, true), (1e6, false)] {
+        let (_, mut system) = case(1, 2, 0.5, true);
+        system.efficient_covariance = DMatrix::identity(2, 2);
+        system.noise_variance.fill(noise);
+        for mut filter in Filter::striped_variants(&schedule, true) {
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("noise of {noise}"));
+            assert_eq!(filter.has_avoided_dense(), is_striped, "{noise}");
+        }
+    }
+    // Halts may outlast any burn-in.
+    let halted = long_day(3);
+    let (_, system) = case(3, 3, 0.5, true);
+    let mut dense = Filter::variants(&halted, true).remove(0);
+    for mut filter in Filter::striped_variants(&halted, true) {
+        assert_agree(&mut filter, &mut dense, &system, 1e-7, "halts");
     }
 }
 

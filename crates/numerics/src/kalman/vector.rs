@@ -20,6 +20,11 @@ pub trait Vector: Copy {
 
     fn mul(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes;
 
+    fn div(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes;
+
+    /// The lane-wise minimum, which is `right` where either is NaN.
+    fn min(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes;
+
     /// `onto + left · right`
     fn mul_add(self, left: Self::Lanes, right: Self::Lanes, onto: Self::Lanes) -> Self::Lanes;
 
@@ -83,6 +88,16 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
+    fn div(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes {
+        from_fn(|lane| left[lane] / right[lane])
+    }
+
+    #[inline(always)]
+    fn min(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes {
+        from_fn(|lane| if left[lane] < right[lane] { left[lane] } else { right[lane] })
+    }
+
+    #[inline(always)]
     fn mul_add(self, left: Self::Lanes, right: Self::Lanes, onto: Self::Lanes) -> Self::Lanes {
         from_fn(|lane| onto[lane] + left[lane] * right[lane])
     }
@@ -119,7 +134,7 @@ mod x86 {
 
     /// The methods that are one instruction each.
     macro_rules! instructions {
-        ($set:ident: $splat:ident, $add:ident, $mul:ident, $swap:ident($pattern:literal);
+        ($set:ident: $splat:ident, $add:ident, $mul:ident, $div:ident, $min:ident, $swap:ident($pattern:literal);
          $fused:ident: $mul_add:ident, $mul_sub:ident) => {
             #[inline(always)]
             fn splat(self, value: f64) -> Self::Lanes {
@@ -134,6 +149,16 @@ mod x86 {
             #[inline(always)]
             fn mul(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes {
                 self.$set.$mul(left, right)
+            }
+
+            #[inline(always)]
+            fn div(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes {
+                self.$set.$div(left, right)
+            }
+
+            #[inline(always)]
+            fn min(self, left: Self::Lanes, right: Self::Lanes) -> Self::Lanes {
+                self.$set.$min(left, right)
             }
 
             #[inline(always)]
@@ -182,7 +207,8 @@ mod x86 {
         type Lanes = __m256d;
         const REGISTERS: usize = 16;
 
-        instructions!(avx: _mm256_set1_pd, _mm256_add_pd, _mm256_mul_pd, _mm256_permute_pd(0b0101);
+        instructions!(avx: _mm256_set1_pd, _mm256_add_pd, _mm256_mul_pd,
+            _mm256_div_pd, _mm256_min_pd, _mm256_permute_pd(0b0101);
             fma: _mm256_fmadd_pd, _mm256_fnmadd_pd);
 
         #[inline(always)]
@@ -196,7 +222,8 @@ mod x86 {
         type Lanes = __m512d;
         const REGISTERS: usize = 32;
 
-        instructions!(avx512f: _mm512_set1_pd, _mm512_add_pd, _mm512_mul_pd, _mm512_permute_pd(0x55);
+        instructions!(avx512f: _mm512_set1_pd, _mm512_add_pd, _mm512_mul_pd,
+            _mm512_div_pd, _mm512_min_pd, _mm512_permute_pd(0x55);
             avx512f: _mm512_fmadd_pd, _mm512_fnmadd_pd);
 
         #[inline(always)]

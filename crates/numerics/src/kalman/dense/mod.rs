@@ -10,7 +10,7 @@ use self::workspace::{Workspace, derivative_rows, jump_rows, stack_rows};
 use super::blocks::Blocks;
 use super::dispatch::SimdPath;
 use super::jumps::{self, Jump};
-use super::kernel::{Bounce, Innovation, Kernel};
+use super::kernel::{Bounce, Innovation, Kernel, SequentialKernel};
 use super::rows::Rows;
 use super::schedule::{Observation, Schedule, Step};
 use super::system::System;
@@ -194,7 +194,9 @@ impl Kernel for Dense<'_> {
             bounce: self.work.bounce.derivatives(system),
         })
     }
+}
 
+impl SequentialKernel for Dense<'_> {
     fn innovations(&self) -> Vec<Innovation> {
         self.work.innovations.clone()
     }

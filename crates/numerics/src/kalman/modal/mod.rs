@@ -20,7 +20,7 @@ use self::tables::Tables;
 use self::workspace::{EpochView, Shape, USUAL_GAPS, Workspace, history_lengths, strides};
 use super::blocks::Blocks;
 use super::dispatch::SimdPath;
-use super::kernel::{Innovation, Kernel};
+use super::kernel::{Innovation, Kernel, SequentialKernel};
 use super::rows::Rows;
 use super::schedule::Schedule;
 use super::system::System;
@@ -111,7 +111,9 @@ impl Kernel for Modal {
         }
         tables.pull_back(system, &self.work)
     }
+}
 
+impl SequentialKernel for Modal {
     fn innovations(&self) -> Vec<Innovation> {
         let series = self.plan.batches.iter().flat_map(|batch| batch.series);
         let all = series.zip(self.work.forward.innovations.as_flattened());

@@ -1,0 +1,153 @@
+//! The kernel for two to four series, which filters several stripes of the day at once.
+//!
+//! So few series leave a vector's lanes empty, and each price waits for the one before. But a
+//! filter forgets its initial state: after a burn-in, a stripe's state is that with which the stripe
+//! before it ends. Every pass checks this, and doubles the burn-in until it holds.
+//!
+//! Its cost depends on the cells and not on the prices, so it gains most against an index, which has
+//! a price in nearly every cell: a whole market's fits are almost three times as fast.
+
+mod cell;
+mod layout;
+mod sweeps;
+
+use nalgebra::DMatrix;
+
+use self::layout::{CHUNK, Layout};
+use self::sweeps::{Backward, Day, Derivatives, Forward};
+use super::dispatch::SimdPath;
+use super::jumps::{self, Jump};
+use super::kernel::Kernel;
+use super::rows::Rows;
+use super::schedule::Schedule;
+use super::system::System;
+
+const SERIES: std::ops::RangeInclusive<usize> = 2..=4;
+/// The initial and the longest burn-in, in cells.
+const BURN_INS: [usize; 2] = [8 * CHUNK, 128 * CHUNK];
+/// The most by which two stripes' states may differ where they meet, in standard deviations. The
+/// log-likelihood is then off by about as much.
+const MAX_MISMATCH: f64 = 1e-9;
+/// What a price costs in the dense kernel, where one vector of cells costs d³ here.
+const PRICE_COST: usize = 10;
+
+pub(super) struct Stripes<'a> {
+    schedule: &'a Schedule,
+    path: SimdPath,
+    layout: Layout,
+    checkpoints: Rows,
+    /// Whether no longer burn-in is possible.
+    is_longest: bool,
+    /// The jumps and the deviance of the system that was loaded last.
+    jumps: Vec<Jump>,
+    deviance: f64,
+}
+
+/// Runs a sweep that is compiled for the number of series.
+macro_rules! sweep {
+    ($sweep:ident, $stripes:expr, $system:expr) => {{
+        let Stripes { schedule, path, layout, checkpoints, jumps, .. } = $stripes;
+        let system = $system;
+        match schedule.series {
+            2 => path.run($sweep::<2, 4>(Day { layout, system, jumps, checkpoints })),
+            3 => path.run($sweep::<3, 6>(Day { layout, system, jumps, checkpoints })),
+            _ => path.run($sweep::<4, 8>(Day { layout, system, jumps, checkpoints })),
+        }
+    }};
+}
+
+impl<'a> Stripes<'a> {
+    /// Returns `None` where the dense kernel would be as fast.
+    pub fn if_faster(schedule: &'a Schedule, path: SimdPath) -> Option<Self> {
+        let size = schedule.series;
+        let cost = size.pow(3) * schedule.span() / path.lanes();
+        let pays = SERIES.contains(&size) && cost < PRICE_COST * schedule.observations.len();
+        (pays && !schedule.is_continuous()).then(|| Self::new(schedule, path, BURN_INS[0]))?
+    }
+
+    /// Builds the kernel whether or not it is faster.
+    #[cfg(test)]
+    pub fn forced(schedule: &'a Schedule, path: SimdPath) -> Option<Self> {
+        Self::new(schedule, path, BURN_INS[0])
+    }
+
+    /// Builds the kernel with a burn-in of at least `burn_in` cells.
+    fn new(schedule: &'a Schedule, path: SimdPath, burn_in: usize) -> Option<Self> {
+        let lanes = path.lanes();
+        let burn_ins = std::iter::successors(Some(burn_in), |cells| Some(2 * cells));
+        let mut burn_ins = burn_ins.take_while(|cells| *cells <= BURN_INS[1]);
+        let layout = burn_ins.find_map(|cells| Layout::new(schedule, lanes, cells))?;
+        let size = 2 * schedule.series;
+        let checkpoints = Rows::new(layout.cells / CHUNK + 1, (size + 1) * size * lanes);
+        Some(Self {
+            schedule,
+            path,
+            layout,
+            checkpoints,
+            is_longest: false,
+            jumps: Vec::new(),
+            deviance: f64::NAN,
+        })
+    }
+
+    /// Filters `system`, since only that shows whether this kernel can take it. Returns `None` if it
+    /// has no likelihood, or forgets its initial state too slowly.
+    pub fn load(&mut self, system: &System) -> Option<()> {
+        let size = self.schedule.series;
+        let lead_lag = system.lead_lag.clone().unwrap_or_else(|| DMatrix::zeros(size, size));
+        loop {
+            self.jumps = jumps::table(&lead_lag, &system.efficient_covariance, 2)?;
+            self.deviance =
+                Some(sweep!(Forward, &mut *self, system)).filter(|sum| sum.is_finite())?;
+            if (1..self.layout.inherited.len()).all(|stripe| self.joins(stripe, system)) {
+                return Some(());
+            }
+            if std::mem::replace(&mut self.is_longest, true) {
+                return None;
+            }
+            *self = Self::new(self.schedule, self.path, 2 * self.layout.burn_in)?;
+        }
+    }
+
+    /// Whether a stripe's burn-in has led to the state with which the one before it ends.
+    fn joins(&self, stripe: usize, system: &System) -> bool {
+        let Layout { burn_in, cells, inherited, .. } = &self.layout;
+        let size = self.schedule.series;
+        let found = &self.checkpoints.row(burn_in / CHUNK)[stripe..];
+        let wanted = &self.checkpoints.row(cells / CHUNK)[stripe - 1..];
+        let gap = |row: usize, column: usize| {
+            let index = (row * 2 * size + column) * inherited.len();
+            (found[index] - wanted[index]).abs()
+        };
+        // A price's error varies by about this at least.
+        let deviation = |index: usize| {
+            let series = index % size;
+            (system.efficient_covariance[(series, series)] + system.noise_variance[series]).sqrt()
+        };
+        let needed = || inherited[stripe].iter().copied().chain(size..2 * size);
+        needed().all(|row| {
+            let most = MAX_MISMATCH * deviation(row);
+            let mut columns = needed().filter(|column| *column <= row);
+            gap(0, row) <= most
+                && columns.all(|column| gap(1 + row, column) <= most * deviation(column))
+        })
+    }
+}
+
+impl Kernel for Stripes<'_> {
+    fn deviance(&mut self) -> f64 {
+        self.deviance
+    }
+
+    fn gradient(&mut self, system: &System) -> Option<System> {
+        let Derivatives { jumps, covariance, noise, bounce } = sweep!(Backward, &mut *self, system);
+        let (by_lead_lag, through_error) =
+            jumps::pull_back(&self.jumps, &system.efficient_covariance, jumps)?;
+        Some(System {
+            lead_lag: system.lead_lag.as_ref().map(|_| by_lead_lag),
+            efficient_covariance: (covariance + through_error).symmetric_part(),
+            noise_variance: noise,
+            bounce: system.bounce.as_ref().map(|_| bounce),
+        })
+    }
+}
