@@ -19,6 +19,8 @@ use crate::config::source::Clock;
 
 /// The setting that says that `step` was chosen for the day.
 const AUTO_STEP: &str = "auto_step";
+/// The setting that keeps the pipeline's `step` where the bars are longer than that.
+const GIVEN_STEP: &str = "given_step";
 
 /// The run that is writing.
 #[derive(Clone, Copy)]
@@ -59,8 +61,8 @@ pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> Str
     } else if let (Some(Step::Fixed(given)), Some(step)) = (key.settings.step, step)
         && step.0 > given.0
     {
-        // The step is the bars' length.
         shown.insert("step", step);
+        shown.insert(GIVEN_STEP, given);
     }
     if let Some(Hours(zone, _, breaks)) = key.settings.hours.as_ref().filter(|x| !x.2.is_empty()) {
         let clocks = |pause: &[i64; 2]| pause.map(|second| zone.show(second * SECOND, "%H:%M"));
@@ -78,6 +80,11 @@ pub fn recorded_settings(
     let recorded: MarketHours = from_value(shown.0.remove("market")?).ok()?;
     let window: Option<[Clock; 2]> = shown.0.remove("window").map(from_value).transpose().ok()?;
     let is_auto = shown.0.remove(AUTO_STEP).is_some();
+    if let Some(given) = shown.0.remove(GIVEN_STEP) {
+        shown.insert("step", given);
+    }
+    // The hours hold the breaks.
+    shown.0.remove("breaks");
     let reading = json!(Reading::default());
     shown.0.retain(|key, _| reading.get(key).is_none());
 
