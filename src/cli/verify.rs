@@ -50,7 +50,7 @@ impl Verify {
     pub(super) fn run(self) -> Result<Ending> {
         let warehouse = Warehouse::open(&self.warehouse)?;
         let audit = warehouse.audit(Depth::Everything, |_| true)?;
-        if let Err(error) = audit.unseal(&warehouse) {
+        if let Err(error) = audit.record_damaged_days(&warehouse) {
             tracing::warn!("{error}; the damage is not noted for the next run, so give it --force");
         }
         match self.format {

@@ -81,11 +81,7 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
                 [date] => {
                     Ok((date, archive.day(date, &days[&date], &pipeline.wanted(Some(date)))?))
                 }
-                [first, .., last] => Err(Error::SeveralDays {
-                    days: days.len(),
-                    first: first.to_string(),
-                    last: last.to_string(),
-                }),
+                [first, .., last] => Err(Error::several_days(days.len(), first, last)),
                 [] => Err(Error::internal("trades without a day passed the preflight")),
             }
         })?;
@@ -101,8 +97,8 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
         // Without estimates, the warnings are often what explains it.
         let reason = [&[done.worst().message], &warnings[..]].concat().join("; ");
         match error {
-            FitError::Skipped(_) => Error::TooLittleData { reason },
-            _ => Error::FitFailed { reason },
+            FitError::Skipped(_) => Error::too_little_data(reason),
+            _ => Error::fit_failed(reason),
         }
     })?;
     estimates.notes.extend(notes);

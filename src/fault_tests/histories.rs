@@ -87,7 +87,7 @@ impl History {
     fn verify(&self) -> usize {
         let warehouse = self.world.warehouse().unwrap();
         let audit = warehouse.audit(Depth::Everything, |_| true).unwrap();
-        audit.unseal(&warehouse).unwrap();
+        audit.record_damaged_days(&warehouse).unwrap();
         audit.damage.len()
     }
 

@@ -61,7 +61,7 @@ fn attempt(
 ) -> Result<()> {
     warehouse.prepare()?;
     let audit = warehouse.audit_days(Depth::Changed, |_| true)?;
-    audit.seal(warehouse)?;
+    audit.record_sound_days(warehouse)?;
     // Last night's summaries are better than new ones that lack a day which may be sound.
     if let Some(damage) = audit.damage.iter().find(|damage| damage.fault == Fault::Unreadable) {
         return Err(damage.error());
@@ -150,7 +150,7 @@ impl Runner<'_> {
         if manifest.stages.get(name).is_none_or(|stored| stored.staleness(key).is_some()) {
             // The stages start over.
             let problem = "was changed by another run".to_owned();
-            return Err(Error::Damaged { file: table.day_key(*date), problem });
+            return Err(Error::damaged(table.day_key(*date), problem));
         }
         self.warehouse.read_day(table, *date, &manifest.tables).map(Some)
     }

@@ -169,10 +169,7 @@ impl Quarters<'_> {
                 let Some(bytes) = bytes else {
                     // The stage starts over, and makes it again.
                     store.remove(key)?;
-                    return Err(Error::Damaged {
-                        file: store.name(key),
-                        problem: "is damaged".to_owned(),
-                    });
+                    return Err(Error::damaged(store.name(key), "is damaged"));
                 };
                 for (group, value) in read(&rows::decode(&store.name(key), bytes, None)?)? {
                     let (all, this_year) = states.entry(group).or_default();

@@ -64,30 +64,34 @@ fn a_file_holds_what_its_name_says_or_is_not_written() {
 #[cfg(unix)]
 fn users_text_cannot_control_the_terminal_or_forge_a_line() {
     let sandbox = Sandbox::new();
-    let (busy, thin) = ("A\u{1b}[2J\u{9b}\nerror: forged", "Z\u{1b}[2J\nerror: forged");
-    for date in &DATES[..3] {
-        let mut day = trades(date, &[&format!("\"{busy}\""), "B"], 1200);
-        day.extend(trades(date, &[&format!("\"{thin}\"")], 20));
-        sandbox.write(&format!("trades/{date}\u{1b}[2J\nerror: forged.csv"), csv(&day));
+    let forged = "A\u{1b}[2J\u{9b}\nerror: forged";
+    // The second day's symbol is refused, and the error quotes it.
+    for (date, symbol) in DATES.iter().zip(["A".to_owned(), format!("\"{forged}\"")]) {
+        sandbox.write(
+            &format!("trades/{date}{forged}.csv"),
+            csv(&trades(date, &[&symbol, "B"], 1200)),
+        );
     }
-    sandbox.write("p.toml", short_day("[[fit]]\nmodel = 'mla'"));
+    sandbox.write("p.toml", short_day("[[fit]]\nmodel = 'previous_tick'"));
+    let (select, cast) = (format!("SELECT '{forged}'"), format!("SELECT '{forged}'::INT"));
     for words in [
-        &["run", "p.toml", "-o", "w", "--format", "json"][..],
+        &["run", "p.toml", "-o", "w"][..],
         &["run", "p.toml", "-o", "w", "--force", "--log-format", "json", "--format", "json"],
         &["status", "w"],
-        &["sql", "w", "SELECT symbol FROM coverage"],
-        &["sql", "w", "SELECT symbol FROM coverage", "--format", "json"],
-        &["sql", "w", "SELECT symbol::INT FROM coverage"],
+        &["inspect", "trades"],
+        &["sql", "w", &select],
+        &["sql", "w", &select, "--format", "json"],
+        &["sql", "w", &cast],
     ] {
         let ended = sandbox.call(words);
         let text = ended.out + &ended.err;
-        assert!(text.contains("forged") || words[0] == "status", "{words:?}: {text}");
+        assert!(text.contains("forged"), "{words:?}: {text}");
         assert!(!text.contains(|letter: char| letter.is_control() && letter != '\n'), "{text:?}");
         assert!(!text.contains("\nerror: forged"), "{words:?}: {text}");
     }
     // A program that reads the data gets it as it is.
-    let csv = sandbox.call(&["sql", "w", "SELECT symbol FROM coverage", "--format", "csv"]).out;
-    assert_holds(&csv, &[busy]);
+    let csv = sandbox.call(&["sql", "w", &select, "--format", "csv"]).out;
+    assert_holds(&csv, &[forged]);
 }
 
 #[test]

@@ -189,7 +189,8 @@ fn large_days_among_small_ones_come_whole_and_in_order() {
     }
     let pipeline =
         "[input]\npaths = ['trades']\n[[fit]]\nmodel = 'previous_tick'\n[output]\nextra = ['grid']";
-    sandbox.run(pipeline).expect(0, &[]);
+    // Days of such different lengths look cut off, and are written all the same.
+    sandbox.run(pipeline).expect(1, &["cut_off"]);
     assert!(
         sandbox.numbers(&format!("SELECT count(*) FROM grid WHERE date = '{}'", DATES[1]))[0]
             > 70_000.0

@@ -44,13 +44,16 @@ fn a_day_that_a_kill_left_pending_is_read_and_then_finished() {
     let sandbox = with_days(&DATES[..2]);
     sandbox.run(&short_day("[[fit]]\nmodel = 'previous_tick'")).expect(0, &[]);
     let covariances = sandbox.sql("SELECT * FROM covariances");
-    // A finished commit's record is the day's manifest. Moving files back gives a commit that was interrupted.
-    let move_back =
-        |from: &str, to: &str| std::fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
-    move_back("w/_state/days/2024-01-09.json", "w/_state/pending/2024-01-09.json");
+    // Putting files back gives a commit that was interrupted before its last two moves.
+    let manifest = "w/_state/days/2024-01-09.json";
+    let mut record: serde_json::Value = serde_json::from_str(&sandbox.read(manifest)).unwrap();
+    record["changed"] = serde_json::json!(["coverage", "fits", "covariances"]);
+    sandbox.write("w/_state/pending/2024-01-09.json", record.to_string());
+    sandbox.remove(manifest);
     for table in ["fits", "covariances"] {
         let file = format!("w/{table}/year=2024/2024-01-09.parquet");
-        move_back(&file, &format!("w/_state/staging/2024-01-09.{table}"));
+        let staged = format!("w/_state/staging/2024-01-09.{table}");
+        std::fs::rename(sandbox.path(&file), sandbox.path(&staged)).unwrap();
     }
 
     let before = sandbox.files("w");

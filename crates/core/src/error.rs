@@ -33,6 +33,7 @@ pub enum Error {
     Internal(String),
     /// A pipeline or a scenario file cannot be used.
     #[error("{}: {problem}", At(file, *place))]
+    #[non_exhaustive]
     Settings {
         /// The file's name.
         file: String,
@@ -52,6 +53,7 @@ pub enum Error {
     },
     /// Trades cannot be read.
     #[error("{}: {problem}", At(file, *place))]
+    #[non_exhaustive]
     Unreadable {
         /// The name of the file or the data frame.
         file: String,
@@ -62,6 +64,7 @@ pub enum Error {
     },
     /// Trades lack a column that is needed.
     #[error("{}: {problem}", At(file, *place))]
+    #[non_exhaustive]
     MissingColumn {
         /// The name of the file or the data frame.
         file: String,
@@ -76,6 +79,7 @@ pub enum Error {
     #[error(
         "the trades span {days} days, from {first} to {last}, and a fit takes one; select a day, or run a pipeline over all"
     )]
+    #[non_exhaustive]
     SeveralDays {
         /// The number of days.
         days: usize,
@@ -104,12 +108,14 @@ pub enum Error {
     },
     /// There is too little data for the model. In a warehouse, the fit would be `skipped`.
     #[error("{reason}")]
+    #[non_exhaustive]
     TooLittleData {
         /// What is lacking.
         reason: String,
     },
     /// The model has no estimates for these prices. In a warehouse, the fit would be `failed`.
     #[error("{reason}")]
+    #[non_exhaustive]
     FitFailed {
         /// Why the fit failed.
         reason: String,
@@ -123,6 +129,7 @@ pub enum Error {
     },
     /// A warehouse's file is missing, or is not what was written.
     #[error("{file} {problem}; `leadlag verify` lists all damage, and `leadlag run` then mends it")]
+    #[non_exhaustive]
     Damaged {
         /// The file's path or URL.
         file: String,

@@ -111,7 +111,7 @@ impl List {
     }
 
     fn error(&self, place: Option<Place>, problem: impl ToString) -> Error {
-        Error::Settings { file: self.name.clone(), place, problem: problem.to_string() }
+        Error::settings(&self.name, place, problem.to_string())
     }
 
     pub fn rows(&self) -> impl Iterator<Item = ListRow<'_>> {

@@ -58,8 +58,8 @@ impl Problem {
         let file = file.to_owned();
         match (cause, missing) {
             (Some(cause), _) => *cause,
-            (_, Some(role)) => Error::MissingColumn { file, place, role: role.name(), problem },
-            _ => Error::Unreadable { file, place, problem },
+            (_, Some(role)) => Error::missing_column(file, place, role.name(), problem),
+            _ => Error::unreadable(file, place, problem),
         }
     }
 }

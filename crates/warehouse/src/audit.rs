@@ -94,7 +94,7 @@ impl Audit {
     }
 
     /// Spares later audits the days that were found sound.
-    pub fn seal(&self, warehouse: &Warehouse) -> Result<()> {
+    pub fn record_sound_days(&self, warehouse: &Warehouse) -> Result<()> {
         if self.verified.is_empty() {
             return Ok(());
         }
@@ -104,7 +104,7 @@ impl Audit {
     }
 
     /// Makes the next run read the days that were found damaged.
-    pub fn unseal(&self, warehouse: &Warehouse) -> Result<()> {
+    pub fn record_damaged_days(&self, warehouse: &Warehouse) -> Result<()> {
         warehouse.forget_verified(self.damage.iter().filter_map(|damage| damage.date))
     }
 }

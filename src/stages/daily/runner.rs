@@ -66,7 +66,7 @@ pub fn run(
             warehouse.write_json(Expected::KEY, &expected)?;
         }
         if selection.shard.is_none() {
-            audit.seal(warehouse)?;
+            audit.record_sound_days(warehouse)?;
         }
     }
 
