@@ -74,6 +74,20 @@ STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/day_flags/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
+CREATE EXTERNAL TABLE `returns` (
+  `date` date,
+  `symbol` string,
+  `open` double,
+  `close` double,
+  `overnight` double,
+  `open_to_close` double,
+  `close_to_close` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/returns/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
 CREATE EXTERNAL TABLE `fits` (
   `date` date,
   `basket` string,
@@ -276,6 +290,79 @@ STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/weights/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
+CREATE EXTERNAL TABLE `forecast_exposures` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `factor` string,
+  `exposure` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/forecast_exposures/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `forecast_variances` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `variance` double,
+  `specific_variance` double,
+  `beta` double,
+  `days` bigint,
+  `stale_days` bigint
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/forecast_variances/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `portfolio_risk` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `portfolio` string,
+  `level` double,
+  `volatility` double,
+  `value_at_risk` double,
+  `expected_shortfall` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/portfolio_risk/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `risk_contributions` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `portfolio` string,
+  `symbol` string,
+  `weight` double,
+  `contribution` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/risk_contributions/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `portfolio_returns` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `portfolio` string,
+  `forecast_date` date,
+  `close_to_close` double,
+  `volatility` double,
+  `ewma_volatility` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/portfolio_returns/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
 CREATE EXTERNAL TABLE `provenance` (
   `date` date,
   `basket` string,
@@ -418,6 +505,23 @@ CREATE EXTERNAL TABLE `portfolio_summary` (
 STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/portfolio_summary/';
 
+CREATE EXTERNAL TABLE `backtests` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `forecaster` string,
+  `portfolio` string,
+  `level` double,
+  `days` bigint,
+  `bias_statistic` double,
+  `qlike` double,
+  `breaches` bigint,
+  `kupiec_p_value` double,
+  `christoffersen_p_value` double
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/backtests/';
+
 CREATE EXTERNAL TABLE `valuations` (
   `basket` string,
   `fit` string,
@@ -469,3 +573,15 @@ LEFT JOIN "day_flags" b ON b."date" = f."date" AND b.symbol = c.symbol_b
 WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
   AND (d.diagnostic IS NULL OR d."value" > 1e-12)
   AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;
+
+CREATE VIEW "forecasts" AS
+SELECT p."date", p.basket, p.fit, p.symbol_a, p.symbol_b,
+  CASE WHEN p.symbol_a = p.symbol_b THEN v."variance" ELSE p.shared END AS covariance,
+  CASE WHEN p.symbol_a = p.symbol_b THEN 1 ELSE p.shared / sqrt(v."variance" * w."variance") END AS correlation
+FROM (SELECT a."date", a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,
+    sum(a.exposure * b.exposure) AS shared
+  FROM "forecast_exposures" a
+  JOIN "forecast_exposures" b ON b."date" = a."date" AND b.basket = a.basket AND b.fit = a.fit AND b.factor = a.factor
+  GROUP BY a."date", a.basket, a.fit, a.symbol, b.symbol) p
+JOIN "forecast_variances" v ON v."date" = p."date" AND v.basket = p.basket AND v.fit = p.fit AND v.symbol = p.symbol_a
+JOIN "forecast_variances" w ON w."date" = p."date" AND w.basket = p.basket AND w.fit = p.fit AND w.symbol = p.symbol_b;

@@ -1,4 +1,4 @@
--- BigQuery. Set a default dataset, put its name in the view, and load each table's folder as Parquet.
+-- BigQuery. Set a default dataset, put its name in the views, and load each table's folder as Parquet.
 
 CREATE TABLE `cleaning` (
   `date` DATE,
@@ -48,6 +48,16 @@ CREATE TABLE `day_flags` (
   `symbol` STRING,
   `flag` STRING,
   `detail` STRING
+);
+
+CREATE TABLE `returns` (
+  `date` DATE,
+  `symbol` STRING,
+  `open` FLOAT64,
+  `close` FLOAT64,
+  `overnight` FLOAT64,
+  `open_to_close` FLOAT64,
+  `close_to_close` FLOAT64
 );
 
 CREATE TABLE `fits` (
@@ -196,6 +206,59 @@ CREATE TABLE `weights` (
   `weight` FLOAT64
 );
 
+CREATE TABLE `forecast_exposures` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `factor` STRING,
+  `exposure` FLOAT64
+);
+
+CREATE TABLE `forecast_variances` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `variance` FLOAT64,
+  `specific_variance` FLOAT64,
+  `beta` FLOAT64,
+  `days` INT64,
+  `stale_days` INT64
+);
+
+CREATE TABLE `portfolio_risk` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `portfolio` STRING,
+  `level` FLOAT64,
+  `volatility` FLOAT64,
+  `value_at_risk` FLOAT64,
+  `expected_shortfall` FLOAT64
+);
+
+CREATE TABLE `risk_contributions` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `portfolio` STRING,
+  `symbol` STRING,
+  `weight` FLOAT64,
+  `contribution` FLOAT64
+);
+
+CREATE TABLE `portfolio_returns` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `portfolio` STRING,
+  `forecast_date` DATE,
+  `close_to_close` FLOAT64,
+  `volatility` FLOAT64,
+  `ewma_volatility` FLOAT64
+);
+
 CREATE TABLE `provenance` (
   `date` DATE,
   `basket` STRING,
@@ -320,6 +383,21 @@ CREATE TABLE `portfolio_summary` (
   `mean_mcs_p_value` FLOAT64
 );
 
+CREATE TABLE `backtests` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `forecaster` STRING,
+  `portfolio` STRING,
+  `level` FLOAT64,
+  `days` INT64,
+  `bias_statistic` FLOAT64,
+  `qlike` FLOAT64,
+  `breaches` INT64,
+  `kupiec_p_value` FLOAT64,
+  `christoffersen_p_value` FLOAT64
+);
+
 CREATE TABLE `valuations` (
   `basket` STRING,
   `fit` STRING,
@@ -365,3 +443,15 @@ LEFT JOIN `DATASET.day_flags` b ON b.`date` = f.`date` AND b.symbol = c.symbol_b
 WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
   AND (d.diagnostic IS NULL OR d.`value` > 1e-12)
   AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;
+
+CREATE VIEW `forecasts` AS
+SELECT p.`date`, p.basket, p.fit, p.symbol_a, p.symbol_b,
+  CASE WHEN p.symbol_a = p.symbol_b THEN v.`variance` ELSE p.shared END AS covariance,
+  CASE WHEN p.symbol_a = p.symbol_b THEN 1 ELSE p.shared / sqrt(v.`variance` * w.`variance`) END AS correlation
+FROM (SELECT a.`date`, a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,
+    sum(a.exposure * b.exposure) AS shared
+  FROM `DATASET.forecast_exposures` a
+  JOIN `DATASET.forecast_exposures` b ON b.`date` = a.`date` AND b.basket = a.basket AND b.fit = a.fit AND b.factor = a.factor
+  GROUP BY a.`date`, a.basket, a.fit, a.symbol, b.symbol) p
+JOIN `DATASET.forecast_variances` v ON v.`date` = p.`date` AND v.basket = p.basket AND v.fit = p.fit AND v.symbol = p.symbol_a
+JOIN `DATASET.forecast_variances` w ON w.`date` = p.`date` AND w.basket = p.basket AND w.fit = p.fit AND w.symbol = p.symbol_b;

@@ -51,6 +51,16 @@ CREATE OR REPLACE VIEW "day_flags" AS SELECT "date", "basket", "symbol", "flag",
   NULL::VARCHAR AS "detail"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/day_flags/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
+CREATE OR REPLACE VIEW "returns" AS SELECT "date", "symbol", "open", "close", "overnight", "open_to_close", "close_to_close" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "open",
+  NULL::DOUBLE AS "close",
+  NULL::DOUBLE AS "overnight",
+  NULL::DOUBLE AS "open_to_close",
+  NULL::DOUBLE AS "close_to_close"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/returns/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
 CREATE OR REPLACE VIEW "fits" AS SELECT "date", "basket", "fit", "model", "method", "status", "message", "symbols", "observations", "log_likelihood", "parameter_count", "aic", "passes" FROM (SELECT
   NULL::DATE AS "date",
   NULL::VARCHAR AS "basket",
@@ -197,6 +207,59 @@ CREATE OR REPLACE VIEW "weights" AS SELECT "date", "basket", "fit", "timestamp",
   NULL::DOUBLE AS "weight"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/weights/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
+CREATE OR REPLACE VIEW "forecast_exposures" AS SELECT "date", "basket", "fit", "symbol", "factor", "exposure" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "factor",
+  NULL::DOUBLE AS "exposure"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/forecast_exposures/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "forecast_variances" AS SELECT "date", "basket", "fit", "symbol", "variance", "specific_variance", "beta", "days", "stale_days" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "variance",
+  NULL::DOUBLE AS "specific_variance",
+  NULL::DOUBLE AS "beta",
+  NULL::BIGINT AS "days",
+  NULL::BIGINT AS "stale_days"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/forecast_variances/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "portfolio_risk" AS SELECT "date", "basket", "fit", "portfolio", "level", "volatility", "value_at_risk", "expected_shortfall" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "portfolio",
+  NULL::DOUBLE AS "level",
+  NULL::DOUBLE AS "volatility",
+  NULL::DOUBLE AS "value_at_risk",
+  NULL::DOUBLE AS "expected_shortfall"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/portfolio_risk/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "risk_contributions" AS SELECT "date", "basket", "fit", "portfolio", "symbol", "weight", "contribution" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "portfolio",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "weight",
+  NULL::DOUBLE AS "contribution"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/risk_contributions/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "portfolio_returns" AS SELECT "date", "basket", "fit", "portfolio", "forecast_date", "close_to_close", "volatility", "ewma_volatility" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "portfolio",
+  NULL::DATE AS "forecast_date",
+  NULL::DOUBLE AS "close_to_close",
+  NULL::DOUBLE AS "volatility",
+  NULL::DOUBLE AS "ewma_volatility"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/portfolio_returns/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
 CREATE OR REPLACE VIEW "provenance" AS SELECT "date", "basket", "fit", "settings", "model_version", "release", "run", "written_at" FROM (SELECT
   NULL::DATE AS "date",
   NULL::VARCHAR AS "basket",
@@ -321,6 +384,21 @@ CREATE OR REPLACE VIEW "portfolio_summary" AS SELECT "basket", "fit", "period", 
   NULL::DOUBLE AS "mean_mcs_p_value"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/portfolio_summary/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
+CREATE OR REPLACE VIEW "backtests" AS SELECT "basket", "fit", "period", "forecaster", "portfolio", "level", "days", "bias_statistic", "qlike", "breaches", "kupiec_p_value", "christoffersen_p_value" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "forecaster",
+  NULL::VARCHAR AS "portfolio",
+  NULL::DOUBLE AS "level",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "bias_statistic",
+  NULL::DOUBLE AS "qlike",
+  NULL::BIGINT AS "breaches",
+  NULL::DOUBLE AS "kupiec_p_value",
+  NULL::DOUBLE AS "christoffersen_p_value"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/backtests/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
 CREATE OR REPLACE VIEW "valuations" AS SELECT "basket", "fit", "period", "date", "symbol", "value", "std_error", "seconds_since_trade" FROM (SELECT
   NULL::VARCHAR AS "basket",
   NULL::VARCHAR AS "fit",
@@ -366,3 +444,15 @@ LEFT JOIN "day_flags" b ON b."date" = f."date" AND b.symbol = c.symbol_b
 WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
   AND (d.diagnostic IS NULL OR d."value" > 1e-12)
   AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;
+
+CREATE OR REPLACE VIEW "forecasts" AS
+SELECT p."date", p.basket, p.fit, p.symbol_a, p.symbol_b,
+  CASE WHEN p.symbol_a = p.symbol_b THEN v."variance" ELSE p.shared END AS covariance,
+  CASE WHEN p.symbol_a = p.symbol_b THEN 1 ELSE p.shared / sqrt(v."variance" * w."variance") END AS correlation
+FROM (SELECT a."date", a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,
+    sum(a.exposure * b.exposure) AS shared
+  FROM "forecast_exposures" a
+  JOIN "forecast_exposures" b ON b."date" = a."date" AND b.basket = a.basket AND b.fit = a.fit AND b.factor = a.factor
+  GROUP BY a."date", a.basket, a.fit, a.symbol, b.symbol) p
+JOIN "forecast_variances" v ON v."date" = p."date" AND v.basket = p.basket AND v.fit = p.fit AND v.symbol = p.symbol_a
+JOIN "forecast_variances" w ON w."date" = p."date" AND w.basket = p.basket AND w.fit = p.fit AND w.symbol = p.symbol_b;

@@ -50,6 +50,16 @@ CREATE TABLE "day_flags" (
   "detail" text
 );
 
+CREATE TABLE "returns" (
+  "date" date,
+  "symbol" text,
+  "open" double precision,
+  "close" double precision,
+  "overnight" double precision,
+  "open_to_close" double precision,
+  "close_to_close" double precision
+);
+
 CREATE TABLE "fits" (
   "date" date,
   "basket" text,
@@ -196,6 +206,59 @@ CREATE TABLE "weights" (
   "weight" double precision
 );
 
+CREATE TABLE "forecast_exposures" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "factor" text,
+  "exposure" double precision
+);
+
+CREATE TABLE "forecast_variances" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "variance" double precision,
+  "specific_variance" double precision,
+  "beta" double precision,
+  "days" bigint,
+  "stale_days" bigint
+);
+
+CREATE TABLE "portfolio_risk" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "portfolio" text,
+  "level" double precision,
+  "volatility" double precision,
+  "value_at_risk" double precision,
+  "expected_shortfall" double precision
+);
+
+CREATE TABLE "risk_contributions" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "portfolio" text,
+  "symbol" text,
+  "weight" double precision,
+  "contribution" double precision
+);
+
+CREATE TABLE "portfolio_returns" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "portfolio" text,
+  "forecast_date" date,
+  "close_to_close" double precision,
+  "volatility" double precision,
+  "ewma_volatility" double precision
+);
+
 CREATE TABLE "provenance" (
   "date" date,
   "basket" text,
@@ -320,6 +383,21 @@ CREATE TABLE "portfolio_summary" (
   "mean_mcs_p_value" double precision
 );
 
+CREATE TABLE "backtests" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "forecaster" text,
+  "portfolio" text,
+  "level" double precision,
+  "days" bigint,
+  "bias_statistic" double precision,
+  "qlike" double precision,
+  "breaches" bigint,
+  "kupiec_p_value" double precision,
+  "christoffersen_p_value" double precision
+);
+
 CREATE TABLE "valuations" (
   "basket" text,
   "fit" text,
@@ -365,3 +443,15 @@ LEFT JOIN "day_flags" b ON b."date" = f."date" AND b.symbol = c.symbol_b
 WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
   AND (d.diagnostic IS NULL OR d."value" > 1e-12)
   AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;
+
+CREATE VIEW "forecasts" AS
+SELECT p."date", p.basket, p.fit, p.symbol_a, p.symbol_b,
+  CASE WHEN p.symbol_a = p.symbol_b THEN v."variance" ELSE p.shared END AS covariance,
+  CASE WHEN p.symbol_a = p.symbol_b THEN 1 ELSE p.shared / sqrt(v."variance" * w."variance") END AS correlation
+FROM (SELECT a."date", a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,
+    sum(a.exposure * b.exposure) AS shared
+  FROM "forecast_exposures" a
+  JOIN "forecast_exposures" b ON b."date" = a."date" AND b.basket = a.basket AND b.fit = a.fit AND b.factor = a.factor
+  GROUP BY a."date", a.basket, a.fit, a.symbol, b.symbol) p
+JOIN "forecast_variances" v ON v."date" = p."date" AND v.basket = p.basket AND v.fit = p.fit AND v.symbol = p.symbol_a
+JOIN "forecast_variances" w ON w."date" = p."date" AND w.basket = p.basket AND w.fit = p.fit AND w.symbol = p.symbol_b;

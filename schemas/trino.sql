@@ -63,6 +63,18 @@ CREATE TABLE "day_flags" (
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/day_flags/');
 
+CREATE TABLE "returns" (
+  "date" date,
+  "symbol" varchar,
+  "open" double,
+  "close" double,
+  "overnight" double,
+  "open_to_close" double,
+  "close_to_close" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/returns/');
+
 CREATE TABLE "fits" (
   "date" date,
   "basket" varchar,
@@ -237,6 +249,69 @@ CREATE TABLE "weights" (
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/weights/');
 
+CREATE TABLE "forecast_exposures" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "factor" varchar,
+  "exposure" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/forecast_exposures/');
+
+CREATE TABLE "forecast_variances" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "variance" double,
+  "specific_variance" double,
+  "beta" double,
+  "days" bigint,
+  "stale_days" bigint,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/forecast_variances/');
+
+CREATE TABLE "portfolio_risk" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "portfolio" varchar,
+  "level" double,
+  "volatility" double,
+  "value_at_risk" double,
+  "expected_shortfall" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/portfolio_risk/');
+
+CREATE TABLE "risk_contributions" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "portfolio" varchar,
+  "symbol" varchar,
+  "weight" double,
+  "contribution" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/risk_contributions/');
+
+CREATE TABLE "portfolio_returns" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "portfolio" varchar,
+  "forecast_date" date,
+  "close_to_close" double,
+  "volatility" double,
+  "ewma_volatility" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/portfolio_returns/');
+
 CREATE TABLE "provenance" (
   "date" date,
   "basket" varchar,
@@ -370,6 +445,22 @@ CREATE TABLE "portfolio_summary" (
 )
 WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/portfolio_summary/');
 
+CREATE TABLE "backtests" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "forecaster" varchar,
+  "portfolio" varchar,
+  "level" double,
+  "days" bigint,
+  "bias_statistic" double,
+  "qlike" double,
+  "breaches" bigint,
+  "kupiec_p_value" double,
+  "christoffersen_p_value" double
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/backtests/');
+
 CREATE TABLE "valuations" (
   "basket" varchar,
   "fit" varchar,
@@ -418,3 +509,15 @@ LEFT JOIN "day_flags" b ON b."date" = f."date" AND b.symbol = c.symbol_b
 WHERE f.status = 'converged' AND f.model IN ('risk', 'thin_trading')
   AND (d.diagnostic IS NULL OR d."value" > 1e-12)
   AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL;
+
+CREATE VIEW "forecasts" AS
+SELECT p."date", p.basket, p.fit, p.symbol_a, p.symbol_b,
+  CASE WHEN p.symbol_a = p.symbol_b THEN v."variance" ELSE p.shared END AS covariance,
+  CASE WHEN p.symbol_a = p.symbol_b THEN 1 ELSE p.shared / sqrt(v."variance" * w."variance") END AS correlation
+FROM (SELECT a."date", a.basket, a.fit, a.symbol AS symbol_a, b.symbol AS symbol_b,
+    sum(a.exposure * b.exposure) AS shared
+  FROM "forecast_exposures" a
+  JOIN "forecast_exposures" b ON b."date" = a."date" AND b.basket = a.basket AND b.fit = a.fit AND b.factor = a.factor
+  GROUP BY a."date", a.basket, a.fit, a.symbol, b.symbol) p
+JOIN "forecast_variances" v ON v."date" = p."date" AND v.basket = p.basket AND v.fit = p.fit AND v.symbol = p.symbol_a
+JOIN "forecast_variances" w ON w."date" = p."date" AND w.basket = p.basket AND w.fit = p.fit AND w.symbol = p.symbol_b;
