@@ -220,7 +220,7 @@ def test_arch_gives_our_garch(tmp_path):
         model = arch_model(returns[symbol], mean="Zero", rescale=False)
         theirs, at_ours = model.fit(disp="off"), model.fix(ours.copy())
         assert theirs.tvalues["alpha[1]"] > 3
-        # We hold the long-run variance at the sample's, which costs at most a fraction of a nat.
+        # We hold the long-run variance at the sample's, which costs less than one unit of log-likelihood.
         assert at_ours.loglikelihood == pytest.approx(theirs.loglikelihood, abs=0.5)
         assert (np.abs(ours - theirs.params) < 0.5 * theirs.std_err).all()
         path = day.column(
