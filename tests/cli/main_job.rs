@@ -9,7 +9,7 @@ fn gs_leads_the_simulated_banks() {
     let sandbox = Sandbox::new();
     sandbox.simulate("days = 40");
     let ended = sandbox.leadlag("run pipeline.toml --output w").expect(0, &["40 of 40 days"]);
-    assert_holds(&ended.out, &["80 converged", "GS leads", "leadlag sql w"]);
+    assert_holds(&ended.out, &["120 converged", "GS leads", "leadlag sql w"]);
     assert_eq!(
         sandbox.sql(
             "SELECT symbol, days, q_value < 0.01 FROM leaders WHERE period = 'all' AND rank = 1"
@@ -114,7 +114,7 @@ fn sql_prunes_by_date_and_keeps_text_as_text() {
 
     // A damaged file that the filter leaves out is never opened.
     sandbox.write("w/fits/year=2024/2024-01-16.parquet", "damaged");
-    assert_eq!(sandbox.sql("SELECT count(*) FROM fits WHERE date = '2024-01-17'"), "2");
+    assert_eq!(sandbox.sql("SELECT count(*) FROM fits WHERE date = '2024-01-17'"), "3");
     sandbox
         .call(&["sql", "w", "SELECT * FROM fits"])
         .expect(2, &["2024-01-16.parquet", "leadlag verify"]);

@@ -209,9 +209,8 @@ fn shards_and_runs_at_once_give_the_tables_of_one_run() {
 #[test]
 fn logs_and_the_summary_come_as_json() {
     let sandbox = with_days(&DATES[..1]);
-    let ended = sandbox
-        .leadlag("run --input trades --output w --log-format json --format json")
-        .expect(0, &[]);
+    sandbox.write("p.toml", short_day(""));
+    let ended = sandbox.again("--log-format json --format json").expect(0, &[]);
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
     assert_eq!(ended.err.lines().map(parse).next_back().unwrap()["days_run"], 1);
     assert_eq!(parse(&ended.out)["fits"]["converged"], 3);
