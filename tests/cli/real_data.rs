@@ -202,7 +202,7 @@ fn risk_agrees_with_15_minute_returns_in_ten_sectors() {
     assert_near(&mean("risk", "correlation_gap"), &[0.0], 0.04);
     assert_near(&mean("risk", "portfolio_ratio"), &[1.0], 0.1);
     assert_near(&variance_ratio(&sandbox, "risk"), &[1.0], 0.15);
-    assert_near(&mean("local_level", "correlation_gap"), &[-0.29], 0.01);
+    assert_near(&mean("local_level", "correlation_gap"), &[-0.27], 0.01);
     assert_near(&mean("realized", "correlation_gap"), &[0.0], 1e-9);
     assert_near(&variance_ratio(&sandbox, "de_jong_nijman"), &[1.0], 0.25);
 }

@@ -102,13 +102,15 @@ def test_its_portfolio_is_a_tenth_less_volatile_than_any_rivals_in_the_other_hal
     symbols = ours[0].index.intersection(ours[1].index)
     parts = np.split(prices[symbols].to_numpy(), 2)
     judge = realized(parts[1 - half], 900)
-    came = {}
-    print(f"\n{len(symbols)} symbols, fitted on the {list(HALVES)[half]}: % a year promised, and came")
+    outcomes = {}
+    print(f"\n{len(symbols)} symbols, fitted on the {list(HALVES)[half]}: % a year predicted, and realized")
     for name, covariance in {"risk": ours[half].loc[symbols, symbols].to_numpy(), **rivals(parts[half])}.items():
         weights = least_risky(covariance)
-        promised, came[name] = (100 * np.sqrt(2 * 252 * weights @ truth @ weights) for truth in (covariance, judge))
-        print(f"| {name} | {promised:.1f} | {came[name]:.1f} |")
-    assert came.pop("risk") < 0.9 * min(came.values())
+        predicted, outcomes[name] = (
+            100 * np.sqrt(2 * 252 * weights @ truth @ weights) for truth in (covariance, judge)
+        )
+        print(f"| {name} | {predicted:.1f} | {outcomes[name]:.1f} |")
+    assert outcomes.pop("risk") < 0.9 * min(outcomes.values())
 
 
 def slow_market(path, size):
@@ -142,7 +144,7 @@ def test_in_a_simulated_market_of_500_it_is_nearer_the_truth_than_any_rival(tmp_
     best = least_risky(truth)
     errors = {}
     print(
-        "\nrmse of correlations, relative error of the matrix, its portfolio's risk over the least, promised over true"
+        "\nrmse of correlations, relative error of the matrix, its portfolio's risk over the least, predicted over true"
     )
     for name, found in {"risk": matrix(select, "risk").to_numpy(), **rivals(log_prices(select).to_numpy())}.items():
         weights = least_risky(found)
@@ -151,8 +153,8 @@ def test_in_a_simulated_market_of_500_it_is_nearer_the_truth_than_any_rival(tmp_
             np.linalg.norm(found - truth) / np.linalg.norm(truth),
             np.sqrt(weights @ truth @ weights / (best @ truth @ best)),
         ]
-        promised = np.sqrt(weights @ found @ weights / (weights @ truth @ weights))
-        print(f"| {name} |", " | ".join(f"{value:.3f}" for value in [*errors[name], promised]), "|")
+        predicted = np.sqrt(weights @ found @ weights / (weights @ truth @ weights))
+        print(f"| {name} |", " | ".join(f"{value:.3f}" for value in [*errors[name], predicted]), "|")
     assert np.all(np.array(errors.pop("risk")) < np.min(list(errors.values()), axis=0))
 
 
