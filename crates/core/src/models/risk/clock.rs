@@ -110,6 +110,11 @@ impl Activity {
         1.0 - self.silences().map(Range::len).sum::<usize>() as f64 / self.length as f64
     }
 
+    /// The share of the ticks that its returns span, which takes in its halts.
+    pub fn covered_share(&self) -> f64 {
+        1.0 - self.absences.iter().map(Range::len).sum::<usize>() as f64 / self.length as f64
+    }
+
     /// The share of the ticks outside the silences of both series.
     pub fn overlap(&self, other: &Self) -> f64 {
         let shared = |one: &Range<usize>| -> usize {

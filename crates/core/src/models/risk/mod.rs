@@ -162,12 +162,16 @@ fn at_frequency_zero(
     if activity.iter().all(|activity| activity.active_share() >= FULLY_ACTIVE) {
         return Some(covariance);
     }
-    // Two residuals covary only while both series trade. What that loses is put back, as far as it
-    // leaves every portfolio half of its variance.
+    // Beyond the covariance that their zero sum forces, two residuals covary only while both series
+    // trade. What that loses is put back, as far as it leaves every portfolio half of its variance.
     let lost = residual.map_with_location(|row, column, value| {
+        if row == column {
+            return 0.0;
+        }
         let (first, second) = (&activity[row], &activity[column]);
-        let overlap = first.overlap(second).max(MIN_ACTIVE_SHARE);
-        value * ((first.active_share() * second.active_share()).sqrt() / overlap - 1.0).max(0.0)
+        let forced = -deviations[row] * deviations[column] / (activity.len() - 1) as f64;
+        let covered = (first.covered_share() * second.covered_share()).sqrt();
+        (value - forced) * (covered / first.overlap(second).max(MIN_ACTIVE_SHARE) - 1.0).max(0.0)
     });
     let is_safe = |share: &f64| Cholesky::new(&covariance * 0.5 + &lost * *share).is_some();
     let share = [1.0, 0.5, 0.25].into_iter().find(is_safe).unwrap_or(0.0);
