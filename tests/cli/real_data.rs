@@ -179,8 +179,8 @@ fn mla_reaches_the_first_releases_maxima_in_ten_sectors() {
 
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
-fn rounding_does_not_choose_score_drivens_top_among_the_banks() {
-    // One bank hardly trades, so the opening is long and the likelihood has ripples.
+fn rounding_does_not_choose_score_drivens_maximum_among_the_banks() {
+    // One bank hardly trades, so the opening is long and the likelihood is not smooth.
     let banks: Vec<&str> = SECTORS[0].split(' ').collect();
     let rest = format!("[baskets]\nbanks = {banks:?}\n[[fit]]\nmodel = 'score_driven'");
     let sandbox = run("sp500_2007.parquet", "", &rest);

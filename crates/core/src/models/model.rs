@@ -61,8 +61,6 @@ pub struct Capabilities {
     /// Raise this when the results change, so that warehouses fit their days again. If a change
     /// affects only some options, use [`version_after`].
     pub version: u32,
-    /// The first version whose results a summary may pool with this one's.
-    pub pools_from: u32,
     pub most_symbols: usize,
     /// The advice for a basket with more symbols than that.
     pub when_too_large: &'static str,
@@ -86,7 +84,6 @@ impl Capabilities {
         Self {
             method,
             version: 1,
-            pools_from: 1,
             most_symbols,
             when_too_large: "split the basket, or set `pairwise = true`",
             uses_ticks: false,

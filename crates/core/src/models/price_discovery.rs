@@ -109,7 +109,6 @@ impl Model for PriceDiscovery {
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
             version: version_after(&[true, self.standard_errors == StandardErrors::Bootstrap]),
-            pools_from: 2,
             ..Capabilities::new("ml", 50).giving(&[
                 Topic::Covariance,
                 Topic::VenueSpeed,

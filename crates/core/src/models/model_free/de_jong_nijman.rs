@@ -376,7 +376,6 @@ impl Model for DeJongNijman {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             version: 3,
-            pools_from: 2,
             uses_sides: matches!(self.spread, Spread::Side),
             ..Capabilities::new("ols", 100).giving(&[
                 Topic::Covariance,

@@ -45,7 +45,6 @@ impl Model for Realized {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             version: 2,
-            pools_from: 2,
             forecasts: true,
             ..Capabilities::of_whole_market("moments")
                 .giving(&[Topic::Covariance, Topic::Signature])

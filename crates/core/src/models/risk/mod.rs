@@ -47,7 +47,6 @@ impl Model for Risk {
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             version: 3,
-            pools_from: 3,
             forecasts: true,
             ..Capabilities::of_whole_market("spectral")
         }
