@@ -7,11 +7,10 @@ import tempfile
 from pathlib import Path
 
 import bindings
+import engine
 import estimators
 import market
 import real_days
-
-import engine
 
 GROUPS = {
     group.__name__: group
@@ -25,6 +24,7 @@ GROUPS = {
         engine.reading,
         engine.quotes,
         market.market,
+        market.bars,
         real_days.real_sql,
         engine.sharding,
         engine.nightly,

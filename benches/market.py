@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from timing import Ended, leadlag, line, medians, seconds
-
 from engine import connect
+from timing import Ended, leadlag, line, medians, seconds
 
 DAY = 23_400
 
@@ -62,6 +61,38 @@ def real_day(folder: Path) -> None:
     for (keys, work, most), taken in zip(fits, ours, strict=True):
         measured = f"{taken / theirs:.1f}× DuckDB's bare median ({taken:.1f} s, {peaks[keys]:.0f} MB)"
         line(f"the real S&P 500 day: {work}", measured, f"{most}×, 1 GB", taken <= most * theirs and peaks[keys] < 1000)
+
+
+def bars(folder: Path) -> None:
+    """A year of Hong Kong's minute bars, beside DuckDB's five-minute returns and their products."""
+    if "LEADLAG_DATA" not in os.environ:
+        return print("| a year of bars | needs LEADLAG_DATA | | |")
+    data = Path(os.environ["LEADLAG_DATA"]).resolve()
+    source = data / "hk_2019_bars.parquet"
+    query = f"""CREATE TABLE products AS
+        WITH closes AS (
+            SELECT symbol, time_bucket(INTERVAL 5 MINUTE, timestamp) AS time, arg_max(close, timestamp) AS close
+            FROM '{source}' WHERE volume > 0 GROUP BY ALL
+        ), returns AS (
+            SELECT symbol, time, ln(close / lag(close) OVER (PARTITION BY symbol, time::DATE ORDER BY time)) AS value FROM closes
+        )
+        SELECT time::DATE, a.symbol, b.symbol, sum(a.value * b.value) FROM returns a JOIN returns b USING (time) GROUP BY ALL"""
+    (folder / "bars.toml").write_text(
+        f"[input]\npaths = '{source}'\n[market]\ntimezone = 'Asia/Hong_Kong'\ncalendar = '{data / 'hk_2019_sessions.csv'}'\n"
+        "[baskets]\nmarket = ['*']\n[[fit]]\nmodel = 'risk'\n[output]\npath = 'out'"
+    )
+
+    def timed(*flags: str) -> float:
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        return leadlag("run", folder / "bars.toml", "--jobs", 2, *flags).seconds
+
+    # A sharded run stops after the daily tables.
+    theirs, daily, whole = medians(
+        lambda: seconds(lambda: connect().sql(query)), lambda: timed("--shard", "1/1"), timed
+    )
+    for work, taken in (("to `covariances`", daily), ("the same, with returns, forecasts and backtests", whole)):
+        measured = f"{taken / theirs:.1f}× DuckDB's five-minute products ({taken:.1f} s)"
+        line(f"a year of Hong Kong's bars: {work}", measured, "5×", taken <= 5 * theirs)
 
 
 def market(folder: Path) -> None:

@@ -4,10 +4,9 @@ import os
 import statistics
 from pathlib import Path
 
+from engine import connect
 from estimators import smoother_pass
 from timing import leadlag, line, medians, seconds
-
-from engine import connect
 
 SECTORS = {
     "banks": "C,JPM,BAC,GS,MS,USB,MER,STI,WFC,WB",

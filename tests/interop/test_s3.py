@@ -82,7 +82,10 @@ def test_runs_take_over_a_killed_runs_lock(s3, days, proxy, tmp_path, machine):
     # The day is there for readers, although its last file has not been moved.
     assert not s3.keys(f"{prefix}/fits/") and s3.keys(f"{prefix}/_state/pending/")
     query = "SELECT * FROM fits WHERE date = '2014-01-02'"
-    assert leadlag("sql", f"s3://market/{prefix}", query, env=s3.env).stdout == leadlag("sql", days.warehouse, query).stdout
+    assert (
+        leadlag("sql", f"s3://market/{prefix}", query, env=s3.env).stdout
+        == leadlag("sql", days.warehouse, query).stdout
+    )
     if machine == "another":
         env["TMPDIR"] = str(tmp_path / "other")
     streams = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
