@@ -200,7 +200,7 @@ fn quotes_are_read_only_when_needed_and_never_cost_results() {
     assert_holds(&sandbox.sql("SELECT settings FROM provenance WHERE fit = 'mid'"), &["price"]);
     let converged = "SELECT count(*) FROM fits WHERE status = 'converged'";
     sandbox.write("trades/q.csv", quotes(&rows[..50]));
-    sandbox.again("").expect(1, &["quotes, and now holds 50", "cut off"]);
+    sandbox.again("").expect(1, &["now has quotes of A in 9 seconds for 586", "cut off"]);
     sandbox.remove("trades/q.csv");
     sandbox.again("").expect(0, &["have gone"]);
     assert_eq!(sandbox.sql(converged), "2");
