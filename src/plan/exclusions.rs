@@ -115,9 +115,15 @@ impl Comparison {
 }
 
 impl Other {
+    fn has_other_members(&self) -> bool {
+        matches!(&self.difference, Some(Exclusion::OtherSettings(keys)) if keys.iter().any(|key| key == "symbols"))
+    }
+
     fn exclusion_beside(&self, latest: &Self) -> Option<Exclusion> {
         if self.method.settings_checksum != latest.method.settings_checksum
             || latest.members.is_some() && self.members != latest.members
+            // Dated members differ from day to day, so they are compared with the pipeline file's.
+            || self.has_other_members() && !latest.has_other_members()
         {
             Some(Exclusion::NotAsLatestRun)
         } else {
