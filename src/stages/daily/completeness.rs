@@ -7,7 +7,7 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::text::listed;
 use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::manifest::{Delivery, Input, Manifest, has_estimates};
-use leadlag_warehouse::tables::{self, CoverageRow, DayFlagRow, QuoteCoverageRow, Table};
+use leadlag_warehouse::tables::{self, CoverageRow, DayFlagRow, EndsRow, QuoteCoverageRow, Table};
 
 use super::price_tables::{self, PriceTables};
 use crate::day::prices::Day;
@@ -23,6 +23,8 @@ const CHANCE: f64 = 4.0;
 /// A series is cut short if the time from its first price to its last shrinks by this many of its
 /// mean waits. Cancelling its last trade costs about one.
 const MOST_WAITS: f64 = 15.0;
+/// A series that still has its close has not been cut off, and may lose this share of that time.
+const MOST_OF_SPAN: f64 = 0.02;
 
 pub enum Verdict {
     /// The new input replaces the old, and may be worth a remark.
@@ -81,9 +83,11 @@ impl Extent {
         had - self.seconds as f64 > (MOST_CANCELLED * had).max(CHANCE * had.sqrt())
     }
 
-    fn is_shorter_than(self, stored: Self) -> bool {
+    fn is_shorter_than(self, stored: Self, has_same_close: bool) -> bool {
+        let lost = stored.span - self.span;
         stored.seconds > 1
-            && stored.span - self.span > MOST_WAITS * stored.span / (stored.seconds - 1) as f64
+            && lost > MOST_WAITS * stored.span / (stored.seconds - 1) as f64
+            && (!has_same_close || lost > MOST_OF_SPAN * stored.span)
     }
 }
 
@@ -209,6 +213,22 @@ impl Comparison<'_> {
         }))
     }
 
+    /// The series whose close is the stored one.
+    fn same_closes(&self) -> Result<BTreeSet<&str>> {
+        let stored =
+            match self.warehouse.read_day(&tables::ENDS, self.plan.date, &self.manifest.tables) {
+                Err(Error::Damaged { .. }) => return Ok(BTreeSet::new()),
+                batch => batch?,
+            };
+        let closes: BTreeMap<_, _> =
+            EndsRow::read(&stored)?.map(|row| (row.symbol, row.close)).collect();
+        let rows = EndsRow::read(self.tables.get(&tables::ENDS))?;
+        Ok(rows
+            .filter(|row| closes.get(row.symbol) == Some(&row.close))
+            .map(|row| row.symbol)
+            .collect())
+    }
+
     fn lost_prices(
         &self,
         trades: &RecordBatch,
@@ -229,6 +249,7 @@ impl Comparison<'_> {
                 quote_extents(self.tables.get(&tables::QUOTE_COVERAGE))?,
             ));
         }
+        let same_closes = self.same_closes()?;
         for (rows, stored, new) in kinds {
             // A symbol that has only been renamed has the same rows under a name that is new.
             let is_renamed = |symbol: &str, old: Extent| {
@@ -241,7 +262,9 @@ impl Comparison<'_> {
                 let now = new.get(symbol).copied().unwrap_or_default();
                 if now.rows == 0 {
                     gone.extend((old.seconds > 0 && !is_renamed(symbol, old)).then_some(symbol));
-                } else if is_comparable && (now.is_thinner_than(old) || now.is_shorter_than(old))
+                } else if is_comparable
+                    && (now.is_thinner_than(old)
+                        || now.is_shorter_than(old, same_closes.contains(symbol)))
                     || !is_comparable && 2 * now.rows + 1 < old.rows
                 {
                     fewer.push(format!("{symbol} in {} seconds for {}", now.seconds, old.seconds));
