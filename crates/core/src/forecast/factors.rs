@@ -47,7 +47,12 @@ impl Factors {
         let mut specific = residual.diagonal().map(|variance| variance.max(RIDGE));
         let links = rescaled(&residual, &specific.map(|variance| variance.sqrt().recip())).abs();
         let mut groups = Vec::new();
-        for mut members in Tree::of(&links).branches(LARGEST_GROUP, WEAKEST_LINK) {
+        // A basket that fits in one group loses nothing.
+        let branches = match specific.len() {
+            size @ ..=LARGEST_GROUP => vec![Vec::from_iter(0..size)],
+            _ => Tree::of(&links).branches(LARGEST_GROUP, WEAKEST_LINK),
+        };
+        for mut members in branches {
             if members.len() > 1 {
                 members.sort_unstable();
                 let size = members.len();
@@ -154,4 +159,22 @@ fn split_block(block: &DMatrix<f64>) -> Option<(DMatrix<f64>, DVector<f64>)> {
         column *= sign;
     }
     Some((exposures, precisions.map(|precision| (values[0] / precision).max(RIDGE / 100.0))))
+}
+
+#[cfg(test)]
+mod tests {
+    use leadlag_testing::square;
+
+    use super::*;
+
+    #[test]
+    fn a_small_basket_keeps_every_covariance() {
+        for matrix in
+            [square(&[1.0, 0.5, 0.2, 0.5, 2.0, 0.6, 0.2, 0.6, 3.0]), DMatrix::identity(12, 12)]
+        {
+            let factors = Factors::of(&matrix, 1).unwrap();
+            assert!((factors.dense() - &matrix).amax() < 1e-6);
+            assert!(factors.specific.min() > 0.0);
+        }
+    }
 }
