@@ -91,7 +91,8 @@ def test_only_what_is_new_or_corrected_is_loaded(database, tmp_path):
     (tmp_path / "trades/2014-02-03.parquet").unlink()
     pq.write_table(pq.read_table(trades[1])[100:], trades[1])
     leadlag(*run)
-    assert load(days.warehouse, database) == "Days loaded: 3\n"
+    # The corrected day, the new one, the one that has gone, and the forecast of the day after the correction.
+    assert load(days.warehouse, database) == "Days loaded: 4\n"
     assert sorted(str(day) for day, _ in set(database.execute(versions)) - before) == [trades[1].stem, trades[3].stem]
     assert_same(days.warehouse, database, tmp_path)
 

@@ -154,4 +154,10 @@ def test_format_1_takes_new_days_and_reads_as_one_table(spark, tmp_path):
         frame = spark.read.parquet(str(days.warehouse / table))
         assert len(duck.fetchnumpy()[duck.columns[0]]) == len(frame.collect()) == rows(days.warehouse, table)
         if "year" in frame.columns:
-            assert sorted(row.year for row in frame.select("year").distinct().collect()) == [2014, 2015], table
+            # The old days have no rows in a table that format 1 lacked.
+            years = (
+                [2014, 2015]
+                if (PROJECT / "tests/fixtures/format-1/warehouse" / table).exists() or table == "provenance"
+                else [2015]
+            )
+            assert sorted(row.year for row in frame.select("year").distinct().collect()) == years, table
