@@ -151,7 +151,13 @@ impl History {
     fn settle(&mut self) -> BTreeSet<usize> {
         self.restore();
         self.verify();
-        self.run_well(&self.world, Selection::default());
+        if self.keys.has_second_basket || self.gone.is_empty() {
+            self.run_well(&self.world, Selection::default());
+        } else {
+            // Pruning would take the second basket from days that have gone, here and not in `plain`.
+            let errors = self.world.run(&self.keys, &Selection::default());
+            assert!(errors.is_empty(), "{errors:?} after {:#?}", self.log);
+        }
         let delivered = (0..DAYS).filter(|day| self.files.contains_key(&main_file(*day)));
         delivered.chain(self.gone.iter().copied()).collect()
     }
