@@ -77,8 +77,7 @@ impl Trades {
         let mut stored = BTreeMap::new();
         for table in tables::public().filter(|table| table.layout == Layout::Daily) {
             let rows = day.rows.take(table)?;
-            stored
-                .insert(table.name, rows.unwrap_or_else(|| RecordBatch::new_empty(table.schema())));
+            stored.insert(table.name, rows.unwrap_or_else(|| table.no_rows()));
         }
         let fit = Fit::of(&pipeline.fits[0].model, day.estimates);
         Ok(DayFit { date: day.date, fit, warnings: day.warnings, tables: stored })

@@ -64,5 +64,5 @@ fn a_stopped_run_replaces_nothing() {
     let stop = Stop::default();
     stop.request();
     assert!(matches!(stop.run(Some(2), || run.run()), Err(Error::Stopped)));
-    assert!(before.days.len() == 2 && before.holds_in(&warehouse.0.snapshot().unwrap()));
+    assert!(before.days.len() == 2 && before == warehouse.0.snapshot().unwrap());
 }

@@ -7,7 +7,6 @@ use std::ops::Range;
 use arrow::array::RecordBatch;
 use leadlag_core::clean::flags::{self, Fault, Flag, Hours, Scope};
 use leadlag_core::grid::SECOND;
-use leadlag_core::time::calendar::Calendar;
 use leadlag_core::time::market::Session;
 use leadlag_core::time::zone::DAY;
 use leadlag_numerics::parallel;
@@ -101,7 +100,7 @@ fn findings<'a>(
         bar_minutes: bar.map_or(1, |length| (length / (60 * SECOND)).max(1)),
         open: market.zone.wall(session.open).rem_euclid(DAY) / SECOND,
         length: session.length() / SECOND,
-        may_have_lunch: !matches!(market.calendar, Calendar::Nyse) && session.breaks().is_empty(),
+        may_have_lunch: day.pipeline.may_have_lunch(session),
     };
     let window = fit.window_in(market, day.date, session);
     let prices = |index: usize| day.seconds_of(names[index], fit.price);

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use chrono::NaiveDate;
 use leadlag_core::models::misfit::Gap;
 use leadlag_numerics::statistics::{mean, variance};
-use leadlag_warehouse::tables::RISK_MODELS;
 
 use crate::config::fit::FitSettings;
 
@@ -48,7 +47,7 @@ impl Gaps {
     /// correlations. A higher correlation is expected, since thin trading biases the realized ones down.
     pub fn warning(&self, fits: &[FitSettings]) -> Option<String> {
         let phrases: Vec<String> = (fits.iter())
-            .filter(|fit| RISK_MODELS.contains(&fit.model.name()))
+            .filter(|fit| fit.model.get().capabilities().is_for_risk)
             .filter_map(|fit| Some((fit, self.beyond_chance(&fit.name).filter(|gap| *gap < 0.0)?)))
             .map(|(fit, gap)| format!("{:.2} lower under `{}`", -gap, fit.name))
             .collect();

@@ -21,7 +21,7 @@ use crate::day::gaps::Gaps;
 use crate::day::prices::Day;
 use crate::day::sample::Sample;
 use crate::day::warnings::warnings;
-use crate::day::work::Done;
+use crate::day::work::JobResult;
 use crate::day::{coverage, flags};
 use crate::input::preflight;
 use crate::outcome::{DayFlag, Outcome};
@@ -89,7 +89,7 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
     let day = Day::new(pipeline, date, Ok(&trades));
     let sample = Sample::new(&day, job.basket, fit);
     let fitted = sample.fit_basket(job.writes_prices);
-    let done = Done::of(job, &sample, &job.basket.name, &fitted);
+    let done = JobResult::of(job, &sample, &job.basket.name, &fitted);
     let notes = sample.notes(&fitted);
     let mut warnings: Vec<_> =
         warnings(pipeline, date, &trades).into_iter().map(|(_, message)| message).collect();

@@ -18,7 +18,7 @@ use crate::plan::job::Job;
 
 /// The results of one job.
 #[derive(Default)]
-pub struct Done {
+pub struct JobResult {
     pub rows: DayRows,
     /// One for each row of `fits`.
     pub fits: Vec<FitOutcome>,
@@ -36,7 +36,7 @@ pub struct FitOutcome {
     pub step: Option<Span>,
 }
 
-impl Done {
+impl JobResult {
     /// The row with the worst status, which stands for all the pairs of a pairwise fit.
     pub fn worst(&self) -> FitOutcome {
         let rank = |row: &&FitOutcome| (row.status as u8, !row.message.is_empty());
@@ -73,7 +73,7 @@ impl Done {
         let is_sound = status == Status::Converged && sample.finding(None).is_none();
         if let Ok(estimates) = &fitted.result
             && is_sound
-            && job.remembers
+            && job.keeps_forecast_state
         {
             add_forecast_state(&mut rows, &label, estimates);
         }
@@ -84,15 +84,15 @@ impl Done {
 }
 
 impl Day<'_> {
-    pub fn work(&self, job: &Job<'_>) -> Done {
-        let mut done = Done::default();
+    pub fn work(&self, job: &Job<'_>) -> JobResult {
+        let mut done = JobResult::default();
         if job.fit.is_none_or(|fit| fit.spanning_name().is_some()) {
             self.keep_prices(job, &mut done.rows);
         }
         let Some(fit) = job.fit.filter(|fit| fit.is_daily()) else { return done };
         let sample = Sample::new(self, job.basket, fit);
         let basket = &job.basket.name;
-        let whole = |fitted| vec![Done::of(job, &sample, basket, &fitted)];
+        let whole = |fitted| vec![JobResult::of(job, &sample, basket, &fitted)];
         let parts = match fit.pairwise.then(|| sample.grid()) {
             None => whole(sample.fit_basket(job.writes_prices)),
             Some(Err(error)) => whole(Fitted::without_grid(error)),
@@ -106,7 +106,7 @@ impl Day<'_> {
                     let [a, b] = [&grid.series[a], &grid.series[b]];
                     let pair = grid.with(vec![a.clone(), b.clone()]);
                     let fitted = sample.fit_grid(pair, seconds.as_ref(), job.writes_prices);
-                    Done::of(job, &sample, &format!("{basket}/{}/{}", a.name, b.name), &fitted)
+                    JobResult::of(job, &sample, &format!("{basket}/{}/{}", a.name, b.name), &fitted)
                 })
             }
         };

@@ -119,7 +119,7 @@ impl Planner<'_> {
             self.inputs.days.keys().chain(stored.keys()).chain(damage.keys()).copied().collect();
         dates.retain(|date| self.selection.has(*date));
         // Where old files are deleted in turn, the first day that is left may have shared one with the last that went.
-        let edge = self
+        let oldest_left = self
             .inputs
             .days
             .keys()
@@ -136,7 +136,7 @@ impl Planner<'_> {
                 .filter(|damage| damage.fault != Fault::Unreadable);
             let mut plan = DayPlan {
                 date,
-                files: self.files(date, manifest.as_ref(), edge == Some(&date)),
+                files: self.files(date, manifest.as_ref(), oldest_left == Some(&date)),
                 damage: damage.copied().cloned().collect(),
                 ..DayPlan::default()
             };
@@ -161,10 +161,10 @@ impl Planner<'_> {
         Ok(Plan { days, protected })
     }
 
-    fn files(&self, date: NaiveDate, manifest: Option<&Manifest>, is_edge: bool) -> Files {
+    fn files(&self, date: NaiveDate, manifest: Option<&Manifest>, is_oldest_left: bool) -> Files {
         let files = self.inputs.of(date);
         let is_remnant = |manifest: &Manifest| {
-            files.are_fewer(manifest) && (is_edge || self.inputs.passes_over(date))
+            files.are_fewer(manifest) && (is_oldest_left || self.inputs.passes_over(date))
                 || manifest.remnant.as_ref().is_some_and(|stamp| *stamp == files.stamp())
         };
         let is_asked_for = |manifest| self.selection.force || self.may_lose_day(manifest);
@@ -229,11 +229,11 @@ impl Planner<'_> {
             return Some(format!("its {file} is {state}"));
         }
         let Some(manifest) = manifest else { return Some("new day".to_owned()) };
-        let doubts = &manifest.undated_failures;
+        let undated = &manifest.undated_failures;
         if self.selection.force {
             Some("--force".to_owned())
         } else {
-            (!doubts.is_empty() && *doubts != self.inputs.undated_failures)
+            (!undated.is_empty() && *undated != self.inputs.undated_failures)
                 .then(|| "a file was unreadable last time".to_owned())
         }
     }

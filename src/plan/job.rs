@@ -6,7 +6,8 @@ use chrono::NaiveDate;
 use leadlag_core::clean::rules::Rules;
 use leadlag_core::grid::{SECOND, split_venue};
 use leadlag_core::models::AnyModel;
-use leadlag_core::time::market::Market;
+use leadlag_core::time::calendar::Calendar;
+use leadlag_core::time::market::{Market, Session};
 use leadlag_ingest::Reading;
 use leadlag_warehouse::manifest::{
     Failure, Hours, Input, Key, Options, Output, Role, Settings, Step, Unit, Version,
@@ -22,6 +23,9 @@ pub const CLEANING_VERSION: u32 = 3;
 /// The keys of `[clean]` that matter only to results that quotes go into.
 const QUOTE_KEYS: [&str; 2] = ["max_spread", "quote_conditions"];
 
+/// The name under which a key's `reading` records the kind of calendar, unless that is XNYS.
+pub const CALENDAR: &str = "calendar";
+
 /// The `fit` column of the prices that are kept for portfolios. No fit can have this name.
 pub const PORTFOLIO_PRICES: &str = "";
 
@@ -34,7 +38,7 @@ pub struct Job<'a> {
     pub price: Price,
     pub writes_prices: bool,
     /// Whether a portfolio will need the fit's forecast state.
-    pub remembers: bool,
+    pub keeps_forecast_state: bool,
     /// The part of its key that is the same on every day.
     key: Key,
 }
@@ -58,6 +62,11 @@ fn outputs<const N: usize>(wanted: [(Output, bool); N]) -> BTreeSet<Output> {
 }
 
 impl Pipeline {
+    /// Whether a session may have a lunch break that its hours do not list.
+    pub fn may_have_lunch(&self, session: Session) -> bool {
+        !matches!(self.market.calendar, Calendar::Nyse) && session.breaks().is_empty()
+    }
+
     /// The keys of `[input]` that bear on some series on a date, or on every symbol.
     fn reading_options(&self, date: NaiveDate, series: Option<Vec<&str>>) -> Options {
         let mut reading = self.reading.clone();
@@ -65,7 +74,12 @@ impl Pipeline {
             let series = series.unwrap_or(vec![Members::EVERY_SYMBOL]);
             reading.aliases = self.reading.aliases_of(&series, date);
         }
-        Options::changed(&reading, &Reading::default())
+        let mut options = Options::changed(&reading, &Reading::default());
+        // The calendar decides whether a pause at midday is flagged. Like the keys of `[input]`, it does not change what an estimate means.
+        if self.market.session(date).is_some_and(|session| self.may_have_lunch(session)) {
+            options.insert(CALENDAR, "may have a lunch break");
+        }
+        options
     }
 
     fn cleaning_options(&self, uses_quotes: bool) -> Options {
@@ -119,13 +133,13 @@ impl Pipeline {
 
     fn job<'a>(&self, basket: &'a Basket, fit: &'a FitSettings) -> Job<'a> {
         let capabilities = fit.model.get().capabilities();
-        let remembers =
+        let keeps_forecast_state =
             self.portfolios.as_ref().is_some_and(|portfolios| portfolios.fits.contains(&fit.name));
         let writes_prices = self.wants(Extra::Prices) && capabilities.has_prices;
         let mut key = self.price_key(fit.price, fit.quote_use().sides);
         key.outputs = outputs([
             (Output::Prices, writes_prices),
-            (Output::Portfolios, remembers),
+            (Output::Portfolios, keeps_forecast_state),
             (Output::Calibrate, self.calibrates(fit)),
         ]);
         let settings = &mut key.settings;
@@ -141,7 +155,7 @@ impl Pipeline {
             settings.options.0.extend(self.estimator_options(fit).0);
             key.version.method = capabilities.version;
         }
-        Job { basket, fit: Some(fit), price: fit.price, writes_prices, remembers, key }
+        Job { basket, fit: Some(fit), price: fit.price, writes_prices, keeps_forecast_state, key }
     }
 
     /// The keys of a fit that bear on its estimates and not on its prices.
@@ -158,9 +172,15 @@ impl Pipeline {
         let mut with_portfolios = BTreeSet::new();
         for (basket, fit) in self.fitted() {
             let job = self.job(basket, fit);
-            if job.remembers && with_portfolios.insert(&basket.name) {
+            if job.keeps_forecast_state && with_portfolios.insert(&basket.name) {
                 let key = self.price_key(fit.price, false);
-                jobs.push(Job { fit: None, writes_prices: false, remembers: false, key, ..job });
+                jobs.push(Job {
+                    fit: None,
+                    writes_prices: false,
+                    keeps_forecast_state: false,
+                    key,
+                    ..job
+                });
             }
             jobs.push(job);
         }

@@ -14,7 +14,7 @@ use leadlag_warehouse::manifest::{Hours, Key, MarketHours, Options, Settings, St
 use leadlag_warehouse::tables::ProvenanceRow;
 use serde_json::{from_value, json};
 
-use super::job::hours;
+use super::job::{CALENDAR, hours};
 use crate::config::source::Clock;
 
 /// The setting that says that `step` was chosen for the day.
@@ -51,6 +51,7 @@ pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> Str
     let mut shown = key.settings.by_name();
     shown.0.extend(key.reading.0.clone());
     shown.0.remove("hours");
+    shown.0.remove(CALENDAR);
     shown.insert("market", market);
     if let Some(window) = key.settings.window {
         shown.insert("window", window.map(|second| Clock::at(second).to_string()));

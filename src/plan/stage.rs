@@ -10,12 +10,15 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::models::Status;
 use leadlag_storage::fingerprint;
 use leadlag_warehouse::Warehouse;
-use leadlag_warehouse::manifest::{Input, Key, Output, Settings, Unit, Version};
+use leadlag_warehouse::audit::Audit;
+use leadlag_warehouse::manifest::{Input, Key, Manifest, Output, Settings, Unit, Version};
+use leadlag_warehouse::records::Owner;
 use leadlag_warehouse::tables::Table;
 use serde_json::json;
 
 use super::exclusions::FitName;
 use super::stored::StoredDay;
+use crate::config::pipeline::Pipeline;
 
 /// All that a stage's results depend on, and where they go.
 pub struct Declaration {
@@ -25,9 +28,7 @@ pub struct Declaration {
     /// Only the settings that bear on its results.
     pub settings: Settings,
     pub outputs: BTreeSet<Output>,
-    /// Checksums of settings that have a date. A result depends on those within the span of its days.
-    pub dated: BTreeMap<NaiveDate, String>,
-    /// A day gets a result only if it has the table of the first.
+    /// The tables that it reads. A day gets a result only if it has the first of them.
     pub needs: Vec<Need>,
     /// The fits whose rows it reads; `None` for all.
     pub fits: Option<Vec<FitName>>,
@@ -35,14 +36,17 @@ pub struct Declaration {
     /// One of `writes` that each day's result reads from the result before it. The days are then
     /// computed in order, and a day's key holds the key before it.
     pub state: Option<&'static Table>,
+    /// For a stage of each day, the settings that differ from day to day.
     pub day_settings: Option<DaySettings>,
+    /// For a stage that shares a daily table, whether a row is another stage's. Such rows stay.
+    pub is_others_row: Option<fn(Owner<'_>) -> bool>,
     /// Whether it also writes the rows of fits that are not current. Otherwise their old rows stay.
     pub covers_outdated_fits: bool,
 }
 
-/// What else a stage's results take from each of their days, as text for their keys. A day for which
-/// it gives `None` gets no result.
-pub type DaySettings = Box<dyn Fn(&StoredDay) -> Option<String> + Send + Sync>;
+/// Gives a stage's settings on one day as text, or `None` if that day gets no result. A result's key
+/// holds the texts of all the days of the stage's first need.
+pub type DaySettings = Box<dyn Fn(&Manifest) -> Option<String> + Send + Sync>;
 
 /// The result from which a stage with a state goes on.
 #[derive(Clone)]
@@ -142,19 +146,28 @@ impl Declaration {
             version,
             settings: Settings::default(),
             outputs: BTreeSet::new(),
-            dated: BTreeMap::new(),
             needs,
             fits: None,
             writes,
             state: None,
             day_settings: None,
+            is_others_row: None,
             covers_outdated_fits: false,
         }
     }
 
+    /// The name of a stage of each day.
+    pub fn daily_name(&self) -> Option<&'static str> {
+        if let Schedule::EachDay(name) = self.schedule { Some(name) } else { None }
+    }
+
+    fn settings_on<'a>(&self, day: &'a StoredDay) -> Option<&'a String> {
+        day.stage_settings.get(self.daily_name()?)
+    }
+
     fn is_due(&self, day: &StoredDay) -> bool {
         self.needs.first().is_some_and(|need| day.has(need.table))
-            && self.day_settings.as_ref().is_none_or(|settings| settings(day).is_some())
+            && (self.day_settings.is_none() || self.settings_on(day).is_some())
     }
 
     /// The task for a day that gets no result, if it has an old one.
@@ -210,34 +223,22 @@ impl Inputs<'_> {
     }
 
     fn key_after(&self, previous: Option<&Previous>) -> Key {
-        let mut key = self.key_of_tables();
-        let Declaration { needs, day_settings, .. } = self.declaration;
-        if day_settings.is_some() || previous.is_some() {
-            let days = needs.first().map_or(&[][..], |need| need.among(self.days));
-            let settings: Vec<_> = days.iter().map(|day| day_settings.as_ref()?(day)).collect();
-            let all = json!((&key.input, settings, previous.map(|previous| &previous.key.input)));
-            key.input = Input::Tables(fingerprint(all.to_string()));
-        }
-        key
-    }
-
-    fn key_of_tables(&self) -> Key {
-        let Declaration { version, settings, outputs, needs, dated, .. } = self.declaration;
-        let mut settings = settings.clone();
-        let first = needs.iter().filter_map(|need| Some(need.among(self.days).first()?.date)).min();
-        if let Some((first, last)) = first.zip(self.days.last())
-            && let within @ [_, ..] = &Vec::from_iter(dated.range(first..=last.date))[..]
-        {
-            settings.options.insert("dated", fingerprint(json!(within).to_string()));
-        }
+        let declaration @ Declaration { version, settings, outputs, needs, .. } = self.declaration;
         let parts = needs
             .iter()
             .flat_map(|need| need.among(self.days).iter().map(|day| (need.table, &**day)));
+        let mut input = Input::Tables(declaration.checksum(parts));
+        if declaration.day_settings.is_some() || previous.is_some() {
+            let days = needs.first().map_or(&[][..], |need| need.among(self.days));
+            let by_day: Vec<_> = days.iter().map(|day| declaration.settings_on(day)).collect();
+            let all = json!((input, by_day, previous.map(|previous| &previous.key.input)));
+            input = Input::Tables(fingerprint(all.to_string()));
+        }
         Key {
             version: Version { cleaning: 0, method: *version },
-            settings,
+            settings: settings.clone(),
             outputs: outputs.clone(),
-            input: Input::Tables(self.declaration.checksum(parts)),
+            input,
             ..Key::default()
         }
     }
@@ -252,9 +253,15 @@ pub struct StagePlanner<'a> {
 }
 
 impl<'a> StagePlanner<'a> {
-    pub fn new(warehouse: &'a Warehouse, days: Vec<Arc<StoredDay>>) -> Self {
+    pub fn load(
+        pipeline: &Pipeline,
+        warehouse: &'a Warehouse,
+        audit: &Audit,
+        stages: &[Declaration],
+    ) -> Result<Self> {
+        let days = StoredDay::load(pipeline, warehouse, audit, stages)?;
         let sessions = days.iter().filter(|day| day.session.is_some()).cloned().collect();
-        Self { warehouse, days, sessions }
+        Ok(Self { warehouse, days, sessions })
     }
 
     /// The inputs of a fit over all days.
@@ -262,8 +269,8 @@ impl<'a> StagePlanner<'a> {
         Inputs { declaration, warehouse: self.warehouse, days: &self.sessions }
     }
 
-    /// The sound days under which a fit over all days is recorded. After a kill there can be two.
-    pub fn holders(&self, [basket, fit]: &FitName) -> Vec<(NaiveDate, &Unit)> {
+    /// The undamaged records of a fit over all days, with their dates. After a kill there can be two.
+    pub fn spanning_units(&self, [basket, fit]: &FitName) -> Vec<(NaiveDate, &Unit)> {
         let sound = self.days.iter().filter(|day| !day.is_damaged);
         sound
             .filter_map(|day| {
@@ -350,7 +357,7 @@ impl<'a> StagePlanner<'a> {
                     return Ok(Vec::new());
                 };
                 let (own, others): (Vec<_>, Vec<_>) =
-                    self.holders(name).into_iter().partition(|(date, _)| *date == last.date);
+                    self.spanning_units(name).into_iter().partition(|(date, _)| *date == last.date);
                 let stored = own.first().filter(|(_, unit)| unit.status != Status::Failed);
                 let compute = task(
                     Some(last.date),

@@ -5,19 +5,17 @@ use std::sync::Arc;
 
 use chrono::NaiveDate;
 use leadlag_core::error::Result;
-use leadlag_core::models::AnyModel;
 use leadlag_core::time::market::Session;
 use leadlag_numerics::parallel;
-use leadlag_storage::fingerprint;
 use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::audit::Audit;
 use leadlag_warehouse::manifest::{
     Checksums, Key, Manifest, Output, Role, Step, Unit, whole_basket,
 };
 use leadlag_warehouse::tables::{self, DayFlagRow, Table};
-use serde_json::json;
 
 use super::exclusions::{self, Comparison, Exclusion, Exclusions, FitName, Method};
+use super::stage::Declaration;
 use crate::config::pipeline::Pipeline;
 
 pub struct StoredDay {
@@ -30,6 +28,8 @@ pub struct StoredDay {
     pub(super) checksums: Checksums,
     /// The key of each stage that has written rows for it.
     pub stages: BTreeMap<String, Key>,
+    /// What each stage's `day_settings` gives for it.
+    pub(super) stage_settings: BTreeMap<&'static str, String>,
     /// The fits over all days that are recorded under it.
     pub spanning: Vec<Unit>,
     pub exclusions: Exclusions,
@@ -37,19 +37,8 @@ pub struct StoredDay {
     auto_steps: Vec<FitName>,
     /// The fits that are `against` a reference.
     pub against: Vec<FitName>,
-    /// A checksum of the fits that get forecasts, with their members; `None` if there are none.
-    pub forecast_fits: Option<String>,
     /// The fits that have a forecast state.
     forecast_methods: Vec<(FitName, Method)>,
-}
-
-/// Whether a unit is a `risk` fit of a whole basket over the whole session.
-pub fn gets_forecasts(unit: &Unit) -> bool {
-    let settings = &unit.key.settings;
-    settings.model.as_deref() == Some(AnyModel::Risk(Default::default()).name())
-        && settings.window.is_none()
-        && settings.against.is_none()
-        && !settings.options.0.contains_key("pairwise")
 }
 
 impl StoredDay {
@@ -58,14 +47,15 @@ impl StoredDay {
         pipeline: &Pipeline,
         warehouse: &Warehouse,
         audit: &Audit,
+        stages: &[Declaration],
     ) -> Result<Vec<Arc<Self>>> {
         let damaged = audit.by_date();
         let jobs = pipeline.jobs();
         let load = |date: NaiveDate| -> Result<_> {
             let Some(manifest) = warehouse.manifest(date)? else { return Ok(None) };
-            let comparison =
-                Comparison::of(pipeline, &jobs, &manifest, damaged.contains_key(&date));
-            Ok(Some((Self::new(warehouse, manifest, damaged.contains_key(&date))?, comparison)))
+            let is_damaged = damaged.contains_key(&date);
+            let comparison = Comparison::of(pipeline, &jobs, &manifest, is_damaged);
+            Ok(Some((Self::new(warehouse, manifest, is_damaged, stages)?, comparison)))
         };
         let loaded = parallel::try_map(warehouse.snapshot()?.days.into_keys(), load)?;
         let (days, comparisons): (Vec<_>, Vec<_>) = loaded.into_iter().flatten().unzip();
@@ -76,7 +66,16 @@ impl StoredDay {
         Ok(days.into_iter().zip(exclusions::outdated(&jobs, &comparisons)).map(finish).collect())
     }
 
-    fn new(warehouse: &Warehouse, manifest: Manifest, is_damaged: bool) -> Result<Self> {
+    fn new(
+        warehouse: &Warehouse,
+        manifest: Manifest,
+        is_damaged: bool,
+        later: &[Declaration],
+    ) -> Result<Self> {
+        let settings_of = |stage: &Declaration| {
+            Some((stage.daily_name()?, stage.day_settings.as_ref()?(&manifest)?))
+        };
+        let stage_settings = later.iter().filter_map(settings_of).collect();
         let session = manifest.hours();
         let Manifest { date, error, units, stages, tables, .. } = manifest;
         let checksums = if is_damaged { Checksums::new() } else { tables };
@@ -96,10 +95,6 @@ impl StoredDay {
             }
         }
         let with_state = units.iter().filter(|unit| unit.key.outputs.contains(&Output::Portfolios));
-        let describe =
-            |unit: &Unit| json!((name(unit), unit.status, &unit.key.settings.symbols)).to_string();
-        let forecast_fits: String =
-            units.iter().filter(|unit| gets_forecasts(unit)).map(describe).collect();
         Ok(Self {
             date,
             session,
@@ -107,10 +102,10 @@ impl StoredDay {
             is_damaged,
             checksums,
             stages,
+            stage_settings,
             exclusions,
             auto_steps: names(|key| key.settings.step == Some(Step::Auto)),
             against: names(|key| key.settings.against.is_some()),
-            forecast_fits: (!forecast_fits.is_empty()).then(|| fingerprint(forecast_fits)),
             forecast_methods: with_state.map(|unit| (name(unit), Method::of(unit))).collect(),
             spanning: units.iter().filter(|unit| unit.role == Role::Spanning).cloned().collect(),
         })

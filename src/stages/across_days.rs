@@ -12,11 +12,11 @@ use leadlag_warehouse::audit::Depth;
 use leadlag_warehouse::manifest::{Key, Role, has_estimates};
 use leadlag_warehouse::records::Owner;
 use leadlag_warehouse::rows::Rows;
-use leadlag_warehouse::tables::{self, DayFlagRow, Layout, ProvenanceRow, Table};
+use leadlag_warehouse::tables::{self, Layout, ProvenanceRow, Table};
 use leadlag_warehouse::{DayUpdate, Fault, Warehouse};
 
-use super::omissions;
 use super::stage::{Computed, Request, Stage};
+use super::{omissions, spanning};
 use crate::config::pipeline::Pipeline;
 use crate::outcome::Outcome;
 use crate::plan::exclusions::FitName;
@@ -24,7 +24,6 @@ use crate::plan::provenance::Writer;
 use crate::plan::stage::{
     Declaration, Inputs, Previous, SUMMARY_KEYS, Schedule, StagePlanner, SummaryKeys, Task,
 };
-use crate::plan::stored::StoredDay;
 use crate::progress::Progress;
 
 /// How often the stages start over when other runs change days under them.
@@ -66,26 +65,18 @@ fn attempt(
     if let Some(damage) = audit.damage.iter().find(|damage| damage.fault == Fault::Unreadable) {
         return Err(damage.error());
     }
-    let load = || {
-        StoredDay::load(pipeline, warehouse, &audit).map(|days| StagePlanner::new(warehouse, days))
-    };
+    let declarations: Vec<_> = stages.iter().map(|stage| stage.declaration()).collect();
+    let load = || StagePlanner::load(pipeline, warehouse, &audit, &declarations);
     let mut planner = load()?;
-    remove_pruned_valuations(warehouse, &planner)?;
+    spanning::remove_pruned(warehouse, &planner.days)?;
     let mut written = BTreeSet::new();
-    for stage in stages {
-        let declaration = stage.declaration();
+    for (stage, declaration) in stages.iter().zip(&declarations) {
         if declaration.needs.iter().any(|need| written.contains(need.table.name)) {
             planner = load()?;
             written.clear();
         }
-        let runner = Runner {
-            stage: &**stage,
-            declaration: &declaration,
-            planner: &planner,
-            warehouse,
-            force,
-        };
-        let tasks = planner.tasks(&declaration, force || !runner.has_sound_summaries()?)?;
+        let runner = Runner { stage: &**stage, declaration, planner: &planner, warehouse, force };
+        let tasks = planner.tasks(declaration, force || !runner.has_sound_summaries()?)?;
         written.extend(
             declaration.writes.iter().filter(|_| !tasks.is_empty()).map(|table| table.name),
         );
@@ -94,28 +85,11 @@ fn attempt(
             Schedule::Spanning(name) => runner.run_spanning(name, &tasks, outcome),
             Schedule::Summary(name) => runner.run_summary(name, &tasks, lock),
         }?;
-        let errors = stage.check(&planner.all_sessions(&declaration))?;
+        let errors = stage.check(&planner.all_sessions(declaration))?;
         errors.into_iter().for_each(|error| outcome.fail(error));
     }
-    omissions::report(&planner.days, &audit, outcome);
-    if let Err(Error::Damaged { file, problem, .. }) = warehouse.read_summary(&tables::STUDY) {
-        outcome.warn_once(
-            file.clone(),
-            &format!("{file} {problem}; only `leadlag study` can write it again"),
-        );
-    }
+    omissions::report(warehouse, &planner.days, &audit, outcome);
     Ok(())
-}
-
-fn no_rows(table: &Table) -> RecordBatch {
-    RecordBatch::new_empty(table.schema())
-}
-
-/// `--prune` removes a fit over all days from its day, and its valuations go here.
-fn remove_pruned_valuations(warehouse: &Warehouse, planner: &StagePlanner<'_>) -> Result<()> {
-    let units: Vec<_> = planner.days.iter().flat_map(|day| &day.spanning).collect();
-    let keep = |row: Owner<'_>| units.iter().any(|unit| unit.owns(row.basket, row.fit));
-    warehouse.amend_summary(&tables::VALUATIONS, &keep, &no_rows(&tables::VALUATIONS))
 }
 
 struct Runner<'a> {
@@ -174,7 +148,7 @@ impl Runner<'_> {
     }
 
     fn has_estimates(&self, name: &FitName) -> bool {
-        self.planner.holders(name).iter().any(|(_, unit)| has_estimates(unit.status))
+        self.planner.spanning_units(name).iter().any(|(_, unit)| has_estimates(unit.status))
     }
 
     fn run_days(
@@ -220,37 +194,34 @@ impl Runner<'_> {
         computed: &mut Computed,
     ) -> Result<()> {
         let day = &self.planner.days[self.planner.days.partition_point(|day| day.date < date)];
+        let Declaration { ref needs, is_others_row, covers_outdated_fits, .. } = *self.declaration;
         let writer = Writer::now(self.warehouse)?;
         self.warehouse.update_day(date, |update| {
             // Another run may have fitted the day again, and will then compute this result itself.
             let stored = &update.manifest.tables;
-            if self
-                .declaration
-                .needs
-                .iter()
-                .any(|need| stored.get(need.table.name) != day.checksum(need.table))
-            {
+            if needs.iter().any(|need| stored.get(need.table.name) != day.checksum(need.table)) {
                 return Ok(());
             }
             // The rows of a fit that is not current cannot be computed again, so they stay.
+            let keeps_outdated =
+                key.is_some() && !covers_outdated_fits && !day.exclusions.is_empty();
             let keep = |row: Owner<'_>| {
-                key.is_some()
-                    && !self.declaration.covers_outdated_fits
-                    && day.exclusion(row.basket, row.fit).is_some_and(|reason| !reason.is_flag())
+                is_others_row.is_some_and(|is_others| is_others(row))
+                    || keeps_outdated
+                        && day
+                            .exclusion(row.basket, row.fit)
+                            .is_some_and(|reason| !reason.is_flag())
             };
+            let may_keep = keeps_outdated || is_others_row.is_some();
             let mut fits = BTreeSet::new();
             for table in self.tables(Layout::Daily).chain(self.tables(Layout::Kept)) {
                 let rows = computed.take(table)?;
-                if table.name == tables::DAY_FLAGS.name {
-                    replace_split_flags(update, rows)?;
-                    continue;
-                }
                 fits.extend(
                     rows.iter()
                         .flat_map(Owner::read)
                         .map(|row| [row.basket, row.fit].map(str::to_owned)),
                 );
-                update.replace(table, rows, (!day.exclusions.is_empty()).then_some(&keep))?;
+                update.replace(table, rows, may_keep.then_some(&keep))?;
             }
             match key {
                 Some(key) => update.manifest.stages.insert(name.to_owned(), key.clone()),
@@ -283,7 +254,7 @@ impl Runner<'_> {
                 }
                 outcome.record(date, &unit.label(), unit.status, &unit.message);
                 for table in self.tables(Layout::Summary) {
-                    let rows = computed.take(table)?.unwrap_or_else(|| no_rows(table));
+                    let rows = computed.take(table)?.unwrap_or_else(|| table.no_rows());
                     self.warehouse.amend_summary(table, &keep, &rows)?;
                 }
             }
@@ -309,21 +280,13 @@ impl Runner<'_> {
             self.warehouse.write_json(SUMMARY_KEYS, &keys)?;
         }
         for table in self.tables(Layout::Summary) {
-            let rows = computed.take(table)?.unwrap_or_else(|| no_rows(table));
+            let rows = computed.take(table)?.unwrap_or_else(|| table.no_rows());
             lock.check()?;
             self.warehouse.write_summary(table, &rows)?;
         }
         keys.insert(name.to_owned(), Key::clone(key));
         self.warehouse.write_json(SUMMARY_KEYS, &keys)
     }
-}
-
-/// The other rows of `day_flags` are the daily stage's.
-fn replace_split_flags(update: &mut DayUpdate<'_>, new: Option<RecordBatch>) -> Result<()> {
-    let table = &tables::DAY_FLAGS;
-    let (old, new) = (update.read(table)?, new.unwrap_or_else(|| no_rows(table)));
-    let others = DayFlagRow::read(&old)?.filter(|row| row.flag != tables::SPLIT_FLAG);
-    update.replace(table, Some(Rows::of(others.chain(DayFlagRow::read(&new)?)).finish()?), None)
 }
 
 /// Notes that this run has written more rows for some of a day's fits, so that loaders fetch them.

@@ -66,7 +66,7 @@ fn migrate_day(pipeline: &Pipeline, warehouse: &Warehouse, date: NaiveDate) -> R
         let rows: BTreeMap<_, _> = ProvenanceRow::read(&provenance)?
             .map(|row| ((whole_basket(row.basket), row.fit), row))
             .collect();
-        let mut unsigned = Vec::new();
+        let mut unrecorded = Vec::new();
         for unit in update.manifest.units.iter_mut().filter(|unit| is_old(unit)) {
             let row = rows.get(&(&*unit.basket, &*unit.fit));
             let hours = unit.key.settings.hours.clone();
@@ -80,21 +80,22 @@ fn migrate_day(pipeline: &Pipeline, warehouse: &Warehouse, date: NaiveDate) -> R
                 None => hours
                     .map_or_else(|| usual_hours(market), |hours| market_hours(hours, market, date)),
             });
-            unsigned.extend((row.is_none() && !unit.role.has_only_prices()).then(|| unit.clone()));
+            unrecorded
+                .extend((row.is_none() && !unit.role.has_only_prices()).then(|| unit.clone()));
         }
-        add_provenance(update, &unsigned, run)
+        add_provenance(update, &unrecorded, run)
     })
 }
 
 /// The first writers had no table `provenance`, so their fits get rows from their manifest.
-fn add_provenance(update: &mut DayUpdate<'_>, unsigned: &[Unit], run: u64) -> Result<()> {
-    if unsigned.is_empty() {
+fn add_provenance(update: &mut DayUpdate<'_>, unrecorded: &[Unit], run: u64) -> Result<()> {
+    if unrecorded.is_empty() {
         return Ok(());
     }
     let mut rows = Rows::new(&tables::PROVENANCE);
     let fits = update.read(&tables::FITS)?;
     for FitRow { date, basket, fit, .. } in FitRow::read(&fits)? {
-        let Some(unit) = unsigned.iter().find(|unit| unit.owns(basket, fit)) else { continue };
+        let Some(unit) = unrecorded.iter().find(|unit| unit.owns(basket, fit)) else { continue };
         // A fit over all days has only a checksum, but the unit that keeps its prices has the settings.
         let names = [fit, fit.strip_suffix("_pooled").unwrap_or(fit)];
         let mut others = update.manifest.units.iter().filter(|other| other.role != Role::Spanning);
@@ -132,8 +133,7 @@ fn rekey_spanning_fits(pipeline: &Pipeline, warehouse: &Warehouse) -> Result<()>
     if fits.is_empty() {
         return Ok(());
     }
-    let planner =
-        StagePlanner::new(warehouse, StoredDay::load(pipeline, warehouse, &Audit::default())?);
+    let planner = StagePlanner::load(pipeline, warehouse, &Audit::default(), &[])?;
     let unreadable: Vec<_> =
         planner.days.iter().filter(|day| day.unreadable).map(|day| day.date).collect();
     for spanning in &fits {
@@ -154,7 +154,7 @@ fn rekey_spanning_fits(pipeline: &Pipeline, warehouse: &Warehouse) -> Result<()>
             members,
         ))?;
         let key = planner.all_sessions(&spanning.declaration()).key();
-        for (date, old) in planner.holders(&[basket.name.clone(), spanning.name.clone()]) {
+        for (date, old) in planner.spanning_units(&[basket.name.clone(), spanning.name.clone()]) {
             let has_settings = old
                 .key
                 .settings

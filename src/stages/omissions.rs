@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use leadlag_core::error::Error;
 use leadlag_core::text::{counted, listed};
+use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::audit::Audit;
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::tables::{self, DayLeftOutRow};
@@ -24,7 +26,12 @@ pub fn rows(days: &[DayTable]) -> Rows {
     rows
 }
 
-pub fn report(days: &[Arc<StoredDay>], audit: &Audit, outcome: &mut Outcome) {
+pub fn report(
+    warehouse: &Warehouse,
+    days: &[Arc<StoredDay>],
+    audit: &Audit,
+    outcome: &mut Outcome,
+) {
     for damage in &audit.damage {
         match damage.date {
             Some(date) => outcome.fail_for_damage(
@@ -34,7 +41,11 @@ pub fn report(days: &[Arc<StoredDay>], audit: &Audit, outcome: &mut Outcome) {
             None => outcome.warn_once(damage.file.clone(), &damage.to_string()),
         }
     }
-    // Damage has just been reported, and a flag is by the run that finds it.
+    if let Err(Error::Damaged { file, problem, .. }) = warehouse.read_summary(&tables::STUDY) {
+        let message = format!("{file} {problem}; only `leadlag study` can write it again");
+        outcome.warn_once(file, &message);
+    }
+    // Damage has just been reported, and a flag was reported by the run that found it.
     let mut by_reason: BTreeMap<&Exclusion, (BTreeSet<String>, BTreeSet<_>)> = BTreeMap::new();
     for day in days.iter().filter(|day| !day.is_damaged) {
         for (name, reason) in day.exclusions.iter().filter(|(_, reason)| !reason.is_flag()) {

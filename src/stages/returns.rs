@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use chrono::NaiveDate;
 use leadlag_core::error::Result;
 use leadlag_core::grid::split_venue;
 use leadlag_core::returns::{self, Action, Ends};
@@ -35,10 +36,15 @@ impl Stage for Returns<'_> {
         let baskets: Vec<_> =
             self.0.baskets.iter().map(|basket| (&basket.name, basket.listed())).collect();
         declaration.settings.options.insert("baskets", fingerprint(json!(baskets).to_string()));
-        let actions = self.0.actions.iter();
-        declaration.dated = actions
-            .map(|(date, actions)| (*date, fingerprint(json!(actions).to_string())))
-            .collect();
+        declaration.is_others_row = Some(|row| !["", SPLIT_FLAG].contains(&row.flag));
+        let (market, actions) = (self.0.market.clone(), self.0.actions.clone());
+        // A day depends on the actions since the session before it.
+        declaration.day_settings = Some(Box::new(move |day| {
+            let is_new =
+                |date: &NaiveDate| date.pred_opt().is_some_and(|eve| market.follows(eve, day.date));
+            let new = actions.range(..=day.date).rev().take_while(|(date, _)| is_new(date));
+            Some(fingerprint(json!(Vec::from_iter(new)).to_string()))
+        }));
         declaration
     }
 

@@ -190,6 +190,9 @@ fn a_calendars_half_day_and_a_lunch_break_are_not_flagged() {
     let sandbox = with_day(&day);
     let run = |keys| sandbox.run(&longer(keys));
     run("").expect(1, &["flagged outage", "ignore_flags = [\"outage\"]"]);
+    run("calendar = 'none'").expect(0, &["1 day to run"]);
+    assert_eq!(sandbox.sql(FLAGS), "");
+    run("").expect(1, &["would now be flagged outage"]);
     run("[clean]\nignore_flags = ['outage']").expect(0, &[]);
     assert_eq!(sandbox.sql("SELECT count(*) FROM usable_covariances"), "9");
 }

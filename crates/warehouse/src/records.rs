@@ -63,22 +63,24 @@ macro_rules! record {
 }
 pub use record;
 
-/// The fit, symbol or study that a row belongs to. A column that its table lacks is "".
+/// The fit, symbol, study or flag that a row belongs to. A column that its table lacks is "".
 #[derive(Clone, Copy, PartialEq)]
 pub struct Owner<'a> {
     pub basket: &'a str,
     pub fit: &'a str,
     pub symbol: &'a str,
     pub study: &'a str,
+    pub flag: &'a str,
 }
 
 impl<'a> Owner<'a> {
     pub fn read(batch: &'a RecordBatch) -> impl Iterator<Item = Self> {
-        let columns = ["basket", "fit", "symbol", "study"].map(|name| batch.column_by_name(name));
+        let columns =
+            ["basket", "fit", "symbol", "study", "flag"].map(|name| batch.column_by_name(name));
         (0..batch.num_rows()).map(move |row| {
-            let [basket, fit, symbol, study] =
+            let [basket, fit, symbol, study, flag] =
                 columns.map(|column| column.map_or("", |column| Field::at(column, row)));
-            Self { basket, fit, symbol, study }
+            Self { basket, fit, symbol, study, flag }
         })
     }
 }

@@ -269,11 +269,6 @@ impl Warehouse {
 }
 
 impl Snapshot {
-    /// Whether no run has touched any of these days before `later`.
-    pub fn holds_in(&self, later: &Self) -> bool {
-        self.days.keys().all(|date| self.day_holds_in(later, *date))
-    }
-
     /// Whether no run has touched a day between this snapshot and `later`.
     pub fn day_holds_in(&self, later: &Self, date: NaiveDate) -> bool {
         !self.pending.contains(&date)

@@ -78,14 +78,14 @@ fn rebuild_manifest(
     }
     let fits = update.read(&tables::FITS)?;
     let provenance = update.read(&tables::PROVENANCE)?;
-    let signed: BTreeMap<_, _> =
+    let origins: BTreeMap<_, _> =
         ProvenanceRow::read(&provenance)?.map(|row| ((row.basket, row.fit), row)).collect();
     let mut units = BTreeMap::new();
     for row in FitRow::read(&fits)? {
-        let signed = signed.get(&(row.basket, row.fit));
-        let recorded = signed.and_then(|signed| recorded_settings(signed, &pipeline.market));
+        let origin = origins.get(&(row.basket, row.fit));
+        let recorded = origin.and_then(|origin| recorded_settings(origin, &pipeline.market));
         let (settings, market) = recorded.unzip();
-        let method = signed.map_or(0, |signed| signed.model_version as u32);
+        let method = origin.map_or(0, |origin| origin.model_version as u32);
         let spans = row.model == "thin_trading" || row.method == "pooled";
         let unit = Unit {
             basket: whole_basket(row.basket).to_owned(),
@@ -99,7 +99,7 @@ fn rebuild_manifest(
             },
             status: row.status(),
             message: String::new(),
-            run: signed.map_or(0, |signed| signed.run),
+            run: origin.map_or(0, |origin| origin.run),
             market,
             dated: false,
             prices: None,

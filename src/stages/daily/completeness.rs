@@ -11,7 +11,7 @@ use leadlag_warehouse::tables::{self, CoverageRow, DayFlagRow, EndsRow, QuoteCov
 
 use super::price_tables::{self, PriceTables};
 use crate::day::prices::Day;
-use crate::day::work::Done;
+use crate::day::work::JobResult;
 use crate::plan::daily::{DayPlan, Files, Planner};
 use crate::plan::job::Job;
 
@@ -26,7 +26,7 @@ const MOST_WAITS: f64 = 15.0;
 /// A series that still has its close has not been cut off, and may lose this share of that time.
 const MOST_OF_SPAN: f64 = 0.02;
 
-pub enum Verdict {
+pub enum Decision {
     /// The new input replaces the old, and may be worth a remark.
     Replace(Option<String>),
     /// Some of the day's files have been deleted, as old files are. The stored results stay.
@@ -36,7 +36,7 @@ pub enum Verdict {
 }
 
 /// A day as it has just been read, beside its stored manifest.
-pub struct Comparison<'a> {
+pub struct Redelivery<'a> {
     pub planner: Planner<'a>,
     pub warehouse: &'a Warehouse,
     pub plan: &'a DayPlan,
@@ -91,11 +91,11 @@ impl Extent {
     }
 }
 
-impl Comparison<'_> {
-    pub fn verdict<'a>(
+impl Redelivery<'_> {
+    pub fn decide<'a>(
         &self,
-        results: impl Iterator<Item = (&'a Job<'a>, &'a Done)>,
-    ) -> Result<Verdict> {
+        results: impl Iterator<Item = (&'a Job<'a>, &'a JobResult)>,
+    ) -> Result<Decision> {
         let Self { planner, manifest, plan, .. } = *self;
         let date = plan.date;
         let files = planner.inputs.of(date);
@@ -105,7 +105,7 @@ impl Comparison<'_> {
         let is_read_otherwise =
             has_new_files || has_new_hours || manifest.prices_key.reading != wanted.reading;
         if !is_read_otherwise || !manifest.units.iter().any(|unit| unit.has_results()) {
-            return Ok(Verdict::Replace(None));
+            return Ok(Decision::Replace(None));
         }
 
         let has_lost_files = has_new_files && files.are_fewer(manifest);
@@ -142,14 +142,14 @@ impl Comparison<'_> {
 
         let kept = format!("the earlier results are kept, and --allow-loss {date} replaces them");
         Ok(match loss {
-            None => Verdict::Replace(
+            None => Decision::Replace(
                 stored.map(|[trades, ..]| self.remark(&trades)).transpose()?.flatten(),
             ),
-            Some(loss) if planner.may_lose_day(manifest) => Verdict::Replace(Some(format!(
+            Some(loss) if planner.may_lose_day(manifest) => Decision::Replace(Some(format!(
                 "{date}: {loss}; it is replaced, as --allow-loss says"
             ))),
-            Some(loss) if is_remnant => Verdict::Remnant(format!("{date}: {loss}; {kept}")),
-            Some(loss) => Verdict::Refuse(format!("{date}: {loss}; {kept}")),
+            Some(loss) if is_remnant => Decision::Remnant(format!("{date}: {loss}; {kept}")),
+            Some(loss) => Decision::Refuse(format!("{date}: {loss}; {kept}")),
         })
     }
 
@@ -334,7 +334,7 @@ impl Comparison<'_> {
     fn lost_fit<'a>(
         &self,
         flags: &RecordBatch,
-        mut results: impl Iterator<Item = (&'a Job<'a>, &'a Done)>,
+        mut results: impl Iterator<Item = (&'a Job<'a>, &'a JobResult)>,
     ) -> Result<Option<String>> {
         let flagged = flagged_baskets(flags)?;
         Ok(results.find_map(|(job, done)| {
@@ -356,7 +356,7 @@ impl Comparison<'_> {
 }
 
 /// Whether every row that a job adds to `fits` is skipped.
-pub fn is_skipped(done: &Done) -> bool {
+pub fn is_skipped(done: &JobResult) -> bool {
     let skipped = leadlag_core::models::Status::Skipped;
     !done.fits.is_empty() && done.fits.iter().all(|row| row.status == skipped)
 }

@@ -25,10 +25,7 @@ impl PriceTables {
     pub fn of(day: &Day<'_>) -> Result<Self> {
         let mut rows = coverage::rows(day);
         let take = |table: &'static Table| {
-            Ok((
-                table.name,
-                rows.take(table)?.unwrap_or_else(|| RecordBatch::new_empty(table.schema())),
-            ))
+            Ok((table.name, rows.take(table)?.unwrap_or_else(|| table.no_rows())))
         };
         Self::tables().map(take).collect::<Result<_>>().map(Self)
     }

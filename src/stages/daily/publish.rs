@@ -18,11 +18,11 @@ use super::completeness::{flagged_baskets, is_skipped};
 use super::price_tables::PriceTables;
 use crate::day::fit_rows::DayRows;
 use crate::day::prices::Day;
-use crate::day::work::Done;
+use crate::day::work::JobResult;
 use crate::plan::daily::{DayPlan, Files, Planner};
 use crate::plan::job::is_orphan;
 use crate::plan::provenance::{Writer, settings_text, usual_hours};
-use crate::plan::stage::{Declaration, Schedule};
+use crate::plan::stage::Declaration;
 
 #[derive(Clone, Copy)]
 pub struct Publisher<'a> {
@@ -41,7 +41,7 @@ pub struct Attempt {
     /// The checksum of a daily fit's prices.
     pub prices: Option<String>,
     /// `None` if the stored result was fitted to the same prices in the same way.
-    pub done: Option<Done>,
+    pub done: Option<JobResult>,
 }
 
 /// What the user should hear of a day that was published.
@@ -74,7 +74,7 @@ impl Attempt {
 }
 
 /// Whether an attempt has failed where the stored one had estimates.
-fn fails_where_stored_did_not(fits: &RecordBatch, stored: &Unit, done: &Done) -> Result<bool> {
+fn fails_where_stored_did_not(fits: &RecordBatch, stored: &Unit, done: &JobResult) -> Result<bool> {
     let failed = done.fits.iter().filter(|row| row.status == Status::Failed);
     let failed: BTreeSet<&str> = failed.map(|row| row.basket.as_str()).collect();
     let mut rows = FitRow::read(fits)?.filter(|row| stored.owns(row.basket, row.fit)).peekable();
@@ -140,7 +140,7 @@ impl Publisher<'_> {
             kept: BTreeMap::new(),
             acknowledged: BTreeSet::new(),
             warnings: Vec::new(),
-            earlier_flags: RecordBatch::new_empty(tables::DAY_FLAGS.schema()),
+            earlier_flags: tables::DAY_FLAGS.no_rows(),
         };
         self.warehouse.update_day(self.plan.date, |update| {
             published.warnings = self.discard_damage(update);
@@ -307,7 +307,7 @@ impl Publisher<'_> {
     /// Records a day whose input is gone, or is only the `remnant` with this stamp. Its results
     /// stay, and its failures are over.
     pub fn without_input(&self, remnant: Option<String>) -> Result<()> {
-        let Planner { selection, .. } = self.planner;
+        let selection = self.planner.selection;
         // The plan took a remnant for the whole day's input.
         let is_pruned = |unit: &Unit| {
             self.plan.prunes(unit)
@@ -348,7 +348,7 @@ impl Publisher<'_> {
         })
     }
 
-    /// Returns what the user should hear of it.
+    /// Discards the day's damaged files, and returns the warnings that go with that.
     fn discard_damage(&self, update: &mut DayUpdate<'_>) -> Vec<String> {
         let mut warnings = Vec::new();
         for damage in &self.plan.damage {
@@ -369,12 +369,12 @@ impl Publisher<'_> {
         warnings
     }
 
-    /// Puts new units in place of their old ones, and removes those that `goes` holds for.
+    /// Puts new units in place of their old ones, and removes those that `is_removed` holds for.
     fn replace_fits(
         &self,
         update: &mut DayUpdate<'_>,
         mut batch: Batch,
-        goes: impl Fn(&Unit) -> bool,
+        is_removed: impl Fn(&Unit) -> bool,
     ) -> Result<()> {
         let Planner { jobs, selection, .. } = self.planner;
         // A fit over all days stands until its own stage has a new one.
@@ -382,8 +382,12 @@ impl Publisher<'_> {
             let mut namesakes = batch.units.iter().filter(|new| old.owns(&new.basket, &new.fit));
             namesakes.any(|new| (old.role, new.role) != (Role::Spanning, Role::Kept))
         };
-        let (removed, mut kept): (Vec<_>, Vec<_>) =
-            update.manifest.units.iter().cloned().partition(|old| !is_redone(old) && goes(old));
+        let (removed, mut kept): (Vec<_>, Vec<_>) = update
+            .manifest
+            .units
+            .iter()
+            .cloned()
+            .partition(|old| !is_redone(old) && is_removed(old));
         kept.retain(|old| !is_redone(old));
         if selection.prune {
             update
@@ -396,19 +400,12 @@ impl Publisher<'_> {
         }
 
         // The rows of a later stage stay until it replaces them, so that no query misses them.
-        let later = || {
-            self.later.iter().filter_map(|stage| match stage.schedule {
-                Schedule::EachDay(name) => Some((name, &stage.writes)),
-                _ => None,
-            })
-        };
+        let later = || self.later.iter().filter(|stage| stage.daily_name().is_some());
         let is_later = |table: &Table| {
-            later().flat_map(|(_, writes)| writes).any(|other| other.name == table.name)
+            later().flat_map(|stage| &stage.writes).any(|other| other.name == table.name)
         };
-        update
-            .manifest
-            .stages
-            .retain(|name, _| removed.is_empty() && later().any(|(other, _)| other == name));
+        let is_declared = |name: &str| later().any(|stage| stage.daily_name() == Some(name));
+        update.manifest.stages.retain(|name, _| removed.is_empty() && is_declared(name));
         for table in tables::by_day().filter(|table| table.is_by_fit()) {
             // A fit over all days shares its name with the unit that keeps its prices.
             let has_rows = |unit: &&Unit| match table.layout {

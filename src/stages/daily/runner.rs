@@ -17,7 +17,7 @@ use tracing::info;
 
 use super::acknowledge::acknowledge;
 use super::announce::announce;
-use super::completeness::{Comparison, Verdict};
+use super::completeness::{Decision, Redelivery};
 use super::price_tables::{self, PriceTables};
 use super::publish::{Attempt, Publisher};
 use crate::config::pipeline::Pipeline;
@@ -87,10 +87,10 @@ pub fn run(
         .filter(|plan| !plan.has_work() && !inputs.of(plan.date).indices.is_empty())
         .count();
     plans.retain(|plan| plan.has_work() || plan.needs_manifest_update);
-    let (work, chores): (Vec<_>, Vec<_>) = plans.into_iter().partition(DayPlan::has_work);
+    let (work, manifests_only): (Vec<_>, Vec<_>) = plans.into_iter().partition(DayPlan::has_work);
     if selection.dry_run {
         outcome.planned = work.into_iter().map(|plan| (plan.date, plan.reasons)).collect();
-        outcome.to_tidy = chores.into_iter().map(|plan| plan.date).collect();
+        outcome.to_tidy = manifests_only.into_iter().map(|plan| plan.date).collect();
         return Ok(outcome);
     }
     info!(
@@ -110,7 +110,7 @@ pub fn run(
         outcome: Mutex::new(outcome),
     };
     runner.run_days(&work, "days");
-    runner.run_days(&chores, "manifests");
+    runner.run_days(&manifests_only, "manifests");
     let mut outcome = runner.outcome.into_inner().unwrap_or_else(PoisonError::into_inner);
     drop(runner.archive);
     if let Err(error) = inputs.save(warehouse) {
@@ -222,7 +222,7 @@ impl Runner<'_> {
             self.attempt(plan, job, (&day, &tables), (manifest, &input))
         })?;
 
-        let comparison = Comparison {
+        let redelivery = Redelivery {
             planner,
             warehouse,
             plan,
@@ -235,15 +235,15 @@ impl Runner<'_> {
         let results = attempts
             .iter()
             .filter_map(|attempt| Some((&jobs[attempt.job], attempt.done.as_ref()?)));
-        match comparison.verdict(results)? {
-            Verdict::Replace(remark) => {
+        match redelivery.decide(results)? {
+            Decision::Replace(remark) => {
                 remark
                     .into_iter()
                     .for_each(|remark| self.outcome().warn_a_few("replaced", MOST_NAMED, remark));
                 self.publish(publisher, &day, (delivery, &tables), attempts)
             }
-            Verdict::Refuse(error) => self.fail(publisher, &error),
-            Verdict::Remnant(remark) => {
+            Decision::Refuse(error) => self.fail(publisher, &error),
+            Decision::Remnant(remark) => {
                 self.outcome().warn_a_few("remnant", MOST_NAMED, remark);
                 plan.damage_message()
                     .into_iter()
@@ -276,8 +276,8 @@ impl Runner<'_> {
 
     fn day<'a>(&'a self, date: NaiveDate, trades: Result<&'a DayTrades, &'a str>) -> Day<'a> {
         let Planner { pipeline, inputs, .. } = self.planner;
-        let doubts = Some(&inputs.undated_failures).filter(|files| !files.is_empty());
-        let note = doubts
+        let undated = Some(&inputs.undated_failures).filter(|files| !files.is_empty());
+        let note = undated
             .map(|files| format!("may be incomplete: {} could not be read", listed(files, 3)));
         let mut day = Day::new(pipeline, date, trades);
         day.notes.extend(note);

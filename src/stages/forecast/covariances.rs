@@ -4,18 +4,20 @@ use std::collections::{BTreeSet, HashSet};
 
 use leadlag_core::error::Result;
 use leadlag_core::forecast::{Day, Forecaster};
-use leadlag_core::models::Status;
 use leadlag_core::models::model::Model;
 use leadlag_core::models::options::Risk;
+use leadlag_core::models::{AnyModel, Status};
 use leadlag_core::time::market::Market;
-use leadlag_warehouse::manifest::Unit;
+use leadlag_storage::fingerprint;
+use leadlag_warehouse::manifest::{Manifest, Unit};
 use leadlag_warehouse::tables::{self, SymbolLeftOutRow};
+use serde_json::json;
 
 use super::day::{Matrix, Returns, timing};
 use super::stored::{Name, add_forecast, add_forecaster, read_forecasters};
 use crate::plan::exclusions::Exclusion;
 use crate::plan::stage::{Declaration, Need, Schedule};
-use crate::plan::stored::{StoredDay, gets_forecasts};
+use crate::plan::stored::StoredDay;
 use crate::stages::stage::{Computed, Request, Stage};
 
 /// Where a basket does not list its members, a symbol stays one for this many sessions after it was
@@ -39,8 +41,14 @@ impl Stage for Forecasts<'_> {
         let writes =
             vec![&tables::FORECAST_EXPOSURES, &tables::FORECAST_VARIANCES, &tables::FORECASTERS];
         let market = self.0.clone();
-        let of_day = move |day: &StoredDay| {
-            Some(format!("{} {:?}", day.forecast_fits.as_ref()?, timing(&market, day)))
+        let of_day = move |day: &Manifest| {
+            let describe = |unit: &Unit| {
+                json!(([&unit.basket, &unit.fit], unit.status, &unit.key.settings.symbols))
+                    .to_string()
+            };
+            let fits: String =
+                day.units.iter().filter(|unit| gets_forecasts(unit)).map(describe).collect();
+            (!fits.is_empty()).then(|| format!("{} {:?}", fingerprint(fits), timing(&market, day)))
         };
         Declaration {
             state: Some(&tables::FORECASTERS),
@@ -81,7 +89,7 @@ impl Stage for Forecasts<'_> {
                 symbols.iter().map(|symbol| returns.of(&unit.basket, symbol)).unzip();
             let covariance = matrix.over(&symbols);
             drop(matrix);
-            let timing = timing(self.0, stored);
+            let timing = timing(self.0, &manifest);
             let day = Day { symbols, covariance, close_to_close, overnight, timing };
             if let Some(forecast) = forecaster.update(&day)? {
                 add_forecast(&mut computed.rows, (stored.date, name), &day.symbols, &forecast);
@@ -90,6 +98,15 @@ impl Stage for Forecasts<'_> {
         }
         Ok(computed)
     }
+}
+
+/// Whether a unit is a `risk` fit of a whole basket over the whole session.
+fn gets_forecasts(unit: &Unit) -> bool {
+    let settings = &unit.key.settings;
+    settings.model.as_deref() == Some(AnyModel::Risk(Risk::default()).name())
+        && settings.window.is_none()
+        && settings.against.is_none()
+        && !unit.is_pairwise()
 }
 
 /// Whether a fit's matrix can be pooled with today's. It can if the basket has only changed its

@@ -7,17 +7,17 @@ use leadlag_core::error::Result;
 use leadlag_core::forecast::Timing;
 use leadlag_core::grid::SECOND;
 use leadlag_core::time::market::Market;
+use leadlag_warehouse::manifest::Manifest;
 use leadlag_warehouse::tables::{self, CovarianceRow, DayFlagRow, ReturnRow};
 use nalgebra::DMatrix;
 
 use super::stored::Name;
 use crate::plan::stage::Inputs;
-use crate::plan::stored::StoredDay;
 
 /// How many days ahead the next session is looked for.
 const LONGEST_CLOSURE: usize = 31;
 
-pub fn timing(market: &Market, day: &StoredDay) -> Timing {
+pub fn timing(market: &Market, day: &Manifest) -> Timing {
     let usual = f64::from(market.close - market.open);
     let share = |open: i64, close: i64| ((close - open) / SECOND) as f64 / usual;
     let mut later = (1..).zip(day.date.iter_days().skip(1).take(LONGEST_CLOSURE));
@@ -26,7 +26,7 @@ pub fn timing(market: &Market, day: &StoredDay) -> Timing {
     });
     let (nights, next_length) = next.unwrap_or((1, 1.0));
     Timing {
-        length: day.session.as_ref().map_or(1.0, |session| share(session.open, session.close)),
+        length: day.session.map_or(1.0, |(open, close)| share(open, close)),
         next_length,
         nights,
         closed_share: (1.0 - usual / 86_400.0).max(0.0),

@@ -9,6 +9,7 @@ use leadlag_core::forecast::portfolio::{
 };
 use leadlag_core::text::{listed, quoted, suggestion};
 use leadlag_storage::fingerprint;
+use leadlag_warehouse::manifest::Manifest;
 use leadlag_warehouse::tables::{
     self, ForecastVarianceRow, PortfolioReturnRow, PortfolioRiskRow, RiskContributionRow,
 };
@@ -20,7 +21,6 @@ use super::stored::{Name, StoredForecast, read_forecasters};
 use crate::config::forecast::{EQUAL_WEIGHT, ForecastSettings, Holding, MINIMUM_VARIANCE};
 use crate::day::fit_rows::DayRows;
 use crate::plan::stage::{DayTable, Declaration, Inputs, Need, Schedule};
-use crate::plan::stored::StoredDay;
 use crate::stages::stage::{Computed, Request, Stage};
 
 /// A portfolio is scored on a day if this share of its gross weight has a return.
@@ -47,7 +47,7 @@ impl Stage for PortfolioRisk<'_> {
                     dates.iter().map(|(since, weights)| (*since, checksum(weights))).collect()
                 })
                 .collect();
-        let in_force = move |day: &StoredDay| {
+        let in_force = move |day: &Manifest| {
             let latest =
                 checksums.iter().filter_map(|all| all.range(..=Some(day.date)).next_back());
             Some(latest.map(|(_, checksum)| checksum.as_str()).collect::<String>())

@@ -5,6 +5,7 @@ mod pooled;
 mod thin_market;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use chrono::NaiveDate;
 use history::History;
@@ -13,7 +14,9 @@ use leadlag_core::models::{AnyModel, misfit};
 use leadlag_core::text::counted;
 use leadlag_ingest::lists::events;
 use leadlag_storage::fingerprint;
+use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::manifest::{DeliverySize, Input, Role, Settings, Step, Unit};
+use leadlag_warehouse::records::Owner;
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::tables::{self, Layout};
 use serde_json::json;
@@ -25,6 +28,7 @@ use crate::day::fit_rows::{DayRows, Label};
 use crate::plan::job::{Job, model_options};
 use crate::plan::provenance::{Writer, settings_text, usual_hours};
 use crate::plan::stage::{Declaration, Need, Schedule};
+use crate::plan::stored::StoredDay;
 
 /// One basket's fit over all days.
 pub struct Spanning<'a> {
@@ -56,6 +60,13 @@ pub fn fits(pipeline: &Pipeline) -> Result<Vec<Spanning<'_>>> {
 
 pub fn stages(pipeline: &Pipeline) -> Result<Vec<Box<dyn Stage + '_>>> {
     Ok(fits(pipeline)?.into_iter().map(|fit| Box::new(fit) as Box<dyn Stage>).collect())
+}
+
+/// `--prune` removes a fit over all days from its day's manifest. This removes its valuations.
+pub fn remove_pruned(warehouse: &Warehouse, days: &[Arc<StoredDay>]) -> Result<()> {
+    let units: Vec<_> = days.iter().flat_map(|day| &day.spanning).collect();
+    let keep = |row: Owner<'_>| units.iter().any(|unit| unit.owns(row.basket, row.fit));
+    warehouse.amend_summary(&tables::VALUATIONS, &keep, &tables::VALUATIONS.no_rows())
 }
 
 impl Stage for Spanning<'_> {

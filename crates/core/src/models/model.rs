@@ -72,6 +72,8 @@ pub struct Capabilities {
     pub has_prices: bool,
     /// Whether it has a covariance matrix that a portfolio can be built on.
     pub forecasts: bool,
+    /// Whether its matrix is meant for a risk system, and so is in the view `usable_covariances`.
+    pub is_for_risk: bool,
     /// Whether it measures its own bias when `Request::calibrates` is set.
     pub calibrates: bool,
     /// Whether it chooses its own return horizons, so that `step = "auto"` leaves the grid alone.
@@ -90,6 +92,7 @@ impl Capabilities {
             uses_sides: false,
             has_prices: false,
             forecasts: false,
+            is_for_risk: false,
             calibrates: false,
             chooses_horizons: false,
             topics: &[Topic::Covariance],

@@ -13,8 +13,8 @@ use serde_json::{Value, json};
 pub struct Key {
     pub version: Version,
     pub settings: Settings,
-    /// The keys of `[input]`. They say how to read the files and not what an estimate means, so
-    /// days that differ in them are still pooled.
+    /// The keys of `[input]`, and the kind of calendar. They say how to read the files and not what
+    /// an estimate means, so days that differ in them are still pooled.
     #[serde(skip_serializing_if = "Options::is_empty")]
     pub reading: Options,
     /// The optional tables that go with the result. They change no estimate.

@@ -206,10 +206,13 @@ impl Unit {
         self.key.input == Input::Unread
     }
 
+    pub fn is_pairwise(&self) -> bool {
+        self.key.settings.options.0.contains_key("pairwise")
+    }
+
     /// Whether it holds estimates or prices, which a replacement could lose.
     pub fn has_results(&self) -> bool {
         // A pairwise fit has the status of its worst pair, and the others may have estimates.
-        let is_pairwise = self.key.settings.options.0.contains_key("pairwise");
-        !self.is_unread() && (has_estimates(self.status) || is_pairwise)
+        !self.is_unread() && (has_estimates(self.status) || self.is_pairwise())
     }
 }

@@ -9,6 +9,7 @@ mod views;
 
 use std::sync::{Arc, LazyLock};
 
+use arrow::array::RecordBatch;
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use chrono::NaiveDate;
 pub use daily::*;
@@ -93,6 +94,10 @@ impl Table {
     pub fn schema(&self) -> SchemaRef {
         let field = |column: &Column| Field::new(column.name, column.kind.arrow(), true);
         Arc::new(Schema::new(self.columns().iter().map(field).collect::<Vec<_>>()))
+    }
+
+    pub fn no_rows(&self) -> RecordBatch {
+        RecordBatch::new_empty(self.schema())
     }
 
     /// Whether rows belong to a basket and a fit, or else to a symbol.

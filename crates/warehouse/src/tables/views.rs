@@ -1,5 +1,7 @@
 //! The views that `leadlag sql` and the DDL files define.
 
+use leadlag_core::models::AnyModel;
+
 use super::COVARIANCES;
 
 /// Writes a name as some engine quotes it.
@@ -14,9 +16,6 @@ pub const VIEWS: [View; 2] = [
     View { name: "usable_covariances", query: usable_covariances },
     View { name: "forecasts", query: forecasts },
 ];
-
-/// The models whose matrices are meant for a risk system.
-pub const RISK_MODELS: [&str; 2] = ["risk", "thin_trading"];
 
 /// The query of `usable_covariances`, with names as `quoted` writes them: the converged and positive
 /// definite matrices of the risk models, without flagged days and symbols. A fit without the
@@ -34,6 +33,8 @@ fn usable_covariances(quoted: Quote<'_>) -> String {
             AND substr(f.basket || '/', 1, length({alias}.basket) + 1) = {alias}.basket || '/'"
         )
     };
+    let models = AnyModel::all().into_iter().filter(|model| model.get().capabilities().is_for_risk);
+    let risk_models: Vec<_> = models.map(|model| model.name()).collect();
     let columns: Vec<_> =
         COVARIANCES.columns().iter().map(|column| format!("c.{}", quoted(column.name))).collect();
     [
@@ -45,7 +46,7 @@ fn usable_covariances(quoted: Quote<'_>) -> String {
         format!("JOIN {covariances} c ON {}", same_fit("c")),
         flags("a", "= c.symbol_a"),
         flags("b", "= c.symbol_b"),
-        format!("WHERE f.status = 'converged' AND f.model IN ('{}')", RISK_MODELS.join("', '")),
+        format!("WHERE f.status = 'converged' AND f.model IN ('{}')", risk_models.join("', '")),
         format!("  AND (d.diagnostic IS NULL OR d.{value} > 1e-12)"),
         "  AND g.flag IS NULL AND a.flag IS NULL AND b.flag IS NULL".to_owned(),
     ]

@@ -45,7 +45,12 @@ pub struct Risk {}
 
 impl Model for Risk {
     fn capabilities(&self) -> Capabilities {
-        Capabilities { version: 3, forecasts: true, ..Capabilities::of_whole_market("spectral") }
+        Capabilities {
+            version: 3,
+            forecasts: true,
+            is_for_risk: true,
+            ..Capabilities::of_whole_market("spectral")
+        }
     }
 
     fn leave_out(&self, grid: &mut Grid) -> Vec<LeftOut> {

@@ -258,6 +258,7 @@ impl Model for ThinTrading {
         let method = ["stage_1", "stage_2", "stage_3"][self.stages.clamp(1, 3) - 1];
         Capabilities {
             version: 2,
+            is_for_risk: true,
             ..Capabilities::new(method, 200).giving(&[Topic::Covariance, Topic::Valuation])
         }
     }
