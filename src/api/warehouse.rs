@@ -1,11 +1,13 @@
 //! Reading a warehouse.
 
+use std::collections::BTreeMap;
+
 use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
 use leadlag_warehouse::consistently;
 use leadlag_warehouse::sql::Limits;
 
-use crate::report::{ReportScope, render};
+use crate::report::{self, ReportScope};
 
 /// The tables that runs have written, in a folder or on S3.
 #[derive(Clone)]
@@ -46,9 +48,19 @@ impl Warehouse {
     ///
     /// # Errors
     ///
-    /// If the scope names a basket or a day that is not there, or a file of its days is
+    /// If the scope names a basket, a fit or a day that is not there, or a file of its days is
     /// missing, damaged or cannot be read.
     pub fn report(&self, scope: &ReportScope) -> Result<String> {
-        render(&self.0, scope)
+        report::html(&self.0, scope)
+    }
+
+    /// The files of `leadlag export`, by their names: the report's figures as SVG, its tables as
+    /// CSV and LaTeX, and a LaTeX document of them all.
+    ///
+    /// # Errors
+    ///
+    /// As for [`report`](Self::report), and if the scope has no days.
+    pub fn export(&self, scope: &ReportScope) -> Result<BTreeMap<String, String>> {
+        report::files(&self.0, scope)
     }
 }

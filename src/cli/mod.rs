@@ -2,6 +2,7 @@
 
 mod completions;
 mod demo;
+mod export;
 mod init;
 mod inspect;
 mod output_file;
@@ -61,6 +62,7 @@ enum Command {
     Status(status::Status),
     Verify(verify::Verify),
     Report(report::Report),
+    Export(export::Export),
     Simulate(simulate::Simulate),
     Study(study::Study),
     Completions(completions::Completions),
@@ -92,6 +94,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
             Command::Status(command) => command.run(),
             Command::Verify(command) => command.run(),
             Command::Report(command) => command.run(),
+            Command::Export(command) => command.run(),
             Command::Simulate(command) => command.run(),
             Command::Study(command) => command.run(),
             Command::Completions(command) => command.run(Arguments::command()),

@@ -23,18 +23,34 @@ pub struct Report {
     /// The page to write, as HTML
     #[arg(long, short, default_value = "report.html", value_name = "FILE")]
     pub output: PathBuf,
+    #[command(flatten)]
+    pub scope: ScopeFlags,
+}
+
+/// The flags of `report` and `export` that choose what is shown.
+#[derive(Default, clap::Args)]
+pub struct ScopeFlags {
     /// The first day, as YYYY-MM-DD
     #[arg(long, value_name = "DATE")]
-    pub from: Option<NaiveDate>,
+    from: Option<NaiveDate>,
     /// The last day, which is included
     #[arg(long, value_name = "DATE")]
-    pub to: Option<NaiveDate>,
+    to: Option<NaiveDate>,
     /// Show only this basket; can be repeated
     #[arg(long, value_name = "NAME")]
-    pub basket: Vec<String>,
-    /// Draw this day against the average day
+    basket: Vec<String>,
+    /// Show only this fit; can be repeated
+    #[arg(long, value_name = "NAME")]
+    fit: Vec<String>,
+    /// Show this day beside the average day
     #[arg(long, value_name = "DATE")]
-    pub day: Option<NaiveDate>,
+    day: Option<NaiveDate>,
+}
+
+impl From<ScopeFlags> for ReportScope {
+    fn from(ScopeFlags { from, to, basket, fit, day }: ScopeFlags) -> Self {
+        Self { from, to, baskets: basket, fits: fit, day }
+    }
 }
 
 impl Report {
@@ -42,11 +58,10 @@ impl Report {
         let name = self.output.display();
         if !["html", "htm", ""].contains(&extension(&self.output).as_str()) {
             return Err(Error::usage(format!(
-                "the report is HTML, so it cannot be written as {name}; give a name that ends in .html, and print the page from a browser if you need a PDF"
+                "the report is HTML, so it cannot be written as {name}; give a name that ends in .html, or use `leadlag export` for SVG, CSV and LaTeX"
             )));
         }
-        let scope =
-            ReportScope { from: self.from, to: self.to, baskets: self.basket, day: self.day };
+        let scope = self.scope.into();
         let warehouse = Warehouse::open(&self.warehouse)?;
         write_whole(&self.output, |mut file| {
             let page = warehouse.report(&scope)?;

@@ -5,14 +5,12 @@ use leadlag_core::models::model::Topic;
 use leadlag_warehouse::sql::literal;
 
 use super::page::Section;
-use super::queries::{MOST_MAPPED, Queries, mean_columns};
+use super::queries::{Queries, mean_columns};
 
 const MOST_ROWS: usize = 60;
 
 pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
-    let is_small = |fit: &&str| {
-        queries.fits.iter().all(|listed| listed.fit != *fit || listed.symbols <= MOST_MAPPED)
-    };
+    let is_small = |fit: &&str| queries.is_small(fit);
     add_comparisons(section, queries)?;
     for fit in queries.fits_of(Topic::NetLead).filter(is_small) {
         section.table(
@@ -52,10 +50,11 @@ fn add_comparisons(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         queries.run(format!(
             "SELECT fit, other_fit, parameter, count(*) AS elements, count(*) FILTER (WHERE p_value <= 0.05) AS rejected,\n  \
             avg(p_value) AS mean_p_value, count(*) FILTER (WHERE q_value <= 0.05) AS rejected_by_q_value\nFROM comparisons\n\
-            WHERE split_part(basket, '/', 1) = {} AND period = 'all' AND p_value IS NOT NULL\n  \
+            WHERE split_part(basket, '/', 1) = {} AND period = 'all' AND p_value IS NOT NULL{}\n  \
             AND (parameter = 'lead_lag' OR parameter IN ('net_lead', 'delay_seconds') AND column_symbol < row_symbol)\n\
             GROUP BY 1, 2, 3 ORDER BY 2, 1, 3",
-            literal(queries.basket)
+            literal(queries.basket),
+            queries.and_chosen_fits()
         ))?,
     );
     Ok(())

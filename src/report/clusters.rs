@@ -13,7 +13,7 @@ use nalgebra::{DMatrix, DVector};
 use super::charts;
 use super::page::Section;
 use super::queries::Queries;
-use crate::output::aligned;
+use super::table::Column;
 
 const MOST_CLUSTERS: usize = 24;
 /// The largest share of the symbols that one cluster may have.
@@ -111,10 +111,14 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Result<()
     let members =
         |cluster: &Vec<usize>| listed(cluster.iter().map(|symbol| &names[*symbol]), MOST_NAMED);
     figure.set_columns([
-        ("cluster", labels.clone()),
-        ("symbols", clusters.iter().map(|cluster| cluster.len().to_string()).collect()),
-        ("correlation within", aligned(clusters.iter().map(|all| block_mean(matrix, all, all)), 2)),
-        ("members", clusters.iter().map(members).collect()),
+        Column::text("cluster", &labels),
+        Column::counts("symbols", clusters.iter().map(Vec::len)),
+        Column::numbers(
+            "correlation within",
+            clusters.iter().map(|all| block_mean(matrix, all, all)),
+            2,
+        ),
+        Column::text("members", clusters.iter().map(members)),
     ]);
     Ok(())
 }

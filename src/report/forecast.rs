@@ -8,7 +8,6 @@ use leadlag_core::forecast::portfolio::Tail;
 use leadlag_core::text::counted;
 use leadlag_core::time::zone::day_number;
 use leadlag_warehouse::records::{record, values};
-use leadlag_warehouse::sql::literal;
 
 use super::charts::{self, Axes, Line, STYLES};
 use super::page::Section;
@@ -38,7 +37,7 @@ pub fn section(queries: &Queries<'_>) -> Result<Option<Section>> {
     record! { struct Latest<'a> { fit: &'a str, date: NaiveDate, level: f64 } }
     let latest = queries.sql.query(&format!(
         "SELECT fit, date, max(level) AS level FROM portfolio_risk {}GROUP BY fit, date ORDER BY date DESC, fit",
-        queries.filter(&[&format!("basket = {}", literal(queries.basket))])
+        queries.filter(&[&queries.of_basket()])
     ))?;
     let mut latest = Latest::read(&latest)?;
     let Some(Latest { fit, date: last, level }) = latest.next() else { return Ok(None) };
@@ -46,8 +45,7 @@ pub fn section(queries: &Queries<'_>) -> Result<Option<Section>> {
     let own = queries.of_fit(fit);
     let at_level = format!("{own} AND level = {level}");
     let forecasts = Forecasts { queries, own, at_level, level, last, before };
-    let title = format!("Tomorrow's risk: {}", queries.basket);
-    let mut section = Section { title, ..Section::default() };
+    let mut section = Section::new(format!("Tomorrow's risk: {}", queries.basket));
     let drawn = forecasts.add_latest(&mut section)?;
     if before < last {
         forecasts.add_history(&mut section, &drawn)?;

@@ -6,16 +6,20 @@ use leadlag_core::models::model::Topic;
 use leadlag_warehouse::records::values;
 
 use super::charts::{self, Axes, Line};
+use super::correlograms;
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of, mean_columns};
 use super::rankings::Ranking;
 use crate::config::pipeline::Errors;
 use crate::summary::mean_test::{LEVEL, MeanTest, q_values, stars};
+use crate::summary::ranking::ends;
 
 /// The most pairs of groups that are drawn for one basket.
 const MOST_PAIRS: usize = 6;
 /// The most pairs of symbols that are listed for a pair of groups.
 const MOST_LISTED: usize = 5;
+/// The most symbols of each group, from both ends of its ranking, whose pairs are drawn.
+const MOST_DRAWN: usize = 6;
 
 struct Group<'a> {
     name: &'a str,
@@ -97,6 +101,16 @@ fn add_between(
     let title = format!("Between {} and {}", first.name, second.name);
     let note = "The correlogram's mean over all pairs with a symbol from each, and over the days, with a 95% band.";
     section.figure(&title, note, sql).add_chart("", charts::lines(&lines, axes)?, &lines);
+    let [firsts, seconds] = [first, second].map(|group| ends(group.symbols.clone(), MOST_DRAWN));
+    let drawn = firsts.iter().flat_map(|a| seconds.iter().map(move |b| [a.as_str(), b.as_str()]));
+    let remark =
+        format!(" Each group gives at most {MOST_DRAWN} symbols, from the ends of its ranking.");
+    correlograms::add_pairs(
+        section,
+        queries,
+        [&format!("{title}: each pair"), &remark],
+        &Vec::from_iter(drawn),
+    )?;
 
     let leads = format!(
         "{} AND parameter = 'net_lead' AND {}",

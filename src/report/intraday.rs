@@ -51,20 +51,21 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     let Some(start) = Average::read(&average)?.next().map(|row| row.seconds_after_open) else {
         return Ok(());
     };
+    let mut note = "Means over the symbols. The band holds the middle 80% of the days.".to_owned();
     let mut chosen = None;
     if let Some(day) = queries.scope.day {
         let (query, batch) = queries.run(format!(
             "{}\nORDER BY seconds",
             daily(&format!("FROM intraday WHERE {} AND date = '{day}'", queries.of_fit(fit)))
         ))?;
-        (sql, chosen) = (format!("{sql};\n\n{query}"), Some((day, batch)));
+        if batch.num_rows() == 0 {
+            note += &format!(" {day} is not drawn, since this fit has no values on that day.");
+        } else {
+            (sql, chosen) = (format!("{sql};\n\n{query}"), Some((day, batch)));
+        }
     }
 
-    let figure = section.figure(
-        format!("Through the day ({fit})"),
-        "Means over the symbols. The band holds the middle 80% of the days.",
-        sql,
-    );
+    let figure = section.figure(format!("Through the day ({fit})"), note, sql);
     for (quantity, caption, unit, scale) in CHARTS {
         let points: Vec<_> = Average::read(&average)?
             .filter(|row| row.quantity == quantity)

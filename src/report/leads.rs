@@ -1,24 +1,17 @@
-//! Who leads: the mean F, leadership over time and the correlograms.
+//! Who leads: the rankings, the mean F and leadership over time.
 
-use std::collections::BTreeMap;
-
-use arrow::array::RecordBatch;
 use chrono::NaiveDate;
 use leadlag_core::error::Result;
-use leadlag_core::models::estimates::pairs;
 use leadlag_core::models::model::Topic;
 use leadlag_core::time::zone::day_number;
-use leadlag_warehouse::records::{record, values};
+use leadlag_warehouse::records::record;
 
-use super::across_days;
-use super::charts::{self, Axes, Line, STYLES};
+use super::charts::{self, Axes, Line};
 use super::page::Section;
-use super::queries::{Mean, Queries, any_of};
+use super::queries::{Queries, any_of};
 use super::rankings::Ranking;
+use super::{across_days, correlograms};
 use crate::summary::ranking::ends;
-
-/// The most lags drawn on each side of a correlogram.
-const MOST_LAGS: usize = 30;
 
 /// Adds a basket's figures on who leads, and returns its rankings.
 pub fn add(
@@ -44,7 +37,7 @@ pub fn add(
         }
         rankings.push(ranking);
     }
-    add_correlograms(
+    correlograms::add(
         section,
         queries,
         rankings.first().map(Ranking::symbols).unwrap_or_default(),
@@ -63,7 +56,7 @@ fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
         .map(|row| (row.of.row_symbol(), row.of.symbol(), row.test.mean, row.test.stars))
         .collect();
     if !squares.is_empty() {
-        let note = "How much of the column's last return shows in the row's next. One to four stars mark q up to 0.05, 0.01, 0.001 and 0.0001, after allowing for the estimator's bias; a large map has one star for any.";
+        let note = "The mean over days of how much of the column's last return shows in the row's next. One to four stars mark q up to 0.05, 0.01, 0.001 and 0.0001, after allowing for the estimator's bias; a large map has one star for any.";
         let svg =
             charts::heat_map(&squares, ["follower", "leader", "share of the leader's return"])?;
         section.figure(format!("Mean lead-lag matrix F ({fit})"), note, sql).add_chart(
@@ -117,108 +110,4 @@ fn add_history(
     );
     section.figure("Leadership over time", note, sql).add_chart("", svg, &lines);
     Ok(())
-}
-
-fn add_correlograms(
-    section: &mut Section,
-    queries: &Queries<'_>,
-    mut symbols: Vec<String>,
-    most_pairs: usize,
-) -> Result<()> {
-    let fits: Vec<&str> = queries
-        .fits_of(Topic::Correlogram)
-        .filter(|fit| queries.has_one_step(fit))
-        .take(STYLES)
-        .collect();
-    if let (true, Some(fit)) = (symbols.is_empty(), fits.first()) {
-        let query = format!(
-            "SELECT DISTINCT symbol_a {} ORDER BY 1",
-            queries.converged("covariances", fit)
-        );
-        let batch = queries.sql.query(&query)?;
-        symbols = values(&batch, "symbol_a")?.into_iter().map(str::to_owned).collect();
-    }
-    // As many symbols, from both ends of the ranking, as give no more than `most_pairs`.
-    let all = symbols.len();
-    let count = (2..).take_while(|count| count * (count - 1) / 2 <= most_pairs).last().unwrap_or(2);
-    let symbols = ends(symbols, count);
-    if symbols.len() < 2 || fits.is_empty() {
-        return Ok(());
-    }
-    let among = any_of(symbols.iter().map(String::as_str));
-    let condition = format!("leader IN {among} AND follower IN {among}");
-    let query = |fit: &&str| {
-        queries.run(queries.means(
-            ["correlogram_tests", "correlograms", "correlation"],
-            fit,
-            "leader, follower, lag_seconds",
-            &condition,
-        ))
-    };
-    let results: Vec<_> = fits.iter().map(query).collect::<Result<_>>()?;
-
-    let limit = if all > count {
-        format!(" Of {all} symbols, these are the {count} at the ends of the ranking.")
-    } else {
-        String::new()
-    };
-    let note = format!(
-        "The correlation of one symbol's return with the other's earlier or later one: means across days, with 95% bands.{limit}"
-    );
-    // A correlation between returns depends on their length, so each step has its own axis.
-    let mut by_step: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
-    for (index, (_, batch)) in
-        results.iter().enumerate().filter(|(_, result)| result.1.num_rows() > 0)
-    {
-        let lags = values::<f64>(batch, "lag_seconds")?.into_iter().filter(|lag| *lag > 0.0);
-        by_step.entry(lags.map(f64::to_bits).min().unwrap_or(0)).or_default().push(index);
-    }
-    for (step, indices) in &by_step {
-        let title = match by_step.len() {
-            1 => "Correlograms".to_owned(),
-            _ => format!("Correlograms at a step of {} s", f64::from_bits(*step)),
-        };
-        let sql = indices
-            .iter()
-            .map(|index| results[*index].0.as_str())
-            .collect::<Vec<_>>()
-            .join(";\n\n");
-        let figure = section.figure(title, &note, sql);
-        for (first, second) in
-            pairs(symbols.len()).map(|(a, b)| (symbols[a].as_str(), symbols[b].as_str()))
-        {
-            let mut lines = Vec::new();
-            for &style in indices {
-                let points = correlogram(&results[style].1, first, second)?;
-                lines.extend((!points.is_empty()).then(|| Line {
-                    name: fits[style].to_owned(),
-                    style,
-                    points,
-                }));
-            }
-            let axes = Axes {
-                x: "lag (seconds)",
-                y: "correlation",
-                wide: false,
-                sides: Some([second, first]),
-            };
-            figure.add_chart(format!("{first} and {second}"), charts::lines(&lines, axes)?, &lines);
-        }
-    }
-    Ok(())
-}
-
-/// One pair's points, with `first` leading at the positive lags.
-fn correlogram(means: &RecordBatch, first: &str, second: &str) -> Result<Vec<[f64; 4]>> {
-    record! { struct Lag<'a> { leader: &'a str, follower: &'a str, lag_seconds: f64 } }
-    let signed = |(lag, mean): (Lag<'_>, Mean)| match (lag.leader, lag.follower) {
-        pair if pair == (first, second) => Some((lag.lag_seconds, mean)),
-        pair if pair == (second, first) && lag.lag_seconds > 0.0 => Some((-lag.lag_seconds, mean)),
-        _ => None,
-    };
-    let mut lags: Vec<_> = Lag::read(means)?.zip(Mean::read(means)?).filter_map(signed).collect();
-    lags.sort_by(|(early, _), (late, _)| early.total_cmp(late));
-    let stride = (lags.len() / 2).div_ceil(MOST_LAGS).max(1);
-    let shown = lags.iter().skip(lags.len() / 2 % stride).step_by(stride);
-    Ok(shown.map(|(lag, mean)| mean.point(*lag)).collect())
 }

@@ -46,7 +46,7 @@ pub fn add_portfolios(section: &mut Section, queries: &Queries<'_>) -> Result<()
     );
     let current =
         if queries.leaves_out { format!("\n  AND date NOT IN ({stale})") } else { String::new() };
-    let filter = queries.filter(&[&format!("basket = {}", literal(queries.basket))]);
+    let filter = queries.filter(&[&queries.of_basket()]);
     let filter = filter.trim_end();
     let query = format!(
         "SELECT fit, count(*) AS days, avg(realized_variance) AS mean_realized_variance,\n  count(*) FILTER (WHERE mcs_p_value >= 0.1) AS days_in_confidence_set, avg(mcs_p_value) AS mean_p_value\n\

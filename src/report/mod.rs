@@ -1,9 +1,12 @@
-//! The HTML report: one page, with inline SVG and nothing loaded from elsewhere.
+//! The report. Its sections are built from SQL queries, and written as one HTML page or exported as files.
 
 mod across_days;
 mod charts;
 mod checks;
 mod clusters;
+mod correlograms;
+mod day;
+mod export;
 mod forecast;
 mod groups;
 mod intraday;
@@ -15,9 +18,11 @@ mod queries;
 mod rankings;
 mod risk;
 mod scope;
+mod table;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+pub use export::DOCUMENT;
 use leadlag_core::error::{Error, Result};
 use leadlag_core::text::counted;
 use leadlag_warehouse::audit::Depth;
@@ -34,6 +39,8 @@ use crate::config::source::unknown;
 
 /// The most correlograms on the page, which the baskets share.
 const MOST_CORRELOGRAMS: usize = 270;
+/// The most correlograms of one basket: those of ten symbols.
+const MOST_PAIRS: usize = 45;
 
 record! { struct MadeWith<'a> { basket: &'a str, fit: &'a str, settings: &'a str } }
 
@@ -44,7 +51,20 @@ struct Settings {
     against: Option<IgnoredAny>,
 }
 
-pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
+pub fn html(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
+    page(warehouse, scope, MOST_CORRELOGRAMS)?.html()
+}
+
+/// Each exported file's name and contents.
+pub fn files(warehouse: &Warehouse, scope: &ReportScope) -> Result<BTreeMap<String, String>> {
+    let page = page(warehouse, scope, usize::MAX)?;
+    if page.sections.is_empty() {
+        return Err(Error::usage(page.span));
+    }
+    export::files(&page)
+}
+
+fn page(warehouse: &Warehouse, scope: &ReportScope, most_correlograms: usize) -> Result<Page> {
     let is_shown =
         |date| scope.from.is_none_or(|from| date >= from) && scope.to.is_none_or(|to| date <= to);
     // The page reads few of the files, so only an audit finds damage in the others.
@@ -57,6 +77,9 @@ pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
         return Err(Error::usage(format!(
             "--day {day} is not in the warehouse; `leadlag status` shows its days"
         )));
+    }
+    if let Some(day) = scope.day.filter(|day| !is_shown(*day)) {
+        return Err(Error::usage(format!("--day {day} is outside the dates of --from and --to")));
     }
     let days: Vec<_> = stored.into_keys().filter(|date| is_shown(*date)).collect();
     let mut page = Page { version: env!("CARGO_PKG_VERSION"), ..Page::default() };
@@ -71,7 +94,7 @@ pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
     if !days.is_empty() {
         let left_out;
         (page.sections, left_out) =
-            consistently(warehouse, |sql| sections(sql, scope, days.len()))?;
+            consistently(warehouse, |sql| sections(sql, scope, days.len(), most_correlograms))?;
         if left_out > 0 {
             page.span += &format!(
                 " Fits on {} are not current or are flagged, and are left out; see data quality.",
@@ -79,11 +102,45 @@ pub fn render(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
             );
         }
     }
-    page.render()
+    Ok(page)
+}
+
+/// The baskets to show, each with its fits.
+fn chosen_baskets<'a>(
+    fits: impl Iterator<Item = Listed<'a>>,
+    scope: &ReportScope,
+) -> Result<BTreeMap<&'a str, Vec<Listed<'a>>>> {
+    let mut fits: Vec<_> = fits.collect();
+    let check = |noun, wanted: &[String], known: BTreeSet<&str>| {
+        let missing = wanted.iter().find(|name| !known.contains(name.as_str()));
+        missing
+            .map_or(Ok(()), |name| Err(Error::usage(unknown(noun, name, &Vec::from_iter(known)))))
+    };
+    let is_among = |wanted: &[String], name| wanted.is_empty() || wanted.iter().any(|x| x == name);
+    check("basket", &scope.baskets, fits.iter().map(|fit| fit.basket).collect())?;
+    fits.retain(|fit| is_among(&scope.baskets, fit.basket));
+    check("fit", &scope.fits, fits.iter().map(|fit| fit.fit).collect())?;
+    fits.retain(|fit| is_among(&scope.fits, fit.fit));
+    let names: BTreeSet<&str> = fits.iter().map(|fit| fit.basket).collect();
+    if let Some(name) = scope.baskets.iter().find(|name| !names.contains(name.as_str())) {
+        return Err(Error::usage(format!("basket `{name}` has none of the fits that --fit names")));
+    }
+    // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
+    let is_pair_of_shown =
+        |name: &str| name.split_once('/').is_some_and(|(whole, _)| names.contains(whole));
+    fits.retain(|fit| !scope.baskets.is_empty() || !is_pair_of_shown(fit.basket));
+    let mut baskets = BTreeMap::<_, Vec<_>>::new();
+    fits.into_iter().for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
+    Ok(baskets)
 }
 
 /// The sections, and the number of days on which they leave a fit out.
-fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>, usize)> {
+fn sections(
+    sql: &Sql,
+    scope: &ReportScope,
+    days: usize,
+    most_correlograms: usize,
+) -> Result<(Vec<Section>, usize)> {
     // After sharded runs there may be no summaries yet.
     let is_summarised = sql.query("SELECT fit FROM parameter_tests LIMIT 1")?.num_rows() > 0;
     let mut all = Queries {
@@ -99,7 +156,10 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         has_flagged_days: false,
     };
     let left_out = sql
-        .query(&format!("SELECT DISTINCT date FROM days_left_out {}", all.filter(&[])))?
+        .query(&format!(
+            "SELECT DISTINCT date FROM days_left_out {}",
+            all.filter(all.chosen_fits().as_deref().as_slice())
+        ))?
         .num_rows();
     all.leaves_out = left_out > 0;
     let flagged = format!("SELECT date FROM day_flags {}LIMIT 1", all.filter(&["symbol IS NULL"]));
@@ -119,19 +179,7 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
         all.filter(&[])
     );
     let fits = sql.query(&query)?;
-    let mut baskets = BTreeMap::<_, Vec<_>>::new();
-    Listed::read(&fits)?.for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
-    let names: Vec<&str> = baskets.keys().copied().collect();
-    if let Some(name) = scope.baskets.iter().find(|name| !baskets.contains_key(name.as_str())) {
-        return Err(Error::usage(unknown("basket", name, &names)));
-    }
-    // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
-    let is_shown = |name: &str| match name.split_once('/') {
-        _ if !scope.baskets.is_empty() => scope.baskets.iter().any(|basket| basket == name),
-        Some((whole, _)) => !names.contains(&whole),
-        None => true,
-    };
-    baskets.retain(|name, _| is_shown(name));
+    let baskets = chosen_baskets(Listed::read(&fits)?, scope)?;
 
     let references = |basket: &str| -> Vec<&str> {
         let fits = made_with.iter().filter(|(row, x)| row.basket == basket && x.against.is_some());
@@ -144,14 +192,14 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
     let mut sections = Vec::new();
     let mut rankings = Vec::new();
     for queries in &by_basket {
-        let title = format!("Basket {}", queries.basket);
-        let section = sections.push_mut(Section { title, ..Section::default() });
-        let most_pairs = (MOST_CORRELOGRAMS / baskets.len()).clamp(1, 45);
+        let section = sections.push_mut(Section::new(format!("Basket {}", queries.basket)));
+        let most_pairs = (most_correlograms / baskets.len()).clamp(1, MOST_PAIRS);
         rankings.extend(leads::add(section, queries, most_pairs)?);
     }
     for (section, queries) in sections.iter_mut().zip(&by_basket) {
         groups::add(section, queries, &rankings)?;
         checks::add(section, queries)?;
+        quality::add_activity(section, queries)?;
         risk::add(section, queries)?;
         intraday::add(section, queries)?;
         markets::add_portfolios(section, queries)?;
@@ -165,6 +213,10 @@ fn sections(sql: &Sql, scope: &ReportScope, days: usize) -> Result<(Vec<Section>
     // Each basket's forecast comes before its other figures.
     for (place, queries) in by_basket.iter().enumerate().rev() {
         sections.splice(place..place, forecast::section(queries)?);
+    }
+    if let Some(date) = scope.day {
+        let of_day = by_basket.iter().map(|queries| day::section(queries, date));
+        sections.splice(..0, of_day.collect::<Result<Vec<_>>>()?);
     }
     sections.splice(..0, rankings::overview(&rankings));
     let shown: Vec<Listed<'_>> = baskets.values().flatten().copied().collect();

@@ -1,12 +1,11 @@
-//! The report's content, as the HTML template takes it. The template escapes all but the charts.
+//! The report's content. The HTML page and the exported files are both made from it.
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::RecordBatch;
 use leadlag_core::error::{Error, Result};
-use leadlag_warehouse::records::{Cell, Field};
 use serde::Serialize;
 
-use super::charts::{Line, colour_of};
-use crate::output::aligned;
+use super::charts::{Drawing, Line, Stroke};
+use super::table::Column;
 
 #[derive(Default, Serialize)]
 pub struct Page {
@@ -24,20 +23,24 @@ pub struct Section {
     pub figures: Vec<Figure>,
 }
 
+/// Some charts, a table, or both.
 #[derive(Default, Serialize)]
 pub struct Figure {
     pub title: String,
     pub note: String,
-    /// Each line's name and colour.
-    pub legend: Vec<(String, String)>,
-    /// Each chart's caption and SVG.
-    pub charts: Vec<(String, String)>,
-    /// The header, then the rows.
-    pub table: Vec<Vec<String>>,
+    /// Each line's name and stroke.
+    pub legend: Vec<(String, Stroke)>,
+    /// Each chart, after its caption.
+    pub charts: Vec<(String, Drawing)>,
+    pub table: Vec<Column>,
     pub sql: String,
 }
 
 impl Section {
+    pub fn new(title: impl ToString) -> Self {
+        Self { title: title.to_string(), ..Self::default() }
+    }
+
     pub fn figure(
         &mut self,
         title: impl ToString,
@@ -54,59 +57,38 @@ impl Section {
 
     /// Adds a query's result as a table, unless it has no rows.
     pub fn table(&mut self, title: &str, note: &str, (sql, batch): (String, RecordBatch)) {
-        let shown = |column: &ArrayRef| -> Vec<String> {
-            let cells = (0..column.len()).map(|row| Cell::at(column, row));
-            let numbers = cells
-                .clone()
-                .map(|cell| if let Cell::Number(number) = cell { number } else { f64::NAN });
-            let text = |(cell, number): (Cell<'_>, String)| match cell {
-                Cell::Null | Cell::Number(_) => number,
-                Cell::Text(text) => text.to_owned(),
-                Cell::Integer(integer) => integer.to_string(),
-                Cell::Date(date) => date.to_string(),
-            };
-            cells.zip(aligned(numbers, 3)).map(text).collect()
-        };
         if batch.num_rows() > 0 {
-            let names =
-                batch.schema_ref().fields().iter().map(|field| field.name().replace('_', " "));
-            self.figure(title, note, sql).set_columns(names.zip(batch.columns().iter().map(shown)));
+            self.figure(title, note, sql).set_columns(Column::all_of(&batch));
         }
     }
 }
 
 impl Figure {
-    /// Appends columns, each with its heading, to the figure's table.
-    pub fn set_columns<H: ToString>(
-        &mut self,
-        columns: impl IntoIterator<Item = (H, Vec<String>)>,
-    ) {
-        for (heading, cells) in columns {
-            self.table.resize(cells.len() + 1, Vec::new());
-            let cells = std::iter::once(heading.to_string()).chain(cells);
-            self.table.iter_mut().zip(cells).for_each(|(row, cell)| row.push(cell));
-        }
+    pub fn set_columns(&mut self, columns: impl IntoIterator<Item = Column>) {
+        self.table = columns.into_iter().collect();
     }
 
-    pub fn add_chart(&mut self, caption: impl ToString, svg: String, lines: &[Line]) {
-        self.charts.push((caption.to_string(), svg));
+    /// Adds a chart, and those of `lines` that the legend lacks.
+    pub fn add_chart(&mut self, caption: impl ToString, drawing: Drawing, lines: &[Line]) {
+        self.charts.push((caption.to_string(), drawing));
         for line in lines {
             if self.legend.iter().all(|(name, _)| *name != line.name) {
-                self.legend.push((line.name.clone(), colour_of(line.style)));
+                self.legend.push((line.name.clone(), Stroke::of(line.style)));
             }
         }
     }
 }
 
+/// Fills in a template. If `name` ends in `.html` or `.xml`, values are escaped unless marked `safe`.
+pub fn render(name: &str, template: &str, values: impl Serialize) -> Result<String> {
+    minijinja::Environment::new()
+        .render_named_str(name, template, minijinja::value::Serde(values))
+        .map_err(Error::internal)
+}
+
 impl Page {
-    pub fn render(&self) -> Result<String> {
-        let environment = minijinja::Environment::new();
-        environment
-            .render_named_str(
-                "report.html",
-                include_str!("report.html"),
-                minijinja::value::Serde(self),
-            )
-            .map_err(Error::internal)
+    /// One HTML page, with inline SVG and nothing loaded from elsewhere.
+    pub fn html(&self) -> Result<String> {
+        render("report.html", include_str!("report.html"), self)
     }
 }

@@ -1,26 +1,47 @@
 //! Data quality: flags, coverage, what cleaning dropped, and the fits that went wrong.
 
 use leadlag_core::error::Result;
+use leadlag_core::models::model::Topic;
 
 use super::page::Section;
 use super::queries::{MOST_MAPPED, Queries, any_of};
 
 const MOST_ROWS: usize = 100;
 
+/// Adds each symbol's trading activity and noise, as in Table 2 of "Hidden leaders".
+pub fn add_activity(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
+    let Some(fit) = queries.fits_of(Topic::LeadLag).next() else { return Ok(()) };
+    section.table(
+        &format!("Trading activity and noise ({fit})"),
+        "Means over the days of the fit: the share of seconds without a trade, the time between the seconds that have one, \
+        their number in a day, and the ratio of the efficient return's variance to the noise's. A day with no measurable noise has no ratio.",
+        queries.run(format!(
+            "SELECT name AS symbol, count(*) AS days, avg(missing_share) AS missing_share, avg(mean_duration) AS duration_seconds,\n  \
+            avg(seconds_observed) AS observations, avg(ratio) AS signal_to_noise, median(ratio) AS median_signal_to_noise\n\
+            FROM (SELECT date AS day, row_symbol AS name, estimate AS ratio {} AND parameter = 'signal_to_noise') AS noise\n\
+            LEFT JOIN coverage ON date = day AND symbol = name\nGROUP BY name ORDER BY 3, 1",
+            queries.converged("parameters", fit)
+        ))?,
+    );
+    Ok(())
+}
+
 pub fn section(queries: &Queries<'_>) -> Result<Section> {
     let baskets = &queries.scope.baskets;
     let in_baskets = (!baskets.is_empty())
         .then(|| format!("basket IN {}", any_of(baskets.iter().map(String::as_str))));
-    let of_fits = queries.filter(in_baskets.as_deref().as_slice());
-    let unconverged =
-        queries.filter(&[in_baskets.as_deref().as_slice(), &["status <> 'converged'"]].concat());
+    let chosen = queries.chosen_fits();
+    let conditions: Vec<&str> = in_baskets.iter().chain(&chosen).map(String::as_str).collect();
+    let of_fits = queries.filter(&conditions);
+    let unconverged = queries.filter(&[&conditions[..], &["status <> 'converged'"]].concat());
     // A whole market has nearly every symbol, and too many rows to look through.
     let are_small = queries.fits.iter().all(|fit| fit.symbols <= MOST_MAPPED);
     let in_fits = (in_baskets.is_some() && are_small).then(|| {
-        format!("symbol IN (SELECT symbol FROM diagnostics {of_fits}  UNION SELECT symbol_a FROM covariances {})", of_fits.trim_end())
+        let of_baskets = queries.filter(in_baskets.as_deref().as_slice());
+        format!("symbol IN (SELECT symbol FROM diagnostics {of_baskets}  UNION SELECT symbol_a FROM covariances {})", of_baskets.trim_end())
     });
     let of_symbols = queries.filter(in_fits.as_deref().as_slice());
-    let mut section = Section { title: "Data quality".to_owned(), ..Section::default() };
+    let mut section = Section::new("Data quality");
     section.table(
         "Fits",
         "Only converged fits enter the means above.",

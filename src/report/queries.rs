@@ -98,8 +98,29 @@ impl<'a> Queries<'a> {
         if all.is_empty() { String::new() } else { format!("WHERE {}\n", all.join(" AND ")) }
     }
 
+    /// The condition for the basket's rows in all the fits that are shown.
+    pub fn of_basket(&self) -> String {
+        format!("basket = {}{}", literal(self.basket), self.and_chosen_fits())
+    }
+
     pub fn of_fit(&self, fit: &str) -> String {
         format!("basket = {} AND fit = {}", literal(self.basket), literal(fit))
+    }
+
+    /// The condition that `--fit` sets, if it is given.
+    pub fn chosen_fits(&self) -> Option<String> {
+        let fits = &self.scope.fits;
+        (!fits.is_empty()).then(|| format!("fit IN {}", any_of(fits.iter().map(String::as_str))))
+    }
+
+    /// A further condition, for a query over all of a basket's fits, that keeps those of `--fit`.
+    pub fn and_chosen_fits(&self) -> String {
+        self.chosen_fits().map_or(String::new(), |condition| format!(" AND {condition}"))
+    }
+
+    /// Whether a fit has few enough symbols for its whole matrix to be shown.
+    pub fn is_small(&self, fit: &str) -> bool {
+        self.fits.iter().all(|listed| listed.fit != fit || listed.symbols <= MOST_MAPPED)
     }
 
     /// Further conditions on the basket's rows, which leave out what the summaries leave out.

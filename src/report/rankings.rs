@@ -9,8 +9,8 @@ use leadlag_warehouse::tables::MeanColumns;
 
 use super::page::Section;
 use super::queries::Queries;
+use super::table::Column;
 use super::{across_days, charts};
-use crate::output::aligned;
 use crate::summary::mean_test::LEVEL;
 use crate::summary::ranking::{ends, verdict};
 
@@ -117,7 +117,7 @@ impl Ranking {
             }
             _ => note.to_owned(),
         };
-        let mut columns = vec![("rank", ranks.iter().map(usize::to_string).collect())];
+        let mut columns = vec![Column::counts("rank", ranks)];
         columns.extend(entry_columns("symbol", entries.into_iter()));
         section
             .figure(format!("{title} ({})", self.fit), note, self.sql.clone())
@@ -147,33 +147,18 @@ fn with_interval(test: MeanColumns<'_>) -> [f64; 3] {
 fn entry_columns<'a>(
     heading: &'static str,
     entries: impl Iterator<Item = &'a Entry> + Clone,
-) -> [(&'static str, Vec<String>); 7] {
-    let each = |text: &dyn Fn(&Entry) -> String| entries.clone().map(text).collect();
-    // A mean and its interval get the same decimals.
-    let leads = aligned(entries.clone().flat_map(|entry| with_interval(entry.lead)), 2);
-    let interval = |lead: &[String]| {
-        if lead[1].is_empty() { String::new() } else { format!("{} to {}", lead[1], lead[2]) }
-    };
+) -> [Column; 7] {
+    let leads = entries.clone().map(|entry| entry.lead);
+    let delays = entries.clone().map(|entry| entry.delay.map_or(f64::NAN, |delay| delay.mean));
+    let [mean, interval] = Column::with_interval("mean", leads.clone().map(with_interval));
     [
-        (heading, each(&|entry| entry.symbol.clone())),
-        ("days", each(&|entry| entry.lead.days.to_string())),
-        ("mean", leads.chunks(3).map(|lead| lead[0].clone()).collect()),
-        ("95% interval", leads.chunks(3).map(interval).collect()),
-        (
-            "seconds ahead",
-            aligned(
-                entries.clone().map(|entry| entry.delay.map_or(f64::NAN, |delay| delay.mean)),
-                2,
-            ),
-        ),
-        (
-            "q",
-            each(&|entry| {
-                let q_value = entry.lead.q_value;
-                if q_value.is_nan() { String::new() } else { format!("{q_value:.4}") }
-            }),
-        ),
-        ("", each(&|entry| entry.lead.stars.to_owned())),
+        Column::text(heading, entries.map(|entry| &entry.symbol)),
+        Column::counts("days", leads.clone().map(|lead| lead.days)),
+        mean,
+        interval,
+        Column::numbers("seconds ahead", delays, 2),
+        Column::decimals("q", leads.clone().map(|lead| lead.q_value)).named("q_value"),
+        Column::stars(leads.map(|lead| lead.stars)),
     ]
 }
 
@@ -183,13 +168,12 @@ pub fn overview(rankings: &[Ranking]) -> Option<Section> {
         .iter()
         .flat_map(|ranking| ranking.groups.values().map(move |group| (ranking, group)));
     let mut columns = vec![
-        ("basket", groups.clone().map(|(ranking, _)| ranking.basket.clone()).collect()),
-        ("fit", groups.clone().map(|(ranking, _)| ranking.fit.clone()).collect()),
+        Column::text("basket", groups.clone().map(|(ranking, _)| &ranking.basket)),
+        Column::text("fit", groups.clone().map(|(ranking, _)| &ranking.fit)),
     ];
     columns.extend(entry_columns("first", groups.clone().map(|(_, group)| &group[0])));
-    columns
-        .push(("last", groups.map(|(_, group)| group[group.len() - 1].symbol.clone()).collect()));
-    let mut section = Section { title: "All baskets".to_owned(), ..Section::default() };
+    columns.push(Column::text("last", groups.map(|(_, group)| &group[group.len() - 1].symbol)));
+    let mut section = Section::new("All baskets");
     let note = "The first of each ranking, with its mean lead over the others. Without a star it could be first by chance. The query is the first basket's.";
     section.figure("Leaders", note, rankings.first()?.sql.clone()).set_columns(columns);
     Some(section)

@@ -7,7 +7,6 @@ use leadlag_core::error::Result;
 use leadlag_core::models::model::Topic;
 use leadlag_core::time::zone::day_number;
 use leadlag_warehouse::records::{record, values};
-use leadlag_warehouse::sql::literal;
 
 use super::charts::{self, Axes, Line, STYLES};
 use super::clusters;
@@ -157,7 +156,7 @@ fn add_signature(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
 
 /// `table` and the WHERE for its rows of the basket's converged fits.
 fn converged_in_basket(queries: &Queries<'_>, table: &str) -> String {
-    let basket = format!("basket = {}", literal(queries.basket));
+    let basket = queries.of_basket();
     let converged =
         queries.filter(&[&basket, &format!("status = 'converged'{}", queries.and_usable())]);
     format!(

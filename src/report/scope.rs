@@ -12,6 +12,8 @@ pub struct ReportScope {
     pub to: Option<NaiveDate>,
     /// The baskets to show; all if empty.
     pub baskets: Vec<String>,
-    /// A day to draw against the average.
+    /// The fits to show; all if empty.
+    pub fits: Vec<String>,
+    /// A day to show beside the average day.
     pub day: Option<NaiveDate>,
 }

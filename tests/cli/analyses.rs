@@ -78,7 +78,7 @@ fn one_group_is_seen_to_lead_another() {
             "Between banks and oil_and_transport: the largest leads",
         ],
     );
-    assert_eq!(page.matches("<h3>Between").count(), 2);
+    assert_eq!(page.matches("<h3>Between").count(), 3);
 
     let queries = queries_of(&page);
     let curve = queries.iter().find(|query| query.starts_with("SELECT lag,")).unwrap();

@@ -167,6 +167,7 @@ fn every_help_has_an_example_and_shells_get_completions() {
         "status",
         "verify",
         "report",
+        "export",
         "simulate",
         "study",
         "completions",

@@ -8,6 +8,7 @@ mod cross_day;
 mod damage;
 mod databento;
 mod docs;
+mod export;
 mod failures;
 mod five;
 mod flags;
