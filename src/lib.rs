@@ -71,6 +71,7 @@ pub use {
     outcome::{DayFlag, Outcome},
     plan::selection::Shard,
     report::ReportScope,
+    summary::leads::Verdict,
 };
 
 /// The models and their options, which are the keys of a pipeline file's `[[fit]]`.

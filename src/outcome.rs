@@ -57,6 +57,8 @@ impl fmt::Display for DayFlag {
 #[derive(Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
+    /// Who leads in each basket over all its days, in a few sentences. It is empty if the run did not summarise.
+    pub verdicts: BTreeMap<String, String>,
     /// The days that were fitted and written.
     pub days_run: usize,
     /// The days that needed nothing.

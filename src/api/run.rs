@@ -15,6 +15,7 @@ use crate::config::pipeline::Pipeline;
 use crate::outcome::Outcome;
 use crate::plan::selection::{Selection, Shard};
 use crate::stages::{fit_days, summarise};
+use crate::summary::leads::{self, headline};
 
 /// What monitoring reads.
 pub const LAST_RUN: &str = "_state/last_run.json";
@@ -93,9 +94,9 @@ impl Run {
             return Ok(outcome);
         }
         if shard.is_none() {
-            summarise(&pipeline, &warehouse, false, &mut outcome).unwrap_or_else(|error| {
-                fail(&mut outcome, "the summaries were not written: ", &error)
-            });
+            summarise_and_judge(&pipeline, &warehouse, false, &mut outcome).unwrap_or_else(
+                |error| fail(&mut outcome, "the summaries were not written: ", &error),
+            );
         }
         Ok(record(&warehouse, outcome, started))
     }
@@ -110,7 +111,7 @@ impl Run {
         let pipeline = self.load()?;
         let warehouse = Warehouse::existing(destination(&pipeline)?)?;
         let mut outcome = Outcome::default();
-        summarise(&pipeline, &warehouse, self.force, &mut outcome)
+        summarise_and_judge(&pipeline, &warehouse, self.force, &mut outcome)
             .unwrap_or_else(|error| fail(&mut outcome, "", &error));
         Ok(record(&warehouse, outcome, started))
     }
@@ -123,6 +124,19 @@ impl Run {
         };
         Pipeline::load(self.pipeline.as_deref(), &overrides)
     }
+}
+
+fn summarise_and_judge(
+    pipeline: &Pipeline,
+    warehouse: &Warehouse,
+    force: bool,
+    outcome: &mut Outcome,
+) -> Result<()> {
+    summarise(pipeline, warehouse, force, outcome)?;
+    let verdicts = leads::stored_verdicts(warehouse)?;
+    let baskets = verdicts.chunk_by(|a, b| a.basket == b.basket);
+    outcome.verdicts = baskets.map(|rows| (rows[0].basket.clone(), headline(rows))).collect();
+    Ok(())
 }
 
 fn destination(pipeline: &Pipeline) -> Result<Arc<dyn Store>> {

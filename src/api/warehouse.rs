@@ -8,6 +8,7 @@ use leadlag_warehouse::consistently;
 use leadlag_warehouse::sql::Limits;
 
 use crate::report::{self, ReportScope};
+use crate::summary::leads::{self, Verdict};
 
 /// The tables that runs have written, in a folder or on S3.
 #[derive(Clone)]
@@ -19,8 +20,8 @@ impl Warehouse {
     ///
     /// ```no_run
     /// let warehouse = leadlag::Warehouse::open("warehouse/")?;
-    /// let leaders = warehouse.sql("SELECT * FROM leaders WHERE period = 'all'")?;
-    /// println!("{} rows", leaders.num_rows());
+    /// let verdicts = warehouse.sql("SELECT * FROM verdicts WHERE period = 'all'")?;
+    /// println!("{} rows", verdicts.num_rows());
     /// std::fs::write("report.html", warehouse.report(&Default::default())?)?;
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
@@ -42,6 +43,15 @@ impl Warehouse {
     /// If the query is wrong or over a limit, or a file that it needs is missing, damaged or cannot be read.
     pub fn sql(&self, query: &str) -> Result<RecordBatch> {
         consistently(&self.0, |sql| sql.query_within(&Limits::new(None), query))
+    }
+
+    /// Whether each symbol leads, over all days. Each basket's symbols are in the order of their leads.
+    ///
+    /// # Errors
+    ///
+    /// If the table `verdicts` is damaged or cannot be read.
+    pub fn verdicts(&self) -> Result<Vec<Verdict>> {
+        leads::stored_verdicts(&self.0)
     }
 
     /// The report, as one self-contained HTML page.

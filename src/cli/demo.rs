@@ -14,6 +14,9 @@ const SCENARIO: &str = "days = 40\npattern = \"trading_day\"";
 
 const FITS: &str = r#"
 [[fit]]
+model = "leads"
+
+[[fit]]
 model = "mla"
 
 [[fit]]

@@ -8,7 +8,6 @@ mod inspect;
 mod output_file;
 mod placebos;
 mod process;
-mod rankings;
 mod real_markets;
 mod report;
 mod run;
@@ -19,6 +18,7 @@ mod status;
 mod study;
 mod summarise;
 mod user_table;
+mod verdicts;
 mod verify;
 
 use std::ffi::OsString;

@@ -1,7 +1,7 @@
 //! Placebos on real prices: changes whose effect on who leads is known.
 
 use leadlag_core::grid::{Grid, SECOND, Series};
-use leadlag_core::models::model::{Topic, screen};
+use leadlag_core::models::model::screen;
 use leadlag_core::models::{Estimates, Request, Status};
 use leadlag_numerics::Random;
 use leadlag_numerics::linear::correlations;
@@ -17,7 +17,7 @@ const DELAY: u32 = 2;
 
 /// Whether the placebos apply to a fit: it estimates leads, at a step of a second or more.
 pub fn can_judge(fit: &FitSettings) -> bool {
-    fit.model.get().capabilities().topics.contains(&Topic::NetLead) && fit.step.0 >= SECOND
+    fit.model.get().capabilities().tells_leads() && fit.step.0 >= SECOND
 }
 
 /// The `most` symbols with the most one-second prices, the busiest first.

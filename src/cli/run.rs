@@ -6,8 +6,8 @@ use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
 use leadlag_core::text::{counted, listed};
 
-use super::rankings::rankings;
 use super::shared::{Ending, Style, say, say_json, say_lines, shell_word};
+use super::verdicts;
 use crate::api;
 use crate::outcome::Outcome;
 use crate::plan::selection::Shard;
@@ -161,15 +161,17 @@ pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Resu
         }
         if summarised
             && outcome.write_errors == 0
-            && let Ok(rankings) = rankings(&outcome.warehouse)
+            && let Ok(all) =
+                api::Warehouse::open(&outcome.warehouse).and_then(|warehouse| warehouse.verdicts())
         {
-            let query = match rankings.is_empty() {
+            let query = match all.is_empty() {
                 true => "SELECT * FROM fits ORDER BY date LIMIT 20",
                 false => {
-                    "SELECT basket, fit, rank, symbol, mean, stars FROM leaders WHERE period = 'all'"
+                    "SELECT basket, symbol, verdict, reason FROM verdicts WHERE period = 'all'"
                 }
             };
-            say(format!("{rankings}\nTry:\n  leadlag sql {place} \"{query}\""))?;
+            say_lines(verdicts::lines(&all))?;
+            say(format!("\nTry:\n  leadlag sql {place} \"{query}\""))?;
         }
     }
     Ok(if errors.is_empty() { Ending::Done } else { Ending::PartlyFailed })

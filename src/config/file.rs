@@ -16,6 +16,7 @@ use leadlag_storage::Location;
 use serde::Deserialize;
 
 use crate::config::basket::{Basket, Members};
+use crate::config::events;
 use crate::config::fit::FitSettings;
 use crate::config::forecast::ForecastSettings;
 use crate::config::pipeline::{Pipeline, Portfolios};
@@ -73,6 +74,7 @@ impl Pipeline {
         let extras = output.take("extra")?.unwrap_or_default();
         let errors = summary.take("errors")?.unwrap_or_default();
         let calibrate = summary.take("calibrate")?.unwrap_or(false);
+        let events = summary.take::<String>("events")?.map(|file| source.folder.join(file));
         output.finish()?;
         summary.finish()?;
 
@@ -94,6 +96,10 @@ impl Pipeline {
             inputs,
             reading,
             actions: actions.transpose()?.unwrap_or_default(),
+            events: events
+                .map(|file| events::read(&file, &market))
+                .transpose()?
+                .unwrap_or_default(),
             market,
             rules,
             baskets,
@@ -371,6 +377,7 @@ fn read_fits(
         return Ok(vec![
             FitSettings::new(AnyModel::Mla(Default::default())),
             FitSettings::new(AnyModel::LocalLevel(Default::default())),
+            FitSettings::new(AnyModel::Leads(Default::default())),
             FitSettings::new(AnyModel::Risk(Default::default())),
         ]);
     }

@@ -7,7 +7,6 @@ use leadlag_core::error::Result;
 use leadlag_core::grid::{Grid, SECOND};
 use leadlag_core::models::AnyModel;
 use leadlag_core::models::against::INDEX;
-use leadlag_core::models::model::Topic;
 use leadlag_core::span::Span;
 use leadlag_core::time::market::{Market, Session};
 use leadlag_ingest::QuoteUse;
@@ -68,6 +67,8 @@ pub struct FitSettings {
     pub step: Span,
     pub is_auto: bool,
     pub price: Price,
+    /// Whether it takes mid-quotes in place of trades on the days that have them.
+    pub prefers_mids: bool,
     /// Seconds after midnight, as the market's hours are.
     pub window: Option<[i32; 2]>,
     pub pairwise: bool,
@@ -83,6 +84,7 @@ impl FitSettings {
         let name = model.name().to_owned();
         Self {
             name,
+            prefers_mids: model.get().capabilities().prefers_mids,
             model,
             baskets: None,
             step: Span(SECOND),
@@ -106,7 +108,7 @@ impl FitSettings {
         let window = section
             .take::<[Clock; 2]>("window")?
             .map(|window| market.place(window.map(|clock| clock.0)));
-        let price = section.take("price")?.unwrap_or_default();
+        let price = section.take::<Price>("price")?;
         let pairwise = section.take("pairwise")?.unwrap_or(false);
         let against = section.take::<String>("against")?.map(|name| name.trim().to_owned());
         let min_observations = section.take("min_observations")?;
@@ -135,13 +137,15 @@ impl FitSettings {
         }
         let [start, end] = window.unwrap_or([market.open, market.close]);
         let cells = (i64::from(end - start).max(0) * SECOND / step.0) as usize;
+        let capabilities = model.get().capabilities();
         let fit = Self {
             name,
+            prefers_mids: price.is_none() && capabilities.prefers_mids,
             model,
             baskets: chosen,
             step,
             is_auto,
-            price,
+            price: price.unwrap_or_default(),
             window,
             pairwise,
             against,
@@ -149,7 +153,7 @@ impl FitSettings {
             cells,
         };
         section.require(
-            price == Price::Trade || !fit.model.get().capabilities().uses_sides,
+            fit.price == Price::Trade || !capabilities.uses_sides || capabilities.prefers_mids,
             "price",
             "mid-quotes have no sides and no bounce; leave out `spread`, or `price`",
         )?;
@@ -170,8 +174,7 @@ impl FitSettings {
 
     fn check_against(&self, section: &Section<'_>) -> Result<()> {
         let Some(against) = &self.against else { return Ok(()) };
-        let tells_leads =
-            |model: &AnyModel| model.get().capabilities().topics.contains(&Topic::NetLead);
+        let tells_leads = |model: &AnyModel| model.get().capabilities().tells_leads();
         let problem = if against.is_empty() || against.ends_with("@*") {
             "`against` must be one symbol, or \"*\" for an index of all the others".to_owned()
         } else if !tells_leads(&self.model) {
@@ -308,9 +311,13 @@ impl FitSettings {
 
     pub fn quote_use(&self) -> QuoteUse {
         let capabilities = self.model.get().capabilities();
-        let mids = self.price == Price::Mid;
+        let mids = self.price == Price::Mid || self.prefers_mids;
         let is_fine = capabilities.uses_ticks || self.step.0 < SECOND || !self.is_daily();
-        QuoteUse { mids, ticks: mids && is_fine, sides: capabilities.uses_sides }
+        QuoteUse {
+            mids,
+            ticks: mids && is_fine,
+            sides: capabilities.uses_sides && self.price == Price::Trade,
+        }
     }
 
     /// Whether the model is fitted to each day.

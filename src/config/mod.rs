@@ -1,6 +1,7 @@
 //! The pipeline file and the flags that override it.
 
 pub mod basket;
+pub mod events;
 pub mod file;
 pub mod fit;
 pub mod forecast;

@@ -10,6 +10,7 @@ use leadlag_storage::Location;
 use serde::{Deserialize, Serialize};
 
 use crate::config::basket::Basket;
+use crate::config::events::Event;
 use crate::config::fit::{FitSettings, Price};
 use crate::config::forecast::ForecastSettings;
 
@@ -33,6 +34,7 @@ pub struct Pipeline {
     /// The two fits of each `[[compare]]`.
     pub comparisons: Vec<[String; 2]>,
     pub errors: Errors,
+    pub events: Vec<Event>,
     /// Whether the tests of F allow for its bias.
     pub calibrate: bool,
     pub output: Option<Location>,

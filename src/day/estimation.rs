@@ -1,19 +1,22 @@
 //! Fits a model to one grid of a sample, without the series that it cannot use.
 
 use leadlag_core::estimation::Estimation;
-use leadlag_core::grid::{Grid, SECOND, Series};
+use leadlag_core::grid::{Grid, Series};
 use leadlag_core::guard::guarded;
-use leadlag_core::models::against::{self, INDEX, Indices};
+use leadlag_core::models::against::INDEX;
 use leadlag_core::models::estimates::FitError;
 use leadlag_core::models::misfit::Gap;
-use leadlag_core::models::model::{LeftOut, screen};
+use leadlag_core::models::model::{LeftOut, Topic, screen};
 use leadlag_core::models::{Estimates, Request};
 use leadlag_core::span::Span;
 use leadlag_core::time::zone::day_number;
 use leadlag_numerics::checkpoint::checkpoint;
 
+use crate::config::fit::Price;
 use crate::day::sample::Sample;
 
+/// The diagnostic that says that a fit without `price` took mid-quotes.
+pub const USES_MIDS: &str = "uses_mid_quotes";
 /// The most notes of each kind in a fit's message; a whole market can have one for every symbol.
 const MOST_NOTES: usize = 20;
 /// From this many symbols that are left out, the message starts with their number.
@@ -53,9 +56,9 @@ impl Sample<'_> {
 
     /// The one-second grid that the diagnostics of a fit of `grid` need, unless it is `grid` itself.
     pub fn seconds_beside(&self, grid: &Grid) -> Option<Grid> {
-        let differs =
-            grid.step != self.finest_step() || self.fit.model.get().capabilities().uses_ticks;
-        if differs && self.fit.against.is_none() { self.seconds().ok() } else { None }
+        let differs = grid.step != self.finest_step() || self.takes_ticks();
+        let has_matrix = self.fit.model.get().capabilities().topics.contains(&Topic::Covariance);
+        if differs && has_matrix && self.fit.against.is_none() { self.seconds().ok() } else { None }
     }
 
     /// Fits the basket's grid or a pair of its series. `seconds` is from `seconds_beside`.
@@ -88,8 +91,8 @@ impl Sample<'_> {
             if fit.against.is_none() {
                 return estimation.fit(request, seconds);
             }
-            let reference = self.references(grid)?;
-            let (result, unfitted) = against::fit(fit.model.get(), grid, reference, request);
+            let reference = fit.reference().map(|name| self.reference(name, grid)).transpose()?;
+            let (result, unfitted) = estimation.fit_against(reference.as_ref(), request);
             symbols -= unfitted.len();
             left_out.extend(unfitted);
             Ok((result?, None))
@@ -102,6 +105,9 @@ impl Sample<'_> {
             if estimates.notes.len() > MOST_NOTES + 1 {
                 let more = estimates.notes.drain(MOST_NOTES..).count();
                 estimates.notes.push(format!("and {more} more notes"));
+            }
+            if fit.prefers_mids && self.price == Price::Mid {
+                estimates.diagnose(USES_MIDS, None, 1.0);
             }
             if fit.is_auto {
                 estimates.diagnose("step_seconds", None, grid.seconds_per_step());
@@ -132,34 +138,14 @@ impl Sample<'_> {
         finding.map_or_else(|| series.flaw.to_string(), ToString::to_string)
     }
 
-    /// A function that gives the reference of the series with an index in `grid`.
-    fn references<'a>(
-        &self,
-        grid: &Grid,
-    ) -> Result<Box<dyn Fn(usize) -> Series + Sync + 'a>, FitError> {
-        let uses_ticks = self.fit.model.get().capabilities().uses_ticks;
-        if let Some(name) = self.fit.reference() {
-            let mut alone = self.grid_of(&[name], grid.step, uses_ticks)?;
-            return match screen(&mut alone, self.fit.fewest_prices(grid.cells, grid.step)).first() {
-                Some(flawed) => {
-                    Err(FitError::Skipped(format!("the reference {name}: {}", self.reason(flawed))))
-                }
-                None => Ok(Box::new(move |_| alone.series[0].clone())),
-            };
-        } else if !uses_ticks {
-            let indices = Indices::new(grid);
-            return Ok(Box::new(move |series| indices.without(series)));
+    /// The series that the fit of `grid` is `against`.
+    fn reference(&self, name: &str, grid: &Grid) -> Result<Series, FitError> {
+        let mut alone = self.grid_of(&[name], grid.step, self.takes_ticks())?;
+        match screen(&mut alone, self.fit.fewest_prices(grid.cells, grid.step)).first() {
+            Some(flawed) => {
+                Err(FitError::Skipped(format!("the reference {name}: {}", self.reason(flawed))))
+            }
+            None => Ok(alone.series.remove(0)),
         }
-        let names: Vec<&str> = grid.series.iter().map(|series| series.name.as_str()).collect();
-        let indices = Indices::new(&self.grid_of(&names, SECOND, false)?);
-        // The index has a price a second, which is stamped at the trades' mean offset into their seconds.
-        let ticks = || grid.series.iter().flat_map(|series| &series.ticks);
-        let offset = ticks().map(|tick| tick.0 % SECOND).sum::<i64>() / ticks().count() as i64;
-        Ok(Box::new(move |series| {
-            let index = indices.without(series);
-            let ticks =
-                index.observed().map(|(cell, price)| (i64::from(cell) * SECOND + offset, price));
-            Series { ticks: ticks.collect(), ..Series::new(INDEX, []) }
-        }))
     }
 }

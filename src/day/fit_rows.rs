@@ -15,8 +15,8 @@ use leadlag_numerics::linear::correlations;
 use leadlag_warehouse::columns::{Row, Timestamp};
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::tables::{
-    BiasRow, CorrelogramRow, CovarianceRow, DiagnosticRow, FitRow, IntradayRow, MeasureRow,
-    ParameterRow, PriceRow, SignatureRow, Table, TestRow,
+    BiasRow, CorrelogramRow, CovarianceRow, DiagnosticRow, FitRow, IntradayRow, LeadCurveRow,
+    MeasureRow, ParameterRow, PredictionMomentRow, PriceRow, SignatureRow, Table, TestRow,
 };
 
 /// New rows for some of one day's tables.
@@ -102,6 +102,7 @@ impl DayRows {
         });
         if let Some(estimates) = estimates {
             self.add_parameters(label, estimates);
+            self.add_leads(label, estimates);
             self.add_measures(label, estimates);
             self.add_paths(label, estimates);
         }
@@ -156,6 +157,29 @@ impl DayRows {
             correlation: row.correlation,
             std_error: row.std_error,
         }));
+    }
+
+    fn add_leads(&mut self, label: &Label<'_>, estimates: &Estimates) {
+        let Label { date, basket, fit, .. } = *label;
+        self.extend(estimates.lead_curves.iter().map(|row| LeadCurveRow {
+            date,
+            basket,
+            fit,
+            symbol: &estimates.symbols[row.symbol],
+            horizon_seconds: row.horizon_seconds,
+            seconds_ahead: row.seconds_ahead,
+            std_error: row.std_error,
+            coherence: row.coherence,
+        }));
+        for (symbol, moments) in estimates.symbols.iter().zip(&estimates.prediction_moments) {
+            self.extend(moments.iter().map(|&value| PredictionMomentRow {
+                date,
+                basket,
+                fit,
+                symbol,
+                value,
+            }));
+        }
     }
 
     fn add_measures(&mut self, label: &Label<'_>, estimates: &Estimates) {

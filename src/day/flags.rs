@@ -62,7 +62,9 @@ impl<'a> Flags<'a> {
     pub fn find(day: &Day<'a>) -> Self {
         let Some(session) = day.session else { return Self::default() };
         let checks: BTreeMap<_, _> = (day.pipeline.fitted())
-            .map(|(basket, fit)| (Check::new(basket, fit.price, Some(fit)), (basket, fit)))
+            .map(|(basket, fit)| {
+                (Check::new(basket, day.price_for(basket, fit), Some(fit)), (basket, fit))
+            })
             .collect();
         let run = |(check, (basket, fit))| (check, findings(day, session, basket, fit));
         Self(parallel::map(checks, run).into_iter().collect())
@@ -93,9 +95,10 @@ fn findings<'a>(
     fit: &'a FitSettings,
 ) -> Vec<Finding<'a>> {
     let market = &day.pipeline.market;
-    let mut names = day.series_of(basket, fit.price);
+    let kind = day.price_for(basket, fit);
+    let mut names = day.series_of(basket, kind);
     names.extend(fit.reference().filter(|reference| !names.contains(reference)));
-    let bar = day.trades.ok().and_then(|day| day.bar_length).filter(|_| fit.price == Price::Trade);
+    let bar = day.trades.ok().and_then(|day| day.bar_length).filter(|_| kind == Price::Trade);
     let hours = Hours {
         bar_minutes: bar.map_or(1, |length| (length / (60 * SECOND)).max(1)),
         open: market.zone.wall(session.open).rem_euclid(DAY) / SECOND,
@@ -103,10 +106,10 @@ fn findings<'a>(
         may_have_lunch: day.pipeline.may_have_lunch(session),
     };
     let window = fit.window_in(market, day.date, session);
-    let prices = |index: usize| day.seconds_of(names[index], fit.price);
+    let prices = |index: usize| day.seconds_of(names[index], kind);
     let faults = flags::find(&names, prices, hours, window.start / SECOND..window.end / SECOND);
 
-    let (row, price) = match fit.price {
+    let (row, price) = match kind {
         Price::Trade => ("trade", "price"),
         Price::Mid => ("quote", "mid-quote"),
     };

@@ -6,7 +6,7 @@ use leadlag_core::time::market::Session;
 use leadlag_ingest::DayTrades;
 
 use crate::config::basket::Basket;
-use crate::config::fit::Price;
+use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::Pipeline;
 use crate::day::flags::Flags;
 
@@ -32,6 +32,19 @@ impl<'a> Day<'a> {
         let day =
             Self { pipeline, date, session, trades, notes: Vec::new(), flags: Flags::default() };
         Self { flags: Flags::find(&day), ..day }
+    }
+
+    /// The kind of price that a fit takes on this day. One that prefers mid-quotes takes them if they
+    /// leave out no series that has trades.
+    pub fn price_for(&self, basket: &'a Basket, fit: &'a FitSettings) -> Price {
+        let has = |name, price| !self.prices_of(name, price).is_empty();
+        let is_quoted = || {
+            let mut traded =
+                self.series_of(basket, Price::Trade).into_iter().chain(fit.reference());
+            traded.all(|name| has(name, Price::Mid) || !has(name, Price::Trade))
+                && self.series_of(basket, Price::Mid).into_iter().any(|name| has(name, Price::Mid))
+        };
+        if fit.prefers_mids && is_quoted() { Price::Mid } else { fit.price }
     }
 
     /// The names of a basket's series on this day, with those of members that have no prices.

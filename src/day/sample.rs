@@ -16,6 +16,7 @@ use crate::day::prices::Day;
 pub struct Sample<'a> {
     pub day: &'a Day<'a>,
     pub fit: &'a FitSettings,
+    pub price: Price,
     /// The basket's series.
     pub names: Vec<&'a str>,
     /// The faults that reach into the fit's window.
@@ -24,8 +25,9 @@ pub struct Sample<'a> {
 
 impl<'a> Sample<'a> {
     pub fn new(day: &'a Day<'a>, basket: &'a Basket, fit: &'a FitSettings) -> Self {
-        let names = day.series_of(basket, fit.price);
-        Self { day, fit, names, findings: day.flags.of(basket, fit.price, Some(fit)) }
+        let price = day.price_for(basket, fit);
+        let names = day.series_of(basket, price);
+        Self { day, fit, price, names, findings: day.flags.of(basket, price, Some(fit)) }
     }
 
     /// The first flag of a series, or with `None` of the whole basket.
@@ -36,11 +38,7 @@ impl<'a> Sample<'a> {
     /// A series' prices over the whole session. A flagged series has none, so that it cannot
     /// bear on the others' estimates.
     pub fn prices(&self, name: &str) -> &'a [Trade] {
-        if self.finding(Some(name)).is_some() {
-            &[]
-        } else {
-            self.day.prices_of(name, self.fit.price)
-        }
+        if self.finding(Some(name)).is_some() { &[] } else { self.day.prices_of(name, self.price) }
     }
 
     /// The grid that the model takes.
@@ -60,12 +58,17 @@ impl<'a> Sample<'a> {
             step = if step == SECOND { length } else { step };
             self.check_bars(step, length)?;
         }
-        self.grid_of(&self.names, step, fit.model.get().capabilities().uses_ticks)
+        self.grid_of(&self.names, step, self.takes_ticks())
+    }
+
+    /// Whether the model gets the prices at their own times.
+    pub fn takes_ticks(&self) -> bool {
+        self.fit.model.get().capabilities().uses_ticks && self.bar_length().is_none()
     }
 
     /// The length of the bars that the fit's prices come from, if they do.
     fn bar_length(&self) -> Option<i64> {
-        self.day.trades.ok()?.bar_length.filter(|_| self.fit.price == Price::Trade)
+        self.day.trades.ok()?.bar_length.filter(|_| self.price == Price::Trade)
     }
 
     /// One second, or the bars' length.
@@ -77,7 +80,7 @@ impl<'a> Sample<'a> {
     fn check_bars(&self, step: i64, length: i64) -> Result<(), FitError> {
         let model = self.fit.model.get();
         let bars = format!("the input has bars of {}", Span(length));
-        if model.capabilities().uses_ticks {
+        if model.capabilities().uses_ticks && !model.capabilities().chooses_horizons {
             return Err(FitError::Skipped(format!(
                 "`{}` needs the times of trades, and {bars}; use `previous_tick` or `realized`",
                 self.fit.model.name()
@@ -98,7 +101,7 @@ impl<'a> Sample<'a> {
     pub fn grid_of(&self, names: &[&str], step: i64, as_ticks: bool) -> Result<Grid, FitError> {
         let trades = self.day.trades.map_err(|error| FitError::Failed(error.to_owned()))?;
         let window = self.window(step)?;
-        if self.fit.price == Price::Mid && trades.mids.is_empty() {
+        if self.price == Price::Mid && trades.mids.is_empty() {
             return Err(FitError::Skipped(
                 "the input has no quotes of its symbols on this date".to_owned(),
             ));

@@ -57,22 +57,23 @@ pub fn check_readable(pipeline: &Pipeline, index: &Index) -> Result<()> {
         return Ok(());
     }
     let inputs = listed(&pipeline.inputs, 3);
-    let mids = pipeline.quote_use().mids;
+    let mids = pipeline.fitted().any(|(_, fit)| fit.price == Price::Mid);
     let has_trades = entries().any(|entry| entry.parts.iter().any(|part| !part.is_empty()));
     let problem = if (mids || pipeline.rules.quote_band) && !entries().any(Entry::has_quotes) {
         let key = if mids { "price = \"mid\"" } else { "quote_band" };
         format!(
             "`{key}` needs quotes, and there are none in {inputs}; add them to `paths` under [input], or name their columns with `columns = {{ bid = \"NAME\", ask = \"NAME\" }}`"
         )
-    } else if let Some((_, fit)) =
-        pipeline.fitted().find(|(_, fit)| fit.price == Price::Trade && !has_trades)
+    } else if let Some((_, fit)) = pipeline
+        .fitted()
+        .find(|(_, fit)| fit.price == Price::Trade && !fit.prefers_mids && !has_trades)
     {
         format!(
             "fit `{}` takes trades, and there are only quotes in {inputs}; set `price = \"mid\"` in it",
             fit.name
         )
     } else if let Some((_, fit)) =
-        pipeline.fitted().find(|(_, fit)| fit.model.get().capabilities().needs_sides())
+        pipeline.fitted().find(|(_, fit)| fit.model.get().capabilities().needs_sides)
         && !entries().any(|entry| entry.has_sides || entry.has_quotes())
     {
         format!(

@@ -147,6 +147,9 @@ impl Pipeline {
         settings.step = Some(if fit.is_auto { Step::Auto } else { Step::Fixed(fit.step) });
         settings.window = fit.window;
         settings.against.clone_from(&fit.against);
+        if fit.prefers_mids {
+            settings.options.insert("prefers_mids", true);
+        }
         if fit.pairwise {
             settings.options.insert("pairwise", true);
         }

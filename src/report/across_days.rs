@@ -6,11 +6,14 @@ use std::collections::BTreeMap;
 use leadlag_core::error::Result;
 use leadlag_warehouse::manifest::whole_basket;
 use leadlag_warehouse::sql::literal;
+use leadlag_warehouse::tables::{self, Table, VerdictRow};
 
-use super::queries::Queries;
+use super::queries::{Queries, any_of};
 use crate::config::pipeline::Errors;
 use crate::summary::bias::{self, Moments};
+use crate::summary::leads::{LeadFit, LeadHistory, LeadTests, Verdict};
 use crate::summary::mean_test::MeanTest;
+use crate::summary::periods::{ALL, Days, History};
 use crate::summary::tested::{Quantity, Tested};
 
 /// A basket's tests, and the SQL that shows where they come from.
@@ -25,31 +28,28 @@ fn stored(queries: &Queries<'_>, table: &str, fit: &str, rest: &str) -> Result<T
     Ok((sql, Tested::read(&batch)?))
 }
 
-/// FROM and WHERE for a fit's converged rows of one parameter. For one pair of a pairwise fit they
-/// take in the other pairs too, since all share their q-values.
-fn daily(queries: &Queries<'_>, table: &str, fit: &str, parameter: &str) -> String {
+/// FROM and WHERE for the basket's converged rows of a daily table. They take in all the pairs of a
+/// pairwise fit, since those share their q-values and rank the whole basket.
+pub fn usable(queries: &Queries<'_>, table: &str) -> String {
     let whole = literal(whole_basket(queries.basket));
-    let of_fit = format!("split_part(basket, '/', 1) = {whole} AND fit = {}", literal(fit));
-    let filter = queries.filter(&[&of_fit]);
+    let filter = queries.filter(&[&format!("split_part(basket, '/', 1) = {whole}")]);
     format!(
-        "FROM {table}\n{filter}  AND concat(date, basket) IN (SELECT concat(date, basket) FROM fits {} AND status = 'converged'){}\n  AND parameter = '{parameter}'",
+        "FROM {table}\n{filter}  AND concat(date, basket, '/', fit) IN (SELECT concat(date, basket, '/', fit) FROM fits {} AND status = 'converged'){}",
         filter.trim_end(),
         queries.and_usable()
     )
 }
 
-/// The query for the daily `value`s in `source` by `keys`, and the `test` of each list of them.
+/// The query for the daily `value`s in `source` by `keys`, and the test of each list of them.
 fn means(
     queries: &Queries<'_>,
     keys: &str,
     source: &str,
-    test: fn(&[f64], Errors) -> MeanTest,
 ) -> Result<(String, BTreeMap<Quantity, MeanTest>)> {
-    let (sql, batch) = queries.run(format!(
-        "SELECT {keys}, array_agg(value ORDER BY date) AS days\nFROM {source}\nWHERE value IS NOT NULL GROUP BY {keys}"
-    ))?;
-    let days = Quantity::read_days(&batch)?.into_iter();
-    Ok((sql, days.map(|(of, days)| (of, test(&days, Errors::Independent))).collect()))
+    let (sql, batch) = queries.run(History::query(keys, source))?;
+    let test =
+        |(of, days): (Quantity, Days)| (of, MeanTest::plain(&days.values, Errors::Independent));
+    Ok((sql, History::read(&batch)?.map(test).collect()))
 }
 
 fn of_basket(queries: &Queries<'_>, mut rows: Vec<Tested>) -> Vec<Tested> {
@@ -57,20 +57,105 @@ fn of_basket(queries: &Queries<'_>, mut rows: Vec<Tested>) -> Vec<Tested> {
     rows
 }
 
-/// The symbols, in order within each security, by the `parameter` that `table` ranks them by.
-pub fn ranking(queries: &Queries<'_>, fit: &str, table: &str, parameter: &str) -> Result<Tests> {
-    if queries.from_summaries {
-        return stored(queries, table, fit, "\nORDER BY rank");
+/// A basket's tests of who leads, each with its SQL. The verdicts weigh all its fits, and the other
+/// tables have the fits that are shown.
+pub struct Leads {
+    pub basket: String,
+    pub verdicts: (String, Vec<Verdict>),
+    pub leaders: Tests,
+    pub delays: Tests,
+    pub curves: Tests,
+}
+
+impl Leads {
+    /// `fits` has all of the basket's.
+    pub fn read(queries: &Queries<'_>, fits: &[LeadFit]) -> Result<Self> {
+        let mut leads = if queries.from_summaries {
+            Self::stored(queries)
+        } else {
+            Self::of_dates(queries, fits)
+        }?;
+        let is_shown = |row: &Tested| {
+            let fit = row.of.fit.as_str();
+            row.of.basket == queries.basket
+                && (queries.fits.iter().any(|shown| shown.fit == fit)
+                    || queries.pairwise.contains(&fit))
+        };
+        for (_, rows) in [&mut leads.leaders, &mut leads.delays, &mut leads.curves] {
+            rows.retain(is_shown);
+        }
+        leads.verdicts.1.retain(|row| row.basket == queries.basket);
+        Ok(leads)
     }
-    let security = if parameter == "relative_speed" { "row_symbol" } else { "''" };
-    let [symbol, lead] = queries.lead_columns(fit);
-    let source = format!(
-        "(SELECT date, basket, fit, {security} AS security, {symbol} AS symbol, avg({lead}) AS value\n{}\nGROUP BY 1, 2, 3, 4, 5)",
-        daily(queries, "parameters", fit, parameter)
-    );
-    let keys = "basket, fit, security, symbol";
-    let (sql, tests) = means(queries, keys, &source, MeanTest::winsorised)?;
-    Ok((sql, of_basket(queries, Tested::jointly(tests, true))))
+
+    fn stored(queries: &Queries<'_>) -> Result<Self> {
+        let read = |table: &str, order: &str| {
+            let basket = literal(queries.basket);
+            queries.run(format!("SELECT *\nFROM {table}\nWHERE basket = {basket} AND period = 'all'\nORDER BY {order}"))
+        };
+        let tests = |table, order| -> Result<Tests> {
+            let (sql, batch) = read(table, order)?;
+            Ok((sql, Tested::read(&batch)?))
+        };
+        let (sql, batch) = read("verdicts", "seconds_ahead DESC NULLS LAST, symbol")?;
+        Ok(Self {
+            basket: queries.basket.to_owned(),
+            verdicts: (sql, VerdictRow::read(&batch)?.map(Verdict::from).collect()),
+            leaders: tests("leaders", "fit, security, rank")?,
+            delays: tests("delays", "fit, rank")?,
+            curves: tests("lead_curve_tests", "fit, horizon_seconds, symbol")?,
+        })
+    }
+
+    fn of_dates(queries: &Queries<'_>, fits: &[LeadFit]) -> Result<Self> {
+        let against = any_of(queries.against.iter().copied().chain([""]));
+        let either = |if_against: &str, otherwise: &str| {
+            format!("CASE WHEN fit IN {against} THEN {if_against} ELSE {otherwise} END")
+        };
+        // A symbol's lead over its reference is the reference's over it, turned round.
+        let turned = format!(
+            "date, basket, fit, parameter, row_symbol, {} AS column_symbol, {} AS estimate",
+            either("row_symbol", "column_symbol"),
+            either("-estimate", "estimate")
+        );
+        let mut shown = BTreeMap::new();
+        let history = LeadHistory::read(|source| {
+            let columns = if source.table.name == tables::PARAMETERS.name { &turned } else { "*" };
+            let (sql, batch) = queries.run(
+                source.query(&format!("(SELECT {columns} {})", usable(queries, source.table.name))),
+            )?;
+            shown.insert(source.name, sql);
+            Ok(History(History::read(&batch)?.collect()))
+        })?;
+        let LeadTests { leaders, delays, curves, verdicts } =
+            history.tests(fits, Errors::Independent).remove(ALL).unwrap_or_default();
+        let sql = |table: &Table| shown[table.name].clone();
+        Ok(Self {
+            basket: queries.basket.to_owned(),
+            verdicts: (sql(&tables::DELAYS), verdicts),
+            leaders: (sql(&tables::LEADERS), leaders),
+            delays: (sql(&tables::DELAYS), delays),
+            curves: (sql(&tables::LEAD_CURVE_TESTS), curves),
+        })
+    }
+
+    pub fn has_delays(&self, fit: &str) -> bool {
+        self.delays.1.iter().any(|row| row.of.fit == fit)
+    }
+
+    /// The symbols, the earliest first.
+    pub fn symbols(&self) -> Vec<String> {
+        let leaders = &self.leaders.1;
+        match &self.verdicts.1[..] {
+            // One pair of a pairwise fit has no verdicts of its own.
+            [] => leaders
+                .iter()
+                .take_while(|row| row.of.fit == leaders[0].of.fit)
+                .map(|row| row.of.symbol().to_owned())
+                .collect(),
+            verdicts => verdicts.iter().map(|row| row.symbol.clone()).collect(),
+        }
+    }
 }
 
 /// The elements of F.
@@ -82,13 +167,14 @@ pub fn lead_lag(queries: &Queries<'_>, fit: &str) -> Result<Tests> {
     let keys = "basket, fit, parameter, row_symbol, column_symbol";
     let source = |table, value| {
         format!(
-            "(SELECT date, {keys}, {value} AS value {})",
-            daily(queries, table, fit, "lead_lag")
+            "(SELECT date, {keys}, {value} AS value {}\n  AND fit = {} AND parameter = 'lead_lag')",
+            usable(queries, table),
+            literal(fit)
         )
     };
     let estimates = source("parameters", "estimate");
-    let (sql, mut tests) = means(queries, keys, &estimates, MeanTest::plain)?;
-    let (_, errors) = means(queries, keys, &source("biases", "error"), MeanTest::plain)?;
+    let (sql, mut tests) = means(queries, keys, &estimates)?;
+    let (_, errors) = means(queries, keys, &source("biases", "error"))?;
     let moments = queries.sql.query(&Moments::query(&["basket", "fit"], &estimates))?;
     bias::allow_for_ridge(&mut tests, &Moments::by_element(&moments)?.into_iter().collect());
     // The report has no pipeline file, so the summary tells it whether the fit's tests are withheld.

@@ -27,7 +27,7 @@ pub fn add(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
     for fit in queries.fits_of(Topic::Conditions).filter(is_small) {
         section.table(
             &format!("When leads and covariances differ ({fit})"),
-            &format!("How much larger each is while its condition holds; the column leads. The largest first, and at most {MOST_ROWS}."),
+            &format!("How much larger each is while its condition holds; the column is the earlier symbol. The largest first, and at most {MOST_ROWS}."),
             queries.run(format!(
                 "SELECT parameter, column_symbol, row_symbol, {}\n{} AND strpos(parameter, '_if_') > 0 AND column_symbol < row_symbol\n\
                 GROUP BY 1, 2, 3 HAVING count(estimate) > 0 ORDER BY abs(avg(estimate)) DESC, 1, 2, 3 LIMIT {MOST_ROWS}",

@@ -39,7 +39,7 @@ pub fn section(queries: &Queries<'_>, day: NaiveDate) -> Result<Section> {
         ));
     }
     let first_of = |topic| queries.fits_of(topic).find(|fit| converged.contains(fit));
-    if let Some(fit) = first_of(Topic::NetLead) {
+    if let Some(fit) = queries.lead_fits().find(|fit| converged.contains(fit)) {
         add_leads(&mut section, queries, fit, day)?;
     }
     // The basket's own section shows a large matrix, by clusters and for this day.
@@ -77,11 +77,11 @@ fn add_leads(
     day: NaiveDate,
 ) -> Result<()> {
     let [symbol, lead] = queries.lead_columns(fit);
-    let rows = ["parameters", fit, "parameter = 'net_lead'"];
+    let rows = ["parameters", fit, "parameter = 'delay_seconds'"];
     section.table(
-        &format!("Net leads ({fit})"),
-        "Each symbol's net lead over the others on this day, beside its mean and standard deviation over all days. One day's ranking is mostly chance. At most 50 are shown.",
-        queries.run(beside_mean(queries, rows, [symbol, lead, "net_lead"], day))?,
+        &format!("Seconds ahead ({fit})"),
+        "Each symbol's seconds ahead of the others on this day, beside its mean and standard deviation over all days. One day's ranking is mostly chance. At most 50 are shown.",
+        queries.run(beside_mean(queries, rows, [symbol, lead, "seconds_ahead"], day))?,
     );
     Ok(())
 }

@@ -5,11 +5,11 @@ use leadlag_core::models::estimates::pairs;
 use leadlag_core::models::model::Topic;
 use leadlag_warehouse::records::values;
 
+use super::across_days::Leads;
 use super::charts::{self, Axes, Line};
 use super::correlograms;
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of, mean_columns};
-use super::rankings::Ranking;
 use crate::config::pipeline::Errors;
 use crate::summary::mean_test::{LEVEL, MeanTest, q_values, stars};
 use crate::summary::ranking::ends;
@@ -33,15 +33,13 @@ impl Group<'_> {
 }
 
 /// Adds the figures for the ranked baskets that lie within this one and share no symbol.
-pub fn add(section: &mut Section, queries: &Queries<'_>, rankings: &[Ranking]) -> Result<()> {
+pub fn add(section: &mut Section, queries: &Queries<'_>, baskets: &[Leads]) -> Result<()> {
     let is_leading = |fit: &&str| queries.fits_of(Topic::NetLead).any(|other| other == *fit);
     let mut fits = queries.fits_of(Topic::Correlogram).filter(is_leading);
     let Some(fit) = fits.find(|fit| queries.has_one_step(fit)) else { return Ok(()) };
-    let mut groups: Vec<Group<'_>> = rankings
-        .iter()
-        .map(|ranking| Group { name: ranking.basket(), symbols: ranking.symbols() })
-        .collect();
-    groups.dedup_by_key(|group| group.name);
+    let groups =
+        baskets.iter().map(|leads| Group { name: &leads.basket, symbols: leads.symbols() });
+    let groups = Vec::from_iter(groups.filter(|group| !group.symbols.is_empty()));
     let Some(whole) = groups.iter().find(|group| group.name == queries.basket) else {
         return Ok(());
     };
@@ -64,9 +62,9 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, rankings: &[Ranking]) -
         let (size, stars) = (lead.mean.abs(), stars(q_value));
         section.verdicts.push(match q_value <= LEVEL {
             true => {
-                format!("{leader} leads {follower} ({fit}): a mean net lead of {size:.3}{stars}.")
+                format!("{leader} has a mean net lead of {size:.3}{stars} over {follower} ({fit}), without allowing for unequal trading.")
             }
-            false => format!("Neither {leader} nor {follower} is shown to lead the other ({fit})."),
+            false => format!("The net lead between {leader} and {follower} is within chance ({fit})."),
         });
     }
     Ok(())
@@ -123,7 +121,7 @@ fn add_between(
     let days: Vec<f64> = values(&queries.sql.query(&daily)?, "lead")?;
     section.table(
         &format!("{title}: the largest leads"),
-        "Above zero, the first symbol leads. These are the largest of many, so chance has made them larger.",
+        "Above zero, the first symbol is ahead. These are the largest of many, so chance has made them larger.",
         queries.run(format!(
             "SELECT column_symbol AS first_symbol, row_symbol AS second_symbol, {}\n{leads}\n\
             GROUP BY 1, 2 ORDER BY abs(avg(estimate)) DESC, 1, 2 LIMIT {MOST_LISTED}",

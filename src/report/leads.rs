@@ -1,4 +1,4 @@
-//! Who leads: the rankings, the mean F and leadership over time.
+//! A basket's figures on who leads: the verdicts first, and then what each model found.
 
 use chrono::NaiveDate;
 use leadlag_core::error::Result;
@@ -6,44 +6,71 @@ use leadlag_core::models::model::Topic;
 use leadlag_core::time::zone::day_number;
 use leadlag_warehouse::records::record;
 
+use super::across_days::{self, Leads};
 use super::charts::{self, Axes, Line};
 use super::page::Section;
 use super::queries::{Queries, any_of};
-use super::rankings::Ranking;
-use super::{across_days, correlograms};
+use super::{correlograms, network, rankings, verdicts};
 use crate::summary::ranking::ends;
 
-/// Adds a basket's figures on who leads, and returns its rankings.
+const MOST_ROWS: usize = 42;
+
 pub fn add(
     section: &mut Section,
     queries: &Queries<'_>,
+    leads: &Leads,
     most_pairs: usize,
-) -> Result<Vec<Ranking>> {
-    let mut rankings: Vec<Ranking> = Vec::new();
-    for (topic, parameter) in [(Topic::NetLead, "net_lead"), (Topic::VenueSpeed, "relative_speed")]
-    {
-        let read = |fit| {
-            Ranking::read(queries, fit, parameter)
-                .map(|ranking| ranking.map(|ranking| (fit, ranking)))
-                .transpose()
-        };
-        let Some((fit, ranking)) = queries.fits_of(topic).find_map(read).transpose()? else {
-            continue;
-        };
-        ranking.add_to(section)?;
-        if rankings.is_empty() {
-            add_lead_lag(section, queries)?;
-            add_history(section, queries, (fit, parameter), &ranking.symbols())?;
-        }
-        rankings.push(ranking);
+) -> Result<()> {
+    verdicts::add(section, leads)?;
+    verdicts::add_curves(section, leads)?;
+    verdicts::add_agreement(section, leads);
+    network::add(section, queries, leads)?;
+    if queries.from_summaries {
+        add_scores(section, queries)?;
+        add_events(section, queries)?;
     }
-    correlograms::add(
-        section,
-        queries,
-        rankings.first().map(Ranking::symbols).unwrap_or_default(),
-        most_pairs,
-    )?;
-    Ok(rankings)
+    let symbols = leads.symbols();
+    if let Some(fit) = queries.lead_fits().find(|fit| leads.has_delays(fit)) {
+        add_history(section, queries, fit, &symbols)?;
+    }
+    rankings::add(section, queries, leads);
+    add_lead_lag(section, queries)?;
+    correlograms::add(section, queries, symbols, most_pairs)
+}
+
+/// Adds a sentence and a table on what the leads are worth the next day.
+fn add_scores(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
+    let Some(fit) = queries.fits_of(Topic::Horizons).next() else { return Ok(()) };
+    let (sql, batch) = queries.run(format!(
+        "SELECT coalesce(symbol, '(mean)') AS predicted, benchmark, days, 100 * mean AS percent_saved, stars\nFROM lead_scores\nWHERE {} AND period = 'all'\nORDER BY symbol IS NOT NULL, max(mean) OVER (PARTITION BY symbol) DESC, symbol, benchmark LIMIT {MOST_ROWS}",
+        queries.of_fit(fit)
+    ))?;
+    record! { struct Score<'a> { percent_saved: f64, stars: &'a str } }
+    let change = |Score { percent_saved, stars }: Score<'_>| {
+        let direction = if percent_saved > 0.0 { "less" } else { "more" };
+        let doubt = if stars.is_empty() { " (within chance)" } else { "" };
+        format!("{:.2}% {direction}{doubt}", percent_saved.abs())
+    };
+    if let [no_lead, own_lags] = &Vec::from_iter(Score::read(&batch)?.take(2).map(change))[..] {
+        section.verdicts.push(format!(
+            "With the day before's fit, the squared error in the next return is {no_lead} than with no lead, and {own_lags} than with own lags alone."
+        ));
+    }
+    let note = "Each symbol's next return is predicted from the others' earlier returns, with the coefficients of the day before. This is the share of the squared error that they save, before any cost of trading.";
+    section.table(&format!("What a lead is worth the next day ({fit})"), note, (sql, batch));
+    Ok(())
+}
+
+fn add_events(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
+    section.table(
+        "Events against other days",
+        &format!("Each symbol's seconds ahead on an event's days and on days without any. The clearest differences first, and at most {MOST_ROWS}."),
+        queries.run(format!(
+            "SELECT event, fit, symbol, days, on_event, on_other_days, q_value, stars\nFROM event_comparisons\nWHERE {}\nORDER BY q_value NULLS LAST, 1, 2, 3 LIMIT {MOST_ROWS}",
+            queries.of_basket()
+        ))?,
+    );
+    Ok(())
 }
 
 fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
@@ -71,7 +98,7 @@ fn add_lead_lag(section: &mut Section, queries: &Queries<'_>) -> Result<()> {
 fn add_history(
     section: &mut Section,
     queries: &Queries<'_>,
-    (fit, parameter): (&str, &str),
+    fit: &str,
     ranked: &[String],
 ) -> Result<()> {
     if queries.days < 2 || ranked.is_empty() {
@@ -82,7 +109,7 @@ fn add_history(
         [[20, 150, 800].iter().filter(|days| queries.days > **days).count()];
     let [symbol, lead] = queries.lead_columns(fit);
     let (sql, batch) = queries.run(format!(
-        "SELECT {symbol} AS symbol, CAST(date_trunc('{unit}', date) AS DATE) AS start, avg({lead}) AS mean\n{}\n  AND parameter = '{parameter}' AND {symbol} IN {}\nGROUP BY symbol, start ORDER BY start",
+        "SELECT {symbol} AS symbol, CAST(date_trunc('{unit}', date) AS DATE) AS start, avg({lead}) AS mean\n{}\n  AND parameter = 'delay_seconds' AND {symbol} IN {}\nGROUP BY symbol, start ORDER BY start",
         queries.converged("parameters", fit),
         any_of(symbols.iter().copied())
     ))?;
@@ -95,19 +122,14 @@ fn add_history(
         Line { name: (*symbol).to_owned(), style, points: points.map(point).collect() }
     };
     let lines: Vec<Line> = symbols.iter().enumerate().map(line).collect();
-    let svg = charts::lines(
-        &lines,
-        Axes {
-            x: "date",
-            y: &format!("{} (no unit)", parameter.replace('_', " ")),
-            wide: true,
-            sides: None,
-        },
-    )?;
+    let svg =
+        charts::lines(&lines, Axes { x: "date", y: "seconds ahead", wide: true, sides: None })?;
     let note = format!(
-        "The mean for each {unit}{}. Above zero, the symbol leads.",
+        "The mean for each {unit}{}.",
         if symbols.len() < ranked.len() { ", for the first and the last three" } else { "" }
     );
-    section.figure("Leadership over time", note, sql).add_chart("", svg, &lines);
+    section
+        .figure(format!("Seconds ahead over time ({fit})"), note, sql)
+        .add_chart("", svg, &lines);
     Ok(())
 }

@@ -12,6 +12,7 @@ mod groups;
 mod intraday;
 mod leads;
 mod markets;
+mod network;
 mod page;
 mod quality;
 mod queries;
@@ -19,13 +20,17 @@ mod rankings;
 mod risk;
 mod scope;
 mod table;
+mod verdicts;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use across_days::Leads;
 pub use export::DOCUMENT;
 use leadlag_core::error::{Error, Result};
+use leadlag_core::models::against::INDEX;
 use leadlag_core::text::counted;
 use leadlag_warehouse::audit::Depth;
+use leadlag_warehouse::manifest::whole_basket;
 use leadlag_warehouse::records::record;
 use leadlag_warehouse::sql::Sql;
 use leadlag_warehouse::{Fault, Warehouse, consistently};
@@ -36,6 +41,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use crate::config::source::unknown;
+use crate::summary::leads::LeadFit;
 
 /// The most correlograms on the page, which the baskets share.
 const MOST_CORRELOGRAMS: usize = 270;
@@ -48,7 +54,23 @@ record! { struct MadeWith<'a> { basket: &'a str, fit: &'a str, settings: &'a str
 #[derive(Default, Deserialize)]
 struct Settings {
     auto_step: Option<IgnoredAny>,
-    against: Option<IgnoredAny>,
+    against: Option<String>,
+    model: Option<String>,
+    price: Option<IgnoredAny>,
+    prefers_mids: Option<IgnoredAny>,
+    window: Option<IgnoredAny>,
+}
+
+impl Settings {
+    fn lead_fit(&self, name: &str) -> LeadFit {
+        LeadFit {
+            name: name.to_owned(),
+            model: self.model.clone().unwrap_or_default(),
+            reference: self.against.clone().filter(|reference| reference != INDEX),
+            takes_mids: self.price.is_some() || self.prefers_mids.is_some(),
+            has_window: self.window.is_some(),
+        }
+    }
 }
 
 pub fn html(warehouse: &Warehouse, scope: &ReportScope) -> Result<String> {
@@ -105,11 +127,11 @@ fn page(warehouse: &Warehouse, scope: &ReportScope, most_correlograms: usize) ->
     Ok(page)
 }
 
-/// The baskets to show, each with its fits.
-fn chosen_baskets<'a>(
+/// The fits to show.
+fn chosen_fits<'a>(
     fits: impl Iterator<Item = Listed<'a>>,
     scope: &ReportScope,
-) -> Result<BTreeMap<&'a str, Vec<Listed<'a>>>> {
+) -> Result<Vec<Listed<'a>>> {
     let mut fits: Vec<_> = fits.collect();
     let check = |noun, wanted: &[String], known: BTreeSet<&str>| {
         let missing = wanted.iter().find(|name| !known.contains(name.as_str()));
@@ -117,21 +139,16 @@ fn chosen_baskets<'a>(
             .map_or(Ok(()), |name| Err(Error::usage(unknown(noun, name, &Vec::from_iter(known)))))
     };
     let is_among = |wanted: &[String], name| wanted.is_empty() || wanted.iter().any(|x| x == name);
-    check("basket", &scope.baskets, fits.iter().map(|fit| fit.basket).collect())?;
-    fits.retain(|fit| is_among(&scope.baskets, fit.basket));
+    let names = |fit: &Listed<'a>| [fit.basket, whole_basket(fit.basket)];
+    check("basket", &scope.baskets, fits.iter().flat_map(names).collect())?;
+    fits.retain(|fit| names(fit).into_iter().any(|name| is_among(&scope.baskets, name)));
     check("fit", &scope.fits, fits.iter().map(|fit| fit.fit).collect())?;
     fits.retain(|fit| is_among(&scope.fits, fit.fit));
-    let names: BTreeSet<&str> = fits.iter().map(|fit| fit.basket).collect();
+    let names: BTreeSet<&str> = fits.iter().flat_map(names).collect();
     if let Some(name) = scope.baskets.iter().find(|name| !names.contains(name.as_str())) {
         return Err(Error::usage(format!("basket `{name}` has none of the fits that --fit names")));
     }
-    // The pairs of a pairwise fit are shown when they are asked for, or are all there is.
-    let is_pair_of_shown =
-        |name: &str| name.split_once('/').is_some_and(|(whole, _)| names.contains(whole));
-    fits.retain(|fit| !scope.baskets.is_empty() || !is_pair_of_shown(fit.basket));
-    let mut baskets = BTreeMap::<_, Vec<_>>::new();
-    fits.into_iter().for_each(|fit| baskets.entry(fit.basket).or_default().push(fit));
-    Ok(baskets)
+    Ok(fits)
 }
 
 /// The sections, and the number of days on which they leave a fit out.
@@ -152,6 +169,7 @@ fn sections(
         fits: &[],
         auto_fits: &[],
         against: &[],
+        pairwise: &[],
         leaves_out: false,
         has_flagged_days: false,
     };
@@ -179,25 +197,46 @@ fn sections(
         all.filter(&[])
     );
     let fits = sql.query(&query)?;
-    let baskets = chosen_baskets(Listed::read(&fits)?, scope)?;
-
+    let shown = chosen_fits(Listed::read(&fits)?, scope)?;
+    let mut baskets = BTreeMap::<_, (Vec<_>, Vec<_>)>::new();
+    for fit in &shown {
+        // One pair of a pairwise fit has a section of its own only when it is asked for.
+        let whole = whole_basket(fit.basket);
+        if whole == fit.basket || scope.baskets.iter().any(|name| name == fit.basket) {
+            baskets.entry(fit.basket).or_default().0.push(*fit);
+        } else if let (_, pairwise) = baskets.entry(whole).or_default()
+            && !pairwise.contains(&fit.fit)
+        {
+            pairwise.push(fit.fit);
+        }
+    }
     let references = |basket: &str| -> Vec<&str> {
         let fits = made_with.iter().filter(|(row, x)| row.basket == basket && x.against.is_some());
         fits.map(|(row, _)| row.fit).collect()
     };
     let references: Vec<_> = baskets.keys().map(|basket| references(basket)).collect();
     let by_basket: Vec<Queries<'_>> = (baskets.iter().zip(&references))
-        .map(|((basket, fits), against)| Queries { basket, fits, against, ..all })
+        .map(|((basket, (fits, pairwise)), against)| Queries {
+            basket,
+            fits,
+            against,
+            pairwise,
+            ..all
+        })
         .collect();
     let mut sections = Vec::new();
-    let mut rankings = Vec::new();
+    let mut all_leads = Vec::new();
     for queries in &by_basket {
         let section = sections.push_mut(Section::new(format!("Basket {}", queries.basket)));
         let most_pairs = (most_correlograms / baskets.len()).clamp(1, MOST_PAIRS);
-        rankings.extend(leads::add(section, queries, most_pairs)?);
+        let own = made_with
+            .iter()
+            .filter(|(row, _)| whole_basket(row.basket) == whole_basket(queries.basket));
+        let fits = Vec::from_iter(own.map(|(row, settings)| settings.lead_fit(row.fit)));
+        leads::add(section, queries, all_leads.push_mut(Leads::read(queries, &fits)?), most_pairs)?;
     }
     for (section, queries) in sections.iter_mut().zip(&by_basket) {
-        groups::add(section, queries, &rankings)?;
+        groups::add(section, queries, &all_leads)?;
         checks::add(section, queries)?;
         quality::add_activity(section, queries)?;
         risk::add(section, queries)?;
@@ -218,8 +257,7 @@ fn sections(
         let of_day = by_basket.iter().map(|queries| day::section(queries, date));
         sections.splice(..0, of_day.collect::<Result<Vec<_>>>()?);
     }
-    sections.splice(..0, rankings::overview(&rankings));
-    let shown: Vec<Listed<'_>> = baskets.values().flatten().copied().collect();
+    sections.splice(..0, verdicts::overview(&all_leads));
     sections.push(quality::section(&Queries { fits: &shown, ..all })?);
     Ok((sections, left_out))
 }

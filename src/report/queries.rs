@@ -37,6 +37,8 @@ pub struct Queries<'a> {
     pub auto_fits: &'a [&'a str],
     /// The basket's fits that are `against` a reference.
     pub against: &'a [&'a str],
+    /// The basket's pairwise fits, whose daily rows are under the pairs' names.
+    pub pairwise: &'a [&'a str],
 }
 
 record! {
@@ -70,9 +72,18 @@ impl<'a> Queries<'a> {
             move |model| {
                 let names =
                     fits.iter().filter(move |fit| fit.model == model.name()).map(|fit| fit.fit);
-                names.filter(move |fit| topic == Topic::NetLead || !against.contains(fit))
+                names.filter(move |fit| {
+                    matches!(topic, Topic::NetLead | Topic::Horizons) || !against.contains(fit)
+                })
             },
         )
+    }
+
+    /// The basket's fits that give delays, the least easily fooled first.
+    pub fn lead_fits(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        let [first, second, third] =
+            [Topic::Horizons, Topic::NetLead, Topic::VenueSpeed].map(|topic| self.fits_of(topic));
+        first.chain(second).chain(third)
     }
 
     /// For a fit's rows of `parameters`: the column with the symbol, and the expression of its lead.

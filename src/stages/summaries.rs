@@ -5,9 +5,12 @@ use leadlag_warehouse::tables;
 
 use super::omissions;
 use super::stage::{Computed, Request, Stage};
+use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::Pipeline;
 use crate::plan::stage::{Declaration, Need, Schedule};
-use crate::summary::quarters::Quarters;
+use crate::summary::leads::{self, LeadFit, LeadHistory};
+use crate::summary::periods::History;
+use crate::summary::quarters::{Quarters, Shows, View};
 use crate::summary::{patterns, portfolios, t_tests};
 
 struct Summaries<'a>(&'a Pipeline);
@@ -23,6 +26,9 @@ impl Stage for Summaries<'_> {
             &tables::PARAMETERS,
             &tables::BIASES,
             &tables::CORRELOGRAMS,
+            &tables::LEAD_CURVES,
+            &tables::DIAGNOSTICS,
+            &tables::PREDICTION_MOMENTS,
             &tables::INTRADAY,
             &tables::PORTFOLIOS,
         ];
@@ -31,6 +37,10 @@ impl Stage for Summaries<'_> {
             &tables::CORRELOGRAM_TESTS,
             &tables::LEADERS,
             &tables::DELAYS,
+            &tables::LEAD_CURVE_TESTS,
+            &tables::VERDICTS,
+            &tables::LEAD_SCORES,
+            &tables::EVENT_COMPARISONS,
             &tables::COMPARISONS,
             &tables::INTRADAY_PATTERNS,
             &tables::PORTFOLIO_SUMMARY,
@@ -38,7 +48,7 @@ impl Stage for Summaries<'_> {
         ];
         let mut declaration = Declaration::new(
             Schedule::Summary("summaries"),
-            3,
+            4,
             needs.map(Need::all).into(),
             writes,
         );
@@ -46,6 +56,7 @@ impl Stage for Summaries<'_> {
         options.insert("errors", self.0.errors);
         options.insert("calibrate", self.0.calibrate);
         options.insert("compare", &self.0.comparisons);
+        options.insert("events", &self.0.events);
         declaration
     }
 
@@ -56,9 +67,30 @@ impl Stage for Summaries<'_> {
         for family in t_tests::families(self.0) {
             tables.push(family.rows(&quarters, self.0)?);
         }
+        let history = LeadHistory::read(|source| {
+            let views = [View { shows: Shows::Leads, ..View::converged(source.table) }];
+            let mut history = History::default();
+            let query = source.query(source.table.name);
+            quarters.each((source.name, &query, &views), |_, batch| history.add(batch))?;
+            Ok(history)
+        })?;
+        let fits = Vec::from_iter(self.0.fits.iter().map(lead_fit));
+        tables.extend(leads::rows(&history.tests(&fits, self.0.errors)));
+        tables.push(leads::scores::rows(&quarters, self.0.errors)?);
+        tables.push(leads::events::rows(&history.delays, self.0));
         tables.push(patterns::rows(&quarters)?);
         tables.push(portfolios::rows(&quarters)?);
         tables.push(omissions::rows(&inputs.of(&tables::FITS)?));
         Ok(Computed { tables, ..Computed::default() })
+    }
+}
+
+fn lead_fit(fit: &FitSettings) -> LeadFit {
+    LeadFit {
+        name: fit.name.clone(),
+        model: fit.model.name().to_owned(),
+        reference: fit.reference().map(str::to_owned),
+        takes_mids: fit.price == Price::Mid || fit.prefers_mids,
+        has_window: fit.window.is_some(),
     }
 }

@@ -2,8 +2,10 @@
 
 pub mod bias;
 pub mod confidence_set;
+pub mod leads;
 pub mod mean_test;
 pub mod patterns;
+pub mod periods;
 pub mod portfolios;
 pub mod quarters;
 pub mod ranking;

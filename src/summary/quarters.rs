@@ -22,6 +22,7 @@ use leadlag_warehouse::rows::{self, Rows};
 use leadlag_warehouse::sql::Sql;
 use leadlag_warehouse::tables::{self, FitRow, ParameterRow, Table};
 
+use super::periods::{ALL, ByPeriod};
 use crate::plan::stage::{DayTable, Inputs};
 use crate::plan::stored::StoredDay;
 
@@ -73,10 +74,12 @@ impl View {
     fn read(self, source: &DayTable, fits: &DayTable) -> Result<RecordBatch> {
         let day = &*source.day;
         let mut batch = source.read()?;
-        if !matches!(self.shows, Shows::All) {
+        let has_parameters = self.source.name == tables::PARAMETERS.name;
+        // Leads are in seconds, so of their tables only `parameters` has rows that depend on the step.
+        if !matches!((self.shows, has_parameters), (Shows::All, _) | (Shows::Leads, false)) {
             batch = poolable(batch, day)?;
         }
-        if matches!(self.shows, Shows::Leads) && !day.against.is_empty() {
+        if matches!(self.shows, Shows::Leads) && has_parameters && !day.against.is_empty() {
             batch = turned(&batch, day)?;
         }
         let mask: BooleanArray = match self.shows {
@@ -146,47 +149,59 @@ fn poolable(batch: RecordBatch, day: &StoredDay) -> Result<RecordBatch> {
     filter_record_batch(&batch, &mask).map_err(Error::internal)
 }
 
-/// For each period, `all` and the years, each group's result.
-pub type ByPeriod<Group, T> = BTreeMap<String, BTreeMap<Group, T>>;
-
 impl Quarters<'_> {
     /// Runs `query` on each quarter. `read` gives each row's group and value, which `add` folds
     /// into a state for each period and group. `finish` turns a state into a result.
     pub fn fold<Group: Clone + Ord, Value, State: Default, T>(
         &self,
-        (name, query, views): (&str, &str, &[View]),
+        source: (&str, &str, &[View]),
         read: impl Fn(&RecordBatch) -> Result<Vec<(Group, Value)>>,
         add: impl Fn(&mut State, &Value),
         finish: impl Fn(State) -> T,
     ) -> Result<ByPeriod<Group, T>> {
-        let files = self.refresh(name, query, views)?;
+        let mut years: ByPeriod<Group, State> = ByPeriod::new();
         let mut periods = ByPeriod::new();
-        let mut states: BTreeMap<Group, (State, Option<State>)> = BTreeMap::new();
-        for year in files.chunk_by(|a, b| a.0 == b.0) {
-            for (_, key) in year {
-                let store = &self.warehouse.store;
-                let bytes = store.read(key)?.filter(|bytes| key.ends_with(&fingerprint(bytes)));
-                let Some(bytes) = bytes else {
-                    // The stage starts over, and makes it again.
-                    store.remove(key)?;
-                    return Err(Error::damaged(store.name(key), "is damaged"));
-                };
-                for (group, value) in read(&rows::decode(&store.name(key), bytes, None)?)? {
-                    let (all, this_year) = states.entry(group).or_default();
-                    add(all, &value);
-                    add(this_year.get_or_insert_default(), &value);
-                }
+        let mut all: BTreeMap<Group, State> = BTreeMap::new();
+        let finish_all = |states: BTreeMap<Group, State>| {
+            states.into_iter().map(|(group, state)| (group, finish(state))).collect()
+        };
+        self.each(source, |year, batch| {
+            let year = year.to_string();
+            // A state is larger than its result, so only one year's are kept.
+            periods.extend(
+                years
+                    .extract_if(.., |other, _| *other != year)
+                    .map(|(year, states)| (year, finish_all(states))),
+            );
+            let this_year = years.entry(year).or_default();
+            for (group, value) in read(batch)? {
+                add(this_year.entry(group.clone()).or_default(), &value);
+                add(all.entry(group).or_default(), &value);
             }
-            let done = states
-                .iter_mut()
-                .filter_map(|(group, states)| Some((group.clone(), finish(states.1.take()?))));
-            periods.insert(year[0].0.to_string(), done.collect());
-        }
-        periods.insert(
-            "all".to_owned(),
-            states.into_iter().map(|(group, states)| (group, finish(states.0))).collect(),
-        );
+            Ok(())
+        })?;
+        years.insert(ALL.to_owned(), all);
+        periods.extend(years.into_iter().map(|(period, states)| (period, finish_all(states))));
         Ok(periods)
+    }
+
+    /// Runs `query` on each quarter, and gives `take` each one's year and result, in order.
+    pub fn each(
+        &self,
+        (name, query, views): (&str, &str, &[View]),
+        mut take: impl FnMut(i32, &RecordBatch) -> Result<()>,
+    ) -> Result<()> {
+        let store = &self.warehouse.store;
+        for (year, key) in self.refresh(name, query, views)? {
+            let Some(bytes) = store.read(&key)?.filter(|bytes| key.ends_with(&fingerprint(bytes)))
+            else {
+                // The stage starts over, and makes it again.
+                store.remove(&key)?;
+                return Err(Error::damaged(store.name(&key), "is damaged"));
+            };
+            take(year, &rows::decode(&store.name(&key), bytes, None)?)?;
+        }
+        Ok(())
     }
 
     /// Makes the stored results current, and returns each one's year and key. A key ends in

@@ -1,10 +1,8 @@
-//! The order of a ranking, and the sentence that sums it up.
+//! The order of a ranking.
 
-use leadlag_core::text::counted;
 use leadlag_numerics::statistics::median;
-use leadlag_warehouse::tables::MeanColumns;
 
-use super::mean_test::{LEVEL, MeanTest};
+use super::mean_test::MeanTest;
 
 /// A symbol with fewer days than this, and under half as many as is usual, is a newcomer.
 const FEWEST_DAYS: usize = 5;
@@ -26,44 +24,6 @@ pub fn ends<T>(mut ranking: Vec<T>, most: usize) -> Vec<T> {
         ranking.drain(most.div_ceil(2)..ranking.len() - most / 2);
     }
     ranking
-}
-
-/// Says who leads, how sure that is and by how much, from the first symbol's rows in `leaders` and
-/// `delays`. The two measure different things, so no leader is named where their signs differ.
-pub fn verdict(symbol: &str, lead: &MeanColumns<'_>, delay: Option<&MeanColumns<'_>>) -> String {
-    let span = counted(lead.days, "day");
-    if lead.mean <= 0.0 {
-        return format!("No symbol is ahead of the others over {span}.");
-    }
-    if delay.is_some_and(|delay| delay.mean < 0.0) {
-        return format!(
-            "No leader is clear over {span}: {symbol} ranks first, but its delay in seconds has the other sign."
-        );
-    }
-    let claim = match lead.q_value {
-        q if q.is_nan() => format!("{symbol} is ahead, but {span} cannot say how sure that is."),
-        ..0.001 => format!("{symbol} leads, very clearly (q < 0.001 over {span})."),
-        q @ ..=LEVEL => format!("{symbol} leads (q = {q:.3} over {span})."),
-        q => {
-            // Rounding down could print the level itself.
-            let q = (100.0 * q).ceil() / 100.0;
-            format!("{symbol} is ahead, but that could be chance (q = {q:.2} over {span}).")
-        }
-    };
-    match delay {
-        Some(delay) => format!("{claim} By its delay, {symbol} is {}.", seconds_ahead(delay)),
-        None => claim,
-    }
-}
-
-/// As in "0.4 s ahead (0.3 to 0.5)".
-fn seconds_ahead(delay: &MeanColumns<'_>) -> String {
-    let MeanColumns { mean, ci_low, ci_high, .. } = *delay;
-    let digits = if mean < 0.2 || ci_high - ci_low < 0.1 { 2 } else { usize::from(mean < 20.0) };
-    match ci_low.is_nan() {
-        true => format!("{mean:.digits$} s ahead"),
-        false => format!("{mean:.digits$} s ahead ({ci_low:.digits$} to {ci_high:.digits$})"),
-    }
 }
 
 #[cfg(test)]
@@ -98,24 +58,5 @@ mod tests {
             order([("newcomer", newcomer), ("leader", leader), ("level", level)])[0]
         };
         assert_eq!([first(4, 20), first(5, 20), first(4, 6)], ["leader", "newcomer", "newcomer"]);
-    }
-
-    #[test]
-    fn a_verdict_never_contradicts_itself() {
-        let row = |mean, q_value| {
-            let test = MeanTest { days: 30, mean, deviation: 0.3, std_error: 0.05, bias: [0.0; 2] };
-            test.columns(2.0, f64::NAN, q_value)
-        };
-        let say = |lead, q, seconds| verdict("A", &row(lead, q), Some(&row(seconds, 0.5)));
-        assert_eq!(
-            say(0.2, 0.01, 0.41),
-            "A leads (q = 0.010 over 30 days). By its delay, A is 0.4 s ahead (0.3 to 0.5)."
-        );
-        assert!(say(0.2, 0.0502, 0.41).contains("could be chance (q = 0.06 "));
-        for q in [f64::NAN, 0.0001, 0.01, 0.5] {
-            assert_eq!(say(-0.2, q, 0.41), "No symbol is ahead of the others over 30 days.");
-            let text = say(0.2, q, -14.7);
-            assert!(text.starts_with("No leader") && !text.contains("ahead"), "{text}");
-        }
     }
 }

@@ -5,13 +5,13 @@ use leadlag_core::models::{AnyModel, Method};
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::sql::literal;
 use leadlag_warehouse::tables::{
-    self, ComparisonRow, CorrelogramTestRow, DelayRow, LeaderRow, MeanColumns, ParameterTestRow,
-    Table,
+    self, ComparisonRow, CorrelogramTestRow, MeanColumns, ParameterTestRow, Table,
 };
 
 use super::bias::{self, Moments, OWN_LAG_BIAS};
 use super::mean_test::{MeanTest, RunningMean};
-use super::quarters::{ByPeriod, Quarters, Shows, View};
+use super::periods::ByPeriod;
+use super::quarters::{Quarters, View};
 use super::tested::{Quantity, Tested};
 use crate::config::pipeline::{Errors, Pipeline};
 
@@ -37,12 +37,11 @@ pub struct Family {
 enum Kind {
     Parameters,
     Correlograms,
-    Ranking,
     Comparisons,
 }
 
-pub fn families(pipeline: &Pipeline) -> [Family; 5] {
-    [parameters(), correlograms(), leaders(), delays(), comparisons(&pipeline.comparisons)]
+pub fn families(pipeline: &Pipeline) -> [Family; 3] {
+    [parameters(), correlograms(), comparisons(&pipeline.comparisons)]
 }
 
 fn parameters() -> Family {
@@ -91,40 +90,6 @@ fn correlograms() -> Family {
                 lag_seconds: of.lag_seconds(),
                 test,
             });
-        },
-    }
-}
-
-fn leaders() -> Family {
-    let values = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS value,
-            CASE parameter WHEN 'relative_speed' THEN row_symbol END AS security
-        FROM parameters WHERE parameter IN ('net_lead', 'relative_speed') GROUP BY date, basket, fit, symbol, security)";
-    Family {
-        table: &tables::LEADERS,
-        sources: vec![&tables::PARAMETERS],
-        keys: "basket, fit, security, symbol",
-        values: values.to_owned(),
-        kind: Kind::Ranking,
-        push: |rows, period, &Tested { ref of, rank, test }| {
-            let (basket, fit, symbol) = (&*of.basket, &*of.fit, of.symbol());
-            let security = Some(&*of.parameter).filter(|security| !security.is_empty());
-            rows.push(LeaderRow { basket, fit, period, symbol, rank, test, security });
-        },
-    }
-}
-
-fn delays() -> Family {
-    let values = "(SELECT date, basket, fit, column_symbol AS symbol, avg(estimate) AS value
-        FROM parameters WHERE parameter = 'delay_seconds' GROUP BY date, basket, fit, symbol)";
-    Family {
-        table: &tables::DELAYS,
-        sources: vec![&tables::PARAMETERS],
-        keys: "basket, fit, symbol",
-        values: values.to_owned(),
-        kind: Kind::Ranking,
-        push: |rows, period, &Tested { ref of, rank, test }| {
-            let (basket, fit, symbol) = (&*of.basket, &*of.fit, of.symbol());
-            rows.push(DelayRow { basket, fit, period, symbol, rank, test });
         },
     }
 }
@@ -187,8 +152,7 @@ fn copy_errors() -> Family {
 
 impl Family {
     fn views(&self) -> Vec<View> {
-        let shows = if self.kind == Kind::Ranking { Shows::Leads } else { Shows::Converged };
-        self.sources.iter().map(|table| View { shows, ..View::converged(table) }).collect()
+        self.sources.iter().map(|table| View::converged(table)).collect()
     }
 
     fn means(
@@ -202,16 +166,6 @@ impl Family {
             "SELECT {keys}, array_agg(value) AS days FROM {values} WHERE value IS NOT NULL GROUP BY {keys}"
         );
         let source = (self.table.name, query.as_str(), &self.views()[..]);
-        // Only a ranking has few enough quantities to keep all their days in memory.
-        if self.kind == Kind::Ranking {
-            let finish = |days: Vec<f64>| MeanTest::winsorised(&days, errors);
-            return quarters.fold(
-                source,
-                Quantity::read_days,
-                |all, days| all.extend(days),
-                finish,
-            );
-        }
         let add = |mean: &mut RunningMean, days: &Vec<f64>| days.iter().for_each(|x| mean.add(*x));
         quarters.fold(source, Quantity::read_days, add, |mean| mean.test(errors))
     }
@@ -255,7 +209,7 @@ impl Family {
             Kind::Comparisons => {
                 (self.moments(quarters, &["basket", "fit", "other_fit"])?, ByPeriod::new())
             }
-            Kind::Correlograms | Kind::Ranking => return Ok(()),
+            Kind::Correlograms => return Ok(()),
         };
         for (period, tests) in periods {
             moments.get(period).inspect(|moments| bias::allow_for_ridge(tests, moments));
@@ -271,7 +225,7 @@ impl Family {
         self.allow_for_bias(&mut periods, quarters, pipeline)?;
         let mut rows = Rows::new(self.table);
         for (period, tests) in periods {
-            for tested in Tested::jointly(tests, self.kind == Kind::Ranking) {
+            for tested in Tested::jointly(tests, false) {
                 (self.push)(&mut rows, &period, &tested);
             }
         }

@@ -21,7 +21,7 @@ pub struct Quantity {
     pub other_fit: String,
     /// The parameter's name, or in a ranking of venues their security.
     pub parameter: String,
-    /// The lag in seconds as `f64::to_bits`, which keeps the order of non-negative numbers.
+    /// The lag or the horizon in seconds as `f64::to_bits`, which keeps the order of non-negative numbers.
     pub lag: Option<u64>,
     /// The symbol that is acted on, or the follower.
     pub row: Option<String>,
@@ -42,7 +42,7 @@ impl Quantity {
             &["column_symbol", "leader", "symbol"],
         ]
         .map(find);
-        let lags = find(&["lag_seconds"]);
+        let lags = find(&["lag_seconds", "horizon_seconds"]);
         (0..batch.num_rows()).map(move |index| {
             let [basket, fit, other_fit, parameter, row, column] =
                 texts.map(|column| <Option<&str>>::at(column?, index).map(str::to_owned));
@@ -71,10 +71,24 @@ impl Quantity {
         self.lag.map_or(f64::NAN, f64::from_bits)
     }
 
+    /// The same symbol of the same fit, at no lag and of no parameter.
+    pub fn of_symbol(&self) -> Self {
+        Self { parameter: String::new(), lag: None, ..self.clone() }
+    }
+
+    /// Whether its basket is one pair of a pairwise fit.
+    pub fn is_of_pair(&self) -> bool {
+        self.basket.contains('/')
+    }
+
     /// What the quantities that share a false discovery rate have in common. The pairs of a
     /// pairwise fit count as one basket, since a user scans them all.
-    fn family(&self) -> ([&str; 4], Option<u64>) {
-        ([whole_basket(&self.basket), &self.fit, &self.other_fit, &self.parameter], self.lag)
+    fn family(&self) -> ([&str; 4], Option<u64>, bool) {
+        (
+            [whole_basket(&self.basket), &self.fit, &self.other_fit, &self.parameter],
+            self.lag,
+            self.is_of_pair(),
+        )
     }
 
     fn is_ranked_with(&self, other: &Self) -> bool {
@@ -156,12 +170,5 @@ impl Tested {
             Self { of, rank: ranks[index], test: test.columns(*critical, p[index], q[index]) }
         };
         tests.into_iter().enumerate().map(tested).collect()
-    }
-
-    /// The test of this row's symbol in another ranking, such as `delays` for a row of `leaders`.
-    pub fn find_in<'a>(&self, ranking: &'a [Self]) -> Option<&'a MeanColumns<'static>> {
-        let Quantity { basket, fit, column, .. } = &self.of;
-        let is_same = |of: &Quantity| (&of.column, &of.basket, &of.fit) == (column, basket, fit);
-        ranking.iter().find(|row| is_same(&row.of)).map(|row| &row.test)
     }
 }

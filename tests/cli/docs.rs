@@ -26,10 +26,7 @@ fn files_in(folder: &str) -> Vec<String> {
 #[test]
 fn the_demo_finds_the_leader_and_every_recipe_gives_rows() {
     let sandbox = Sandbox::new();
-    assert_holds(
-        &sandbox.leadlag("demo").expect(0, &[]).out,
-        &["banks (mla): GS leads", "report.html"],
-    );
+    assert_holds(&sandbox.leadlag("demo").expect(0, &[]).out, &["banks: GS leads", "report.html"]);
     assert_holds(&sandbox.read("leadlag-demo/report.html"), &["GS leads", "<svg"]);
     for recipe in blocks("docs/recipes.md", "sql") {
         assert_ne!(sandbox.sql_on("leadlag-demo/warehouse", &recipe), "", "{recipe}");

@@ -36,4 +36,5 @@ mod risk;
 mod saved_text;
 mod snapshots;
 mod support;
+mod verdicts;
 mod whole_market;

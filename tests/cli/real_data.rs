@@ -289,3 +289,19 @@ fn cross_effects_converge_among_a_few_venues_and_are_refused_among_many() {
         "few,converged,false; many,skipped,true"
     );
 }
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn an_index_lags_its_members_and_one_bitcoin_exchange_the_other() {
+    let leads = "[[fit]]\nmodel = 'leads'";
+    let india = "[market]\ncalendar = 'none'\ntimezone = 'Asia/Kolkata'\nopen = '09:15'\nclose = '15:30'\n\
+        [clean]\nignore_flags = ['cut_off', 'late_start', 'outage', 'frozen']\n\
+        [baskets]\nbanks = ['NIFTY_BANK', 'AXISBANK', 'HDFCBANK', 'ICICIBANK', 'INDUSINDBK', 'KOTAKBANK', 'SBIN']";
+    let laggards = "SELECT symbol FROM verdicts WHERE period = 'all' AND verdict = 'lags'";
+    assert_eq!(run("nse_2021.parquet", india, leads).sql(laggards), "NIFTY_BANK");
+
+    let all_day = "name_pattern = 'btc_{symbol}_{*}'\n[market]\ncalendar = 'none'\ntimezone = 'UTC'\nopen = '00:00'\nclose = '24:00'";
+    let slow = "SELECT seconds_ahead FROM lead_curves WHERE symbol = 'bitflyer' AND horizon_seconds BETWEEN 10 AND 100";
+    // Hoffmann, Rosenbaum and Yoshida's estimator gives 15 s, and the standard errors are up to 1.6 s.
+    assert_near(&run("btc_*.csv", all_day, leads).numbers(slow), &[15.0; 3], 3.2);
+}

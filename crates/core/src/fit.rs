@@ -10,9 +10,11 @@ use crate::clean::flags::unit_change;
 use crate::error::{Error, Result};
 use crate::estimation::Estimation;
 use crate::grid::{Grid, SECOND};
+use crate::models::estimates::DELAY;
 use crate::models::model::LeftOut;
 use crate::models::rows::{
-    Diagnostic, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath, Signature, Test,
+    Diagnostic, IntradayValue, LaggedCorrelation, LeadAtHorizon, Measure, Parameter, PricePath,
+    Signature, Test,
 };
 use crate::models::thin_trading::Stock;
 use crate::models::{AnyModel, Estimates, LocalLevel, Mla, Request, Status, ThinTrading, misfit};
@@ -252,6 +254,11 @@ impl Fit {
         &self.estimates.correlogram
     }
 
+    /// From `Leads`: each symbol's lead at each horizon.
+    pub fn lead_curves(&self) -> &[LeadAtHorizon] {
+        &self.estimates.lead_curves
+    }
+
     /// The tests within the day.
     pub fn tests(&self) -> &[Test] {
         &self.estimates.tests
@@ -312,15 +319,14 @@ impl fmt::Display for Fit {
                 write!(out, "\nmean correlation  {correlation:.3}")?;
             }
         }
-        let leads: DMatrix<f64> = estimates.matrix("net_lead", size);
+        let (parameter, heading) = match estimates.lead_curves.is_empty() {
+            true => ("net_lead", "  net lead"),
+            false => (DELAY, "  ahead, s"),
+        };
+        let leads: DMatrix<f64> = estimates.matrix(parameter, size);
         let has_leads = leads.iter().any(|lead| lead.is_finite());
         let width = self.symbols().iter().map(|name| name.chars().count()).fold(6, usize::max);
-        write!(
-            out,
-            "\n\n{:width$}  volatility{}",
-            "symbol",
-            if has_leads { "  net lead" } else { "" }
-        )?;
+        write!(out, "\n\n{:width$}  volatility{}", "symbol", if has_leads { heading } else { "" })?;
         for (symbol, name) in self.symbols().iter().enumerate().take(MOST_ROWS) {
             let percent = known(volatilities[symbol]).map(|value| format!("{:.3}%", 100.0 * value));
             write!(out, "\n{name:width$}  {:>10}", percent.unwrap_or_default())?;

@@ -65,7 +65,9 @@ fn shared_description(name: &str) -> &'static str {
         "fit" => "The fit's name in the pipeline file",
         "symbol" => "A symbol, or SYMBOL@VENUE",
         "std_error" => "Its standard error",
-        "period" => "`all`, or a year",
+        "period" => {
+            "`all`, a year, or in the tables of each symbol's lead also a month, as in 2024-03"
+        }
         "parameter" => "The parameter's name",
         "row_symbol" => "The symbol acted on; NULL for a parameter of the whole basket",
         "column_symbol" => "The symbol that acts, or leads; with `against`, the reference",

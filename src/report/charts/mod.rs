@@ -2,6 +2,7 @@
 
 mod heat_map;
 mod lines;
+mod network;
 mod timeline;
 
 use std::ops::Range;
@@ -9,6 +10,7 @@ use std::ops::Range;
 pub use heat_map::heat_map;
 use leadlag_core::error::{Error, Result};
 pub use lines::{Axes, Line, by_horizon, lines, with_dots};
+pub use network::{Edge, network};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};

@@ -39,8 +39,8 @@ pub fn timeline(rows: &[(&str, [f64; 3])]) -> Result<Drawing> {
                 (right + 84, y),
             )?;
         }
-        area.draw_text("← follows", &label(14, HPos::Left, &BLACK), (left, bottom + 16))?;
-        Ok(area.draw_text("leads →", &label(14, HPos::Right, &BLACK), (right, bottom + 16))?)
+        area.draw_text("← behind", &label(14, HPos::Left, &BLACK), (left, bottom + 16))?;
+        Ok(area.draw_text("ahead →", &label(14, HPos::Right, &BLACK), (right, bottom + 16))?)
     })?;
     let mut data = vec![Column::text("symbol", rows.iter().map(|row| row.0))];
     data.extend(Column::with_interval("seconds ahead", rows.iter().map(|row| row.1)));

@@ -51,8 +51,9 @@ impl PriceTables {
     pub fn checksum(&self, day: &Day<'_>, job: &Job<'_>) -> Result<String> {
         let mut hasher = XxHash64::with_seed(0);
         let reference = job.fit.and_then(|fit| fit.reference());
-        for name in day.series_of(job.basket, job.price).into_iter().chain(reference) {
-            let prices = day.prices_of(name, job.price);
+        let price = job.fit.map_or(job.price, |fit| day.price_for(job.basket, fit));
+        for name in day.series_of(job.basket, price).into_iter().chain(reference) {
+            let prices = day.prices_of(name, price);
             hasher.write(format!("{name}:{};", prices.len()).as_bytes());
             for trade in prices {
                 let words = [

@@ -35,6 +35,8 @@ pub struct Series {
     pub sides: Vec<f64>,
     /// For models that use the trades' own times: each timestamp and its median log price.
     pub ticks: Vec<(i64, f64)>,
+    /// Each tick's median side.
+    pub tick_sides: Vec<f64>,
 }
 
 impl Grid {
@@ -101,6 +103,7 @@ impl Grid {
                 .observed()
                 .map(|(cell, price)| (i64::from(cell) * self.step, price))
                 .collect(),
+            tick_sides: series.sides.clone(),
             ..series.clone()
         };
         self.with(self.series.iter().map(ticked).collect())
@@ -190,6 +193,7 @@ impl Series {
         let medians = Medians::of(within(trades, window.clone()), 1);
         let tick = |(time, price): (i64, f64)| (time - window.start, price.ln());
         self.ticks = medians.cells.into_iter().zip(medians.prices).map(tick).collect();
+        self.tick_sides = medians.sides;
         self
     }
 

@@ -5,10 +5,14 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 pub use super::rows::{
-    Diagnostic, IntradayValue, LaggedCorrelation, Measure, Parameter, PricePath, Signature, Test,
+    Diagnostic, IntradayValue, LaggedCorrelation, LeadAtHorizon, Measure, Parameter, PricePath,
+    Signature, Test,
 };
 use crate::error::Error;
 use crate::grid::Grid;
+
+/// The parameter that says how much later the row symbol takes in common news than the column symbol.
+pub const DELAY: &str = "delay_seconds";
 
 /// An eigenvalue of the correlations that is this near to zero may be zero.
 const ROUNDING: f64 = 1e-10;
@@ -74,6 +78,9 @@ pub struct Estimates {
     /// The symbol of each row, and the covariance matrix over the whole window.
     pub covariance: Option<(Vec<usize>, DMatrix<f64>)>,
     pub correlogram: Vec<LaggedCorrelation>,
+    pub lead_curves: Vec<LeadAtHorizon>,
+    /// For each series, what a later day needs to score this day's leads.
+    pub prediction_moments: Vec<Vec<f64>>,
     pub tests: Vec<Test>,
     pub diagnostics: Vec<Diagnostic>,
     pub signatures: Vec<Signature>,
@@ -174,7 +181,7 @@ impl Estimates {
             let is_defined = correlation.abs() >= least && correlation * total[pair] > 0.0;
             let steps = (weighted[(row, column)] - weighted[(column, row)]) / total[pair];
             self.add(
-                "delay_seconds",
+                DELAY,
                 Some((row, column)),
                 if is_defined { steps * grid.seconds_per_step() } else { f64::NAN },
             );

@@ -50,6 +50,7 @@ impl Model for LocalLevel {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
+            needs_sides: self.spread == Bounce::Side,
             version: version_after(&[self.standard_errors == StandardErrors::Bootstrap]),
             ..Capabilities::new(self.method.name(), 200)
         };

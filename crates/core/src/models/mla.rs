@@ -99,6 +99,7 @@ impl Model for Mla {
             forecasts: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
+            needs_sides: self.spread == Bounce::Side,
             calibrates: true,
             version: version_after(&[true, is_bootstrapped, self.intervals]),
             ..Capabilities::new(self.method.name(), 50).giving(&[

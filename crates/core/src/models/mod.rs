@@ -6,6 +6,7 @@ pub mod estimates;
 #[cfg(test)]
 mod example;
 pub mod information_share;
+pub mod leads;
 pub mod local_level;
 pub mod misfit;
 pub mod mla;
@@ -92,6 +93,7 @@ macro_rules! models {
 models! {
     "risk" => Risk in risk,
     "realized" => Realized in realized,
+    "leads" => Leads in leads,
     "mla" => Mla in mla,
     "local_level" => LocalLevel in local_level,
     "score_driven" => ScoreDriven in dynamic::score_driven,

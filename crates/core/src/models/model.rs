@@ -39,6 +39,8 @@ pub fn require(holds: bool, key: &'static str, expectation: &str) -> Result<(), 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Topic {
     Covariance,
+    /// The table `lead_curves`.
+    Horizons,
     /// The parameter `net_lead`.
     NetLead,
     /// The parameter `lead_lag`, among different securities.
@@ -68,6 +70,10 @@ pub struct Capabilities {
     pub uses_ticks: bool,
     /// Whether it reads `Series::sides`.
     pub uses_sides: bool,
+    /// Whether it cannot be fitted without sides, as a likelihood with a spread in it cannot.
+    pub needs_sides: bool,
+    /// Whether it takes mid-quotes where the input has them, unless `price` says otherwise.
+    pub prefers_mids: bool,
     /// Whether it can compute latent prices.
     pub has_prices: bool,
     /// Whether it has a covariance matrix that a portfolio can be built on.
@@ -90,6 +96,8 @@ impl Capabilities {
             when_too_large: "split the basket, or set `pairwise = true`",
             uses_ticks: false,
             uses_sides: false,
+            needs_sides: false,
+            prefers_mids: false,
             has_prices: false,
             forecasts: false,
             is_for_risk: false,
@@ -108,9 +116,9 @@ impl Capabilities {
         }
     }
 
-    /// Whether it cannot be fitted without sides, as a likelihood with a spread in it cannot.
-    pub fn needs_sides(self) -> bool {
-        self.uses_sides && self.has_prices
+    /// Whether it tells which of two securities leads.
+    pub fn tells_leads(self) -> bool {
+        self.topics.iter().any(|topic| matches!(topic, Topic::NetLead | Topic::Horizons))
     }
 
     pub fn giving(self, topics: &'static [Topic]) -> Self {
@@ -146,6 +154,16 @@ pub trait Model: Send + Sync {
 
     /// Fits the grid. Each series has at least two prices, and they are not all equal.
     fn fit(&self, grid: &Grid, request: Request) -> Result<Estimates, FitError>;
+
+    /// Fits each series against `reference`, or without one against the others. Most models have no
+    /// way of their own to do that, and are fitted to one pair at a time.
+    fn fit_against(
+        &self,
+        _grid: &Grid,
+        _reference: Option<&Series>,
+    ) -> Option<Result<Estimates, FitError>> {
+        None
+    }
 
     /// The covariance expected at the start of each of `cells`, up to scale, from an earlier
     /// day's `Estimates::forecast_state` and the cells before. A static model's state is its matrix,
@@ -252,8 +270,8 @@ mod tests {
             ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 4),
             ("local_level", "", 1),
             ("local_level", bootstrap, 2),
-            ("price_discovery", "", 2),
-            ("price_discovery", bootstrap, 3),
+            ("price_discovery", "", 3),
+            ("price_discovery", bootstrap, 4),
             ("score_driven", "", 2),
             ("score_driven", "scaling = 'fisher'", 3),
             ("t_gas", "", 3),

@@ -70,10 +70,8 @@ impl PriceDiscovery {
         let mut estimates = level_parameters(grid, system);
         adjusted_dynamics(&mut estimates, grid, system, self.max_lag.steps())?;
         let covariance = estimates.matrix("efficient_covariance", grid.size());
-        let errors = pricing_errors(system)?;
-        estimates.add_diagonal("pricing_error", &errors);
-        // This is the speed that would give the same pricing error without overshooting.
-        let speeds = errors.map(|error| 1.0 - (error / (1.0 + error)).sqrt());
+        estimates.add_diagonal("pricing_error", &pricing_errors(system)?);
+        let adjustment = estimates.matrix("adjustment", grid.size());
 
         // Σ is reported once for each pair of securities, not of series.
         estimates.parameters.retain(|parameter| parameter.name != "efficient_covariance");
@@ -91,10 +89,19 @@ impl PriceDiscovery {
         for (security, &label) in
             securities.iter().zip(&labels).filter(|(candidate, _)| candidate.series.len() > 1)
         {
-            let total: f64 = security.series.iter().map(|&series| speeds[series]).sum();
+            // A speed is the share of a shock that a venue takes in at once. One that overshoots has taken in all.
+            let speed = |series: usize| {
+                security
+                    .series
+                    .iter()
+                    .map(|&other| adjustment[(series, other)])
+                    .sum::<f64>()
+                    .min(1.0)
+            };
+            let total: f64 = security.series.iter().map(|&series| speed(series)).sum();
             for &series in &security.series {
-                let others = (total - speeds[series]) / (security.series.len() - 1) as f64;
-                estimates.add("relative_speed", Some((label, series)), speeds[series] - others);
+                let others = (total - speed(series)) / (security.series.len() - 1) as f64;
+                estimates.add("relative_speed", Some((label, series)), speed(series) - others);
             }
         }
         estimates.covariance = Some((labels, covariance * grid.cells as f64));
@@ -108,7 +115,12 @@ impl Model for PriceDiscovery {
             calibrates: true,
             has_prices: true,
             uses_sides: self.spread == Bounce::Side,
-            version: version_after(&[true, self.standard_errors == StandardErrors::Bootstrap]),
+            needs_sides: self.spread == Bounce::Side,
+            version: version_after(&[
+                true,
+                self.standard_errors == StandardErrors::Bootstrap,
+                true,
+            ]),
             ..Capabilities::new("ml", 50).giving(&[
                 Topic::Covariance,
                 Topic::VenueSpeed,

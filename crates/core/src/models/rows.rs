@@ -34,6 +34,22 @@ pub struct LaggedCorrelation {
     pub std_error: f64,
 }
 
+/// How far a symbol is ahead of the others, or of the reference, at one horizon.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct LeadAtHorizon {
+    /// The symbol.
+    pub symbol: usize,
+    /// The horizon. It stands for price swings with periods from two to about six times as long.
+    pub horizon_seconds: f64,
+    /// The lead; negative for a lag.
+    pub seconds_ahead: f64,
+    /// Its standard error.
+    pub std_error: f64,
+    /// The size of the correlation at this horizon once the lead is taken out, from 0 to 1.
+    pub coherence: f64,
+}
+
 /// A test within one day.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -4,6 +4,7 @@
 mod daily;
 mod forecast;
 mod kept;
+mod leads;
 mod summary;
 mod views;
 
@@ -15,6 +16,7 @@ use chrono::NaiveDate;
 pub use daily::*;
 pub use forecast::*;
 pub use kept::*;
+pub use leads::*;
 pub use summary::*;
 pub use views::*;
 
@@ -57,6 +59,7 @@ pub static ALL: &[&Table] = &[
     &SIGNATURES,
     &MEASURES,
     &CORRELOGRAMS,
+    &LEAD_CURVES,
     &TESTS,
     &DIAGNOSTICS,
     &INTRADAY,
@@ -69,6 +72,10 @@ pub static ALL: &[&Table] = &[
     &RISK_CONTRIBUTIONS,
     &PORTFOLIO_RETURNS,
     &PROVENANCE,
+    &VERDICTS,
+    &LEAD_CURVE_TESTS,
+    &LEAD_SCORES,
+    &EVENT_COMPARISONS,
     &PARAMETER_TESTS,
     &CORRELOGRAM_TESTS,
     &LEADERS,
@@ -84,6 +91,7 @@ pub static ALL: &[&Table] = &[
     &KEPT_PRICES,
     &FORECAST_STATES,
     &FORECASTERS,
+    &PREDICTION_MOMENTS,
 ];
 
 impl Table {

@@ -55,7 +55,7 @@ table! {
 }
 
 table! {
-    /// Each symbol's mean `net_lead` over the others or its reference, or a venue's `relative_speed`.
+    /// Each symbol's mean `net_lead` over the others or its reference, or a venue's `relative_speed`. For `leads`, its seconds ahead.
     LEADERS = Summary "leaders", LeaderRow {
         basket: &'a str,
         fit: &'a str,

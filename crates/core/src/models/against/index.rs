@@ -6,7 +6,7 @@
 
 use leadlag_numerics::statistics::{mean, median};
 
-use crate::grid::{Grid, Series};
+use crate::grid::{Grid, SECOND, Series, Trade};
 
 /// The index's name.
 pub const INDEX: &str = "*";
@@ -30,6 +30,8 @@ pub struct Indices {
     /// Each series' returns that are short enough, times its weight.
     returns: Vec<Vec<Return>>,
     endings: Vec<Ending>,
+    /// For a model of ticks: how far into its second each of the index's prices stands, in nanoseconds.
+    tick_offset: Option<i64>,
 }
 
 fn returns(series: &Series) -> impl Iterator<Item = Return> {
@@ -37,9 +39,41 @@ fn returns(series: &Series) -> impl Iterator<Item = Return> {
     pairs.map(|((start, before), (end, after))| (start, end, after - before))
 }
 
+/// Takes out the part of each return that the change of side explains, as `spread = "side"` does.
+fn remove_bounce(Series { log_prices, sides, .. }: &mut Series) {
+    let (mut product, mut square) = (0.0, f64::MIN_POSITIVE);
+    for (prices, sides) in log_prices.windows(2).zip(sides.windows(2)) {
+        product += (prices[1] - prices[0]) * (sides[1] - sides[0]);
+        square += (sides[1] - sides[0]).powi(2);
+    }
+    log_prices.iter_mut().zip(sides).for_each(|(price, side)| *price -= product / square * *side);
+}
+
 impl Indices {
-    /// The grid must have at least one series.
-    pub fn new(grid: &Grid) -> Self {
+    /// The grid must have at least one series. With `uses_sides`, the index is of prices without their
+    /// bounce, as the symbols' are. A bounce that follows the move would put it ahead of them all.
+    pub fn new(grid: &Grid, uses_sides: bool) -> Self {
+        let ticks = || grid.series.iter().flat_map(|series| &series.ticks);
+        let tick_offset =
+            ticks().map(|tick| tick.0 % SECOND).sum::<i64>().checked_div(ticks().count() as i64);
+        let length = grid.step * grid.cells as i64;
+        let in_cells = |series: &Series| {
+            let mut series = match tick_offset {
+                Some(_) => {
+                    let trades =
+                        series.ticks.iter().map(|&(time, price)| Trade::new(time, price.exp(), 0));
+                    Series::from_trades(&series.name, &Vec::from_iter(trades), 0..length, SECOND)
+                }
+                None => series.clone(),
+            };
+            if uses_sides {
+                remove_bounce(&mut series);
+            }
+            series
+        };
+        let step = if tick_offset.is_some() { SECOND } else { grid.step };
+        let series = grid.series.iter().map(in_cells).collect();
+        let grid = &Grid { step, cells: (length / step) as usize, series };
         let weight = |series| {
             let squares: f64 = returns(series).map(|(.., value)| value * value).sum();
             if squares > 0.0 { squares.sqrt().recip() } else { 0.0 }
@@ -61,7 +95,7 @@ impl Indices {
                 Err(index) => starts.insert(index, (start, 1)),
             }
         }
-        Self { weights, returns, endings }
+        Self { weights, returns, endings, tick_offset }
     }
 
     /// The index of every series but one. It has a price where one of them has.
@@ -90,6 +124,9 @@ impl Indices {
             index.cells.push(cell);
             index.log_prices.push(level * scale);
         }
-        index
+        let Some(offset) = self.tick_offset else { return index };
+        let ticks =
+            index.observed().map(|(cell, price)| (i64::from(cell) * SECOND + offset, price));
+        Series { ticks: ticks.collect(), ..Series::new(INDEX, []) }
     }
 }

@@ -4,30 +4,35 @@ mod index;
 #[cfg(test)]
 mod tests;
 
+use std::sync::LazyLock;
+
 pub use index::{INDEX, Indices};
 use leadlag_numerics::parallel;
 
 use super::estimates::{
-    Diagnostic, Estimates, FitError, LaggedCorrelation, Parameter, PricePath, Status, Test,
+    DELAY, Diagnostic, Estimates, FitError, LaggedCorrelation, Parameter, PricePath, Status, Test,
 };
 use super::model::{Model, Request, screen};
 use crate::grid::{Grid, Series};
 
-const DELAY: &str = "delay_seconds";
 /// A pair's grid has the symbol, and then its reference.
 const SYMBOL: usize = 0;
 const REFERENCE: usize = 1;
 /// The largest number of further fits that a long delay may take.
 const MAX_SHIFTS: usize = 3;
 
-/// The estimates, whose last symbol is the reference, and each symbol that has none with the
-/// reason. `reference` gives the reference for the series with an index.
+/// The symbols that have no estimates, each with the reason.
+pub type Unfitted = Vec<(String, String)>;
+
+/// The estimates, whose last symbol is the reference. Without one, each series has an index of the others.
 pub fn fit(
     model: &dyn Model,
     grid: &Grid,
-    reference: impl Fn(usize) -> Series + Sync,
+    reference: Option<&Series>,
     request: Request,
-) -> (Result<Estimates, FitError>, Vec<(String, String)>) {
+) -> (Result<Estimates, FitError>, Unfitted) {
+    let indices = LazyLock::new(|| Indices::new(grid, model.capabilities().uses_sides));
+    let reference = |index| reference.cloned().unwrap_or_else(|| indices.without(index));
     let of_symbol = |(index, series): (usize, &Series)| {
         fit_pair(model, grid.with(vec![series.clone(), reference(index)]), request)
     };
