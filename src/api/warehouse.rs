@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
+use leadlag_numerics::checkpoint::checkpoint;
 use leadlag_warehouse::consistently;
 use leadlag_warehouse::sql::Limits;
 
@@ -37,12 +38,14 @@ impl Warehouse {
     /// before the run's change or after it.
     ///
     /// The query has the limits of `leadlag sql`, but its whole result is held in memory.
+    /// A [`Stop`](crate::Stop) ends it.
     ///
     /// # Errors
     ///
     /// If the query is wrong or over a limit, or a file that it needs is missing, damaged or cannot be read.
     pub fn sql(&self, query: &str) -> Result<RecordBatch> {
-        consistently(&self.0, |sql| sql.query_within(&Limits::new(None), query))
+        let limits = || Limits::new(None).with_checkpoint(checkpoint);
+        consistently(&self.0, |sql| sql.query_within(&limits(), query))
     }
 
     /// Whether each symbol leads, over all days. Each basket's symbols are in the order of their leads.

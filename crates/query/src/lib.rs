@@ -12,6 +12,7 @@ mod date_checks;
 mod date_subqueries;
 mod failure;
 mod guards;
+mod interrupt;
 mod join_order;
 mod limits;
 mod session;

@@ -20,12 +20,20 @@ pub struct Limits {
     /// Zero until it is set.
     max_recursion: AtomicUsize,
     pub(crate) spill_folder: Option<PathBuf>,
+    /// It is called often while the query runs, and may unwind to end it.
+    pub(crate) checkpoint: fn(),
 }
 
 impl Limits {
     /// The default limits. Sorts and aggregations spill to `spill_folder`, or to a temporary folder.
     pub fn new(spill_folder: Option<PathBuf>) -> Self {
-        Self { memory_bytes: DEFAULT_MEMORY_BYTES.into(), max_recursion: 0.into(), spill_folder }
+        let memory_bytes = DEFAULT_MEMORY_BYTES.into();
+        Self { memory_bytes, max_recursion: 0.into(), spill_folder, checkpoint: || () }
+    }
+
+    /// Lets `checkpoint` end the query by unwinding. It is called on the thread that runs the query.
+    pub fn with_checkpoint(self, checkpoint: fn()) -> Self {
+        Self { checkpoint, ..self }
     }
 
     /// The memory that the query's operators share.

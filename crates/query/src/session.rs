@@ -25,6 +25,7 @@ use crate::date_checks::misread_date;
 use crate::date_subqueries::DateSubqueries;
 use crate::failure::{Cause, Failure};
 use crate::guards::Guards;
+use crate::interrupt::{with_checked_conditions, with_checkpoints, with_yielding_joins};
 use crate::join_order::smaller_side_first;
 use crate::limits::Limits;
 use crate::table::{Provider, Table};
@@ -67,8 +68,10 @@ pub fn session() -> Result<Box<dyn Session>> {
     let mut config = SessionConfig::new().with_target_partitions(1).with_information_schema(true);
     config.options_mut().sql_parser.map_string_types_to_utf8view = false;
     config.options_mut().execution.sort_in_place_threshold_bytes = SORT_IN_PLACE_BYTES;
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().build().map_err(Failure::internal)?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .build()
+        .map_err(Failure::internal)?;
     // DataFusion's other defaults read and write files, which no query may do.
     let state = SessionStateBuilder::new()
         .with_config(config)
@@ -168,15 +171,20 @@ impl DataFusionSession {
             let frame = context.execute_logical_plan(plan).await.map_err(fail)?;
             let (state, plan) = frame.into_parts();
             let mut plan = state.optimize(&plan).map_err(fail)?;
-            if limits.is_some() {
+            if let Some(limits) = limits {
                 plan = smaller_side_first(plan, &|scan| self.scan_bytes(&state, scan))
+                    .and_then(|plan| with_checked_conditions(plan, limits.checkpoint))
                     .map_err(fail)?;
             }
-            let plan =
+            let mut plan =
                 state.query_planner().create_physical_plan(&plan, &state).await.map_err(fail)?;
+            let mut checkpoint: fn() = || ();
+            if let Some(limits) = limits {
+                (plan, checkpoint) = (with_yielding_joins(plan).map_err(fail)?, limits.checkpoint);
+            }
             let mut batches = execute_stream(plan, state.task_ctx()).map_err(fail)?;
             visit(RecordBatch::new_empty(batches.schema())).map_err(Failure::Caller)?;
-            while let Some(batch) = batches.next().await {
+            while let Some(batch) = with_checkpoints(batches.next(), checkpoint).await {
                 visit(batch.map_err(fail)?).map_err(Failure::Caller)?;
             }
             Ok(())
