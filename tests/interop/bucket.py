@@ -36,18 +36,23 @@ def variables(port):
     }
 
 
+def client(endpoint, key, secret, **options):
+    return boto3.client(
+        "s3",
+        endpoint_url=endpoint,
+        aws_access_key_id=key,
+        aws_secret_access_key=secret,
+        region_name="us-east-1",
+        config=Config(retries={"max_attempts": 10}, proxies={}),
+        **options,
+    )
+
+
 class Bucket:
     def __init__(self, port):
         self.port = port
         self.env = {**without_aws(), **variables(port)}
-        self.client = boto3.client(
-            "s3",
-            endpoint_url=f"http://127.0.0.1:{port}",
-            aws_access_key_id=KEY,
-            aws_secret_access_key=SECRET,
-            region_name="us-east-1",
-            config=Config(retries={"max_attempts": 10}, proxies={}),
-        )
+        self.client = client(f"http://127.0.0.1:{port}", KEY, SECRET)
         self.client.create_bucket(Bucket="market")
 
     def put(self, key, body):

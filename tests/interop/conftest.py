@@ -103,14 +103,17 @@ def serving(words, port, **options):
         server.wait()
 
 
+def minio(folder, port, key, secret, *flags):
+    quiet = {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off", "MINIO_CALLHOME_ENABLE": "off"}
+    env = {"HOME": str(folder.parent), "MINIO_ROOT_USER": key, "MINIO_ROOT_PASSWORD": secret, **quiet}
+    return serving([shutil.which("minio"), "server", folder, "--address", f"127.0.0.1:{port}", *flags], port, env=env)
+
+
 @pytest.fixture(scope="session")
 def s3(tmp_path_factory):
     """A MinIO server with the bucket `market`."""
     port = free_port()
-    quiet = {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off", "MINIO_CALLHOME_ENABLE": "off"}
-    env = {"HOME": str(tmp_path_factory.mktemp("home")), "MINIO_ROOT_USER": KEY, "MINIO_ROOT_PASSWORD": SECRET, **quiet}
-    words = [shutil.which("minio"), "server", tmp_path_factory.mktemp("minio"), "--address", f"127.0.0.1:{port}"]
-    with serving(words, port, env=env):
+    with minio(tmp_path_factory.mktemp("minio") / "data", port, KEY, SECRET):
         yield Bucket(port)
 
 

@@ -9,8 +9,8 @@ import time
 from urllib.parse import unquote
 
 import pytest
-from bucket import KEY, SECRET, Bucket, without_aws
-from conftest import BINARY, Simulated, free_port, is_repeatable, leadlag, serving, table_files, wait_for
+from bucket import KEY, SECRET, Bucket, client, without_aws
+from conftest import BINARY, Simulated, free_port, is_repeatable, leadlag, minio, serving, table_files, wait_for
 from proxy import FAULTS, Proxy
 
 TRADES = "s3://market/raw trades/"
@@ -205,6 +205,44 @@ def test_profiles_and_the_shared_files_are_used(s3, days, tmp_path):
     assert "no credentials" in inspect(2, AWS_SHARED_CREDENTIALS_FILE=f"{tmp_path}/none", AWS_ENDPOINT_URL=endpoint)
     # Nobody has logged in, so there is no token to send anywhere.
     assert "aws sso login" in inspect(2, AWS_PROFILE="sso", AWS_ENDPOINT_URL=endpoint)
+
+
+def test_input_can_be_on_another_server_with_its_own_keys_and_authority(s3, days, tmp_path):
+    port, certificate = free_port(), tmp_path / "public.crt"
+    subprocess.run(
+        ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=vendor"]
+        + ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=critical,CA:FALSE"]
+        + ["-keyout", tmp_path / "private.key", "-out", certificate],
+        check=True,
+        capture_output=True,
+    )
+    endpoint, key, secret = f"https://127.0.0.1:{port}", "DUMMYVENDORKEY", "dummy-secret-of-the-vendor"
+    profile = f"endpoint_url = {endpoint}\nregion = us-east-1\n"
+    keys = f"aws_access_key_id = {key}\naws_secret_access_key = {secret}\n"
+    trust = f"ca_bundle = {certificate}\n"
+    (tmp_path / "config").write_text(
+        f"[profile vendor]\n{profile}{keys}{trust}[profile untrusted]\n{profile}{keys}[profile keyless]\n{profile}{trust}"
+        f"[profile login]\n{profile}login_session = arn:aws:iam::0:user/dummy\n"
+    )
+
+    def across(profile, code=0, **more):
+        env = {**s3.env, "AWS_CONFIG_FILE": f"{tmp_path}/config", "LEADLAG_S3_PROFILES": f"flatfiles={profile}"}
+        env |= {"NO_PROXY": "127.0.0.1", "LEADLAG_S3_RETRY_SECONDS": "0", **more}
+        return leadlag("run", "--input", "s3://flatfiles/", "--output", "s3://market/across", env=env, code=code).stderr
+
+    with minio(tmp_path / "data", port, key, secret, "--certs-dir", tmp_path):
+        vendor = client(endpoint, key, secret, verify=str(certificate))
+        vendor.create_bucket(Bucket="flatfiles")
+        for path in (days.folder / "trades").iterdir():
+            vendor.put_object(Bucket="flatfiles", Key=path.name, Body=path.read_bytes())
+        across("vendor")
+        assert tables(s3, "across/") == table_files(days.warehouse)
+        across("untrusted", 2)
+        assert "0 days to run" in across("untrusted", AWS_CA_BUNDLE=str(certificate))
+        # The keys of the variables belong to the other server.
+        assert "no credentials" in across("keyless", 2)
+        assert "export-credentials" in across("login", 2)
+        assert "LEADLAG_S3_PROFILES names `typo`" in across("typo", 2)
 
 
 def test_odd_keys_and_empty_objects_are_named_and_block_nothing(days, tmp_path):

@@ -3,10 +3,10 @@
 use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
-use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService, ReqwestConnector,
 };
+use object_store::{Certificate, ClientOptions};
 
 use super::odd_keys;
 use super::retry::Retries;
@@ -15,6 +15,7 @@ use super::retry::Retries;
 #[derive(Clone, Debug)]
 pub struct Connector {
     retries: Arc<Retries>,
+    authorities: Vec<Certificate>,
     client: Arc<OnceLock<HttpClient>>,
 }
 
@@ -25,14 +26,16 @@ struct Service {
 }
 
 impl Connector {
-    pub fn new(retries: Arc<Retries>) -> Self {
-        Self { retries, client: Arc::default() }
+    pub fn new(retries: Arc<Retries>, authorities: Vec<Certificate>) -> Self {
+        Self { retries, authorities, client: Arc::default() }
     }
 }
 
 impl HttpConnector for Connector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        let connect = || ReqwestConnector::default().connect(options);
+        let authorities = self.authorities.iter().cloned();
+        let options = authorities.fold(options.clone(), ClientOptions::with_root_certificate);
+        let connect = || ReqwestConnector::default().connect(&options);
         let client = self.client.get().cloned().map_or_else(connect, Ok)?;
         let client = self.client.get_or_init(|| client).clone();
         Ok(HttpClient::new(Service { retries: self.retries.clone(), client }))

@@ -109,10 +109,12 @@ impl Bucket {
     pub fn connect(bucket: &str, prefix: &str) -> Result<Self> {
         let location = format!("s3://{bucket}");
         let retries = Arc::new(Retries::from_env().map_err(Error::usage)?);
-        let builder = wait_for(&location, async { Ok(settings::builder().await) })?
-            .map_err(|cause| Error::storage(&location, secrets::redacted(cause)))?
+        let name = bucket.to_owned();
+        let settings = wait_for(&location, async move { Ok(settings::settings(&name).await) })?
+            .map_err(|cause| Error::storage(&location, secrets::redacted(cause)))?;
+        let builder = (settings.builder)
             .with_bucket_name(bucket)
-            .with_http_connector(http::Connector::new(retries.clone()))
+            .with_http_connector(http::Connector::new(retries.clone(), settings.authorities))
             // Files go one at a time anyway, and some servers lack bulk deletes.
             .with_disable_bulk_delete(true);
         let build = |retry| {

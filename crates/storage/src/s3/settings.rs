@@ -1,11 +1,13 @@
 //! The endpoint, the region and the credentials, from AWS's environment variables and shared files.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use async_trait::async_trait;
 use aws_config::default_provider::credentials::DefaultCredentialsChain;
-use aws_config::profile::ProfileSet;
+use aws_config::meta::credentials::CredentialsProviderChain;
+use aws_config::profile::{ProfileFileCredentialsProvider, ProfileSet};
 use aws_config::provider_config::ProviderConfig;
 use aws_config::{BehaviorVersion, Region};
 use aws_credential_types::provider::ProvideCredentials;
@@ -14,35 +16,57 @@ use aws_runtime::env_config::file::EnvConfigFiles;
 use aws_smithy_runtime::expiring_cache::ExpiringCache;
 use aws_types::os_shim_internal::{Env, Fs};
 use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as Key, AwsCredential};
-use object_store::{ClientConfigKey, CredentialProvider};
+use object_store::{Certificate, ClientConfigKey, CredentialProvider};
 
 use super::secrets;
 
+/// The variable that gives buckets profiles of their own.
+const PROFILES: &str = "LEADLAG_S3_PROFILES";
 /// Credentials are renewed this long before they expire, so that a retried request stays valid.
 const RENEW_BEFORE: Duration = Duration::from_secs(240);
 /// Credentials without an expiry are read again after this long.
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(3600);
 
-/// AWS's default credential chain, as the S3 client takes it.
+/// A chain of AWS's credential providers, as the S3 client takes it.
 struct Chain {
-    chain: DefaultCredentialsChain,
+    chain: CredentialsProviderChain,
     cache: ExpiringCache<Arc<AwsCredential>, object_store::Error>,
 }
 
-/// Variables win over the profile, and the profile over the machine's role.
-pub async fn builder() -> Result<AmazonS3Builder, String> {
-    let mut builder = AmazonS3Builder::from_env();
+/// The profile that `LEADLAG_S3_PROFILES` gives a bucket, as in `flatfiles=vendor,archive=europe`.
+fn own_profile(bucket: &str) -> Result<Option<String>, String> {
+    let list = std::env::var(PROFILES).unwrap_or_default();
+    let mut found = None;
+    for entry in list.split(',').filter(|entry| !entry.trim().is_empty()) {
+        let (name, profile) = entry.split_once('=').ok_or_else(|| {
+            format!("{PROFILES} must list BUCKET=PROFILE, with commas between the entries")
+        })?;
+        if name.trim().trim_start_matches("s3://").trim_end_matches('/') == bucket {
+            found = Some(profile.trim().to_owned());
+        }
+    }
+    Ok(found)
+}
+
+/// The settings of one bucket.
+pub struct Settings {
+    pub builder: AmazonS3Builder,
+    /// The certificates of a private authority, which are trusted beside the system's.
+    pub authorities: Vec<Certificate>,
+}
+
+/// Variables win over the profile, and the profile over the machine's role. A bucket with a profile
+/// of its own ignores the variables, which describe another server.
+pub async fn settings(bucket: &str) -> Result<Settings, String> {
+    let own_profile = own_profile(bucket)?;
+    let is_own = own_profile.is_some();
+    let mut builder = if is_own { AmazonS3Builder::new() } else { AmazonS3Builder::from_env() };
     let is_set = |builder: &AmazonS3Builder, key| builder.get_config_value(&key).is_some();
     let has_keys = is_set(&builder, Key::AccessKeyId) || is_set(&builder, Key::SecretAccessKey);
-    let env = Env::real();
-    let profiles = match aws_config::profile::load(
-        &Fs::real(),
-        &env,
-        &EnvConfigFiles::default(),
-        None,
-    )
-    .await
-    {
+    let (env, files) = (Env::real(), EnvConfigFiles::default());
+    let loaded =
+        aws_config::profile::load(&Fs::real(), &env, &files, own_profile.map(Cow::Owned)).await;
+    let profiles = match loaded {
         Ok(profiles) => profiles,
         Err(_) if has_keys => ProfileSet::default(),
         Err(cause) => return Err(format!("AWS's shared files cannot be read: {cause}")),
@@ -54,8 +78,8 @@ pub async fn builder() -> Result<AmazonS3Builder, String> {
     let endpoint = builder
         .get_config_value(&Key::S3Endpoint)
         .or(builder.get_config_value(&Key::Endpoint))
-        .or_else(|| Some(in_profile.load(&env, Some(&profiles))?.0.into_owned()));
-    if let Some(endpoint) = endpoint {
+        .or_else(|| Some(in_profile.load(&Env::from_slice(&[]), Some(&profiles))?.0.into_owned()));
+    if let Some(endpoint) = &endpoint {
         if endpoint.starts_with("http://") {
             builder = builder.with_allow_http(true);
         }
@@ -63,26 +87,60 @@ pub async fn builder() -> Result<AmazonS3Builder, String> {
     }
     // A large file may take long; only silence is a failure.
     for (key, value) in [(ClientConfigKey::Timeout, "1h"), (ClientConfigKey::ReadTimeout, "30s")] {
-        if std::env::var_os(format!("AWS_{}", key.as_ref().to_uppercase())).is_none() {
-            builder = builder.with_config(Key::Client(key), value);
-        }
+        let given = std::env::var(format!("AWS_{}", key.as_ref().to_uppercase()));
+        builder = builder.with_config(Key::Client(key), given.as_deref().unwrap_or(value));
     }
-    if has_keys {
-        return Ok(builder);
+    if !has_keys {
+        let region = builder.get_config_value(&Key::Region).unwrap_or("us-east-1".to_owned());
+        let chain = credentials(&profiles, Region::new(region), is_own, endpoint.is_some()).await?;
+        let cache = ExpiringCache::new(RENEW_BEFORE);
+        builder = builder.with_credentials(Arc::new(Chain { chain, cache }));
     }
+    Ok(Settings { builder, authorities: authorities(&profiles, is_own)? })
+}
 
-    let name = profiles.selected_profile().to_owned();
-    if name != "default" && profiles.get_profile(&name).is_none() {
+async fn credentials(
+    profiles: &ProfileSet,
+    region: Region,
+    is_own: bool,
+    has_endpoint: bool,
+) -> Result<CredentialsProviderChain, String> {
+    let name = profiles.selected_profile();
+    if (is_own || name != "default") && profiles.get_profile(name).is_none() {
+        let variable = if is_own { PROFILES } else { "AWS_PROFILE" };
         return Err(format!(
-            "AWS_PROFILE is `{name}`, but AWS's shared files have no such profile"
+            "{variable} names `{name}`, but AWS's shared files have no such profile"
         ));
     }
-    let region = builder.get_config_value(&Key::Region).unwrap_or("us-east-1".to_owned());
-    let config =
-        ProviderConfig::without_region().with_behavior_version(Some(BehaviorVersion::latest()));
-    let chain = DefaultCredentialsChain::builder().configure(config).region(Region::new(region));
-    let chain = Chain { chain: chain.build().await, cache: ExpiringCache::new(RENEW_BEFORE) };
-    Ok(builder.with_credentials(Arc::new(chain)))
+    if profiles.get("login_session").is_some() && profiles.get("aws_access_key_id").is_none() {
+        return Err(format!(
+            "the profile `{name}` uses `aws login`, whose sessions leadlag cannot read; use another profile with \
+            `credential_process = aws configure export-credentials --profile {name} --format process`"
+        ));
+    }
+    let config = ProviderConfig::without_region()
+        .with_region(Some(region.clone()))
+        .with_behavior_version(Some(BehaviorVersion::latest()));
+    let usual = DefaultCredentialsChain::builder().configure(config.clone()).region(region);
+    if !is_own {
+        return Ok(CredentialsProviderChain::first_try("Default", usual.build().await));
+    }
+    let own = ProfileFileCredentialsProvider::builder().configure(&config).profile_name(name);
+    let chain = CredentialsProviderChain::first_try("Profile", own.build());
+    // A profile may give only another region of AWS. Another server never gets the usual credentials.
+    Ok(if has_endpoint { chain } else { chain.or_else("Default", usual.build().await) })
+}
+
+fn authorities(profiles: &ProfileSet, is_own: bool) -> Result<Vec<Certificate>, String> {
+    let in_variable = std::env::var("AWS_CA_BUNDLE").ok().filter(|path| !path.is_empty());
+    let in_profile = profiles.get("ca_bundle").map(str::to_owned);
+    let Some(path) = (if is_own { in_profile.or(in_variable) } else { in_variable.or(in_profile) })
+    else {
+        return Ok(Vec::new());
+    };
+    let unreadable = |cause: &dyn std::fmt::Display| format!("the CA bundle {path}: {cause}");
+    let bundle = std::fs::read(&path).map_err(|cause| unreadable(&cause))?;
+    Certificate::from_pem_bundle(&bundle).map_err(|cause| unreadable(&cause))
 }
 
 /// The cache holds secrets, so nothing is shown.
