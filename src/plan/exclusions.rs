@@ -60,7 +60,7 @@ pub struct Method {
 impl Method {
     pub fn of(unit: &Unit) -> Self {
         let settings = Settings { hours: None, symbols: None, ..unit.key.settings.clone() };
-        let settings_checksum = fingerprint(json!((settings, &unit.market)).to_string());
+        let settings_checksum = fingerprint(super::sorted_json(json!((settings, &unit.market))));
         Self { settings_checksum, version: unit.key.version.method }
     }
 }

@@ -11,3 +11,10 @@ pub mod provenance;
 pub mod selection;
 pub mod stage;
 pub mod stored;
+
+/// JSON with its keys in order. Without this, a program that turns on serde_json's `preserve_order`
+/// would get other checksums than the command for the same settings.
+fn sorted_json(mut value: serde_json::Value) -> String {
+    value.sort_all_objects();
+    value.to_string()
+}

@@ -69,7 +69,7 @@ pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> Str
         let clocks = |pause: &[i64; 2]| pause.map(|second| zone.show(second * SECOND, "%H:%M"));
         shown.insert("breaks", Vec::from_iter(breaks.iter().map(clocks)));
     }
-    json!(shown).to_string()
+    super::sorted_json(json!(shown))
 }
 
 /// The settings and the market's hours that a row shows; `None` if its text is not ours.

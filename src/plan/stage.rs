@@ -185,8 +185,13 @@ impl Declaration {
         let describe = |(table, day): (&Table, &StoredDay)| {
             let exclusions: Vec<_> =
                 day.exclusions.iter().filter(|(name, _)| is_read(name)).collect();
-            json!((table.name, day.date, day.checksum(table), day.unreadable, exclusions))
-                .to_string()
+            super::sorted_json(json!((
+                table.name,
+                day.date,
+                day.checksum(table),
+                day.unreadable,
+                exclusions
+            )))
         };
         fingerprint(parts.into_iter().map(describe).collect::<String>())
     }
@@ -232,7 +237,7 @@ impl Inputs<'_> {
             let days = needs.first().map_or(&[][..], |need| need.among(self.days));
             let by_day: Vec<_> = days.iter().map(|day| declaration.settings_on(day)).collect();
             let all = json!((input, by_day, previous.map(|previous| &previous.key.input)));
-            input = Input::Tables(fingerprint(all.to_string()));
+            input = Input::Tables(fingerprint(super::sorted_json(all)));
         }
         Key {
             version: Version { cleaning: 0, method: *version },
