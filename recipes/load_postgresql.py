@@ -5,8 +5,10 @@
 
 The table `leadlag_loaded` holds the checksum of each file that is in the database. A day's rows and
 its checksums change in one transaction, so this is safe to repeat, to interrupt, and to start while
-a run is writing.
+a run is writing. It needs Python 3.9 or later.
 """
+
+from __future__ import annotations
 
 import argparse
 import io
@@ -18,6 +20,7 @@ import tempfile
 from collections import defaultdict
 from datetime import date
 from pathlib import Path
+from typing import Optional
 
 import psycopg
 import pyarrow.csv
@@ -33,7 +36,7 @@ ROUNDS = 3
 
 Connection = psycopg.Connection[TupleRow]
 # None stands for the summary tables.
-Day = date | None
+Day = Optional[date]
 Checksums = dict[Day, dict[str, str]]
 
 

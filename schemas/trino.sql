@@ -1,5 +1,6 @@
--- Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps
--- are in UTC. At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.
+-- Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS and hive.parquet.time-zone=UTC; without the second,
+-- timestamps are shifted to the server's zone. Put in your bucket and folder.
+-- At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.
 
 CREATE TABLE "cleaning" (
   "date" date,

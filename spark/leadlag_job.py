@@ -4,8 +4,10 @@
 
 Spark does the scheduling and the retries. The input and the warehouse must be on S3, or at the
 same paths on every machine. So must the binary and the pipeline file, unless --files ships them.
-The exit code is leadlag's.
+The exit code is leadlag's. It needs Python 3.9 or later.
 """
+
+from __future__ import annotations
 
 import argparse
 import json
@@ -126,7 +128,7 @@ def work(spark: SparkContext, arguments: argparse.Namespace) -> int:
         errors += [error for result in results for error in result]
         # An executor that has its own disk at the warehouse's path reports success, and writes there.
         left = (leadlag.run(*span, "--dry-run") or {}).get("planned", {})
-        if lost := [day for day, result in zip(days, results, strict=True) if day in left and not result]:
+        if lost := [day for day, result in zip(days, results) if day in left and not result]:
             errors.append(
                 f"{len(lost)} days from {lost[0]} on are not in the warehouse; do all machines see the same one?"
             )

@@ -42,8 +42,9 @@ const DIALECTS: [Dialect; 5] = [
             ",\n  \"year\" integer",
             "\nWITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/TABLE/')",
         ]),
-        note: "Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS. Put in your bucket and folder. Timestamps\n\
-            -- are in UTC. At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.",
+        note: "Trino's Hive connector, with hive.timestamp-precision=MICROSECONDS and hive.parquet.time-zone=UTC; without the second,\n\
+            -- timestamps are shifted to the server's zone. Put in your bucket and folder.\n\
+            -- At first and in each new year, CALL system.sync_partition_metadata(schema, table, 'ADD') for each daily table.",
     },
     Dialect {
         file: "bigquery.sql",
