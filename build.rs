@@ -15,15 +15,12 @@ fn main() {
         println!("cargo::rustc-cfg=real_data");
     }
     // Rust links this target with its own lld. GNU ld, which a flag or a distribution's Rust may choose
-    // in its place, need not know these options.
+    // in its place, need not know this option.
     if !is_set("RUSTC_LINKER")
         && !is_set("CARGO_ENCODED_RUSTFLAGS")
         && has_own_linker() == Some(true)
     {
         println!("cargo::rustc-link-arg-bins=-Wl,--icf=all");
-        if loads_packed_relocations() == Some(true) {
-            println!("cargo::rustc-link-arg-bins=-Wl,-z,pack-relative-relocs");
-        }
     }
 }
 
@@ -36,11 +33,4 @@ fn has_own_linker() -> Option<bool> {
     let sysroot = answer(var_os("RUSTC")?, "--print=sysroot")?;
     let linker = format!("{sysroot}/lib/rustlib/{TARGET}/bin/gcc-ld/ld.lld");
     Some(var_os("TARGET")? == TARGET && std::path::Path::new(&linker).exists())
-}
-
-/// Whether the command is for this machine, and its C library is new enough.
-fn loads_packed_relocations() -> Option<bool> {
-    let version = answer("getconf", "GNU_LIBC_VERSION")?;
-    let mut numbers = version.strip_prefix("glibc ")?.split('.').map(|part| part.parse().ok());
-    Some(var_os("HOST")? == TARGET && (numbers.next()??, numbers.next()??) >= (2, 36))
 }
