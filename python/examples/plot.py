@@ -1,6 +1,6 @@
-"""From a data frame to a plot: who leads, and how the stocks move together.
+"""From a data frame to figures: who leads, and how the stocks move together.
 
-    python plot.py [DAY.parquet]
+    python plot.py [TRADES.parquet]
 
 It needs pandas and matplotlib. Without a file it simulates a day of five banks, in which GS leads.
 """
@@ -11,7 +11,6 @@ import tempfile
 from pathlib import Path
 
 import leadlag
-import matplotlib.pyplot as plt
 import pandas as pd
 
 
@@ -30,19 +29,10 @@ def main() -> None:
     risk = leadlag.fit(trades, "risk")
     print(leads, risk, sep="\n\n")
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    lags = leads.table("correlograms").to_pandas()
-    for (leader, follower), rows in lags[lags.leader == leads.symbols[0]].groupby(["leader", "follower"]):
-        if leader != follower:
-            left.plot(rows.lag_seconds, rows.correlation, label=follower)
-    left.set(title=f"After a move of {leads.symbols[0]}", xlabel="seconds later", ylabel="correlation")
-    left.legend()
-    figure.colorbar(right.imshow(risk.correlation, vmin=-1, vmax=1, cmap="RdBu"))
-    right.set_xticks(range(len(risk.symbols)), risk.symbols)
-    right.set_yticks(range(len(risk.symbols)), risk.symbols)
-    right.set_title("Correlations")
-    figure.savefig("leadlag.png")
-    print("\nWrote leadlag.png")
+    leads.plot().savefig("correlograms.png")
+    risk.plot().savefig("correlations.png")
+    print(risk.to_pandas("correlation"))
+    print("\nWrote correlograms.png and correlations.png")
 
 
 if __name__ == "__main__":

@@ -13,13 +13,14 @@ import pyarrow as pa
 from . import _native
 from .errors import DataWarning, Error, InputError, RunError, StorageError, UsageError
 from .forecasts import Covariance, covariance, forecast
-from .results import Fit
+from .results import Fit, Fits
 
 __all__ = [
     "Covariance",
     "DataWarning",
     "Error",
     "Fit",
+    "Fits",
     "InputError",
     "RunError",
     "StorageError",
@@ -30,7 +31,7 @@ __all__ = [
     "run",
     "sql",
 ]
-__version__ = version("leadlag")
+__version__ = version("leadlag-engine")
 
 _Path = str | os.PathLike[str]
 
@@ -50,13 +51,18 @@ def fit(
     extra: Iterable[str] = (),
     jobs: int | None = None,
     **keys: Any,
-) -> Fit:
-    """Cleans one day of trades and fits a model, exactly as `leadlag run` would.
+) -> Fit | Fits:
+    """Cleans trades and fits a model to each day, exactly as `leadlag run` would.
+
+    One day gives a `Fit`, and several give `Fits`, which leaves out with a warning any day that cannot be fitted.
 
     `trades` is a pandas or Polars data frame, a pyarrow table or a DuckDB relation. `symbols` is the basket, by default
     all. `input`, `market` and `clean` are those sections of a pipeline file, and `extra` is that key of `[output]`.
     The other keywords are the keys of a `[[fit]]`, such as `step="5s"`.
     """
+    if not hasattr(trades, "__arrow_c_stream__") and type(trades).__module__.startswith("pandas."):
+        # pandas has had the Arrow interface only since 2.2.
+        trades = pa.table(trades)
     if not hasattr(trades, "__arrow_c_stream__"):
         kinds = "a pandas or Polars data frame, a pyarrow table or a DuckDB relation"
         raise TypeError(f"the trades must be {kinds}, not {type(trades).__name__}")
@@ -73,12 +79,15 @@ def fit(
         text = json.dumps(pipeline, default=_plain, allow_nan=False)
     except (TypeError, ValueError) as cause:
         raise UsageError(f"the options: {cause}") from None
-    native = _native.fit(trades, text, jobs)
-    _warn(native.warnings())
-    result = Fit(native, order)
-    if not result.converged:
-        _warn([f"the fit did not converge: {'; '.join(result.notes)}"])
-    return result
+    fitted, failures = _native.fit(trades, text, jobs)
+    days = [Fit(native, order) for native in fitted]
+    messages = [message for native in fitted for message in native.warnings()]
+    messages += [f"the fit of {day.date} did not converge: {'; '.join(day.notes)}" for day in days if not day.converged]
+    messages += [f"{date} is left out: {reason}" for date, reason in failures]
+    _warn(dict.fromkeys(messages))
+    if len(days) == 1 and not failures:
+        return days[0]
+    return Fits(days, {datetime.date.fromisoformat(date): reason for date, reason in failures}, order)
 
 
 def run(

@@ -1,4 +1,4 @@
-//! The compiled half of the Python package. It only converts; `leadlag/__init__.py` is its face.
+//! The compiled half of the Python package. It only converts; `leadlag/__init__.py` is the interface.
 
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
@@ -121,9 +121,12 @@ impl Fit {
     }
 }
 
-/// `pipeline` is a pipeline file's keys, as JSON.
+/// The days that were fitted, and the date and the reason of each that could not be.
+type Fits = (Vec<Fit>, Vec<(String, String)>);
+
+/// `pipeline` is a pipeline file's keys, as JSON. It is an error if no day can be fitted.
 #[pyfunction]
-fn fit(trades: &Bound<'_, PyAny>, pipeline: &str, jobs: Option<usize>) -> PyResult<Fit> {
+fn fit(trades: &Bound<'_, PyAny>, pipeline: &str, jobs: Option<usize>) -> PyResult<Fits> {
     let unusable =
         |cause: &dyn std::fmt::Display| UsageError::new_err(format!("the options: {cause}"));
     let keys: toml::Table = serde_json::from_str(pipeline).map_err(|cause| unusable(&cause))?;
@@ -134,7 +137,18 @@ fn fit(trades: &Bound<'_, PyAny>, pipeline: &str, jobs: Option<usize>) -> PyResu
     let batches = trades.py().detach(|| stream.collect::<Result<Vec<_>, _>>());
     let batches =
         batches.map_err(|cause| InputError::new_err(format!("the data frame: {cause}")))?;
-    interruptibly(trades.py(), jobs, move || Trades::new(schema, batches)?.fit(&pipeline)).map(Fit)
+    let work = move || Trades::new(schema, batches)?.fit_days(&pipeline);
+    let (mut fits, mut failures) = (Vec::new(), Vec::new());
+    for (date, day) in interruptibly(trades.py(), jobs, work)? {
+        match day {
+            Ok(day) => fits.push(Fit(day)),
+            Err(error) => failures.push((date, error)),
+        }
+    }
+    if fits.is_empty() && !failures.is_empty() {
+        return Err(raised(failures.swap_remove(0).1));
+    }
+    Ok((fits, failures.iter().map(|(date, error)| (date.to_string(), error.to_string())).collect()))
 }
 
 /// The arguments of `leadlag.run`.

@@ -105,9 +105,8 @@ def test_nan_prices_are_dropped_and_counted(day, convert):
     np.testing.assert_array_equal(fit.covariance, leadlag.fit(holed.dropna(), "risk").covariance)
 
 
-def test_what_cannot_be_fitted_says_why(day, folder):
+def test_what_cannot_be_fitted_says_why(day):
     for error, message, trades, options in [
-        (leadlag.InputError, "2 days, from 2014-01-02 to 2014-01-03", pd.read_parquet(folder / "trades"), {}),
         (leadlag.InputError, "no trades were found", day[:0], {}),
         (leadlag.InputError, "GS left out: .* 100 are needed", day[:200], {}),
         (leadlag.UsageError, "^the options: unknown key `stepp`; did you mean `step`", day, {"stepp": "1s"}),
@@ -124,16 +123,33 @@ def test_what_cannot_be_fitted_says_why(day, folder):
         assert not leadlag.fit(day, max_passes=2).converged
 
 
-def test_ctrl_c_stops_a_long_fit_while_other_threads_run(day):
+def assert_interrupted(work):
     # A shell's background job starts with Ctrl-C ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The timer's thread can only fire if the fit has let go of the GIL.
+    # The timer's thread can only fire if the call has let go of the GIL.
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        leadlag.fit(day, standard_errors="bootstrap", replications=100_000)
+        work()
     for _ in range(100):
         used = time.process_time()
         time.sleep(0.3)
-        if time.process_time() - used < 0.03:
+        if time.process_time() - used < 0.01:
             return
-    pytest.fail("the fit is still running")
+    pytest.fail("the work is still running")
+
+
+def test_ctrl_c_stops_a_long_fit_while_other_threads_run(day):
+    assert_interrupted(lambda: leadlag.fit(day, standard_errors="bootstrap", replications=100_000))
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT max(sin(value)) FROM range(1000000000000)",
+        "SELECT max(sin(a.value + b.value)) FROM range(500000) a, range(500000) b",
+        "SELECT count(*) FROM range(500000) a JOIN range(500000) b ON sin(a.value + b.value) > 2",
+        "SET max_recursion = 1000000000; WITH RECURSIVE n AS (SELECT 1 AS x UNION ALL SELECT x FROM n) SELECT max(x) FROM n",
+    ],
+)
+def test_ctrl_c_stops_a_long_query(warehouse, query):
+    assert_interrupted(lambda: leadlag.sql(warehouse, query))

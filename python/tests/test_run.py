@@ -42,4 +42,4 @@ def test_the_demo_runs(tmp_path):
 
 def test_the_example_draws_its_plot(tmp_path):
     subprocess.run([sys.executable, Path(__file__).parents[1] / "examples/plot.py"], cwd=tmp_path, check=True)
-    assert (tmp_path / "leadlag.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "correlograms.png").read_bytes().startswith(b"\x89PNG")

@@ -1,4 +1,4 @@
-//! One day of trades in memory, read, cleaned and fitted as a file would be.
+//! Trades in memory, read, cleaned and fitted as a file would be.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +13,7 @@ use leadlag_warehouse::tables::{self, Layout};
 use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
 use crate::config::source::{Source, unknown};
-use crate::day::standalone;
+use crate::day::standalone::{self, FittedDay};
 
 /// Trades as Arrow batches, with the columns that a file would have. They are not copied.
 ///
@@ -71,20 +71,48 @@ impl Trades {
     /// Those of a run that cannot start; [`Error::SeveralDays`]; and [`Error::TooLittleData`] or
     /// [`Error::FitFailed`] where the fit would be skipped or fail.
     pub fn fit(&self, pipeline: &str) -> Result<DayFit> {
+        let one_day = |dates: &[NaiveDate]| match dates {
+            [first, .., last] => Err(Error::several_days(dates.len(), first, last)),
+            _ => Ok(()),
+        };
+        let day = self.fit_each(pipeline, one_day)?.pop_first();
+        day.ok_or_else(|| Error::internal("trades without a day passed the preflight"))?.1
+    }
+
+    /// Like [`fit`](Self::fit), for each day of the trades. The days are fitted in parallel, and one that
+    /// would be skipped or fail has an error of its own.
+    ///
+    /// # Errors
+    ///
+    /// Those of a run that cannot start.
+    pub fn fit_days(&self, pipeline: &str) -> Result<BTreeMap<NaiveDate, Result<DayFit>>> {
+        self.fit_each(pipeline, |_| Ok(()))
+    }
+
+    fn fit_each(
+        &self,
+        pipeline: &str,
+        check_dates: impl FnOnce(&[NaiveDate]) -> Result<()>,
+    ) -> Result<BTreeMap<NaiveDate, Result<DayFit>>> {
         let source = Source::without_lines("the options", pipeline.to_owned());
         let pipeline = Pipeline::read(&source, "the options".to_owned(), &Overrides::default())?;
-        let mut day = standalone::fit_day(&pipeline, self.0.clone())?;
-        let mut stored = BTreeMap::new();
-        for table in tables::public().filter(|table| table.layout == Layout::Daily) {
-            let rows = day.rows.take(table)?;
-            stored.insert(table.name, rows.unwrap_or_else(|| table.no_rows()));
-        }
-        let fit = Fit::of(&pipeline.fits[0].model, day.estimates);
-        Ok(DayFit { date: day.date, fit, warnings: day.warnings, tables: stored })
+        let days = standalone::fit_days(&pipeline, self.0.clone(), check_dates)?.into_iter();
+        Ok(days.map(|(date, day)| (date, day.and_then(|day| DayFit::of(&pipeline, day)))).collect())
     }
 }
 
 impl DayFit {
+    fn of(pipeline: &Pipeline, mut day: FittedDay) -> Result<Self> {
+        let mut stored = BTreeMap::new();
+        for table in tables::public().filter(|table| table.layout == Layout::Daily) {
+            let rows = day.rows.take(table)?;
+            stored
+                .insert(table.name, rows.unwrap_or_else(|| RecordBatch::new_empty(table.schema())));
+        }
+        let fit = Fit::of(&pipeline.fits[0].model, day.estimates);
+        Ok(Self { date: day.date, fit, warnings: day.warnings, tables: stored })
+    }
+
     /// The day's rows of a daily table, such as `correlograms` or `cleaning`.
     ///
     /// # Errors

@@ -1,4 +1,4 @@
-//! Fits without a warehouse: of one day for the library, and of every day for the studies.
+//! Fits without a warehouse: for the library, and for the studies.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +7,9 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::Grid;
 use leadlag_core::models::Estimates;
 use leadlag_core::models::estimates::FitError;
-use leadlag_ingest::Archive;
 use leadlag_ingest::find::discover::discover;
 use leadlag_ingest::find::index::{Entry, Index};
+use leadlag_ingest::{Archive, DayTrades};
 use leadlag_numerics::parallel;
 use leadlag_storage::Object;
 
@@ -25,6 +25,7 @@ use crate::day::work::JobResult;
 use crate::day::{coverage, flags};
 use crate::input::preflight;
 use crate::outcome::{DayFlag, Outcome};
+use crate::plan::job::Job;
 use crate::progress::Progress;
 
 /// One fit of one day, with its rows of the daily tables.
@@ -64,8 +65,13 @@ fn with_archive<T>(
     read(&index, &Archive::open(objects, &index, &reader, days.keys().copied()), &days)
 }
 
-/// Fits the one day in `object` with the pipeline's one fit.
-pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
+/// Fits each day in `object` with the pipeline's one fit, if `check_dates` accepts them. A day that
+/// cannot be fitted has an error of its own.
+pub fn fit_days(
+    pipeline: &Pipeline,
+    object: Object,
+    check_dates: impl FnOnce(&[NaiveDate]) -> Result<()>,
+) -> Result<BTreeMap<NaiveDate, Result<FittedDay>>> {
     let jobs = pipeline.jobs();
     let ([job], [fit]) = (&jobs[..], &pipeline.fits[..]) else {
         return Err(Error::usage("give one fit and at most one basket, or run a pipeline"));
@@ -75,24 +81,35 @@ pub fn fit_day(pipeline: &Pipeline, object: Object) -> Result<FittedDay> {
             "a fit that is `pairwise` or spans days needs a warehouse; run it in a pipeline",
         ));
     }
-    let (date, trades) =
-        with_archive(pipeline, &[object], |_, archive, days| {
-            match Vec::from_iter(days.keys().copied())[..] {
-                [date] => {
-                    Ok((date, archive.day(date, &days[&date], &pipeline.wanted(Some(date)))?))
-                }
-                [first, .., last] => Err(Error::several_days(days.len(), first, last)),
-                [] => Err(Error::internal("trades without a day passed the preflight")),
-            }
-        })?;
+    with_archive(pipeline, &[object], |_, archive, days| {
+        let dates = Vec::from_iter(days.keys().copied());
+        check_dates(&dates)?;
+        let mut fitted = BTreeMap::new();
+        // Taking as many days at a time as there are threads bounds the memory.
+        for batch in dates.chunks(rayon::current_num_threads()) {
+            fitted.extend(parallel::try_map(batch, |&date| -> Result<_> {
+                let trades = archive.day(date, &days[&date], &pipeline.wanted(Some(date)))?;
+                Ok((date, fit_day(pipeline, job, fit, date, &trades)))
+            })?);
+        }
+        Ok(fitted)
+    })
+}
 
-    let day = Day::new(pipeline, date, Ok(&trades));
+fn fit_day(
+    pipeline: &Pipeline,
+    job: &Job<'_>,
+    fit: &FitSettings,
+    date: NaiveDate,
+    trades: &DayTrades,
+) -> Result<FittedDay> {
+    let day = Day::new(pipeline, date, Ok(trades));
     let sample = Sample::new(&day, job.basket, fit);
     let fitted = sample.fit_basket(job.writes_prices);
     let done = JobResult::of(job, &sample, &job.basket.name, &fitted);
     let notes = sample.notes(&fitted);
     let mut warnings: Vec<_> =
-        warnings(pipeline, date, &trades).into_iter().map(|(_, message)| message).collect();
+        warnings(pipeline, date, trades).into_iter().map(|(_, message)| message).collect();
     let mut estimates = fitted.result.map_err(|error| {
         // Without estimates, the warnings are often what explains it.
         let reason = [&[done.worst().message], &warnings[..]].concat().join("; ");
