@@ -103,8 +103,8 @@ impl Study {
         let table = &tables::STUDY;
         let mut rows = Rows::new(table);
         let figures = work()?;
-        let verdict = Verdict::of(&figures);
-        let summary: Vec<Figure> = verdict.iter().flat_map(Verdict::figures).collect();
+        let verdicts = Verdict::all(&figures);
+        let summary: Vec<Figure> = verdicts.iter().flat_map(Verdict::figures).collect();
         for figure in figures.iter().chain(&summary) {
             rows.push(tables::StudyRow {
                 study: name,
@@ -121,7 +121,7 @@ impl Study {
         let new = rows.finish()?;
         let shown = new.project(&Vec::from_iter(1..new.num_columns())).map_err(Error::internal)?;
         say(output::table(&[shown.slice(0, figures.len())], 3)?)?;
-        verdict.map_or(Ok(()), |verdict| say(verdict.to_string()))?;
+        verdicts.iter().try_for_each(say)?;
         if let Some(warehouse) = warehouse {
             let _lock = warehouse.store.lock("study")?;
             warehouse.amend_summary(table, &|row| row.study != name, &new)?;

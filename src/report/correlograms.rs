@@ -9,12 +9,15 @@ use leadlag_core::models::model::Topic;
 use leadlag_warehouse::records::{record, values};
 
 use super::charts::{self, Axes, Line, STYLES};
+use super::mean_model::MeanModel;
 use super::page::Section;
 use super::queries::{Mean, Queries, any_of};
 use crate::summary::ranking::ends;
 
 /// The most lags drawn on each side of a correlogram.
 const MOST_LAGS: usize = 30;
+
+record! { struct Lag<'a> { leader: &'a str, follower: &'a str, lag_seconds: f64 } }
 
 /// The fits whose correlograms can be averaged over days.
 fn fits<'a>(queries: &Queries<'a>) -> Vec<&'a str> {
@@ -87,22 +90,40 @@ pub fn add_pairs(
             1 => title.to_owned(),
             _ => format!("{title} at a step of {} s", f64::from_bits(*step)),
         };
-        let sql = indices
-            .iter()
-            .map(|index| results[*index].0.as_str())
-            .collect::<Vec<_>>()
-            .join(";\n\n");
-        let figure = section.figure(title, &note, sql);
+        let step = f64::from_bits(*step);
+        let mut sql: Vec<&str> = indices.iter().map(|index| results[*index].0.as_str()).collect();
+        let mut note = note.clone();
+        let with_f =
+            |index: &&usize| queries.fits_of(Topic::LeadLag).any(|fit| fit == fits[**index]);
+        let mut mean_model = None;
+        if let Some(&index) = indices.iter().find(with_f).filter(|_| fits.len() < STYLES) {
+            let model = read_mean_model(queries, fits[index], &results[index].1, step)?;
+            mean_model = model.map(|model| (index, model));
+        }
+        if let Some((_, model)) = &mean_model {
+            sql.push(&model.sql);
+            note += " On sparse days the noise in each day's F makes these means too low, so read the level from the line of the mean F.";
+        }
+        let figure = section.figure(title, note, sql.join(";\n\n"));
         for &[first, second] in pairs {
             let mut lines = Vec::new();
             for &style in indices {
-                let points = correlogram(&results[style].1, first, second)?;
-                lines.extend((!points.is_empty()).then(|| Line {
-                    name: fits[style].to_owned(),
-                    style,
-                    points,
-                }));
+                let (name, points) = (fits[style], correlogram(&results[style].1, first, second)?);
+                if let Some((_, model)) = mean_model.as_ref().filter(|(index, _)| *index == style) {
+                    let point = |&[lag, ..]: &[f64; 4]| {
+                        let [value, low, high] = model.at([first, second], lag / step)?;
+                        Some([lag, value, low, high])
+                    };
+                    let points = points.iter().filter_map(point).collect();
+                    lines.push(Line {
+                        name: format!("{name}, at the mean F"),
+                        style: STYLES - 1,
+                        points,
+                    });
+                }
+                lines.push(Line { name: name.to_owned(), style, points });
             }
+            lines.retain(|line| !line.points.is_empty());
             let axes = Axes {
                 x: "lag (seconds)",
                 y: "correlation",
@@ -115,9 +136,27 @@ pub fn add_pairs(
     Ok(())
 }
 
+/// The model at a fit's mean estimates, for the lags in `means`. A fit with `scale = "efficient"`
+/// has none, since its own correlations at lag 0 are not 1 and it is on another scale.
+fn read_mean_model(
+    queries: &Queries<'_>,
+    fit: &str,
+    means: &RecordBatch,
+    step: f64,
+) -> Result<Option<MeanModel>> {
+    let mut rows = Lag::read(means)?.zip(Mean::read(means)?);
+    let last = rows.clone().map(|(lag, _)| lag.lag_seconds).fold(0.0, f64::max);
+    let own = rows.find(|(lag, _)| lag.leader == lag.follower && lag.lag_seconds == 0.0);
+    match own {
+        Some((_, own)) if step > 0.0 && (own.mean - 1.0).abs() < 1e-9 => {
+            MeanModel::read(queries, fit, (last / step).round() as usize)
+        }
+        _ => Ok(None),
+    }
+}
+
 /// One pair's points, with `first` leading at the positive lags.
 fn correlogram(means: &RecordBatch, first: &str, second: &str) -> Result<Vec<[f64; 4]>> {
-    record! { struct Lag<'a> { leader: &'a str, follower: &'a str, lag_seconds: f64 } }
     let signed = |(lag, mean): (Lag<'_>, Mean)| match (lag.leader, lag.follower) {
         pair if pair == (first, second) => Some((lag.lag_seconds, mean)),
         pair if pair == (second, first) && lag.lag_seconds > 0.0 => Some((-lag.lag_seconds, mean)),

@@ -12,6 +12,7 @@ mod groups;
 mod intraday;
 mod leads;
 mod markets;
+mod mean_model;
 mod network;
 mod page;
 mod quality;

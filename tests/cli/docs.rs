@@ -131,11 +131,11 @@ fn a_study_gives_its_verdict_by_rule() {
     let study = |count| {
         sandbox.leadlag(&format!("study mla-asynchrony -r {count} -o w")).expect(0, &[]).out
     };
-    let verdict = "SELECT DISTINCT estimator FROM study WHERE scenario = 'verdict'";
-    assert!(!study(3).contains("reproduced"));
+    let verdict = "SELECT DISTINCT estimator FROM study WHERE scenario = 'verdict on the truth'";
+    assert!(!study(3).contains("recovered"));
     assert_eq!(sandbox.sql(verdict), "too few replications to tell");
-    assert_holds(&study(40), &["Verdict: reproduced"]);
-    assert_eq!(sandbox.sql(verdict), "reproduced");
+    assert_holds(&study(40), &["Verdict on the truth: recovered"]);
+    assert_eq!(sandbox.sql(verdict), "recovered");
 }
 
 #[test]

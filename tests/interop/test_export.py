@@ -5,7 +5,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import pytest
 from conftest import leadlag
+from scipy.linalg import solve_discrete_lyapunov
 
 
 def typeset(folder):
@@ -26,6 +28,23 @@ def test_every_kind_of_figure_and_table_compiles(everything, tmp_path):
     assert "<b>A&B" in text and "Convert" not in text
     assert text.count("Figure ") == len(list(tmp_path.glob("*.svg"))) > 5
     assert all(len(pd.read_csv(table)) > 0 for table in tmp_path.glob("*.csv"))
+
+
+def test_the_correlogram_at_the_mean_f_is_scipys(everything, tmp_path):
+    leadlag("export", everything.warehouse, "--fit", "mla", "--output", tmp_path)
+    query = "SELECT mean FROM parameter_tests WHERE fit = 'mla' AND period = 'all' AND parameter = '{}' ORDER BY row_symbol, column_symbol"
+    lead_lag, covariance = (
+        everything.column(query.format(name)).reshape(3, 3) for name in ("lead_lag", "efficient_covariance")
+    )
+    adjustment = np.eye(3) - lead_lag
+    stationary = solve_discrete_lyapunov(lead_lag, adjustment @ covariance @ adjustment.T)
+    scales = np.sqrt(np.outer(np.diag(stationary), np.diag(stationary)))
+    drawn = pd.read_csv(tmp_path / "basket-all-correlograms-data.csv").query("series == 'mla, at the mean F'")
+    assert len(drawn) == 3 * 21 and (drawn.low <= drawn.y).all()
+    for row in drawn.itertuples():
+        first, second = (["<b>A&B", "C", "D"].index(name) for name in row.panel.split(" and "))
+        lagged = np.linalg.matrix_power(lead_lag, abs(row.x)) @ stationary / scales
+        assert row.y == pytest.approx(lagged[second, first] if row.x >= 0 else lagged[first, second], abs=1e-9)
 
 
 def test_a_name_is_printed_and_never_obeyed(tmp_path):

@@ -1,5 +1,7 @@
 //! Studies of the estimators of leads and lags.
 
+use std::sync::Arc;
+
 use leadlag_core::models::estimates::elements;
 use leadlag_core::models::information_share::InformationShare;
 use leadlag_core::models::local_level::LocalLevel;
@@ -9,13 +11,13 @@ use leadlag_core::models::model_free::de_jong_nijman::{DeJongNijman, Errors};
 use leadlag_core::models::model_free::hayashi_yoshida::HayashiYoshida;
 use leadlag_core::models::model_free::previous_tick::PreviousTick;
 use leadlag_core::models::price_discovery::PriceDiscovery;
-use leadlag_core::models::{Estimates, Method, Model, Noise, Scale, Start};
+use leadlag_core::models::{Estimates, Method, Model, Noise, Scale, Start, mean_model};
 use leadlag_core::simulate::scenario::{Process, Scenario};
 use leadlag_numerics::linear::{deviations, equicorrelation, lyapunov};
 use nalgebra::{DMatrix, DVector};
 
 use super::DAY;
-use super::measure::Statistic::{Rejections, RootMean, StandardDeviation};
+use super::measure::Statistic::{OfMeans, Rejections, RootMean, StandardDeviation};
 use super::measure::{Case, Replication};
 use super::published;
 
@@ -184,6 +186,29 @@ pub fn estimators() -> Vec<Case> {
     })]
 }
 
+/// The mean of a matrix's off-diagonal elements.
+fn mean_across(matrix: &DMatrix<f64>) -> f64 {
+    (matrix.sum() - matrix.trace()) / (matrix.len() - matrix.nrows()) as f64
+}
+
+/// Measures the mean correlation at `lag` of the model at the mean F and Σ of all replications.
+fn note_mean_model(replication: &mut Replication, estimates: &Estimates, lag: usize, truth: f64) {
+    let size = estimates.symbols.len();
+    let statistic = OfMeans(Arc::new(move |means| {
+        let mut matrices = means.as_slice().chunks(size * size);
+        let mut next = || Some(DMatrix::from_column_slice(size, size, matrices.next()?));
+        Some(mean_across(&mean_model::correlogram(&next()?, &next()?, lag)?[lag]))
+    }));
+    let matrices = ["lead_lag", "efficient_covariance"].map(|name| estimates.matrix(name, size));
+    for value in matrices.iter().flatten() {
+        replication
+            .note("at the mean F", format!("mean correlation at lag {lag}"), *value)
+            .statistic(statistic.clone())
+            .truth(truth)
+            .judged(RESOLUTION);
+    }
+}
+
 pub fn correlogram() -> Vec<Case> {
     let scenario = Scenario::default();
     let lead_lag = scenario.lead_lag();
@@ -209,9 +234,10 @@ pub fn correlogram() -> Vec<Case> {
                     across().map(|(leader, follower)| found(leader, follower)).sum::<f64>() / 20.0;
                 let note = replication
                     .note(name, format!("mean correlation at lag {lag}"), mean)
-                    .truth((truth.sum() - truth.trace()) / 20.0);
-                if scale == Scale::Efficient {
+                    .truth(mean_across(&truth));
+                if scale == Scale::Adjusted {
                     note.judged(RESOLUTION);
+                    note_mean_model(replication, &estimates, lag as usize, mean_across(&truth));
                 }
                 if scale == Scale::Efficient && lag == 0 {
                     let variance = (0..5).map(|symbol| found(symbol, symbol)).sum::<f64>() / 5.0;

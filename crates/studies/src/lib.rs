@@ -70,7 +70,7 @@ pub static STUDIES: [Study; 12] = [
     ),
     study(
         "mla-correlogram",
-        "the level of the correlogram on sparse days, on either scale",
+        "the level of the correlogram on sparse days: daily, at the mean F, and on the efficient scale",
         200,
         lead_lag::correlogram,
     ),

@@ -1,13 +1,17 @@
 //! The measurements of one replication, and their Monte Carlo statistics over many.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use leadlag_core::grid::Grid;
+use leadlag_core::models::mean_model::jackknife;
 use leadlag_core::models::{Estimates, Model, Request, Status};
 use leadlag_numerics::Random;
 use leadlag_numerics::statistics::{kurtosis, mean, median, variance};
 use leadlag_numerics::student::student_tails;
+use nalgebra::DVector;
 
+type OfMeans = dyn Fn(&DVector<f64>) -> Option<f64> + Send + Sync;
 type Replicate = dyn Fn(&mut Replication, &mut Random) + Sync;
 
 /// One scenario of a study.
@@ -26,7 +30,7 @@ impl Case {
 }
 
 /// How the replications' values become a figure.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone)]
 pub enum Statistic {
     Mean,
     /// A rejection or coverage rate. Each value is a share of this many trials, and the truth is
@@ -41,6 +45,8 @@ pub enum Statistic {
     Median,
     /// Their minimum.
     Least,
+    /// A function of the means of a replication's same-named measurements, with a jackknife error.
+    OfMeans(Arc<OfMeans>),
 }
 
 /// One value that a replication measured, and how it is to be summarised.
@@ -217,7 +223,7 @@ pub fn figures(scenario: &str, replications: &[Replication]) -> Vec<Figure> {
 fn summarise(note: &Measurement, lists: &[Vec<f64>]) -> (f64, f64) {
     let error = |values: &[f64]| (variance(values) / values.len() as f64).sqrt();
     let values = &lists[0];
-    match note.statistic {
+    match &note.statistic {
         Statistic::Mean => (mean(values), error(values)),
         Statistic::Rate(trials) => {
             // The sample variance is zero if a rare event never occurred, so the binomial one is a floor.
@@ -231,6 +237,15 @@ fn summarise(note: &Measurement, lists: &[Vec<f64>]) -> (f64, f64) {
         Statistic::Median | Statistic::Least if values.is_empty() => (f64::NAN, f64::NAN),
         Statistic::Median => (median(&mut lists.concat()), f64::NAN),
         Statistic::Least => (lists.concat().into_iter().fold(f64::MAX, f64::min), f64::NAN),
+        Statistic::OfMeans(function) => {
+            let count = lists.iter().map(Vec::len).min().unwrap_or(0);
+            let replication =
+                |index| (1.0, DVector::from_fn(lists.len(), |at, _| lists[at][index]));
+            let groups = Vec::from_iter((0..count).map(replication));
+            let as_vector = |means: &DVector<f64>| Some(DVector::repeat(1, function(means)?));
+            let found = (count > 1).then(|| jackknife(&groups, as_vector)).flatten();
+            found.map_or((f64::NAN, f64::NAN), |(estimate, error)| (estimate[0], error[0]))
+        }
         Statistic::Rejections => {
             let rejects = |values: &&Vec<f64>| {
                 student_tails(mean(values) / error(values), values.len() as f64 - 1.0) <= 0.05

@@ -54,7 +54,7 @@ fn asynchrony_fools_hayashi_yoshida_but_not_the_mla() {
     let results = small(lead_lag::asynchrony(), &[], 40);
     assert_eq!(results.all("mla", "correlation").len(), 10);
     results.assert_true_within("mla", "correlation", 0.01);
-    assert_eq!(Verdict::of(&results.0).unwrap().word(), "reproduced");
+    assert_eq!(Verdict::all(&results.0)[0].word(), "recovered");
     assert!(results.values("hayashi_yoshida", "correlation at lag 1")[0] > 0.1);
 }
 
@@ -109,13 +109,14 @@ fn profile_intervals_cover_where_the_hessians_do_not() {
 }
 
 #[test]
-fn the_efficient_scale_keeps_the_level_of_a_sparse_correlogram() {
+fn the_mean_f_and_the_efficient_scale_keep_the_level_of_a_sparse_correlogram() {
     let results = small(lead_lag::correlogram(), &[], 60);
     let miss = |estimator| {
         let figure = results.all(estimator, "mean correlation at lag 0")[0];
         figure.measured / figure.truth - 1.0
     };
     assert!(miss("scale = adjusted") < -0.2 && miss("scale = efficient").abs() < 0.2);
+    assert!(miss("at the mean F").abs() < 0.5 * miss("scale = adjusted").abs());
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod example;
 pub mod information_share;
 pub mod leads;
 pub mod local_level;
+pub mod mean_model;
 pub mod misfit;
 pub mod mla;
 pub mod model;
