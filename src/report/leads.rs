@@ -129,7 +129,7 @@ fn add_history(
         if symbols.len() < ranked.len() { ", for the first and the last three" } else { "" }
     );
     section
-        .figure(format!("Seconds ahead over time ({fit})"), note, sql)
+        .figure(format!("Leadership over time ({fit})"), note, sql)
         .add_chart("", svg, &lines);
     Ok(())
 }

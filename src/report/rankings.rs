@@ -17,12 +17,12 @@ pub fn add(section: &mut Section, queries: &Queries<'_>, leads: &Leads) {
     for (topic, title, note) in [
         (
             Topic::NetLead,
-            "Net leads",
+            "Ranking",
             "Each symbol's mean net lead over the others, or over its reference, with outlying days clipped. The stars follow the q-value, and do not allow for unequal trading.",
         ),
         (
             Topic::VenueSpeed,
-            "Venue speeds",
+            "Venue ranking",
             "The share of a shock that each venue takes in at once, less the mean of the security's other venues.",
         ),
     ] {

@@ -50,7 +50,7 @@ pub fn add(section: &mut Section, leads: &Leads) -> Result<()> {
         measured(verdicts, MOST_DRAWN).into_iter().map(|row| (&*row.symbol, with_interval(row)));
     if let drawn @ [_, _, ..] = &Vec::from_iter(drawn)[..] {
         let note = "When common news reaches each symbol, in seconds ahead of the others, with the verdicts' 95% intervals.";
-        section.figure("Seconds ahead", note, sql.clone()).add_chart(
+        section.figure("Who leads whom", note, sql.clone()).add_chart(
             "",
             charts::timeline(drawn)?,
             &[],

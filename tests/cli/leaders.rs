@@ -78,7 +78,7 @@ fn every_model_gives_a_delay_in_seconds_and_none_without_correlation() {
     for flags in ["", "--to 2030-01-01"] {
         sandbox.leadlag(&format!("report w {flags}")).expect(0, &[]);
         let page = sandbox.read("report.html");
-        assert_holds(&page, &["Who leads whom (mla)", " s ahead (", "Following: C"]);
+        assert_holds(&page, &["Who leads whom", "Which fits agree", "C lags by "]);
         assert!(
             page.find("<h3>Leaders") < page.find("<h3>Ranking") && page.contains("<h3>Leaders")
         );

@@ -28,7 +28,7 @@ pub struct Axes<'a> {
     pub x: &'a str,
     pub y: &'a str,
     pub wide: bool,
-    /// Who leads at negative x, and who at positive x.
+    /// Who moves first at negative x, and who at positive x.
     pub sides: Option<[&'a str; 2]>,
 }
 
@@ -159,12 +159,12 @@ fn plot(lines: &[Line], dots: &[(Line, u32)], axes: Axes<'_>, most: usize) -> Re
         if let Some([left, right]) = axes.sides {
             let (width, _) = area.dim_in_pixel();
             area.draw_text(
-                &format!("← {} leads", shortened(left)),
+                &format!("← {} first", shortened(left)),
                 &label(14, HPos::Left, &BLACK),
                 (66, 18),
             )?;
             area.draw_text(
-                &format!("{} leads →", shortened(right)),
+                &format!("{} first →", shortened(right)),
                 &label(14, HPos::Right, &BLACK),
                 (width as i32 - 16, 18),
             )?;
