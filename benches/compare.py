@@ -9,6 +9,7 @@ from pathlib import Path
 import bindings
 import engine
 import estimators
+import leads
 import market
 import real_days
 
@@ -25,6 +26,8 @@ GROUPS = {
         engine.quotes,
         market.market,
         market.bars,
+        leads.leads,
+        leads.repeatability,
         real_days.real_sql,
         engine.sharding,
         engine.nightly,

@@ -128,8 +128,6 @@ fn add_history(
         "The mean for each {unit}{}.",
         if symbols.len() < ranked.len() { ", for the first and the last three" } else { "" }
     );
-    section
-        .figure(format!("Leadership over time ({fit})"), note, sql)
-        .add_chart("", svg, &lines);
+    section.figure(format!("Leadership over time ({fit})"), note, sql).add_chart("", svg, &lines);
     Ok(())
 }

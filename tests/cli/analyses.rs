@@ -74,7 +74,8 @@ fn one_group_is_seen_to_lead_another() {
     assert_holds(
         &page,
         &[
-            "oil_and_transport has a mean net lead of ", "over banks (mla)",
+            "oil_and_transport has a mean net lead of ",
+            "over banks (mla)",
             "Between banks and oil_and_transport: the largest leads",
         ],
     );

@@ -78,7 +78,10 @@ fn the_flags_choose_what_is_shown_or_say_why_not() {
     let level = page("--fit level --basket other");
     assert!(level.contains("(level)") && !level.contains("mla") && !level.contains("Basket both"));
     let day = page(&format!("--basket other --day {}", DATES[1]));
-    assert_holds(&day, &["Basket other on 2024-01-09", "Seconds ahead (mla)", "correlation matrix."]);
+    assert_holds(
+        &day,
+        &["Basket other on 2024-01-09", "Seconds ahead (mla)", "correlation matrix."],
+    );
     for query in queries_of(&level).iter().chain(&queries_of(&day)) {
         assert_ne!(sandbox.sql(query), "", "{query}");
     }

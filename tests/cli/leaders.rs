@@ -307,9 +307,9 @@ fn the_reports_stars_follow_q_and_each_step_has_its_axis() {
         .collect();
     assert_eq!(rows.len(), 3);
     for row in &rows {
-        assert_eq!(row[7].is_empty(), row[6].parse::<f64>().unwrap() > 0.05, "{row:?}");
+        assert_eq!(row[6].is_empty(), row[5].parse::<f64>().unwrap() > 0.05, "{row:?}");
         let decimals =
-            |row: &[&str]| [3, 5, 6].map(|column| row[column].split('.').nth(1).map(str::len));
+            |row: &[&str]| [3, 5].map(|column| row[column].split('.').nth(1).map(str::len));
         assert_eq!(decimals(row), decimals(&rows[0]));
     }
 }
