@@ -27,7 +27,8 @@ pub struct DayFlag {
     pub basket: String,
     /// The flagged symbol, or `None` if the whole basket is flagged.
     pub symbol: Option<String>,
-    /// `cut_off`, `late_start`, `outage`, `frozen`, `price_unit` or `price_shift`.
+    /// `cut_off`, `late_start`, `outage`, `frozen`, `price_unit`, `price_shift`, `mixed_instruments` or
+    /// `negative_price`.
     pub flag: String,
     /// What was found, and when.
     pub detail: String,

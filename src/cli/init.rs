@@ -4,18 +4,20 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use leadlag_core::clean::quotes::quote::QuoteRule;
-use leadlag_core::clean::rules::Rule;
 use leadlag_core::error::{Error, Result};
-use leadlag_ingest::TickFile;
+use leadlag_core::text::listed;
+use leadlag_core::time::zone::Zone;
 use leadlag_ingest::find::discover::discover;
 use leadlag_ingest::find::index::busiest;
+use leadlag_ingest::{Activity, Reader, TickFile, Wanted};
 use leadlag_storage::{Location, Object};
 
 use super::inspect::Survey;
 use super::shared::{Ending, say, shell_word};
 use crate::config::file::Overrides;
 use crate::config::pipeline::Pipeline;
+use crate::config::source::Source;
+use crate::input::hours::{self, Hours, Market, shown};
 
 /// The number of files that are sampled, and of symbols that go in the basket.
 const MOST_FILES: usize = 10;
@@ -26,8 +28,12 @@ const MOST_RISK_SYMBOLS: usize = 500;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leadlag init trades/ && leadlag run pipeline.toml")]
 pub struct Init {
-    /// A trade file, a folder, a glob or an s3:// URL
-    path: String,
+    /// Files of trades, bars or quotes, folders, globs or s3:// URLs
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<String>,
+    /// The market's time zone, if its hours do not show it
+    #[arg(long, value_name = "ZONE", value_parser = |name: &str| Zone::try_from(name.to_owned()))]
+    timezone: Option<Zone>,
     /// The pipeline file to write
     #[arg(long, short, default_value = "pipeline.toml", value_name = "FILE")]
     output: PathBuf,
@@ -47,8 +53,43 @@ enum Purpose {
     Risk,
 }
 
-fn toml_text(text: &str) -> String {
-    toml::Value::from(text).to_string()
+/// Some of the files, from all through the list. Files of two kinds may alternate, so the one after
+/// each is taken too.
+fn sample(objects: Vec<Object>) -> impl Iterator<Item = Object> {
+    let step = objects.len().div_ceil(MOST_FILES);
+    objects.into_iter().enumerate().filter(move |(index, _)| index % step < 2).map(|x| x.1)
+}
+
+fn whole_days(zone: Zone) -> String {
+    format!(
+        "calendar = \"none\"\ntimezone = {:?}\nopen = \"00:00\"\nclose = \"24:00\"",
+        zone.name()
+    )
+}
+
+/// The keys of `[market]` for hours that the data show.
+fn market_keys(Hours { zone, periods, half_days }: &Hours) -> String {
+    let times = periods.concat();
+    let pair = |times: &[i64]| format!("[{:?}, {:?}]", shown(times[0]), shown(times[1]));
+    let mut keys = format!(
+        "calendar = \"none\"               # every date with prices; or a CSV file of date, open, close\ntimezone = {:?}\nopen = {:?}\nclose = {:?}",
+        zone.name(),
+        shown(times[0]),
+        shown(times[times.len() - 1])
+    );
+    if periods.len() > 1 {
+        let breaks: Vec<String> = times[1..].chunks_exact(2).map(pair).collect();
+        keys += &format!("\nbreaks = [{}]", breaks.join(", "));
+    }
+    if !half_days.is_empty() {
+        let days: Vec<String> =
+            half_days.iter().map(|date| format!("{date} = {}", pair(&periods[0]))).collect();
+        keys += &format!(
+            "\n# On these dates trading ends at the break.\nspecial_hours = {{ {} }}",
+            days.join(", ")
+        );
+    }
+    keys
 }
 
 impl Init {
@@ -59,37 +100,21 @@ impl Init {
                 self.output.display()
             )));
         }
-        let mut pipeline = Pipeline::load(
-            None,
-            &Overrides { inputs: vec![self.path.clone()], ..Overrides::default() },
-        )?;
-        let objects = discover(&pipeline.inputs)?;
-        let mut sample: Vec<&Object> =
-            objects.iter().step_by(objects.len().div_ceil(MOST_FILES)).collect();
-        // Files of two kinds may alternate, so the one after each is looked at too.
-        sample.extend(
-            objects
-                .iter()
-                .skip(1)
-                .step_by(objects.len().div_ceil(MOST_FILES))
-                .filter(|_| objects.len() > MOST_FILES),
-        );
-        let lacks_symbol = |object: &&Object| {
-            TickFile::open(object, &pipeline.reader()).is_err_and(
-                |error| matches!(error, Error::MissingColumn { role, .. } if role == "symbol"),
-            )
-        };
-        if sample.iter().any(lacks_symbol) {
-            pipeline.reading.symbol = Some("{file}".to_owned());
+        let pipeline = self.pipeline("", &whole_days(Zone::UTC))?;
+        let mut objects = Vec::new();
+        for location in &pipeline.inputs {
+            objects.extend(sample(discover(std::slice::from_ref(location))?));
         }
+        let (input, market) = self.keys(pipeline, &objects)?;
+        let pipeline = self.pipeline(&input, &market)?;
         let mut surveys = Vec::new();
-        for object in sample {
+        for object in &objects {
             match Survey::of(object, &pipeline)? {
                 Ok(survey) => surveys.push(survey),
                 Err(reason) => tracing::warn!("passed over {}: {reason}", object.name),
             }
         }
-        let text = self.text(&pipeline, &surveys)?;
+        let text = self.text(&pipeline, &surveys, [&input, &market])?;
         super::shared::write_whole(&self.output, |mut file| {
             file.write_all(text.as_bytes())
                 .map_err(|cause| Error::storage(self.output.display(), cause))
@@ -102,8 +127,69 @@ impl Init {
         Ok(Ending::Done)
     }
 
-    /// The input as the pipeline file has to name it, since its paths start at the file.
-    fn input(&self, location: &Location) -> String {
+    /// A pipeline for the paths, with these keys of `[input]` and `[market]`.
+    fn pipeline(&self, input: &str, market: &str) -> Result<Pipeline> {
+        let name = "the proposed pipeline";
+        let source = Source::without_lines(name, format!("[input]\n{input}\n[market]\n{market}"));
+        Pipeline::read(
+            &source,
+            name.to_owned(),
+            &Overrides { inputs: self.paths.clone(), ..Overrides::default() },
+        )
+    }
+
+    /// The keys of `[input]` and of `[market]` that the files call for. `pipeline` reads them in UTC.
+    fn keys(&self, mut pipeline: Pipeline, objects: &[Object]) -> Result<(String, String)> {
+        // The reader offers the file's name only if no column could be the symbol.
+        let lacks_symbol = |object: &Object| {
+            TickFile::open(object, &pipeline.reader())
+                .is_err_and(|error| error.to_string().contains("`symbol = \"{file}\"`"))
+        };
+        let symbol = if objects.iter().any(lacks_symbol) {
+            let names: std::collections::BTreeSet<&str> =
+                objects.iter().map(Object::file_name).collect();
+            if names.len() < objects.len() {
+                return Err(Error::usage(format!(
+                    "the files in {} hold no symbol, and some have the same name; write a pipeline file whose `name_pattern` under [input] takes it from their folders, as in \"{{symbol}}/{{*}}\"",
+                    listed(&self.paths, 3)
+                )));
+            }
+            pipeline.reading.symbol = Some("{file}".to_owned());
+            "symbol = \"{file}\"               # the files hold no symbol, so each takes its file's name"
+        } else {
+            "# aliases = { FB = \"META\" }     # tickers that were renamed"
+        };
+        let reader =
+            Reader::new(&pipeline.reading, &pipeline.market, &pipeline.rules, Wanted::everything());
+        let mut activity = Activity::default();
+        // The survey that follows names the files that cannot be opened.
+        for file in objects.iter().filter_map(|object| TickFile::open(object, &reader).ok()) {
+            let _ = file.add_activity(&mut activity);
+        }
+        let proposal = hours::propose(&activity, self.timezone);
+        let market = match proposal.market {
+        Market::NewYork => "calendar = \"XNYS\"               # or \"none\", or a CSV file of date, open, close\n# open = \"09:30\"\n# close = \"16:00\"\n# breaks = [[\"12:00\", \"13:00\"]]".to_owned(),
+        Market::Other(hours) => format!("# These are the hours at which the files have prices. Check them, and the zone.\n{}", market_keys(&hours)),
+        Market::WholeDays => {
+            let zone = self.timezone.unwrap_or(Zone::UTC);
+            tracing::warn!("the times show no market's hours, so the file takes whole days in {}; check [market]", zone.name());
+            format!("# The times show no market's hours. If yours closes, put in its zone and hours.\n{}", whole_days(zone))
+        }
+        Market::UnknownZone(periods) => {
+            let periods = periods.iter().map(|[start, end]| format!("{} to {}", shown(*start), shown(*end)));
+            let clock = if activity.is_zone_assumed { "on the files' clock" } else { "in UTC" };
+            return Err(Error::usage(format!(
+                "the prices run from {} {clock}, which does not show the market's time zone; give it with --timezone, as in --timezone Europe/Athens",
+                listed(periods, 5)
+            )));
+        }
+    };
+        let zone = if proposal.needs_utc { "timezone = \"UTC\"  " } else { "# timezone = \"UTC\"" };
+        Ok((format!("{zone}              # of timestamps that carry none\n{symbol}"), market))
+    }
+
+    /// A path as the pipeline file has to name it, since its paths start at the file.
+    fn input(&self, path: &str, location: &Location) -> String {
         let is_here = self
             .output
             .parent()
@@ -112,11 +198,16 @@ impl Init {
             Location::Local(path) if !is_here => {
                 std::path::absolute(path).unwrap_or(path.clone()).display().to_string()
             }
-            _ => self.path.clone(),
+            _ => path.to_owned(),
         }
     }
 
-    fn text(&self, pipeline: &Pipeline, surveys: &[Survey]) -> Result<String> {
+    fn text(
+        &self,
+        pipeline: &Pipeline,
+        surveys: &[Survey],
+        [input, market]: [&str; 2],
+    ) -> Result<String> {
         let mut counts = BTreeMap::new();
         let has_trades = surveys.iter().any(|survey| !survey.symbols.is_empty());
         let has_quotes = surveys.iter().any(|survey| !survey.quoted.is_empty());
@@ -131,20 +222,8 @@ impl Init {
             .collect::<std::collections::BTreeSet<_>>()
             .len();
         let Some((_, most)) = symbols.first() else {
-            return Err(Error::input(format!("{}: no trades were found", self.path)));
+            return Err(Error::input(format!("{}: no trades were found", listed(&self.paths, 3))));
         };
-        let read: u64 = symbols.iter().map(|counted| counted.1).sum();
-        let outside: u64 = surveys
-            .iter()
-            .map(|survey| {
-                let quotes =
-                    |rule: QuoteRule| survey.quotes_dropped[rule as usize] * u64::from(!has_trades);
-                survey.dropped[Rule::Hours as usize]
-                    + survey.dropped[Rule::Calendar as usize]
-                    + quotes(QuoteRule::Hours)
-                    + quotes(QuoteRule::Calendar)
-            })
-            .sum();
         let has_bars = surveys.iter().any(|survey| survey.has_bars);
         let is_thin = *most < 100 * days as u64 && !has_bars;
         let unknown_stamp = surveys.iter().find_map(|survey| survey.warnings.get("bars"));
@@ -162,20 +241,12 @@ impl Init {
             .iter()
             .map(|(what, how)| format!("#   {what}: {}\n", how.replace(char::is_control, " ")))
             .collect();
-        let symbol = match pipeline.reading.symbol {
-            Some(_) => {
-                "symbol = \"{file}\"               # the files hold no symbol, so each takes its file's name"
-            }
-            None => "# aliases = { FB = \"META\" }     # tickers that were renamed",
-        };
-        let market = if 2 * outside > read {
-            tracing::warn!(
-                "most trades are outside New York's hours, so the file takes whole days in UTC; check [market]"
-            );
-            "# Most trades are outside New York's hours. Put in your market's zone and hours.\ncalendar = \"none\"\ntimezone = \"UTC\"\nopen = \"00:00\"\nclose = \"24:00\""
-        } else {
-            "calendar = \"XNYS\"               # or \"none\", or a CSV file of date, open, close\n# open = \"09:30\"\n# close = \"16:00\"\n# breaks = [[\"12:00\", \"13:00\"]]"
-        };
+        let paths = self
+            .paths
+            .iter()
+            .zip(&pipeline.inputs)
+            .map(|(path, location)| self.input(path, location));
+        let paths = toml::Value::from(Vec::from_iter(paths));
         let size = match self.purpose {
             _ if is_thin => 200,
             Purpose::Leads => MOST_SYMBOLS,
@@ -199,10 +270,9 @@ impl Init {
             _ => fits.to_owned(),
         };
         Ok(format!(
-            "# The first file was understood like this:\n{understood}\n[input]\npaths = [{}]\n# timezone = \"UTC\"              # of timestamps that carry none\n{symbol}\n{bars}\n\
+            "# The first file was understood like this:\n{understood}\n[input]\npaths = {paths}\n{input}\n{bars}\n\
             [market]\n{market}\n\n[clean]\nconditions = \"@EFI\"             # kept when every letter is one of these\nspike_threshold = 6.0           # 0 turns the filter off\n\n\
             [baskets]\n# The most traded of the {} symbols seen. SYMBOL@VENUE is one venue's trades.\nmost_traded = {basket}\n\n{fits}\n\n[output]\npath = \"warehouse/\"\n# extra = [\"grid\", \"prices\"]\n",
-            toml_text(&self.input(&pipeline.inputs[0])),
             symbols.len()
         ))
     }

@@ -30,8 +30,15 @@ pub fn rows<'a>(day: &Day<'a>) -> Vec<EndsRow<'a>> {
         }
         series
     };
-    let without_open = flagged(&[Flag::LateStart, Flag::PriceUnit]);
-    let without_close = flagged(&[Flag::CutOff, Flag::Frozen, Flag::PriceUnit]);
+    let without_open =
+        flagged(&[Flag::LateStart, Flag::PriceUnit, Flag::MixedInstruments, Flag::NegativePrice]);
+    let without_close = flagged(&[
+        Flag::CutOff,
+        Flag::Frozen,
+        Flag::PriceUnit,
+        Flag::MixedInstruments,
+        Flag::NegativePrice,
+    ]);
     let row = |symbol: &'a String| {
         let price =
             if day.prices_of(symbol, Price::Trade).is_empty() { Price::Mid } else { Price::Trade };

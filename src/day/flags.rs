@@ -9,6 +9,7 @@ use leadlag_core::clean::flags::{self, Fault, Flag, Hours, Scope};
 use leadlag_core::grid::SECOND;
 use leadlag_core::time::market::Session;
 use leadlag_core::time::zone::DAY;
+use leadlag_ingest::Defect;
 use leadlag_numerics::parallel;
 use leadlag_warehouse::tables::DayFlagRow;
 
@@ -98,6 +99,18 @@ fn findings<'a>(
     let kind = day.price_for(basket, fit);
     let mut names = day.series_of(basket, kind);
     names.extend(fit.reference().filter(|reference| !names.contains(reference)));
+    // A series with a defect says nothing of when the others should have traded.
+    let mut found = Vec::new();
+    names.retain(|name| {
+        let defect = day.trades.ok().and_then(|day| day.defects.get(*name)).cloned();
+        let finding = defect.map(|Defect { flag, detail }| Finding {
+            symbol: Some(*name),
+            flag,
+            detail,
+            seconds: 0..0,
+        });
+        finding.map(|finding| found.push(finding)).is_none()
+    });
     let bar = day.trades.ok().and_then(|day| day.bar_length).filter(|_| kind == Price::Trade);
     let hours = Hours {
         bar_minutes: bar.map_or(1, |length| (length / (60 * SECOND)).max(1)),
@@ -139,7 +152,8 @@ fn findings<'a>(
         Finding { symbol, flag, detail, seconds }
     };
     let is_raised = |fault: &Fault| !day.pipeline.rules.ignore_flags.contains(&fault.flag);
-    faults.into_iter().filter(is_raised).map(describe).collect()
+    found.extend(faults.into_iter().filter(is_raised).map(describe));
+    found
 }
 
 /// The day's rows of `day_flags`.

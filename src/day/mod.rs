@@ -4,6 +4,7 @@
 //! `estimation` fits that, and `work` turns the result into rows. `standalone` takes the same
 //! path without a warehouse.
 
+mod clocks;
 pub mod coverage;
 mod ends;
 pub mod estimation;

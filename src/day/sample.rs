@@ -106,11 +106,14 @@ impl<'a> Sample<'a> {
                 "the input has no quotes of its symbols on this date".to_owned(),
             ));
         }
+        let clock = self.common_clock(names, step, as_ticks);
         let series = parallel::map(names, |name| {
+            let recorded = clock.map(|clock| clock.record(self.prices(name)));
+            let prices = recorded.as_deref().unwrap_or(self.prices(name));
             if as_ticks {
-                Series::new(name, []).with_ticks(self.prices(name), window.clone())
+                Series::new(name, []).with_ticks(prices, window.clone())
             } else {
-                Series::from_trades(name, self.prices(name), window.clone(), step)
+                Series::from_trades(name, prices, window.clone(), step)
             }
         });
         Ok(Grid { step, cells: ((window.end - window.start) / step) as usize, series })

@@ -13,6 +13,7 @@ use leadlag_ingest::find::index::busiest;
 
 use crate::config::pipeline::Pipeline;
 use crate::config::source::Clock;
+use crate::day::clocks;
 
 /// The day's warnings. Each has a key, under which a run logs it only once.
 pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(String, String)> {
@@ -21,12 +22,18 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
     warnings.extend(
         pipeline.market.calendar.warning(date).map(|warning| ("calendar span".to_owned(), warning)),
     );
+    warnings.extend(clocks::warning(date, day).map(|warning| ("clocks".to_owned(), warning)));
     let read: u64 = day.series.values().map(|series| series.trades_read()).sum();
     for (rule, name) in Rule::ALL {
         let dropped: u64 = day.series.values().map(|series| series.dropped[rule as usize]).sum();
         // Quotes that are late or in another unit make the band drop far less than half of the trades.
-        let times = if rule == Rule::Band { 20 } else { 2 };
-        if times * dropped > read && rule != Rule::Duplicate {
+        // Another market's hours may overlap these by more than half.
+        let times = match rule {
+            Rule::Band => 20,
+            Rule::Hours => 4,
+            _ => 2,
+        };
+        if times * dropped > read && !matches!(rule, Rule::Duplicate | Rule::Size) {
             let message = format!(
                 "{date}: the `{name}` rule drops {dropped} of {read} trades; {}",
                 remedy(pipeline, day, rule)
@@ -48,7 +55,7 @@ pub fn warnings(pipeline: &Pipeline, date: NaiveDate, day: &DayTrades) -> Vec<(S
     };
     let is_shifted = ends().all(|(first, _)| first > 3000 * SECOND)
         || ends().all(|(_, last)| last < length - 3000 * SECOND);
-    if kept >= 1000 && is_shifted && 20 * off_hours > read && 2 * off_hours <= read {
+    if kept >= 1000 && is_shifted && 20 * off_hours > read && 4 * off_hours <= read {
         let message = format!(
             "{date}: one end of the session has no trades, and {off_hours} are outside the hours; {}",
             remedy(pipeline, day, Rule::Hours)
@@ -127,6 +134,6 @@ fn remedy(pipeline: &Pipeline, day: &DayTrades, rule: Rule) -> String {
         Rule::Band => "check that the quotes have the trades' clock and unit, and cover the day".to_owned(),
         Rule::Venue => "check `venues` under [clean]".to_owned(),
         Rule::Spike => "raise `spike_threshold` under [clean]".to_owned(),
-        Rule::Unreadable | Rule::Duplicate | Rule::Price | Rule::Correction => "check the column with `leadlag inspect`, and set `columns` under [input]".to_owned(),
+        Rule::Unreadable | Rule::Size | Rule::Duplicate | Rule::Price | Rule::Correction => "check the column with `leadlag inspect`, and set `columns` under [input]".to_owned(),
     }
 }

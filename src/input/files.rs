@@ -94,10 +94,16 @@ pub fn announce(index: &Index, saved: &Index, outcome: &mut Outcome) {
     let known = saved.case_variants();
     for group in index.case_variants() {
         if !known.contains(&group) {
+            let (how, unless) =
+                if group.iter().all(|name| name.bytes().all(|byte| byte.is_ascii_digit())) {
+                    ("leading zeros", "two of them have such zeros")
+                } else {
+                    ("case", "the case may mark a class, as in ABpC")
+                };
             outcome.warn(format!(
-                "the symbols {} differ only in case; they are one on a day that has both, unless the case may mark a class, as in ABpC; `aliases` under [input] makes them one on all days",
-                listed(group, 5)
-            ));
+    "the symbols {} differ only in {how}; they are one on a day that has both, unless {unless}; `aliases` under [input] makes them one on all days",
+    listed(group, 5)
+));
         }
     }
 }

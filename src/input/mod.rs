@@ -3,4 +3,5 @@
 pub mod bad_files;
 pub mod expected;
 pub mod files;
+pub mod hours;
 pub mod preflight;

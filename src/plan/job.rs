@@ -18,7 +18,7 @@ use crate::config::fit::{FitSettings, Price};
 use crate::config::pipeline::{Extra, Pipeline};
 
 /// Raise this when cleaning, flagging or gridding gives other results.
-pub const CLEANING_VERSION: u32 = 3;
+pub const CLEANING_VERSION: u32 = 4;
 
 /// The keys of `[clean]` that matter only to results that quotes go into.
 const QUOTE_KEYS: [&str; 2] = ["max_spread", "quote_conditions"];

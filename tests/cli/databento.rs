@@ -79,7 +79,7 @@ fn book() -> Vec<u8> {
     })
 }
 
-/// Its price and event time are those of a trade long before.
+/// Its price and event time are those of a trade long before, and `ts_recv` ends its second.
 fn samples() -> Vec<u8> {
     file(Schema::Bbo1S, |encoder, row| {
         let hd = header::<BboMsg>(rtype::BBO_1S, five()[0].nanos());
@@ -87,7 +87,7 @@ fn samples() -> Vec<u8> {
             hd,
             price: 17_000_000_000,
             levels: levels(row),
-            ts_recv: row.nanos() as u64,
+            ts_recv: row.nanos() as u64 + 1_000_000_000,
             ..BboMsg::default_for_schema(Schema::Bbo1S)
         };
         encoder.encode_record(&sample).unwrap();

@@ -109,7 +109,11 @@ impl Reading {
         names.extend(aliases().filter(|alias| is_target(alias.1)).map(|alias| folded(alias.0)));
         let takes_rows = |source: &str| {
             names.contains(&folded(source))
-                || LAYOUTS.iter().any(|layout| names.contains(&folded(&layout.symbol(source).0)))
+                || LAYOUTS.iter().any(|layout| {
+                    let (spelled, _) = layout.symbol(source);
+                    let joined = layout.with_fifth_letter(&spelled).map(|joined| joined.0);
+                    joined.into_iter().chain([spelled]).any(|name| names.contains(&folded(&name)))
+                })
         };
         let kept = aliases().filter(|alias| takes_rows(alias.0));
         kept.map(|(source, name)| (source.clone(), Alias::Always(name.to_owned()))).collect()

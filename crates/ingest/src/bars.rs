@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use leadlag_core::clean::clock::gcd;
 use leadlag_core::clean::rules::Rule;
 use leadlag_core::clean::{Cleaned, Screened};
 use leadlag_core::grid::{SECOND, Trade};
@@ -60,10 +61,6 @@ pub enum Position {
     OpeningAuction,
     /// The trading times of its start and its end.
     Inside(i64, i64),
-}
-
-fn gcd(a: i64, b: i64) -> i64 {
-    if b == 0 { a } else { gcd(b, a % b) }
 }
 
 /// A bar's end, whose timestamp may be its last second or millisecond, as in 09:30:59.999.

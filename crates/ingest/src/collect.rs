@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
 use leadlag_core::clean::Screened;
-use leadlag_core::clean::rules::{Duplicates, Rule, Rules};
+use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::{SECOND, Trade};
 use leadlag_core::time::market::Session;
@@ -12,10 +12,12 @@ use leadlag_numerics::parallel;
 
 use super::auctions::{Auction, Auctions};
 use super::bars::{Bars, Position};
+use super::defects::{self, Defect, Negative};
 pub use super::duplicates::SourceFile;
 use super::duplicates::{self, Piece};
 use super::limits::{MOST_SYMBOLS, too_many_symbols};
 use super::reading::{Reader, Wanted};
+use super::values::decode::Formats;
 use super::values::prints::{NO_RULE_BROKEN, Print, Purpose};
 
 /// One day's trades, with the rules up to `duplicate` applied.
@@ -28,6 +30,7 @@ pub struct Collected {
     pub nameless: u64,
     /// A warning, if two files hold the same trades.
     pub repeated: Option<String>,
+    pub defects: BTreeMap<String, Defect>,
 }
 
 #[derive(Default)]
@@ -81,7 +84,8 @@ pub struct Collector<'a> {
     day: std::ops::Range<i64>,
     session: Option<Session>,
     bars: Option<Bars>,
-    /// Two slots for each symbol's number, of which the second is for secondary feeds.
+    /// Four slots for each symbol's number. Rows from a secondary feed add 1 to the index, and those
+    /// without a size 2.
     slots: Vec<Option<Box<Slot>>>,
     nameless: u64,
 }
@@ -128,9 +132,11 @@ impl<'a> Collector<'a> {
     }
 
     /// Takes the prints of this day. Those without a time of day count in its last second.
-    pub fn add(&mut self, prints: &[Print], dates_only: bool) -> Result<()> {
+    pub fn add(&mut self, prints: &[Print], formats: &Formats) -> Result<()> {
         let mut new_symbols = Vec::new();
-        let keeps_digests = self.reader.rules.duplicates == Duplicates::Drop;
+        let Formats { dates_only, has_running_volume: has_snapshots, .. } = *formats;
+        let keeps_digests = has_snapshots || self.reader.rules.duplicates == Duplicates::Drop;
+        let open = self.session.map_or(i64::MIN, |session| session.open);
         for print in prints.iter().filter(|print| self.day.contains(&print.time)) {
             let timed = |session| self.timed(print, session, dates_only);
             let outcome = match self.session.as_ref().map(timed) {
@@ -146,17 +152,35 @@ impl<'a> Collector<'a> {
             let record = |piece: &mut Piece| match outcome {
                 Outcome::Open(open) => piece.open = earliest(piece.open.into_iter().chain([open])),
                 Outcome::Kept(trade) => {
+                    if print.venue != 0 {
+                        piece.venues.resize(piece.series.trades.len(), 0);
+                        piece.venues.push(print.venue);
+                    }
                     piece.series.trades.push(trade);
                     if keeps_digests {
-                        piece.digests.push((print.digest, print.venue));
+                        piece.digests.push(print.digest);
+                        piece.has_snapshots = has_snapshots;
                     }
                 }
                 Outcome::Auction(auction) => piece.auctions.add(auction, print.digest, print.price),
                 // A row is counted only once.
                 Outcome::Dropped(_) if print.purpose != Purpose::Price => {}
-                Outcome::Dropped(rule) => piece.series.dropped[usize::from(rule)] += 1,
+                Outcome::Dropped(rule) => {
+                    piece.series.dropped[usize::from(rule)] += 1;
+                    if rule == Rule::Price as u8
+                        && print.price < 0.0
+                        && print.broken == NO_RULE_BROKEN
+                    {
+                        piece.negative = piece.negative.merged(Negative::of(print.price));
+                    } else if has_snapshots && print.time < open {
+                        piece.has_snapshots = true;
+                        piece.before_open = piece.before_open.max(Some((print.time, print.digest)));
+                    }
+                }
             };
-            let index = 2 * print.symbol as usize + usize::from(print.is_secondary);
+            let index = 4 * print.symbol as usize
+                + 2 * usize::from(print.is_sizeless)
+                + usize::from(print.is_secondary);
             if print.symbol == 0 {
                 self.nameless += 1;
                 continue;
@@ -188,14 +212,18 @@ impl<'a> Collector<'a> {
         let mut series = Vec::new();
         for (index, slot) in (0..).zip(self.slots).filter_map(|(index, slot)| Some((index, *slot?)))
         {
-            let number = *merged.get(&(index / 2)).unwrap_or(&(index / 2));
+            let number = *merged.get(&(index / 4)).unwrap_or(&(index / 4));
             let symbol = reader.symbols.name(number);
             let venues = slot.by_venue.into_iter().flatten().filter(|(venue, _)| *venue != 0);
             let venues = venues.filter_map(|(venue, piece)| {
                 Some((wanted.venue_series(&symbol, &reader.venues.name(venue.into()))?, piece))
             });
             for (name, piece) in venues.chain(slot.whole.map(|piece| (symbol.clone(), piece))) {
-                series.push((name, number, Piece { is_secondary: index % 2 == 1, ..piece }));
+                series.push((
+                    name,
+                    number,
+                    Piece { is_secondary: index & 1 != 0, is_sizeless: index & 2 != 0, ..piece },
+                ));
             }
         }
         series
@@ -210,7 +238,7 @@ fn earliest(trades: impl Iterator<Item = Trade>) -> Option<Trade> {
 pub fn join(
     parts: Vec<(SourceFile<'_>, Collector<'_>)>,
     merged: &BTreeMap<u32, u32>,
-    rules: &Rules,
+    reader: &Reader<'_>,
 ) -> Collected {
     let mut nameless = 0;
     let mut pieces: BTreeMap<String, (u32, Vec<_>)> = BTreeMap::new();
@@ -220,9 +248,14 @@ pub fn join(
             pieces.entry(name).or_insert((symbol, Vec::new())).1.push((source, piece));
         }
     }
-    parallel::for_each(pieces.values_mut(), |(_, pieces)| {
-        duplicates::drop_duplicates(pieces, rules.duplicates)
+    let defects = parallel::map(pieces.iter_mut(), |(name, (_, pieces))| {
+        duplicates::drop_empty(pieces);
+        duplicates::drop_duplicates(pieces, reader.rules.duplicates);
+        let defect =
+            defects::below_zero(pieces).or_else(|| defects::at_two_levels(reader, name, pieces));
+        Some((name.clone(), defect?))
     });
+    let defects = defects.into_iter().flatten().collect();
     let repeated = pieces
         .iter()
         .take(20)
@@ -245,5 +278,5 @@ pub fn join(
     };
     let auctions = pieces.iter().map(|(name, (_, pieces))| (name.clone(), best(pieces))).collect();
     let series = parallel::map(pieces, |(name, (symbol, pieces))| (name, (symbol, join(pieces))));
-    Collected { series: series.into_iter().collect(), auctions, nameless, repeated }
+    Collected { series: series.into_iter().collect(), auctions, nameless, repeated, defects }
 }

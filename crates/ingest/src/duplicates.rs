@@ -1,4 +1,4 @@
-//! Trades that are in the input more than once.
+//! Trades that are in the input more than once, and rows that traded nothing.
 
 use std::collections::{HashMap, HashSet};
 
@@ -8,6 +8,7 @@ use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::grid::{SECOND, Trade};
 
 use crate::auctions::Auctions;
+use crate::defects::Negative;
 
 /// The file that some trades are from.
 #[derive(Clone, Copy)]
@@ -15,18 +16,76 @@ pub struct SourceFile<'a> {
     pub file: &'a str,
     /// Whether it repeats the trades of the vendor's other files, beside its own subject.
     pub repeats_trades: bool,
+    /// Whether all its venues are known to trade the same instrument.
+    pub is_consolidated: bool,
 }
 
 /// A series' trades in one part of a file.
 #[derive(Default)]
 pub struct Piece {
     pub series: Screened,
-    /// If duplicates are to be dropped, each trade's digest and venue.
-    pub digests: Vec<(u32, u16)>,
+    /// Each trade's digest, if duplicates are to be dropped or the rows are snapshots.
+    pub digests: Vec<u32>,
+    /// Each trade's venue. It stays empty until a trade has one.
+    pub venues: Vec<u16>,
     pub is_secondary: bool,
+    pub is_sizeless: bool,
+    /// Whether the digests are running volumes.
+    pub has_snapshots: bool,
+    /// The instant and the digest of the last snapshot before the open.
+    pub before_open: Option<(i64, u32)>,
+    pub negative: Negative,
     /// The open of its first bar. An opening auction has the time −1, so that it comes first.
     pub open: Option<Trade>,
     pub auctions: Auctions,
+}
+
+impl Piece {
+    pub fn venue(&self, index: usize) -> u16 {
+        self.venues.get(index).copied().unwrap_or(0)
+    }
+
+    /// Drops under `rule` the trades for whose index `keep` does not hold.
+    fn retain(&mut self, rule: Rule, mut keep: impl FnMut(&Self, usize) -> bool) {
+        fn filter<T>(items: &mut Vec<T>, kept: &[bool]) {
+            let mut kept = kept.iter();
+            items.retain(|_| kept.next() == Some(&true));
+        }
+        let kept: Vec<bool> =
+            (0..self.series.trades.len()).map(|index| keep(self, index)).collect();
+        self.series.dropped[rule as usize] += kept.iter().filter(|kept| !**kept).count() as u64;
+        filter(&mut self.series.trades, &kept);
+        filter(&mut self.digests, &kept);
+        filter(&mut self.venues, &kept);
+    }
+}
+
+/// Drops the rows that traded nothing: those of size zero, unless the series has no others, as an
+/// index has not, and the snapshots whose running volume an earlier one had.
+pub fn drop_empty(pieces: &mut [(SourceFile<'_>, Piece)]) {
+    if pieces.iter().any(|(_, piece)| !piece.is_sizeless) {
+        for (_, piece) in pieces.iter_mut().filter(|(_, piece)| piece.is_sizeless) {
+            piece.retain(Rule::Size, |_, _| false);
+        }
+    }
+    let mut snapshots: Vec<&mut Piece> =
+        pieces.iter_mut().map(|x| &mut x.1).filter(|x| x.has_snapshots && !x.is_sizeless).collect();
+    let at_open = snapshots.iter().filter_map(|piece| piece.before_open).max().map(|last| last.1);
+    // The time and the place of the first row with each volume.
+    let mut firsts = HashMap::with_hasher(FixedState::default());
+    for (number, piece) in snapshots.iter().enumerate() {
+        for (index, trade) in piece.series.trades.iter().enumerate() {
+            let row = (trade.time(), number, index);
+            let first = firsts.entry((piece.digests[index], piece.venue(index))).or_insert(row);
+            *first = row.min(*first);
+        }
+    }
+    for (number, piece) in snapshots.iter_mut().enumerate() {
+        piece.retain(Rule::Size, |piece, index| {
+            let (_, first_piece, first) = firsts[&(piece.digests[index], piece.venue(index))];
+            (first_piece, first) == (number, index) && Some(piece.digests[index]) != at_open
+        });
+    }
 }
 
 fn key(trade: &Trade) -> (i64, u64) {
@@ -37,16 +96,21 @@ fn key(trade: &Trade) -> (i64, u64) {
 pub fn drop_duplicates(pieces: &mut [(SourceFile<'_>, Piece)], duplicates: Duplicates) {
     if duplicates == Duplicates::Drop {
         let mut seen = HashSet::with_hasher(FixedState::default());
-        for (_, Piece { series, digests, .. }) in &mut *pieces {
-            let mut digests = digests.iter();
-            series.retain(Rule::Duplicate, |trade| {
-                seen.insert((key(trade), trade.side(), digests.next().copied()))
+        for (_, piece) in &mut *pieces {
+            piece.retain(Rule::Duplicate, |piece, index| {
+                let trade = &piece.series.trades[index];
+                seen.insert((
+                    key(trade),
+                    trade.side(),
+                    piece.digests.get(index).copied(),
+                    piece.venue(index),
+                ))
             });
         }
     }
     if pieces.iter().any(|(_, piece)| !piece.is_secondary && !piece.series.trades.is_empty()) {
         for (_, piece) in pieces.iter_mut().filter(|(_, piece)| piece.is_secondary) {
-            piece.series.retain(Rule::Duplicate, |_| false);
+            piece.retain(Rule::Duplicate, |_, _| false);
         }
     }
     if pieces.iter().any(|(source, _)| source.repeats_trades)
@@ -63,7 +127,8 @@ fn drop_overlap(pieces: &mut [(SourceFile<'_>, Piece)]) {
     for file in pieces.chunk_by_mut(|a, b| a.0.file == b.0.file) {
         let mut counts = HashMap::with_hasher(FixedState::default());
         for (source, piece) in file {
-            piece.series.retain(Rule::Duplicate, |trade| {
+            piece.retain(Rule::Duplicate, |piece, index| {
+                let trade = &piece.series.trades[index];
                 let count = counts.entry(key(trade)).or_insert(0);
                 let known = known.entry(key(trade)).or_default();
                 *count += 1;

@@ -16,7 +16,7 @@ use leadlag_storage::{Location, Object};
 
 use super::parse::{self, DateOrder, DecimalMark, Moment, NumericTime, TimeUnit};
 use super::vendor::pattern::NamePattern;
-use super::vendor::{others, paths};
+use super::vendor::{column_names, others, paths};
 use super::{Archive, lists, symbols};
 use crate::find::discover::discover;
 use crate::find::index::Index;
@@ -151,6 +151,7 @@ fn names() {
             .ok()
             .and_then(|pattern| pattern.read(name, None));
         assert!(named.and_then(|named| named.symbol).is_none_or(|symbol| name.contains(&symbol)));
+        let _ = (column_names::zone_in(name), column_names::without_zone(name));
         assert!(name.starts_with(others::stem(name)));
         let _ = (
             others::by_name(name),

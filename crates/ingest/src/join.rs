@@ -8,13 +8,18 @@ use leadlag_core::clean::quotes::quote::Best;
 use leadlag_core::clean::quotes::symbol::{Quoted, Request};
 use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::clean::{Cleaned, Screened, sides};
+use leadlag_core::grid::split_venue;
+use leadlag_core::text::listed;
 use leadlag_numerics::parallel;
 
 use super::auctions::Auctions;
 use super::bars;
 use super::collect::Collected;
+use super::defects::{self, Defect};
 use super::duplicates::doubled_timestamps;
 use super::reading::{Reader, Wanted};
+use super::values::instruments::Seen;
+use super::vendor::role::Role;
 
 /// Real trades come in pairs too, but not at this many timestamps in a row.
 const DOUBLED_IN_A_ROW: usize = 40;
@@ -38,6 +43,11 @@ pub struct DayTrades {
     /// Warnings, each with a key under which it need be said only once a run.
     pub warnings: Vec<(String, String)>,
     pub auctions: BTreeMap<String, Auctions>,
+    /// The series whose prices cannot be used.
+    pub defects: BTreeMap<String, Defect>,
+    /// What the rows showed of each symbol's instruments, by its number, and the columns that did.
+    pub(crate) seen: BTreeMap<u32, Seen>,
+    pub(crate) label_columns: BTreeMap<Role, String>,
 }
 
 impl DayTrades {
@@ -85,13 +95,14 @@ impl<'a> TradeQuoteJoin<'a> {
     }
 
     /// What is asked of the quotes of the symbol with this number.
-    pub fn request(&self, symbol: u32) -> Request<'_> {
+    /// If the day `has_samples`, every quote's time is kept, so that the others can be sampled alike.
+    pub fn request(&self, symbol: u32, has_samples: bool) -> Request<'_> {
         let Reader { rules, market, symbols, wanted, .. } = self.reader;
         Request {
             options: Options {
                 max_spread: rules.max_spread,
                 spike_threshold: rules.spike_threshold,
-                keeps_ticks: wanted.quotes.ticks,
+                keeps_ticks: wanted.quotes.ticks || has_samples,
             },
             session: market.session(self.date).map(|session| session.open..session.close),
             by_venue: wanted.quotes.mids && self.wanted.by_venue(&symbols.name(symbol)),
@@ -119,8 +130,13 @@ impl<'a> TradeQuoteJoin<'a> {
     /// Completes `day` with the cleaned trades and with each symbol's cleaned quotes.
     pub fn finish(mut self, quoted: Vec<(u32, Quoted)>, mut day: DayTrades) -> DayTrades {
         let Reader { rules, symbols, venues, spellings, .. } = self.reader;
-        let Collected { series, auctions, nameless, repeated } =
+        let Collected { mut series, auctions, nameless, repeated, defects } =
             std::mem::take(&mut self.collected);
+        day.defects = defects;
+        if self.reader.wanted.quotes.sides {
+            day.warnings
+                .extend(self.mend_sides(&mut series).map(|warning| ("sides".to_owned(), warning)));
+        }
         let quoted = BTreeMap::from_iter(quoted);
         let clean = if day.bar_length.is_some() { bars::clean } else { Screened::clean };
         let finish = |(name, (symbol, mut series)): (String, (u32, Screened))| {
@@ -145,16 +161,60 @@ impl<'a> TradeQuoteJoin<'a> {
             }
         }
 
+        self.find_defects(&mut day);
+
         let doubled = || self.doubled(&day).map(|warning| ("doubled".to_owned(), warning));
         let repeated = repeated.map(|warning| (warning.clone(), warning)).or_else(doubled);
         day.warnings.extend(repeated);
         day.warnings.extend(spellings.near_misses().into_iter().map(|(found, named)| {
             let warning = format!(
-                "the input has {found} beside {named}; its case may mark another security, so it is not used; if they are one, set `aliases = {{ {found:?} = {named:?} }}` under [input]"
+                "the input has {found} beside {named}; it may be another security, so it is not used; if they are one, set `aliases = {{ {found:?} = {named:?} }}` under [input]"
             );
             (warning.clone(), warning)
         }));
         day
+    }
+
+    /// Swaps the sides of the series that have the resting orders', and returns a warning if any has.
+    fn mend_sides(&self, series: &mut BTreeMap<String, (u32, Screened)>) -> Option<String> {
+        let reversed = parallel::map(series, |(name, (_, series))| {
+            series.trades.sort_by_key(|trade| trade.time());
+            sides::mend_reversed(&mut series.trades).then_some(name)
+        });
+        let names = listed(reversed.into_iter().flatten(), 5);
+        (!names.is_empty()).then(|| format!(
+        "{}: the sides of {names} look reversed, since their purchases are cheaper than their sales; they are taken for the resting orders' and swapped. A series with few trades cannot be checked, so export the takers' sides if you can",
+        self.date
+    ))
+    }
+
+    /// Adds the defects that the columns and the cleaned prices show. A column's is the most telling.
+    fn find_defects(&self, day: &mut DayTrades) {
+        let defect = |name: &String| {
+            let seen = day.seen.get(&self.reader.symbols.number(split_venue(name).0));
+            let in_columns = seen
+                .and_then(|seen| defects::in_columns(self.reader, name, seen, &day.label_columns));
+            let in_prices = || {
+                let of_trades = day
+                    .series
+                    .get(name)
+                    .and_then(|series| defects::in_prices(&series.medians.prices));
+                let of_mids = || {
+                    defects::in_prices(&Vec::from_iter(
+                        day.mids.get(name)?.prices.iter().map(|mid| mid.price),
+                    ))
+                };
+                of_trades.or_else(of_mids)
+            };
+            Some((
+                name.clone(),
+                in_columns.or_else(|| day.defects.get(name).cloned()).or_else(in_prices)?,
+            ))
+        };
+        let names =
+            day.series.keys().chain(day.mids.keys().filter(|name| !day.series.contains_key(*name)));
+        day.defects = parallel::map(names, defect).into_iter().flatten().collect();
+        day.defects.retain(|_, defect| !self.reader.rules.ignore_flags.contains(&defect.flag));
     }
 
     /// A warning if a series' trades are there twice, all of them or a long run.

@@ -9,6 +9,7 @@ mod aliases;
 mod auctions;
 mod bars;
 mod collect;
+mod defects;
 mod duplicates;
 mod file;
 pub mod find;
@@ -27,7 +28,8 @@ mod vendor;
 
 pub use aliases::Alias;
 pub use bars::Stamp;
-pub use file::TickFile;
+pub use defects::Defect;
+pub use file::{Activity, TickFile};
 pub use find::archive::Archive;
 pub use join::DayTrades;
 pub use reading::{QuoteUse, Reader, Reading, Wanted};

@@ -29,6 +29,14 @@ pub fn most_rows(size: u64) -> u64 {
     size.saturating_mul(MOST_ROWS_PER_BYTE).max(10_000_000)
 }
 
+/// The message for a file of `size` bytes that is over [`most_rows`].
+pub fn too_many_rows(size: u64) -> String {
+    format!(
+        "it has over {} rows in {size} bytes, and the limit is {MOST_ROWS_PER_BYTE} rows a byte, so its rows likely repeat; if they are right, write it without dictionaries or compression",
+        most_rows(size)
+    )
+}
+
 /// The message for a file or a day that is over [`MOST_SYMBOLS`].
 pub fn too_many_symbols() -> String {
     format!(

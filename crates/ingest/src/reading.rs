@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::aliases::Alias;
 use super::bars::Stamp;
-use super::parse::{DateOrder, DecimalMark, TimeUnit};
-use super::symbols::{Spellings, is_printable};
+use super::parse::{DateOrder, DecimalMark, EpochClock, TimePattern, TimeUnit};
+use super::symbols::{Spellings, is_printable, is_test_symbol};
 use super::vendor::layout::{Layout, Vendor};
 use super::vendor::pattern::NamePattern;
 use super::vendor::role::Role;
@@ -38,6 +38,10 @@ pub struct Reading {
     pub trade_kinds: Option<Vec<Code>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bars: Option<Stamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_format: Option<TimePattern>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub epoch_clock: Option<EpochClock>,
 }
 
 /// What the fits ask of quotes.
@@ -85,7 +89,7 @@ impl Wanted {
 
     /// Whether a symbol is wanted with all its venues in one series.
     pub fn whole(&self, symbol: &str) -> bool {
-        self.all || self.series.contains(symbol)
+        self.all && !is_test_symbol(symbol) || self.series.contains(symbol)
     }
 
     /// The name of a symbol's series on a venue, if that is wanted. Nasdaq's may go by Q.
@@ -148,6 +152,8 @@ pub struct Reader<'a> {
     pub spellings: Spellings,
     pub symbols: Names,
     pub venues: Names,
+    /// The values of the columns that tell instruments apart.
+    pub(crate) labels: Names,
 }
 
 impl<'a> Reader<'a> {
@@ -162,6 +168,7 @@ impl<'a> Reader<'a> {
             spellings,
             symbols: Names::new(),
             venues: Names::new(),
+            labels: Names::new(),
         }
     }
 
@@ -179,6 +186,14 @@ impl<'a> Reader<'a> {
     pub(crate) fn symbol(&self, layout: &Layout, text: &str) -> Option<(String, &'static str)> {
         let aliases = &self.reading.aliases;
         let (spelled, venue) = layout.symbol(Some(text).filter(|text| is_printable(text))?);
+        let spelled = match layout.with_fifth_letter(&spelled) {
+            Some((joined, is_right))
+                if !self.spellings.has(&spelled) && (is_right || self.spellings.has(&joined)) =>
+            {
+                joined
+            }
+            _ => spelled,
+        };
         // A name that the pipeline file spells as the file does stays as it is.
         let name = if self.wanted.series.contains(text) || aliases.contains_key(text) {
             text.into()

@@ -18,7 +18,26 @@ pub(crate) fn is_printable(name: &str) -> bool {
 
 /// What all spellings of a symbol have in common.
 pub(crate) fn folded(name: &str) -> String {
-    normalised(name).to_uppercase()
+    unpadded(&normalised(name)).to_uppercase()
+}
+
+fn is_number(name: &str) -> bool {
+    !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// A numeric code as a spreadsheet leaves it, without its leading zeros.
+fn unpadded(name: &str) -> &str {
+    if is_number(name) { name.trim_start_matches('0') } else { name }
+}
+
+/// Whether a symbol is one that American exchanges use to test their systems.
+pub(crate) fn is_test_symbol(name: &str) -> bool {
+    let root = name.split(['.', ' ', '-']).next().unwrap_or(name);
+    matches!(
+        root.as_bytes(),
+        [b'Z', _, b'Z', b'Z', b'T']
+            | [b'A' | b'C' | b'M' | b'N' | b'P' | b'Z', b'T', b'E', b'S', b'T']
+    ) || ["ZXYZ", "ZBZX", "ZVV", "ZVZZC", "ZEXIT", "ZIEXT", "ZXIET"].contains(&root)
 }
 
 /// A name with its accents composed, and full-width letters as plain ones.
@@ -43,11 +62,11 @@ fn has_plain_case(name: &str) -> bool {
         || name.chars().count() > 2 && name == capitalised(name)
 }
 
-/// Those of `names` that differ only in case, in groups.
+/// Those of `names` that differ only in case or in leading zeros, in groups.
 pub fn twins<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<BTreeSet<&'a str>> {
     let mut groups: BTreeMap<String, BTreeSet<&str>> = BTreeMap::new();
     for name in names {
-        groups.entry(name.to_uppercase()).or_default().insert(name);
+        groups.entry(unpadded(name).to_uppercase()).or_default().insert(name);
     }
     groups.into_values().filter(|group| group.len() > 1).collect()
 }
@@ -56,6 +75,10 @@ pub fn twins<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<BTreeSet<&'a s
 pub fn merged<'a>(names: impl IntoIterator<Item = &'a str>) -> BTreeMap<&'a str, &'a str> {
     let mut merged = BTreeMap::new();
     for group in twins(names) {
+        // Codes of different widths, such as 00001 and 000001, belong to different exchanges.
+        if group.iter().filter(|name| name.starts_with('0') && is_number(name)).count() > 1 {
+            continue;
+        }
         let mut plain = group.into_iter().filter(|name| has_plain_case(name));
         if let Some(first) = plain.next() {
             merged.extend(plain.map(|name| (name, first)));
@@ -81,6 +104,14 @@ impl Spellings {
         for name in names {
             named.entry(folded(name)).or_default().insert(name.to_owned());
             let root = if name.is_ascii() { name.split('.').next().unwrap_or(name) } else { "" };
+            // A number may have any leading zeros, and TAQ splits off a fifth letter.
+            let root = if is_number(root) {
+                ""
+            } else if root.len() == 5 {
+                &root[..4]
+            } else {
+                root
+            };
             roots.extend([
                 root.to_owned(),
                 root.to_uppercase(),
@@ -94,18 +125,24 @@ impl Spellings {
     /// The name for a file's symbol: the pipeline file's, if that is the same.
     pub fn name<'a>(&'a self, text: &'a str, case_matters: bool) -> Cow<'a, str> {
         let plain = normalised(text);
-        let Some(named) = self.named.get(&plain.to_uppercase()) else { return plain };
+        let Some(named) = self.named.get(&unpadded(&plain).to_uppercase()) else { return plain };
         if let Some(name) = named.get(text).or(named.iter().find(|name| normalised(name) == plain))
         {
             return name.into();
         }
         let Some(name) = named.first().filter(|_| !case_matters) else { return plain };
-        if named.len() == 1 && has_plain_case(&plain) && has_plain_case(name) {
+        let are_both_padded = is_number(name) && name.starts_with('0') && plain.starts_with('0');
+        if named.len() == 1 && has_plain_case(&plain) && has_plain_case(name) && !are_both_padded {
             return name.into();
         }
         let mut near_misses = self.near_misses.lock().unwrap_or_else(PoisonError::into_inner);
         near_misses.insert(plain.to_string(), name.clone());
         plain
+    }
+
+    /// Whether the pipeline file has this symbol.
+    pub fn has(&self, name: &str) -> bool {
+        self.named.contains_key(&folded(name))
     }
 
     pub fn near_misses(&self) -> BTreeMap<String, String> {

@@ -1,8 +1,10 @@
 //! Cleaning: the rules for trades and for quotes, one-second medians, the spike filter, and flags for
 //! what those cannot mend.
 
+pub mod clock;
 pub mod codes;
 pub mod flags;
+pub mod levels;
 pub mod quotes;
 pub mod rules;
 pub mod sides;

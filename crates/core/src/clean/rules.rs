@@ -15,13 +15,15 @@ pub enum Rule {
     Correction,
     Condition,
     Venue,
+    /// The row traded nothing: its size is zero, or its running volume has not risen.
+    Size,
     Duplicate,
     Band,
     Spike,
 }
 
 impl Rule {
-    pub const ALL: [(Self, &'static str); 10] = [
+    pub const ALL: [(Self, &'static str); 11] = [
         (Self::Unreadable, "unreadable"),
         (Self::Calendar, "calendar"),
         (Self::Hours, "hours"),
@@ -29,6 +31,7 @@ impl Rule {
         (Self::Correction, "correction"),
         (Self::Condition, "condition"),
         (Self::Venue, "venue"),
+        (Self::Size, "size"),
         (Self::Duplicate, "duplicate"),
         (Self::Band, "band"),
         (Self::Spike, "spike"),
@@ -79,11 +82,13 @@ impl Default for Rules {
 }
 
 impl Rules {
-    /// Whether a rule is in force. Two of them are off unless a key turns them on.
+    /// Whether a rule is in force. Two of them are off unless a key turns them on, and `size`
+    /// depends on the file's columns.
     pub fn is_on(&self, rule: Rule) -> bool {
         match rule {
             Rule::Duplicate => self.duplicates == Duplicates::Drop,
             Rule::Band => self.quote_band,
+            Rule::Size => false,
             _ => true,
         }
     }

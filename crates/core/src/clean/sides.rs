@@ -29,6 +29,26 @@ pub fn lee_ready(trades: &mut [Trade], mut standing: impl FnMut(i64) -> Best) {
     }
 }
 
+/// Swaps the sides of `trades`, which are in time order, if they are plainly the resting orders'.
+/// Returns whether it did. Buyers pay the ask, so the price rises when a purchase follows a sale.
+pub fn mend_reversed(trades: &mut [Trade]) -> bool {
+    let (mut agree, mut disagree) = (0.0, 0.0);
+    for pair in trades.windows(2).filter(|pair| pair[0].side() * pair[1].side() < 0) {
+        let change = (pair[1].price - pair[0].price) * f64::from(pair[1].side());
+        agree += f64::from(change > 0.0);
+        disagree += f64::from(change < 0.0);
+    }
+    // The excess must be large, and four standard errors of a fair coin.
+    let is_reversed =
+        disagree > 1.5 * agree && disagree - agree > 4.0 * f64::sqrt(agree + disagree);
+    if is_reversed {
+        trades
+            .iter_mut()
+            .for_each(|trade| *trade = Trade::new(trade.time(), trade.price, -trade.side()));
+    }
+    is_reversed
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -12,6 +12,12 @@ const REACH: usize = 25;
 const LONGEST: usize = 3;
 /// A run of bad prints is at most this many.
 const LONGEST_RUN: usize = 120;
+/// At an end of the day, a move that more than `LONGEST` prices confirm is real unless its log is
+/// larger than this.
+const LEAST_BAD_RUN: f64 = 0.15;
+/// The local standard deviation counts as at least this. Where the tick is tiny, as for coins and
+/// currencies, most changes are one tick, and a true move of a basis point is thousands of them.
+const LEAST_DEVIATION: f64 = 4e-5;
 
 /// The return itself and its neighbours have no weight, since a spike spans two returns.
 static WEIGHTS: LazyLock<[f64; 2 * REACH + 1]> = LazyLock::new(|| {
@@ -35,7 +41,7 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
     if moves.is_empty() {
         return (is_spike, 0);
     }
-    let floor = median(&mut moves);
+    let floor = median(&mut moves).max(LEAST_DEVIATION * LEAST_DEVIATION);
     if squares.iter().all(|square| *square <= threshold * threshold * floor) {
         return (is_spike, 0);
     }
@@ -49,6 +55,7 @@ pub fn find(prices: &[f64], threshold: f64) -> (Vec<bool>, usize) {
         length == 1
             || length <= (prices.len() / 50).clamp(LONGEST, LONGEST_RUN)
                 && square > day_variance * (length as f64 / 2.0).max(2.0).powi(2)
+                && (length <= LONGEST || square > LEAST_BAD_RUN * LEAST_BAD_RUN)
     };
 
     let mut index = 0;
@@ -246,6 +253,8 @@ mod tests {
         };
         for (length, factor, is_bad) in [
             (2, 0.1, true),
+            (5, 1.08, false),
+            (5, 1.25, true),
             (3, 1.03, true),
             (100, 100.0, true),
             (2, 1.015, false),

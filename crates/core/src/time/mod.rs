@@ -4,4 +4,5 @@ pub mod calendar;
 pub mod market;
 pub mod nyse;
 mod session;
+mod tzdata;
 pub mod zone;

@@ -45,7 +45,7 @@ impl TickFile<'_> {
 
     /// The file, read as `bars` says.
     pub(crate) fn with_bars(mut self, bars: Option<FileBars>) -> Self {
-        self.formats.ends_bars = bars.is_some_and(|bars| bars.stamp == Some(Stamp::End));
+        self.formats.ends_intervals |= bars.is_some_and(|bars| bars.stamp == Some(Stamp::End));
         self
     }
 }

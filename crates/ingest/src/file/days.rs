@@ -16,7 +16,7 @@ use crate::values::moments::bare_numbers;
 use crate::vendor::kinds::Kind;
 use crate::vendor::role::Role;
 
-const TIME_ROLES: [Role; 2] = [Role::Timestamp, Role::Date];
+pub(super) const TIME_ROLES: [Role; 2] = [Role::Timestamp, Role::Date];
 const MOST_KINDS: usize = 100;
 /// The days from 1980 to 2100. There are no ticks outside them.
 const TICK_DAYS: std::ops::Range<i32> = 3652..47_482;

@@ -7,7 +7,7 @@ impl TickFile<'_> {
     /// How the file is understood, as (what, how).
     pub fn explain(&self) -> Vec<(String, String)> {
         let zone = match (self.formats.zoned, self.formats.dates_only) {
-            (true, _) => "in the timestamps".to_owned(),
+            (true, _) => "given by the file".to_owned(),
             (_, true) => "dates only; trades count at the close".to_owned(),
             _ if self.reader.reading.timezone.is_some() => {
                 format!("{}, from the pipeline file", self.formats.zone.name())

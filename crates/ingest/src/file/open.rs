@@ -8,11 +8,12 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::guard::guarded;
 use leadlag_storage::Object;
 
-use crate::format::columns::{RawBatch, Visit, is_text, strings};
+use crate::format::columns::{RawBatch, Visit, is_text, prices, strings};
 use crate::format::source::Source;
+use crate::parse::{DecimalMark, NumericTime};
 use crate::problem::Problem;
 use crate::reading::Reader;
-use crate::values::contents::Contents;
+use crate::values::contents::{Contents, are_ticks};
 use crate::values::decode::{Decoder, Formats, RowCounts};
 use crate::values::prints::Print;
 use crate::values::sniff::Sniffer;
@@ -22,7 +23,7 @@ use crate::vendor::others::is_named_as_bars;
 use crate::vendor::role::{Role, USUAL_NAMES};
 
 const SAMPLE_ROWS: usize = 2048;
-/// The roles that are sampled. Only bars need the first two.
+
 const SAMPLE_ROLES: [Role; 10] = [
     Role::Open,
     Role::Size,
@@ -76,27 +77,45 @@ impl<'a> TickFile<'a> {
         let is_named = object.is_found && is_named_as_bars(object.file_name());
         let opened = Source::open(object, reader.reading);
         let is_bars = opened.as_ref().map_or_else(|x| x.is_of_bars || is_named, |x| x.1.is_bars);
-        if is_bars && !takes_bars {
+        let sampled = opened.and_then(|(source, mapping)| {
+            let mut sample = RawBatch::default();
+            let parts = Vec::from_iter(0..source.parts().len());
+            if mapping.has(Role::Price) || reader.needs_quotes() {
+                source.read(
+                    object,
+                    (&mapping, &SAMPLE_ROLES),
+                    &parts,
+                    SAMPLE_ROWS,
+                    &mut |batch| {
+                        sample = batch;
+                        Ok(ControlFlow::Break(()))
+                    },
+                )?;
+            }
+            Ok((source, mapping, sample, parts))
+        });
+        let holds_ticks = is_bars
+            && reader.reading.bars.is_none()
+            && sampled.as_ref().is_ok_and(|x| are_ticks(&x.2));
+        if is_bars && !holds_ticks && !takes_bars {
             return Err(Problem::passed_over(UNUSED_BARS));
         }
-        let (source, mut mapping) = opened?;
+        let (source, mut mapping, sample, parts) = sampled?;
+        if holds_ticks {
+            mapping.is_bars = false;
+            mapping.forget(Role::Open);
+        }
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
             return Err(Problem::passed_over(UNUSED_QUOTES));
         }
         let found = mapping.clone();
-        let parts = (0..source.parts().len()).collect::<Vec<_>>();
-        let mut sample = RawBatch::default();
-        source.read(
-            object,
-            (&found, &SAMPLE_ROLES[if found.is_bars { 0 } else { 2 }..]),
-            &parts,
-            SAMPLE_ROWS,
-            &mut |batch| {
-                sample = batch;
-                Ok(ControlFlow::Break(()))
-            },
-        )?;
-        let contents = Contents::of(&mut mapping, &sample, reader.reading)?;
+        let mut contents = Contents::of(&mut mapping, &sample, reader.reading)?;
+        let sizes = mapping.column(Role::Size).and_then(|column| source.bounds(column));
+        let least = sizes
+            .filter(|x| x[0].data_type().is_numeric())
+            .and_then(|x| prices(&x[0], DecimalMark::Point, 0).ok());
+        contents.may_have_zero_sizes =
+            !least.is_some_and(|least| least.iter().all(|size| *size > 0.0));
         if !mapping.has(Role::Price) && !reader.needs_quotes() {
             return Err(Problem::passed_over(format!("it holds {}", contents.reason)));
         }
@@ -153,6 +172,34 @@ impl<'a> TickFile<'a> {
     /// Whether it has trades that say which side they are on.
     pub fn has_sides(&self) -> bool {
         self.mapping.has(Role::Side)
+    }
+
+    /// The name of the column of its prices.
+    pub fn price_column(&self) -> Option<&str> {
+        self.mapping.name(Role::Price)
+    }
+
+    /// Whether its quotes are samples at the ends of intervals.
+    pub fn is_sampled(&self) -> bool {
+        self.formats.ends_intervals && !self.mapping.is_bars
+    }
+
+    /// Whether all its venues are known to trade the same instrument under one symbol.
+    pub fn is_consolidated(&self) -> bool {
+        self.mapping.layout.is_consolidated()
+    }
+
+    /// A warning if `timezone` was likely meant for its times, and does not apply to them.
+    pub fn unused_timezone(&self) -> Option<String> {
+        let reading = self.reader.reading;
+        let counts_from_1970 = matches!(
+            self.formats.time.numbers,
+            Some(NumericTime::Epoch(_) | NumericTime::MostlyEpoch(_))
+        );
+        let zone = reading.timezone.filter(|zone| zone.name() != "UTC")?.name();
+        (counts_from_1970 && reading.epoch_clock.is_none()).then(|| format!(
+        "its times count from 1970 in UTC, so `timezone` has no effect on them; if they were counted on the clock of {zone}, set `epoch_clock = \"local\"` under [input], and otherwise \"utc\""
+    ))
     }
 
     /// Whether it has a column for `trade_kinds` to apply to.

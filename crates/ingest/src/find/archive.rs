@@ -1,6 +1,7 @@
 //! Hands out one day's trades and quotes at a time, reading each file about once in all.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use chrono::NaiveDate;
 use leadlag_core::clean::quotes::symbol::Quoted;
@@ -20,6 +21,7 @@ use crate::join::{DayTrades, TradeQuoteJoin};
 use crate::reading::{Reader, Wanted};
 use crate::symbols;
 use crate::values::decode::{Formats, RowCounts};
+use crate::values::instruments::Sightings;
 
 /// A file is split on disk if day-by-day reading would go through its parts more often.
 const MOST_READS: usize = 3;
@@ -50,6 +52,8 @@ const QUOTES: Parts = |entry| &entry.quote_parts;
 struct FileReport {
     formats: Formats,
     repeats_trades: bool,
+    is_consolidated: bool,
+    sightings: Arc<Sightings>,
     warning: Option<String>,
     refused: BTreeMap<String, u64>,
 }
@@ -62,6 +66,8 @@ impl FileReport {
         Ok(Self {
             formats: file.formats,
             repeats_trades: file.repeats_trades(),
+            is_consolidated: file.is_consolidated(),
+            sightings: Arc::new(total.sightings),
             warning,
             refused: total.refused,
         })
@@ -69,9 +75,14 @@ impl FileReport {
 
     fn add_to(
         self,
+        date: NaiveDate,
         day: &mut DayTrades,
         refused: fn(&mut DayTrades) -> &mut BTreeMap<String, u64>,
     ) {
+        for (symbol, seen) in self.sightings.on(day_number(date)) {
+            day.seen.entry(symbol).or_default().add(seen);
+        }
+        day.label_columns.extend(self.sightings.columns.clone());
         day.has_unzoned_times |= !self.formats.zoned;
         day.warnings.extend(self.warning.map(|warning| (warning.clone(), warning)));
         self.refused
@@ -167,15 +178,15 @@ impl<'a> Archive<'a> {
             let (chunks, report) = split.as_ref().map_err(Error::clone)?;
             let mut collector = Collector::new(self.reader, seen, bars, wanted);
             for chunk in chunks.iter().filter_map(|chunks| chunks.get(&day)).flatten() {
-                collector.add(&self.spill.read(*chunk)?, report.formats.dates_only)?;
+                collector.add(&self.spill.read(*chunk)?, &report.formats)?;
             }
             return Ok((vec![collector], report.clone()));
         }
         let (file, parts) = self.open_parts(position, TRADES, |other| *other == day)?;
         read_parts(&file, parts, |part| {
             let mut collector = Collector::new(self.reader, seen, bars, wanted);
-            let count = file
-                .read_prints(part, &mut |prints| collector.add(prints, file.formats.dates_only))?;
+            let count =
+                file.read_prints(part, &mut |prints| collector.add(prints, &file.formats))?;
             Ok((collector, count))
         })
     }
@@ -311,15 +322,17 @@ impl<'a> Archive<'a> {
             let source = SourceFile {
                 file: &self.objects[position].name,
                 repeats_trades: report.repeats_trades,
+                is_consolidated: report.is_consolidated,
             };
             parts.extend(collectors.into_iter().map(|collector| (source, collector)));
-            report.add_to(&mut day, |day| &mut day.refused_conditions);
+            report.add_to(date, &mut day, |day| &mut day.refused_conditions);
         }
-        let collected = collect::join(parts, merged, self.reader.rules);
+        let collected = collect::join(parts, merged, self.reader);
         let join = TradeQuoteJoin::new(self.reader, date, wanted, collected);
         let mut quoted = Vec::new();
         if self.reader.needs_quotes() {
-            let request = |symbol| join.request(symbol);
+            let has_samples = files.iter().any(|position| self.entry(*position).is_sampled);
+            let request = |symbol| join.request(symbol, has_samples);
             let stream = Stream {
                 day: self.reader.market.day(date),
                 seen: &seen,
@@ -329,7 +342,7 @@ impl<'a> Archive<'a> {
             let mut reports = Vec::new();
             quoted = self.quotes(date, files, &stream, &mut reports)?;
             reports.into_iter().for_each(|report| {
-                report.add_to(&mut day, |day| &mut day.refused_quote_conditions)
+                report.add_to(date, &mut day, |day| &mut day.refused_quote_conditions)
             });
         }
         Ok(join.finish(quoted, day))

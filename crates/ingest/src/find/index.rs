@@ -19,13 +19,13 @@ use crate::problem::{Problem, Verdict};
 use crate::reading::Reader;
 use crate::symbols::twins;
 use crate::vendor::paths::date_in_path;
-use crate::vendor::role::{BAR_CLOSES, Role};
+use crate::vendor::role::BAR_CLOSES;
 
 /// To keep the index small, an entry counts only this many of its file's busiest symbols, and those
 /// that the file spells in two ways.
 const COUNTED_SYMBOLS: usize = 250;
 /// Raise this when a file would get another entry.
-const VERSION: u32 = 2;
+const VERSION: u32 = 4;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(default)]
@@ -50,6 +50,11 @@ pub struct Entry {
     pub has_venues: bool,
     pub has_kinds: bool,
     pub has_sides: bool,
+    /// Whether its quotes are samples at the ends of intervals.
+    pub is_sampled: bool,
+    /// If its rows are taken for bars and could be trades, the column of their prices.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    last_price: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) bars: Option<FileBars>,
     /// The rows of its busiest symbols, if all symbols were wanted.
@@ -204,6 +209,10 @@ impl Entry {
         self.has_venues = file.has_venues();
         self.has_kinds = file.has_kinds();
         self.has_sides = file.has_sides();
+        self.is_sampled = file.is_sampled();
+        let may_be_trades =
+            |name: &&str| self.bars.is_some() && !BAR_CLOSES.contains(&simplified(name).as_str());
+        self.last_price = file.price_column().filter(may_be_trades).map(str::to_owned);
         self.constants = file.constants();
         let mut days = FileDays::default();
         let outcome = file.find_days(&mut days);
@@ -211,7 +220,7 @@ impl Entry {
         self.parts = days.trades;
         self.quote_parts =
             if has_quotes && reader.needs_quotes() { days.quotes } else { Vec::new() };
-        self.remark = days.remark;
+        self.remark = days.remark.or_else(|| file.unused_timezone());
         outcome?;
         // Text that is cut off is still well formed, so only its earlier size can tell.
         let is_ended = file.ends_its_line()?;
@@ -276,11 +285,8 @@ impl Index {
     /// The index of `objects`, reusing what `earlier` knows of files that have not changed.
     pub fn build(objects: &[Object], reader: &Reader<'_>, earlier: &Self) -> Result<Self> {
         let Reader { reading, market, rules, .. } = reader;
-        // Version 2 took bars for trades if `columns` made their close the price.
-        let price = reading.columns.get(&Role::Price).map(|name| simplified(name));
-        let names_close = price.is_some_and(|name| BAR_CLOSES.contains(&name.as_str()));
         let settings = (
-            VERSION + u32::from(names_close),
+            VERSION,
             reading,
             market.zone,
             market.day_start(),
@@ -314,7 +320,12 @@ impl Index {
     pub fn check_bars(&self) -> Result<()> {
         let bars = || self.files.iter().filter_map(|(name, entry)| Some((name, entry.bars?)));
         match bars().next().filter(|_| bars().all(|(_, bars)| bars.stamp.is_none())) {
-            Some((name, _)) => Err(Error::usage(format!("{name}: {UNKNOWN_STAMP}"))),
+            Some((name, _)) => {
+                let as_trades = self.files[name].last_price.as_ref().map_or(String::new(), |column| {
+        format!("; or, if its rows are trades, set `columns = {{ price = {column:?} }}` under [input]")
+    });
+                Err(Error::usage(format!("{name}: {UNKNOWN_STAMP}{as_trades}")))
+            }
             None => Ok(()),
         }
     }
@@ -324,7 +335,7 @@ impl Index {
         self.files.values().filter_map(|entry| Some(entry.bars?.length)).min()
     }
 
-    /// The groups of symbols that differ only in case, if all symbols were wanted.
+    /// The groups of symbols that differ only in case or in leading zeros, if all symbols were wanted.
     pub fn case_variants(&self) -> Vec<BTreeSet<&str>> {
         let counted = self.files.values().flat_map(Entry::symbols);
         twins(self.all_symbols.iter().map(String::as_str).chain(counted))

@@ -51,7 +51,10 @@ impl Row for Print {
             self.time as u64,
             self.price.to_bits(),
             codes,
-            u64::from(self.digest) << 3 | (purpose as u64) << 1 | u64::from(self.is_secondary),
+            u64::from(self.digest) << 4
+                | u64::from(self.is_sizeless) << 3
+                | (purpose as u64) << 1
+                | u64::from(self.is_secondary),
         ]
     }
 
@@ -63,7 +66,8 @@ impl Row for Print {
             venue: (codes >> 16) as u16,
             side: (codes >> 8) as i8,
             broken: codes as u8,
-            digest: (rest >> 3) as u32,
+            digest: (rest >> 4) as u32,
+            is_sizeless: rest >> 3 & 1 == 1,
             purpose: Purpose::ALL[(rest >> 1 & 3) as usize],
             is_secondary: rest & 1 == 1,
         }

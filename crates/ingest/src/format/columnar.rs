@@ -14,7 +14,7 @@ use parquet::arrow::arrow_reader::{
 use parquet::basic::Type;
 
 use super::columns::{RawBatch, is_text};
-use crate::limits::{MOST_ROWS_PER_BYTE, most_rows};
+use crate::limits::{most_rows, too_many_rows};
 use crate::problem::{Problem, decoding};
 use crate::reading::Reading;
 use crate::vendor::mapping::Mapping;
@@ -73,11 +73,7 @@ impl Columnar {
         let columnar = Self { metadata: metadata.unwrap_or(stored.clone()) };
         let rows = columnar.parts().into_iter().fold(0, u64::saturating_add);
         if rows > most_rows(object.size) {
-            return Err(format!(
-                "it has {rows} rows in {} bytes, and the limit is {MOST_ROWS_PER_BYTE} rows a byte, so its rows likely repeat; if they are right, write it without dictionaries or compression",
-                object.size
-            )
-            .into());
+            return Err(too_many_rows(object.size).into());
         }
         Ok((columnar, mapping))
     }
@@ -114,10 +110,7 @@ impl Columnar {
         (part, batch_rows): (usize, usize),
         visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
     ) -> Result<ControlFlow<()>, Problem> {
-        let mut columns: Vec<usize> =
-            roles.iter().filter_map(|role| mapping.column(*role)).collect();
-        columns.sort_unstable();
-        columns.dedup();
+        let columns = mapping.columns_of(roles);
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(
             object.open()?,
             self.metadata.clone(),
@@ -131,12 +124,7 @@ impl Columnar {
         let mut reader = decoding(|| builder.build()).map_err(damaged)?;
         let mut offset = self.parts()[..part].iter().sum();
         while let Some(batch) = decoding(|| reader.next().transpose()).map_err(damaged)? {
-            let mut raw = RawBatch { rows: batch.num_rows(), offset, ..RawBatch::default() };
-            for &role in roles {
-                let index =
-                    mapping.column(role).and_then(|column| columns.binary_search(&column).ok());
-                raw.columns[role as usize] = index.map(|index| batch.column(index).clone());
-            }
+            let raw = RawBatch::of_projected(&batch, &columns, (mapping, roles), offset);
             offset += raw.rows as u64;
             if visit(raw)?.is_break() {
                 return Ok(ControlFlow::Break(()));

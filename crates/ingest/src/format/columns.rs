@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use arrow::array::{
-    Array, ArrayRef, AsArray, DictionaryArray, Int32Array, RecordBatch, StringArray,
+    Array, ArrayRef, AsArray, DictionaryArray, Int32Array, Int64Array, RecordBatch, StringArray,
 };
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int32Type, Int64Type};
@@ -43,6 +43,37 @@ impl RawBatch {
                 mapping.column(role).map(|index| batch.column(index).clone());
         }
         raw
+    }
+
+    /// The `roles` of a batch that has only the file's `columns`, which are in order.
+    pub fn of_projected(
+        batch: &RecordBatch,
+        columns: &[usize],
+        (mapping, roles): (&Mapping, &[Role]),
+        offset: u64,
+    ) -> Self {
+        let mut raw = Self { rows: batch.num_rows(), offset, ..Self::default() };
+        for &role in roles {
+            let index = mapping.column(role).and_then(|column| columns.binary_search(&column).ok());
+            raw.columns[role as usize] = index.map(|index| batch.column(index).clone());
+        }
+        raw
+    }
+
+    /// Turns NautilusTrader's fixed-point bytes into billionths. It stores 9 decimals in 8 bytes, or
+    /// 16 in 16.
+    pub fn unpack_fixed_point(&mut self) {
+        for column in self.columns.iter_mut().flatten() {
+            let Some(values) = column.as_fixed_size_binary_opt() else { continue };
+            let billionths = |bytes: &[u8]| match bytes.try_into() {
+                Ok(bytes) => Some(i64::from_le_bytes(bytes)),
+                Err(_) => {
+                    (i128::from_le_bytes(bytes.try_into().ok()?) / 10_000_000).try_into().ok()
+                }
+            };
+            *column =
+                Arc::new(Int64Array::from_iter(values.iter().map(|bytes| billionths(bytes?))));
+        }
     }
 
     pub fn column(&self, role: Role) -> Option<&ArrayRef> {
@@ -196,6 +227,9 @@ pub fn prices(
                 _ => numbers.iter().map(|value| value.map_or(f64::NAN, unscaled)).collect(),
             })
         }
+        DataType::FixedSizeBinary(_) => Err(ArrowError::CastError(
+            "it holds raw bytes, so export the prices as numbers".to_owned(),
+        )),
         other if is_text(other) => {
             let price = |text: &str| match parse::number(text, mark) {
                 Some(value) => unscaled(value),

@@ -32,6 +32,8 @@ struct Row {
     time: u64,
     rtype: u16,
     publisher: u16,
+    instrument: u64,
+    flags: u8,
     price: i64,
     size: u32,
     action: u8,
@@ -46,6 +48,7 @@ impl Row {
             time: record.raw_ts_event(),
             rtype: record.raw_rtype(),
             publisher: record.publisher_id(),
+            instrument: record.instrument_id(),
             action: b'N',
             quote: [UNDEF_PRICE; 2],
             ..Self::default()
@@ -53,7 +56,7 @@ impl Row {
         macro_rules! row {
             ($type:ty, |$x:ident| $($field:ident: $value:expr),*) => {
                 record.try_get::<$type>().ok().map(|$x| Self {
-                    price: $x.price, size: $x.size, side: $x.side as u8, $($field: $value,)* ..start
+                    price: $x.price, size: $x.size, flags: $x.flags.raw(), side: $x.side as u8, $($field: $value,)* ..start
                 })
             };
         }
@@ -157,6 +160,8 @@ impl Dbn {
             ("ts_recv", times),
             ("rtype", numbers(|row| row.rtype.into())),
             ("publisher_id", numbers(|row| row.publisher.into())),
+            ("instrument_id", numbers(|row| row.instrument.cast_signed())),
+            ("flags", numbers(|row| row.flags.into())),
             ("action", letters(|row| row.action)),
             ("side", letters(|row| row.side)),
             ("price", numbers(|row| row.price)),
@@ -197,10 +202,8 @@ impl Dbn {
                     match (Row::of(record), names.get_for_rec(&record)) {
                         (Some(row), name) => {
                             rows.push(row);
-                            match name {
-                                Some(name) => symbols.append_value(name),
-                                None => symbols.append_value(record.instrument_id().to_string()),
-                            }
+                            // A number is no name: it may be another instrument's on the next day.
+                            symbols.append_option(name);
                         }
                         // A recording of the live feed names its instruments as it goes.
                         (None, _) => decoding(|| names.on_record(record)).map_err(damaged)?,

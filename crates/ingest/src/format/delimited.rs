@@ -27,7 +27,7 @@ pub struct Delimited {
     needs_trailer: bool,
 }
 
-const SET_ENCODING: &str = "save the file as UTF-8, or under [input] set `encoding`, as in \"windows-1252\" or \"utf-16le\"";
+const SET_ENCODING: &str = "save the file as UTF-8, or under [input] set `encoding`, as in \"windows-1252\", \"gbk\", \"shift_jis\" or \"utf-16le\"";
 
 /// The whole lines among a file's first bytes.
 pub fn first_lines(
@@ -66,10 +66,14 @@ impl Delimited {
                 found
             }
             Err(problem) if !start.contains(&0) => {
-                let is_garbled = std::str::from_utf8(&start).is_err();
-                let advice =
-                    if is_garbled { format!("; or {SET_ENCODING}") } else { String::new() };
-                return Err(Problem { text: problem.text + &advice, ..problem });
+                if std::str::from_utf8(&start).is_ok() {
+                    return Err(problem);
+                }
+                let text = format!(
+                    "its first lines are not UTF-8, so {SET_ENCODING}; as they are, {}",
+                    problem.text
+                );
+                return Err(Problem { text, ..problem });
             }
             _ => {
                 let problem = "it is neither Parquet nor delimited text that can be decoded";
@@ -95,7 +99,8 @@ impl Delimited {
                 roles.iter().filter_map(|role| Some((*role, mapping.column(*role)?))).collect();
             // Some writers leave out the empty fields at a row's end.
             let is_needed = |role: &Role| match role {
-                Role::Id | Role::Mode | Role::Status => false,
+                Role::Id | Role::Mode | Role::Status | Role::Flags | Role::Timezone => false,
+                _ if Role::OF_INSTRUMENT.contains(role) => false,
                 Role::Bid | Role::Ask => !mapping.has(Role::Price),
                 _ => true,
             };
@@ -216,7 +221,7 @@ impl<'a> Records<'a> {
                 ));
             }
             let Shape { delimiter, columns, surplus, .. } = *self.shape;
-            if delimiter == b' ' {
+            if delimiter == b' ' || surplus.is_some() {
                 tidy_spaced(&mut self.record, columns, surplus);
             }
             if has_trailer && self.record[0].trim_ascii() == b"END" {

@@ -39,18 +39,20 @@ pub fn too_long(line: u64) -> Problem {
     )
 }
 
-/// A field that rows with spaces between their fields have, and their header lacks.
+/// A field that the rows have, and their header lacks.
 #[derive(Clone, Copy)]
 pub enum Surplus {
     /// A row's name, as R writes it.
     RowName,
-    /// The time that follows the date in this column.
+    /// The time that follows the date in this column, where spaces separate the fields.
     Time(usize),
 }
 
 /// Drops the empty field that a blank at the end of a line leaves, and mends any `surplus`.
 pub fn tidy_spaced(record: &mut ByteRecord, columns: usize, surplus: Option<Surplus>) {
-    if record.len() > columns && record.iter().next_back().is_some_and(<[u8]>::is_empty) {
+    if record.len() > columns + usize::from(surplus.is_some())
+        && record.iter().next_back().is_some_and(<[u8]>::is_empty)
+    {
         record.truncate(record.len() - 1);
     }
     let Some(surplus) = surplus.filter(|_| record.len() == columns + 1) else { return };

@@ -19,7 +19,7 @@ pub struct Frame {
 }
 
 /// A batch in slices of at most `rows` rows, which share its memory.
-fn slices(batch: &RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+pub fn slices(batch: &RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
     let starts = (0..batch.num_rows()).step_by(rows);
     starts.map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
 }

@@ -49,6 +49,11 @@ fn is_number(text: &str) -> bool {
             .any(|x| parse::number(text, *x).is_some())
 }
 
+/// Whether a text starts with as many digits as a packed date or time has.
+fn is_packed(text: &[u8]) -> bool {
+    text.iter().take_while(|byte| byte.is_ascii_digit()).count() >= 6
+}
+
 fn is_clock(text: &str) -> bool {
     match parse::moment(text, Some(parse::DateOrder::DayFirst)) {
         Moment::Wall(time) | Moment::Instant(time) | Moment::TimeOfDay(time) => time % DAY != 0,
@@ -69,8 +74,11 @@ impl Line {
         let record =
             reader(&text[..], delimiter).byte_records().flatten().next().unwrap_or_default();
         let fields: Vec<String> = record.iter().map(|x| field_text(x).trim().to_owned()).collect();
-        let is_value =
-            |text: &&String| is_number(text) || parse::moment(text, None) != Moment::Unreadable;
+        let is_value = |text: &&String| {
+            is_number(text)
+                || is_packed(text.as_bytes())
+                || parse::moment(text, None) != Moment::Unreadable
+        };
         let values = fields.iter().filter(is_value).count();
         Self { index, delimiter, record, fields, values }
     }
@@ -112,7 +120,11 @@ impl Line {
     }
 
     fn shape(&self, columns: usize, is_header: bool, row: Option<&Self>) -> Shape {
-        let has_surplus = |row: &&Self| self.delimiter == b' ' && row.fields.len() == columns + 1;
+        // R numbers its rows from 1, in quotes or not, and gives that column no name.
+        let is_numbered = |row: &Self| is_header && row.width() > columns && row.fields[0] == "1";
+        let has_surplus = |row: &&Self| {
+            (self.delimiter == b' ' || is_numbered(row)) && row.fields.len() == columns + 1
+        };
         let surplus = row.filter(has_surplus).map(|row| match row.split_time() {
             Some(column) if column == 0 || row.fields[0].parse::<u64>().is_err() => {
                 Surplus::Time(column)
@@ -250,10 +262,8 @@ fn without_header(
     object: &Object,
     reading: &Reading,
 ) -> Problem {
-    let is_packed =
-        |text: &&[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count() >= 6;
     let advice = match (&row, &reading.header) {
-        (None, _) if !texts.iter().any(is_packed) && may_be_prose(object.file_name()) => {
+        (None, _) if !texts.iter().any(|text| is_packed(text)) && may_be_prose(object.file_name()) => {
             return Problem::passed_over("it is not a table of prices");
         }
         (Some(row), Some(names)) => {

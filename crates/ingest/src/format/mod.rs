@@ -1,4 +1,4 @@
-//! Raw columns from Parquet, text, DBN and Arrow.
+//! Raw columns from Parquet, text, JSON lines, DBN and Arrow.
 
 mod book;
 mod columnar;
@@ -8,5 +8,7 @@ pub mod delimited;
 pub mod fields;
 mod frame;
 pub mod header;
+mod ipc;
+mod json;
 pub mod source;
 pub mod stream;

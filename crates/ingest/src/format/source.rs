@@ -11,11 +11,14 @@ use super::columns::{RawBatch, Visit};
 use super::databento::Dbn;
 use super::delimited::Delimited;
 use super::frame::Frame;
+use super::ipc::Ipc;
+use super::json::{Json, NOT_LINES};
 use super::stream::{Compression, with_bytes};
 use crate::problem::{Problem, damaged};
 use crate::reading::Reading;
+use crate::vendor::layout::Vendor;
 use crate::vendor::mapping::Mapping;
-use crate::vendor::others::{SPECIAL_FILE, by_name, foreign, is_special};
+use crate::vendor::others::{SPECIAL_FILE, by_name, foreign, is_named_json, is_special};
 use crate::vendor::role::Role;
 
 pub enum Source {
@@ -23,12 +26,14 @@ pub enum Source {
     Delimited(Delimited),
     Frame(Frame),
     Dbn(Dbn),
+    Ipc(Ipc),
+    Json(Json),
     Book(Box<Book>),
 }
 
 fn first_bytes(source: impl Read) -> Result<Vec<u8>, Problem> {
     let mut start = Vec::new();
-    source.take(4).read_to_end(&mut start).map_err(damaged)?;
+    source.take(16).read_to_end(&mut start).map_err(damaged)?;
     Ok(start)
 }
 
@@ -46,13 +51,31 @@ impl Source {
         } else if is_special(object) {
             return Err(Problem::passed_over(SPECIAL_FILE));
         }
-        if first_bytes(object.open()?)? == b"PAR1" {
+        let packed = first_bytes(object.open()?)?;
+        if packed.starts_with(b"PAR1") {
             return Ok(opened(Self::Columnar, Columnar::open(object, reading)?));
         } else if let Some(partner) = &object.partner {
             let book = |book| Self::Book(Box::new(book));
             return Ok(opened(book, Book::open(object, partner, reading)?));
-        } else if with_bytes(object, |bytes| Ok(Dbn::is_start(&first_bytes(bytes)?)))? {
-            return Ok(opened(Self::Dbn, Dbn::open(object, reading)?));
+        }
+        let start = with_bytes(object, |bytes| first_bytes(bytes))?;
+        let text = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&start).trim_ascii_start();
+        match Ipc::of(&start) {
+            Some(Ipc::File) if start != packed => {
+                return Err("it is a compressed Arrow file; unpack it".into());
+            }
+            Some(form) => return Ok(opened(Self::Ipc, form.open(object, reading)?)),
+            None if Dbn::is_start(&start) => {
+                return Ok(opened(Self::Dbn, Dbn::open(object, reading)?));
+            }
+            None if start.starts_with(b"FEA1") => {
+                return Err("it is in Feather's first format; write it again with version 2".into());
+            }
+            None if text.starts_with(b"{") => {
+                return Ok(opened(Self::Json, Json::open(object, reading)?));
+            }
+            None if is_named_json(name) => return Err(Problem::passed_over(NOT_LINES)),
+            None => {}
         }
         let explained = |problem: Problem| match foreign(name) {
             _ if problem.cause.is_some() => problem,
@@ -85,6 +108,9 @@ impl Source {
     ) -> Result<(), Problem> {
         let mut completed = |mut batch: RawBatch| {
             batch.add_constants(columns.0, columns.1);
+            if columns.0.layout.vendor == Vendor::Nautilus {
+                batch.unpack_fixed_point();
+            }
             visit(batch)
         };
         for &part in parts {
@@ -93,6 +119,8 @@ impl Source {
                 Self::Delimited(file) => file.read(object, columns, rows, &mut completed),
                 Self::Frame(frame) => frame.read(columns, (part, rows), &mut completed),
                 Self::Dbn(file) => file.read(object, columns, rows, &mut completed),
+                Self::Ipc(file) => file.read(object, columns, rows, &mut completed),
+                Self::Json(file) => file.read(object, columns, rows, &mut completed),
                 Self::Book(book) => book.read(object, rows, &mut completed),
             };
             if flow?.is_break() {
@@ -128,7 +156,8 @@ impl Source {
     pub fn describe(&self) -> String {
         match self {
             Self::Columnar(_) => "Parquet".to_owned(),
-            Self::Frame(_) => "Arrow".to_owned(),
+            Self::Frame(_) | Self::Ipc(_) => "Arrow".to_owned(),
+            Self::Json(_) => "JSON lines".to_owned(),
             Self::Dbn(_) => "DBN".to_owned(),
             Self::Book(_) => "text, with the times of its message file".to_owned(),
             Self::Delimited(file) => {

@@ -17,6 +17,17 @@ pub enum TimeUnit {
     Ns,
     /// Packed digits: HHMMSS, then any digits of a second.
     Hhmmss,
+    /// .NET's ticks: tenths of a microsecond since the year 1, on a local clock.
+    Ticks,
+}
+
+/// The `epoch_clock` key: the clock on which times since 1970 were counted.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum EpochClock {
+    #[serde(alias = "UTC")]
+    Utc,
+    Local,
 }
 
 /// What a column's numbers mean.
@@ -36,6 +47,7 @@ pub enum NumericTime {
     PackedDate,
     /// A date and time as YYYYMMDDHHMMSS.
     PackedDateTime,
+    Ticks,
 }
 
 /// The whole part and the billionths of a plain decimal number.
@@ -49,6 +61,7 @@ pub fn split_decimal(text: &str) -> Option<(i64, i64)> {
 
 /// Seconds from 1980 to 2100: no two units overlap in it.
 const EPOCHS: std::ops::Range<i64> = 315_532_800..4_102_444_800;
+const TICKS_1970: i64 = 621_355_968_000_000_000;
 /// A spreadsheet's number for 1970-01-01, and those from 1980 to 2100.
 pub const SERIAL_1970: i64 = 25_569;
 pub const SERIALS: std::ops::Range<i64> = 29_221..73_051;
@@ -79,6 +92,7 @@ impl NumericTime {
                     (typical.max(1).ilog10().saturating_sub(3) / 3 * 3).min(9),
                 ));
             }
+            Some(TimeUnit::Ticks) => return Some(Self::Ticks),
             Some(unit) => SECOND / 1000i64.pow(unit as u32),
             None => {
                 let epoch = epoch_unit(typical).map(Self::MostlyEpoch);
@@ -139,6 +153,9 @@ impl NumericTime {
                 time(whole / scale).map(|time| {
                     Moment::TimeOfDay(time + whole % scale * (SECOND / scale) + billionths / scale)
                 })
+            }
+            Self::Ticks => {
+                whole.checked_sub(TICKS_1970).and_then(|x| x.checked_mul(100)).map(Moment::Wall)
             }
             Self::PackedDate => date(whole).map(Moment::Date),
             Self::PackedDateTime => date(whole / 1_000_000)

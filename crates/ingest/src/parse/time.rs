@@ -2,7 +2,7 @@
 
 use chrono::NaiveDate;
 use leadlag_core::grid::SECOND;
-use leadlag_core::time::zone::{DAY, day_number};
+use leadlag_core::time::zone::{DAY, Zone, day_number};
 use serde::{Deserialize, Serialize};
 
 /// What one value says of when a trade happened, in nanoseconds or days since 1970.
@@ -73,6 +73,13 @@ pub fn moment(text: &str, order: Option<DateOrder>) -> Moment {
     let Some(colon) = text.find(':') else {
         return compact(text).unwrap_or_else(|| date(text, order));
     };
+    if let Some((wall, name)) =
+        text.rsplit_once(' ').filter(|(wall, name)| wall.contains(':') && name.contains('/'))
+        && let Some(zone) = Zone::named(name)
+        && let Moment::Wall(wall) = moment(wall, order)
+    {
+        return zone.instant(wall).map_or(Moment::Unreadable, Moment::Instant);
+    }
     let hour = colon - text[..colon].bytes().rev().take(2).take_while(u8::is_ascii_digit).count();
     let Some((time, offset)) = time(&text[hour..]) else { return Moment::Unreadable };
     let before = text[..hour].trim_end_matches([' ', 'T', 't', 'D', ',', '-', '_']);

@@ -1,6 +1,6 @@
 //! Whether a file holds trades, quotes or both, from its columns and its first rows.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use arrow::array::{Array, StringArray};
 
@@ -14,11 +14,18 @@ use crate::vendor::layout::{Vendor, is_one_of};
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
+#[derive(Default)]
 pub struct Contents {
     /// How its `kind` column is read, if it has one.
     pub kinds: Option<Kinds>,
-    /// Whether a quote with one side leaves the other as it was, or says that there is none.
+    /// Whether a blank side of a quote stays as it was, or says that there is none.
     pub blank_is_unchanged: bool,
+    /// The same for a side of zero.
+    pub zero_is_unchanged: bool,
+    /// Whether its quotes are only those that stood at its trades.
+    pub quotes_only_at_trades: bool,
+    /// False if the file's statistics show that no size is zero.
+    pub may_have_zero_sizes: bool,
     /// The decision and its grounds.
     pub reason: String,
 }
@@ -38,6 +45,79 @@ fn is_row_number(texts: &StringArray) -> bool {
     numbers.is_some_and(|numbers| {
         numbers.len() > 50 || numbers.len() == texts.len() && texts.len() >= 5
     })
+}
+
+/// A column's numbers, with NaN for any other value.
+fn numbers(sample: &RawBatch, role: Role) -> Vec<f64> {
+    let number = |text: &str| text.replace(',', ".").parse().unwrap_or(f64::NAN);
+    each(&texts(sample, role)).map(number).collect()
+}
+
+/// Each filled value of a column, with the one before it in the same symbol, as the indices of their rows.
+fn successive(sample: &RawBatch, values: &[f64]) -> Vec<[usize; 2]> {
+    let symbols = texts(sample, Role::Symbol);
+    let mut last = HashMap::new();
+    let filled = each(&symbols).enumerate().filter(|(row, _)| values[*row] > 0.0);
+    filled.filter_map(|(row, symbol)| Some([last.insert(symbol, row)?, row])).collect()
+}
+
+/// Whether the sizes are the volume so far: they never fall, and while they stand so does the price.
+/// Sizes of trades do not rise so often without a fall.
+fn is_running_volume(sample: &RawBatch) -> bool {
+    let [volumes, prices] = [Role::Size, Role::Price].map(|role| numbers(sample, role));
+    let pairs = successive(sample, &volumes);
+    let count = |holds: fn(&f64, &f64) -> bool| {
+        pairs.iter().filter(|[a, b]| holds(&volumes[*a], &volumes[*b])).count()
+    };
+    let [rises, repeats, falls] = [f64::lt, f64::eq, f64::gt].map(count);
+    let moves =
+        pairs.iter().filter(|[a, b]| volumes[*a] == volumes[*b] && prices[*a] != prices[*b]);
+    50 * falls < rises
+        && 10 * moves.count() <= repeats
+        && rises >= if repeats >= 4 { 4 } else { 20 }
+}
+
+/// Whether a blank side, and a side of zero, stand for one that has not changed. They do if many
+/// rows give one side only. Blanks also do if no side is ever given twice in a row.
+fn unchanged_sides(sample: &RawBatch) -> [bool; 2] {
+    let sides = [Role::Bid, Role::Ask].map(|role| numbers(sample, role));
+    let rows = || sides[0].iter().zip(&sides[1]);
+    let two_sided = rows().filter(|(bid, ask)| **bid > 0.0 && **ask > 0.0).count();
+    let lacking = |is_empty: fn(f64) -> bool| {
+        let bids = rows().filter(|(bid, ask)| is_empty(**bid) && **ask > 0.0).count();
+        [bids, rows().filter(|(bid, ask)| **bid > 0.0 && is_empty(**ask)).count()]
+    };
+    let [blanks, zeros] = [lacking(f64::is_nan), lacking(|price| price == 0.0)];
+    let blanks = blanks[0] + blanks[1];
+    let always_changes =
+        |side: &Vec<f64>| successive(sample, side).iter().all(|[a, b]| side[*a] != side[*b]);
+    // A stock at its price limit lacks one side for hours, but always the same one.
+    let symbols = texts(sample, Role::Symbol);
+    let mut last = HashMap::new();
+    let one_sided =
+        each(&symbols).zip(rows()).filter(|(_, (bid, ask))| (**bid == 0.0) != (**ask == 0.0));
+    let turns = one_sided
+        .filter(|(symbol, (bid, _))| last.insert(*symbol, **bid == 0.0) == Some(**bid != 0.0))
+        .count();
+    let zeros = zeros[0] + zeros[1];
+    [
+        2 * blanks > two_sided || blanks > 0 && sides.iter().all(always_changes),
+        2 * zeros > two_sided && turns >= 3 && 5 * turns > zeros,
+    ]
+}
+
+/// Whether rows with a bar's columns are single trades. Sierra Chart writes them with an open of
+/// zero, and others with four equal prices at irregular times.
+pub fn are_ticks(sample: &RawBatch) -> bool {
+    let [opens, closes] = [Role::Open, Role::Price].map(|role| numbers(sample, role));
+    let times = texts(sample, Role::Timestamp);
+    let fractions = each(&times).filter(|time| time.contains(':')).filter_map(|time| {
+        let digits = time.rsplit_once(':')?.1.split_once('.')?.1;
+        digits.split(|letter: char| !letter.is_ascii_digit()).next()
+    });
+    sample.rows > 0
+        && (opens.iter().all(|open| *open == 0.0)
+            || opens == closes && BTreeSet::from_iter(fractions).len() > 2)
 }
 
 impl Contents {
@@ -61,6 +141,17 @@ impl Contents {
         }
         let kinds = mapping.has(Role::Kind).then(|| kinds(mapping, sample, reading));
         let names_events = kinds.is_some_and(|kinds| kinds != Kinds::TradeTypes);
+        let is_plain = matches!(mapping.layout.vendor, Vendor::Plain | Vendor::Metatrader);
+        if !mapping.has(Role::Price)
+            || !mapping.is_given(Role::TotalVolume) && (!is_plain || names_events)
+        {
+            mapping.forget(Role::TotalVolume);
+        } else if !mapping.has(Role::TotalVolume)
+            && mapping.is_called(Role::Size, &["volume"])
+            && is_running_volume(sample)
+        {
+            mapping.reassign(Role::Size, Role::TotalVolume);
+        }
         let origin = |role| mapping.origin(role).unwrap_or_default();
         let quotes = format!("{} and {}", origin(Role::Bid), origin(Role::Ask));
 
@@ -81,6 +172,7 @@ impl Contents {
         let is_snapshot = mapping.has_both_sides()
             && !names_events
             && !mapping.is_given(Role::Price)
+            && !mapping.has(Role::TotalVolume)
             && mapping.is_called(Role::Price, &["last", "lastprice"])
             && each(&prices)
                 .skip_while(|price| price.is_empty())
@@ -92,23 +184,29 @@ impl Contents {
             ),
             (false, _) => format!("quotes, in {quotes}"),
             _ if names_events => format!("trades or quotes, as {} says of each row", origin(Role::Kind)),
+            _ if mapping.has(Role::TotalVolume) => format!("snapshots, which are trades where {} rises", origin(Role::TotalVolume)),
             (true, true) => format!("trades where {} is filled, and quotes in {quotes}", origin(Role::Price)),
             (true, false) => "trades, since each row has a time and a price and nothing marks it as another event".to_owned(),
         };
         if is_snapshot {
             mapping.forget(Role::Price);
         }
-        let [bids, asks] = [Role::Bid, Role::Ask].map(|role| texts(sample, role));
-        let filled =
-            || each(&bids).zip(each(&asks)).map(|(bid, ask)| [bid, ask].map(str::is_empty));
-        let one_sided = filled().filter(|[bid, ask]| bid != ask).count();
-        let two_sided = filled().filter(|blank| *blank == [false; 2]).count();
-        let blank_is_unchanged = match mapping.layout.vendor {
-            Vendor::Lseg => true,
-            Vendor::Plain => 2 * one_sided > two_sided,
-            _ => false,
+        let [blank_is_unchanged, zero_is_unchanged] = match mapping.layout.vendor {
+            Vendor::Lseg | Vendor::Metatrader => [true, false],
+            Vendor::Plain if mapping.has_both_sides() => unchanged_sides(sample),
+            _ => [false; 2],
         };
-        Ok(Self { kinds, blank_is_unchanged, reason })
+        // Before version 4, `tbbo` has the record type of `mbp-1`.
+        let quotes_only_at_trades = mapping.layout.vendor == Vendor::Databento
+            && each(&texts(sample, Role::Kind)).all(|action| is_one_of(action, &["t"]));
+        Ok(Self {
+            kinds,
+            blank_is_unchanged,
+            zero_is_unchanged,
+            quotes_only_at_trades,
+            may_have_zero_sizes: true,
+            reason,
+        })
     }
 
     /// Indices and currencies have no volume, so a column that is always zero while the prices move
@@ -120,7 +218,7 @@ impl Contents {
         if moves && !volumes.unwrap_or_default().into_iter().any(has_volume) {
             mapping.forget(Role::Size);
         }
-        Self { kinds: None, blank_is_unchanged: false, reason: "bars".to_owned() }
+        Self { reason: "bars".to_owned(), ..Self::default() }
     }
 
     /// Whether trades and quotes share rows, and only a price marks a trade.

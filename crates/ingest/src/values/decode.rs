@@ -13,14 +13,15 @@ use leadlag_core::text::quoted;
 use leadlag_core::time::zone::{Converter, DAY, Zone, date_of};
 
 use super::contents::Contents;
-use super::moments::{TimeFormat, bare_numbers, moments, timestamps};
+use super::instruments::Sightings;
+use super::moments::{PatternUse, TimeFormat, bare_numbers, by_pattern, moments, timestamps};
 use crate::aliases::Alias;
 use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
 use crate::limits::MOST_SYMBOLS;
 use crate::parse::{self, DecimalMark, Moment};
 use crate::reading::Reader;
 use crate::vendor::kinds::{Kind, Kinds, Record};
-use crate::vendor::layout::Vendor;
+use crate::vendor::layout::{Vendor, number};
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
@@ -31,12 +32,16 @@ pub struct Formats {
     pub date: TimeFormat,
     /// The zone of times that carry none.
     pub zone: Zone,
-    /// Whether the times say which instant they are.
+    /// Whether the file says which instants its times are.
     pub zoned: bool,
+    /// Whether neither the file, its layout nor a key gives the zone, so that it is the market's.
+    pub is_zone_assumed: bool,
     pub dates_only: bool,
-    /// Whether the times are the ends of bars. They are read as a nanosecond earlier, so that a bar
-    /// that ends at midnight belongs to the day before.
-    pub ends_bars: bool,
+    /// Whether the times are the ends of bars or of sampled intervals. They are read as a nanosecond
+    /// earlier, so that a row lies within its own interval and its own day.
+    pub ends_intervals: bool,
+    /// Whether the rows are snapshots, of which only those with a new running volume are trades.
+    pub has_running_volume: bool,
     pub mark: DecimalMark,
     /// Prices are divided by ten to this power, which is exact, and then multiplied by the factor.
     pub price_decimals: i32,
@@ -51,11 +56,13 @@ pub struct RowCounts {
     pub first: Option<(Place, String)>,
     /// Conditions for which many rows were dropped, with their rows.
     pub refused: BTreeMap<String, u64>,
+    pub sightings: Sightings,
 }
 
 impl RowCounts {
     pub fn add(&mut self, other: Self) {
         self.rows += other.rows;
+        self.sightings.add(other.sightings);
         self.unreadable += other.unreadable;
         self.first = self.first.take().or(other.first);
         other
@@ -69,7 +76,7 @@ pub struct Decoder<'a> {
     pub(super) reader: &'a Reader<'a>,
     pub(super) mapping: &'a Mapping,
     pub(super) contents: &'a Contents,
-    formats: Formats,
+    pub(super) formats: Formats,
     instants: Converter,
     /// The symbols seen lately, by the file's spelling.
     known: RefCell<HashMap<String, Identity, FixedState>>,
@@ -99,7 +106,13 @@ pub(super) struct Identity {
 /// The roles that `Decoder::kinds` needs.
 pub fn kind_roles(mapping: &Mapping, contents: &Contents) -> Vec<Role> {
     let price = contents.tells_by_price(mapping).then_some(Role::Price);
-    [Role::Kind, Role::Record].into_iter().chain(price).filter(|role| mapping.has(*role)).collect()
+    let flags = mapping.has_both_sides().then_some(Role::Flags);
+    [Role::Kind, Role::Record]
+        .into_iter()
+        .chain(price)
+        .chain(flags)
+        .filter(|role| mapping.has(*role))
+        .collect()
 }
 
 impl<'a> Decoder<'a> {
@@ -160,7 +173,7 @@ impl<'a> Decoder<'a> {
     /// Each row's instant.
     pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
         let mut times = self.times_as_written(batch)?;
-        if self.formats.ends_bars {
+        if self.formats.ends_intervals {
             times.iter_mut().flatten().for_each(|time| *time -= 1);
         }
         Ok(times)
@@ -170,9 +183,20 @@ impl<'a> Decoder<'a> {
         if let Some(times) = self.times_in_one_day(batch) {
             return Ok(times);
         }
-        let times = self
-            .column(batch, Role::Timestamp, |column| moments(column, self.formats.time))?
-            .unwrap_or_default();
+        let read = |column: &dyn Array| match self
+            .formats
+            .time
+            .pattern
+            .zip(self.reader.reading.time_format.as_ref())
+        {
+            Some((how, pattern)) => by_pattern(
+                column,
+                batch.column(Role::Date).filter(|_| how == PatternUse::AfterDate),
+                pattern,
+            ),
+            None => moments(column, self.formats.time),
+        };
+        let times = self.column(batch, Role::Timestamp, read)?.unwrap_or_default();
         let dates = self
             .column(batch, Role::Date, |column| moments(column, self.formats.date))?
             .unwrap_or_default();
@@ -190,14 +214,21 @@ impl<'a> Decoder<'a> {
         };
         let instants = &mut self.instants;
         let dates_only = self.formats.dates_only;
-        let midday = i64::from(self.reader.market.day_start()) * SECOND + DAY / 2;
+        let day_start = i64::from(self.reader.market.day_start()) * SECOND;
+        let midday = day_start + DAY / 2;
+        // From this time of day on, the clock's date is the one before the session's.
+        let evening = if self.mapping.has(Role::SessionDate) && day_start < 0 {
+            DAY + day_start
+        } else {
+            i64::MAX
+        };
         let mut instant = |row: usize, moment: Moment| match moment {
             _ if dates_only => instants.convert(midnight(moment)? + midday),
             Moment::Instant(time) => plausible(time),
             Moment::Wall(time) => instants.convert(plausible(time)?),
-            Moment::TimeOfDay(time) if (0..=DAY).contains(&time) => {
-                instants.convert(midnight(*dates.get(row)?)? + time)
-            }
+            Moment::TimeOfDay(time) if (0..=DAY).contains(&time) => instants.convert(
+                midnight(*dates.get(row)?)? + time - if time >= evening { DAY } else { 0 },
+            ),
             // Spreadsheets leave out the time at midnight.
             Moment::Date(_) => instants.convert(midnight(moment)?),
             _ => None,
@@ -246,6 +277,11 @@ impl<'a> Decoder<'a> {
                 *kind = if record.quotes && is_book { Kind::Quote } else { Kind::Other };
             }
         }
+        // A snapshot of the book keeps the time of its last change, which may be days ago.
+        for (kind, is_snapshot) in kinds.iter_mut().zip(self.flagged(batch, dbn::flags::SNAPSHOT)?)
+        {
+            *kind = if is_snapshot { Kind::Other } else { *kind };
+        }
         if self.contents.tells_by_price(mapping) {
             for (kind, price) in kinds.iter_mut().zip(self.prices(batch, Role::Price)?) {
                 if *kind == Kind::Trade && (price.is_nan() || price == 0.0) {
@@ -254,6 +290,13 @@ impl<'a> Decoder<'a> {
             }
         }
         Ok(kinds)
+    }
+
+    /// Whether each row has one of Databento's flags, or nothing if the batch lacks them.
+    pub(super) fn flagged(&self, batch: &RawBatch, flag: u8) -> Result<Vec<bool>, String> {
+        self.codes(batch, Role::Flags, |text| {
+            number(text).is_some_and(|flags| flags & u16::from(flag) != 0)
+        })
     }
 
     /// Each row's venue, or nothing if the file has no such column.
@@ -270,7 +313,7 @@ impl<'a> Decoder<'a> {
         let Reader { wanted, symbols, reading, market, .. } = self.reader;
         let layout = self.mapping.layout;
         let called = |name: &str, identity: Identity| {
-            let wanted = wanted.all || wanted.lists(name);
+            let wanted = wanted.whole(name) || wanted.by_venue(name);
             let symbol = if wanted { symbols.number(name) } else { u32::MAX };
             Identity { symbol, wanted, is_dated: false, ..identity }
         };

@@ -2,6 +2,7 @@
 
 pub mod contents;
 pub mod decode;
+pub mod instruments;
 pub mod moments;
 pub mod prints;
 mod quotes;

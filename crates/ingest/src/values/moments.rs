@@ -1,6 +1,6 @@
 //! Time columns of any type.
 
-use arrow::array::{Array, AsArray, Int64Array, make_array};
+use arrow::array::{Array, ArrayRef, AsArray, Int64Array, make_array};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use arrow::error::ArrowError;
@@ -8,7 +8,7 @@ use leadlag_core::grid::SECOND;
 use leadlag_core::time::zone::DAY;
 
 use crate::format::columns::{coded, is_text, strings};
-use crate::parse::{self, DateOrder, Moment, NumericTime, split_decimal};
+use crate::parse::{self, DateOrder, Moment, NumericTime, TimePattern, split_decimal};
 
 /// What a whole file has settled about a time column.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,6 +18,32 @@ pub struct TimeFormat {
     pub order: Option<DateOrder>,
     /// Whether its dates are only there because its writer needed one.
     pub has_dummy_date: bool,
+    /// Whether its numbers count from 1970 on a local clock.
+    pub has_local_epoch: bool,
+    /// How `time_format` applies to it, if it does.
+    pub pattern: Option<PatternUse>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PatternUse {
+    Alone,
+    /// The pattern reads the date's column, a space, and then this one.
+    AfterDate,
+}
+
+/// A column read by `pattern`, with the `dates` in front if there are any.
+pub fn by_pattern(
+    column: &dyn Array,
+    dates: Option<&ArrayRef>,
+    pattern: &TimePattern,
+) -> Result<Vec<Moment>, ArrowError> {
+    let times = strings(column)?;
+    let times = times.iter().map(Option::unwrap_or_default);
+    let Some(dates) = dates else { return Ok(times.map(|time| pattern.read(time)).collect()) };
+    let read = |(date, time): (Option<&str>, &str)| {
+        pattern.read(&format!("{} {time}", date.unwrap_or("")))
+    };
+    Ok(strings(dates)?.iter().zip(times).map(read).collect())
 }
 
 /// The integers that a temporal column is stored as.
@@ -82,6 +108,13 @@ pub fn timestamps(column: &dyn Array) -> Option<(Int64Array, i64, bool)> {
 
 pub fn moments(column: &dyn Array, format: TimeFormat) -> Result<Vec<Moment>, ArrowError> {
     let mut moments = as_written(column, format)?;
+    if format.has_local_epoch {
+        for moment in &mut moments {
+            if let Moment::Instant(time) = *moment {
+                *moment = Moment::Wall(time);
+            }
+        }
+    }
     if !format.has_dummy_date {
         return Ok(moments);
     }

@@ -28,10 +28,13 @@ pub struct Print {
     pub side: i8,
     /// The first rule that the row's codes break, or `NO_RULE_BROKEN`.
     pub broken: u8,
-    /// A hash of its size, conditions and number, if duplicates are to be dropped.
+    /// In a snapshot, a hash of its running volume. Otherwise one of its size, conditions and number,
+    /// if duplicates are to be dropped.
     pub digest: u32,
     /// Whether it is from a feed that another may cover.
     pub is_secondary: bool,
+    /// Whether its size or its running volume is zero.
+    pub is_sizeless: bool,
     pub purpose: Purpose,
 }
 
@@ -82,7 +85,9 @@ impl Decoder<'_> {
             Correction,
             Side,
             Role::Open,
+            Role::TotalVolume,
         ];
+        roles.extend(Role::OF_INSTRUMENT);
         roles.extend(
             kind_roles(self.mapping, self.contents).into_iter().filter(|role| *role != Price),
         );
@@ -90,7 +95,8 @@ impl Decoder<'_> {
             roles.extend([Role::Size, Role::Id]);
         }
         let has_auctions = self.mapping.has(Condition) && self.mapping.has(Venue);
-        if (self.mapping.is_bars || has_auctions) && !roles.contains(&Role::Size) {
+        let needs_size = self.mapping.is_bars || has_auctions || self.contents.may_have_zero_sizes;
+        if needs_size && !roles.contains(&Role::Size) {
             roles.push(Role::Size);
         }
         if self.reader.wanted.quotes.sides {
@@ -124,8 +130,28 @@ impl Decoder<'_> {
         Ok(sides)
     }
 
-    fn digests(&self, batch: &RawBatch) -> Result<Vec<u32>, String> {
-        if self.reader.rules.duplicates == Duplicates::Keep {
+    /// Each row's volume, or nothing if it is not needed or not a number.
+    fn volumes(&self, batch: &RawBatch) -> Vec<f64> {
+        let role = if self.formats.has_running_volume { Role::TotalVolume } else { Role::Size };
+        let column = batch.column(role).filter(|_| {
+            role != Role::Size || self.mapping.is_bars || self.contents.may_have_zero_sizes
+        });
+        let mark = if self.mapping.is_bars { DecimalMark::Point } else { self.formats.mark };
+        column.and_then(|column| columns::prices(column, mark, 0).ok()).unwrap_or_default()
+    }
+
+    fn digests(&self, batch: &RawBatch, volumes: &[f64]) -> Result<Vec<u32>, String> {
+        if self.formats.has_running_volume {
+            // A whole number stands for itself, so that no two collide.
+            let digest = |volume: &f64| {
+                if volume.fract() == 0.0 {
+                    *volume as u64 as u32
+                } else {
+                    FixedState::default().hash_one(volume.to_bits()) as u32
+                }
+            };
+            return Ok(volumes.iter().map(digest).collect());
+        } else if self.reader.rules.duplicates == Duplicates::Keep {
             return Ok(Vec::new());
         }
         let hasher = FixedState::default();
@@ -172,16 +198,19 @@ impl Decoder<'_> {
         let (irregular, auctions): (Vec<bool>, Vec<_>) =
             self.codes(batch, Role::Condition, meaning)?.into_iter().unzip();
         let sides = self.sides(batch, &times, &prices)?;
-        let digests = self.digests(batch)?;
+        let volumes = self.volumes(batch);
+        let digests = self.digests(batch, &volumes)?;
         let venues = self.venues(batch)?;
         let kept_venues = self.reader.kept_venues();
         let opens = self.prices(batch, Role::Open)?;
-        let mut volumes = Vec::new();
-        if self.mapping.is_bars {
-            let read =
-                |column: &dyn arrow::array::Array| columns::prices(column, DecimalMark::Point, 0);
-            volumes = self.column(batch, Role::Size, read)?.unwrap_or_default();
-        }
+        let is_bars = self.mapping.is_bars;
+        let labelled =
+            (0..batch.rows).filter(|row| kinds[*row] == Kind::Trade && identities[*row].wanted);
+        let venue = |row: usize| venues.get(row).copied().unwrap_or(0);
+        self.note_labels(
+            batch,
+            labelled.filter_map(|row| Some((row, identities[row].symbol, venue(row), times[row]?))),
+        )?;
 
         self.note_refused(batch, Role::Condition, &irregular);
         self.last_time = self.last_time.or(times.iter().flatten().next().copied());
@@ -192,7 +221,9 @@ impl Decoder<'_> {
             self.last_time = time.or(self.last_time);
             let unreadable = match kind {
                 Kind::Trade | Kind::Blank if time.is_none() => Some(Role::Timestamp),
-                _ if volumes.get(row).is_some_and(|volume| !has_volume(*volume)) => continue,
+                _ if is_bars && volumes.get(row).is_some_and(|volume| !has_volume(*volume)) => {
+                    continue;
+                }
                 Kind::Trade if identity.symbol == 0 => Some(Role::Symbol),
                 Kind::Trade if price == NOT_A_NUMBER => Some(Role::Price),
                 Kind::Trade => None,
@@ -227,6 +258,7 @@ impl Decoder<'_> {
                 broken,
                 digest: digests.get(row).copied().unwrap_or(0),
                 is_secondary: identity.venue != 0 || layout.overlap == Overlap::OtherTimes,
+                is_sizeless: volumes.get(row) == Some(&0.0),
                 purpose: Purpose::Price,
             };
             prints.push(print);
@@ -259,5 +291,7 @@ impl Decoder<'_> {
 fn is_corrected(code: &str) -> bool {
     !(code.is_empty()
         || code.parse() == Ok(0.0)
-        || ["corrected", "false"].iter().any(|word| word.eq_ignore_ascii_case(code)))
+        || ["corrected", "false", "f", "no", "n"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(code)))
 }

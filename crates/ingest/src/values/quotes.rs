@@ -26,9 +26,10 @@ struct Sides {
 }
 
 impl Decoder<'_> {
-    /// The role of the quotes' condition. In a file with trades, `Condition` is the trades'.
+    /// The role of the quotes' condition. In a file with trades, `Condition` is the trades', but
+    /// LSEG's qualifiers are each row's own.
     fn mode_role(&self) -> Role {
-        let is_shared = self.mapping.has(Role::Price) || self.mapping.layout.vendor == Vendor::Lseg;
+        let is_shared = self.mapping.has(Role::Price) && self.mapping.layout.vendor != Vendor::Lseg;
         if is_shared || self.mapping.has(Role::Mode) { Role::Mode } else { Role::Condition }
     }
 
@@ -51,6 +52,7 @@ impl Decoder<'_> {
         roles.extend(
             kind_roles(self.mapping, self.contents).into_iter().filter(|role| *role != Price),
         );
+        roles.extend(Role::OF_INSTRUMENT);
         roles
     }
 
@@ -59,6 +61,12 @@ impl Decoder<'_> {
         self.codes(batch, Role::Status, |text| match self.mapping.layout.halts {
             Some([starts, _]) if is_one_of(text, starts) => State::Halts,
             Some([_, ends]) if is_one_of(text, ends) => State::Resumes,
+            Some(_)
+                if is_one_of(text, self.mapping.layout.venue_halts)
+                    && self.mapping.has(Role::Venue) =>
+            {
+                State::Broken(QuoteRule::Halt)
+            }
             None if is_one_of(text, &HALTED)
                 || is_flag && is_one_of(text, &["true", "1", "y", "yes"]) =>
             {
@@ -71,7 +79,18 @@ impl Decoder<'_> {
     fn bids_and_asks(&self, batch: &RawBatch, kinds: &[Kind]) -> Result<Sides, String> {
         let [mut bids, mut asks] = [self.prices(batch, Role::Bid)?, self.prices(batch, Role::Ask)?];
         let has_columns = !bids.is_empty();
-        let blank = if self.contents.blank_is_unchanged { UNCHANGED } else { 0.0 };
+        if self.contents.zero_is_unchanged {
+            for (bid, ask) in
+                bids.iter_mut().zip(&mut asks).filter(|(bid, ask)| (**bid == 0.0) != (**ask == 0.0))
+            {
+                *(if *bid == 0.0 { bid } else { ask }) = f64::NAN;
+            }
+        }
+        let blank = if self.contents.blank_is_unchanged || self.contents.zero_is_unchanged {
+            UNCHANGED
+        } else {
+            0.0
+        };
         let or = |price: f64, blank: f64| if price.is_nan() { blank } else { price };
         let mut are_quotes = vec![true; batch.rows];
         if has_columns && kinds.iter().all(|kind| *kind == Kind::Quote) {
@@ -119,10 +138,14 @@ impl Decoder<'_> {
                 (quote.venue, quote.feed) = (venue, feed);
             }
         }
-        let consolidated =
-            self.codes(batch, Role::Record, |text| Record::of(text).is_consolidated)?;
-        for (quote, _) in quotes.iter_mut().zip(consolidated).filter(|row| row.1) {
-            (quote.venue, quote.feed) = (0, Feed::Best);
+        for (quote, record) in quotes.iter_mut().zip(self.codes(batch, Role::Record, Record::of)?) {
+            if record.is_consolidated {
+                (quote.venue, quote.feed) = (0, Feed::Best);
+            }
+            quote.feed = record.sample.unwrap_or(quote.feed);
+        }
+        if self.contents.quotes_only_at_trades {
+            quotes.iter_mut().for_each(|quote| quote.feed = Feed::AtTrades);
         }
         Ok(())
     }
@@ -132,6 +155,7 @@ impl Decoder<'_> {
         &mut self,
         batch: &RawBatch,
         kinds: &[Kind],
+        identities: &[Identity],
         quotes: &mut [Quote],
     ) -> Result<(), String> {
         quotes.iter_mut().zip(self.states(batch)?).for_each(|(quote, state)| quote.state = state);
@@ -150,15 +174,33 @@ impl Decoder<'_> {
             _ => quote.state = State::Broken(rule),
         };
         let listed = self.reader.rules.quote_conditions.as_ref();
-        let not_firm =
-            self.codes(batch, self.mode_role(), |text| !self.mapping.layout.is_firm(text, listed))?;
+        let layout = self.mapping.layout;
+        let are_firm = self.codes(batch, self.mode_role(), |text| {
+            [false, true].map(|is_american| layout.is_firm(text, listed, is_american))
+        })?;
+        let not_firm = are_firm
+            .iter()
+            .zip(identities)
+            .map(|(is_firm, identity)| !is_firm[usize::from(identity.has_sale_conditions)]);
+        let not_firm: Vec<bool> = not_firm.collect();
         self.note_refused(batch, self.mode_role(), &not_firm);
+        // In WRDS's files of the best quotes, this is the condition of the venue that caused the row.
+        let is_one_venue_s =
+            layout.feed == Some(Feed::Extract) && self.mapping.is_called(Role::Mode, &["qucond"]);
         for (quote, _) in quotes.iter_mut().zip(not_firm).filter(|row| row.1) {
+            if is_one_venue_s {
+                (quote.bid, quote.ask) = (UNCHANGED, UNCHANGED);
+            }
+            refuse(quote, QuoteRule::Condition);
+        }
+        let after_gaps = self.flagged(batch, dbn::flags::MAYBE_BAD_BOOK)?;
+        for (quote, _) in quotes.iter_mut().zip(after_gaps).filter(|row| row.1) {
             refuse(quote, QuoteRule::Condition);
         }
         if let Some(kept) = self.reader.kept_venues() {
-            let is_elsewhere =
-                |quote: &&mut Quote| quote.feed == Feed::ByVenue && !kept.contains(&quote.venue);
+            let is_elsewhere = |quote: &&mut Quote| {
+                (quote.feed == Feed::ByVenue || quote.venue != 0) && !kept.contains(&quote.venue)
+            };
             quotes
                 .iter_mut()
                 .filter(is_elsewhere)
@@ -181,6 +223,7 @@ impl Decoder<'_> {
         let mut last = self.last_time.unwrap_or(i64::MIN);
         let mut are_readable = true;
         let mut are_wanted = true;
+        let mut has_negative = false;
         let rows = times.iter().zip(&identities).zip(bids.iter().zip(&asks));
         let quote =
             |((time, identity), (&bid, &ask)): ((&Option<i64>, &Identity), (&f64, &f64))| {
@@ -190,6 +233,7 @@ impl Decoder<'_> {
                     & (bid != NOT_A_NUMBER)
                     & (ask != NOT_A_NUMBER);
                 are_wanted &= identity.wanted;
+                has_negative |= bid < 0.0;
                 Quote {
                     time: last,
                     bid: side(bid),
@@ -203,7 +247,20 @@ impl Decoder<'_> {
         let mut quotes: Vec<Quote> = rows.map(quote).collect();
         self.last_time = self.last_time.and(Some(last));
         self.assign_venues(batch, &identities, &mut quotes)?;
-        self.screen(batch, &kinds, &mut quotes)?;
+        self.screen(batch, &kinds, &identities, &mut quotes)?;
+        let kept = (0..batch.rows).filter(|row| are_quotes[*row] && identities[*row].wanted);
+        let kept =
+            kept.filter_map(|row| Some((row, quotes[row].symbol, quotes[row].venue, times[row]?)));
+        self.note_labels(batch, kept.clone())?;
+        if has_negative {
+            // Both sides must be negative, since some feeds write −1 for an empty one.
+            let is_sound = |bid: f64, ask: f64| bid < 0.0 && bid < ask && ask < 0.0;
+            self.note_negative_quotes(
+                kept.filter(|row| {
+                    bids[row.0] != NOT_A_NUMBER && is_sound(bids[row.0], asks[row.0])
+                }),
+            );
+        }
         for row in (0..if are_readable { 0 } else { batch.rows }).filter(|row| are_quotes[*row]) {
             let role = match () {
                 () if times[row].is_none() => Role::Timestamp,

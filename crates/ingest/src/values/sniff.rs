@@ -1,16 +1,19 @@
 //! Settles a file's formats from its values, or names the key that has to.
 
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
+use leadlag_core::clean::quotes::quote::Feed;
 use leadlag_core::error::Place;
-use leadlag_core::text::quoted;
-use leadlag_core::time::zone::DAY;
+use leadlag_core::text::{listed, quoted};
+use leadlag_core::time::zone::{DAY, Zone};
 
 use super::decode::{Formats, wrong_type};
-use crate::format::columns::{RawBatch, is_text, prices, strings};
-use crate::parse::{DecimalMark, Moment};
+use crate::format::columns::{RawBatch, coded, is_text, prices, strings};
+use crate::parse::{DecimalMark, Moment, is_blank};
 use crate::problem::Problem;
 use crate::reading::Reader;
+use crate::vendor::column_names::{NamedZone, zone_in};
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
@@ -43,11 +46,9 @@ impl Sniffer<'_> {
         let readable = times.iter().filter(|moment| **moment != Moment::Unreadable).count();
         let dates_only = times.iter().all(at_midnight) && 2 * readable > times.len();
         let Reader { reading, market, .. } = self.reader;
-        let zone = if dates_only {
-            market.zone
-        } else {
-            reading.timezone.or(mapping.layout.zone).unwrap_or(market.zone)
-        };
+        let zoned = times.iter().any(|moment| matches!(moment, Moment::Instant(_)));
+        let known = if dates_only || zoned { None } else { self.zone(mapping)? };
+        let zone = known.or(reading.timezone.or(mapping.layout.zone).filter(|_| !dates_only));
 
         let filled = |role: &Role| {
             let texts = self.sample.column(*role).and_then(|column| strings(column).ok());
@@ -65,18 +66,58 @@ impl Sniffer<'_> {
             }
             None => (self.vendor_decimals(mapping, roles, mark)?, 1.0),
         };
-        let zoned = times.iter().any(|moment| matches!(moment, Moment::Instant(_)));
         Ok(Formats {
             time,
             date,
-            zone,
-            zoned,
+            zone: zone.unwrap_or(market.zone),
+            zoned: zoned || known.is_some(),
+            is_zone_assumed: !zoned && zone.is_none(),
             dates_only,
-            ends_bars: false,
+            ends_intervals: mapping.layout.feed == Some(Feed::Seconds),
+            has_running_volume: mapping.has(Role::TotalVolume),
             mark,
             price_decimals,
             price_factor,
         })
+    }
+
+    /// The zone that the file gives beside its times, in a column's name or in a column of its own.
+    /// `timezone` overrules all but a name that says UTC.
+    fn zone(&self, mapping: &Mapping) -> Result<Option<Zone>, Problem> {
+        const ADVICE: &str = "under [input] set `timezone` to the zone of the timestamps";
+        let mut names =
+            [Role::Timestamp, Role::Date].into_iter().filter_map(|role| mapping.name(role));
+        match names.find_map(|name| Some((name, zone_in(name)?))) {
+            Some((_, NamedZone::Exact(zone))) => return Ok(Some(zone)),
+            _ if self.reader.reading.timezone.is_some() => return Ok(None),
+            Some((_, NamedZone::Place(zone))) => return Ok(Some(zone)),
+            Some((name, NamedZone::Unclear)) => {
+                return Err(format!(
+                    "column `{name}` names a zone, but not as the tz database does; {ADVICE}"
+                )
+                .into());
+            }
+            None => {}
+        }
+        let Some(origin) = mapping.origin(Role::Timezone) else { return Ok(None) };
+        let mut zones = BTreeSet::new();
+        (self.scan)(Role::Timezone, &mut |batch| {
+            let note = |name: &str| zones.extend((!is_blank(name)).then(|| name.to_owned()));
+            batch
+                .column(Role::Timezone)
+                .map(|x| coded(x, note))
+                .transpose()
+                .map_err(|x| x.to_string())?;
+            Ok(if zones.len() > 1 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        match (zones.len(), zones.first().and_then(|name| Zone::named(name))) {
+        (0, _) => Ok(None),
+        (1, Some(zone)) => Ok(Some(zone)),
+        _ => Err(format!(
+            "{origin} holds {}, not one name from the tz database; if all the timestamps are on one clock, {ADVICE}, and otherwise export them in UTC",
+            listed(zones.iter().map(|name| quoted(name)), 3)
+        ).into()),
+    }
     }
 
     /// A vendor's scaled prices are whole, and far above any plain price.

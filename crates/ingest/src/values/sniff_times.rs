@@ -5,13 +5,16 @@ use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
 use leadlag_core::grid::SECOND;
+use leadlag_core::text::quoted;
 use leadlag_core::time::zone::DAY;
 
 use super::decode::wrong_type;
-use super::moments::{TimeFormat, bare_numbers, moments};
+use super::moments::{PatternUse, TimeFormat, bare_numbers, by_pattern, moments};
 use super::sniff::Sniffer;
 use crate::format::columns::{is_text, strings};
-use crate::parse::{self, DateOrder, Moment, NumericTime, SERIAL_1970, SERIALS, TimeUnit};
+use crate::parse::{
+    self, DateOrder, EpochClock, Moment, NumericTime, SERIAL_1970, SERIALS, TimePattern, TimeUnit,
+};
 use crate::problem::Problem;
 use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
@@ -19,6 +22,13 @@ use crate::vendor::role::Role;
 /// The days that spreadsheets, pandas, SAS and R give a time that has none: 1899-12-30 to
 /// 1900-01-01, 1904-01-01, 1960-01-01 and 1970-01-01.
 const DUMMY_DAYS: [i64; 6] = [-25_569, -25_568, -25_567, -24_107, -3653, 0];
+
+/// .NET's ticks from 1990 to 2060, which as nanoseconds since 1970 would be in 1989 or 1990.
+const LIKELY_TICKS: std::ops::Range<i64> = 627_667_488_000_000_000..649_757_088_000_000_000;
+
+fn are_mostly_readable(times: &[Moment]) -> bool {
+    2 * times.iter().filter(|time| **time != Moment::Unreadable).count() > times.len()
+}
 
 fn day_of(moment: &Moment) -> Option<i64> {
     match moment {
@@ -57,7 +67,10 @@ impl Sniffer<'_> {
     ) -> Result<(TimeFormat, TimeFormat, Vec<Moment>), Problem> {
         let date = self.time_format(mapping, Role::Date, None);
         let first_day = date.as_ref().ok().and_then(|(_, dates)| dates.iter().find_map(day_of));
-        let (mut time, mut times) = self.time_format(mapping, Role::Timestamp, first_day)?;
+        let (mut time, mut times) = match self.by_key() {
+            Some(found) => found,
+            None => self.guessed(mapping, first_day)?,
+        };
 
         let days: BTreeSet<i64> = times.iter().filter_map(day_of).collect();
         // Some writers give a time of day the date on which they run.
@@ -67,14 +80,20 @@ impl Sniffer<'_> {
                 && times.iter().all(|moment| !matches!(moment, Moment::Instant(_)))
                 && first_day.is_some_and(|first| *day > first)
         };
-        if days.len() == 1 && days.iter().all(|day| DUMMY_DAYS.contains(day) || is_later(day)) {
+        if time.pattern.is_none()
+            && days.len() == 1
+            && days.iter().all(|day| DUMMY_DAYS.contains(day) || is_later(day))
+        {
             time.has_dummy_date = true;
             let column = self.sample.column(Role::Timestamp);
             times = column.and_then(|column| moments(column, time).ok()).unwrap_or_default();
         }
         let of_day = times.iter().filter(|moment| matches!(moment, Moment::TimeOfDay(_))).count();
         if 2 * of_day <= times.len() {
-            mapping.forget(Role::Date);
+            if time.pattern != Some(PatternUse::AfterDate) {
+                mapping.forget(Role::Date);
+            }
+            mapping.forget(Role::SessionDate);
             Ok((time, TimeFormat::default(), times))
         } else if mapping.has(Role::Date) {
             Ok((time, date?.0, times))
@@ -84,6 +103,56 @@ impl Sniffer<'_> {
                 mapping.origin(Role::Timestamp).unwrap_or_default()
             ).into())
         }
+    }
+
+    /// The sample's timestamps by `time_format`, if that fits them. The key holds for every file,
+    /// though trades and quotes may be written differently.
+    fn by_key(&self) -> Option<(TimeFormat, Vec<Moment>)> {
+        let pattern = self.reader.reading.time_format.as_ref()?;
+        let column =
+            self.sample.column(Role::Timestamp).filter(|x| !x.data_type().is_temporal())?;
+        let uses =
+            [(PatternUse::Alone, None), (PatternUse::AfterDate, self.sample.column(Role::Date))];
+        uses.into_iter().find_map(|(how, dates)| {
+            let times =
+                by_pattern(column, dates, pattern).ok().filter(|x| are_mostly_readable(x))?;
+            Some((TimeFormat { pattern: Some(how), ..TimeFormat::default() }, times))
+        })
+    }
+
+    /// The sample's timestamps in one of the formats that need no key. If they are in none, the error
+    /// names `time_format`, with a pattern only if that reads them all.
+    fn guessed(
+        &self,
+        mapping: &Mapping,
+        first_day: Option<i64>,
+    ) -> Result<(TimeFormat, Vec<Moment>), Problem> {
+        let found = self.time_format(mapping, Role::Timestamp, first_day);
+        let column = self.sample.column(Role::Timestamp).filter(|x| !x.data_type().is_temporal());
+        let Some(texts) = column.and_then(|column| strings(column).ok()) else { return found };
+        let filled = texts.iter().flatten().map(str::trim).filter(|text| !parse::is_blank(text));
+        let Some(first) = filled.clone().next() else { return found };
+        let is_read = found.as_ref().is_ok_and(|(format, times)| {
+            // Sixteen packed digits would pass for microseconds since 1970, in the 2030s.
+            let may_be_packed = first.len() == 16
+                && first.starts_with("20")
+                && self.reader.reading.time_unit.is_none();
+            times.iter().any(|time| *time != Moment::Unreadable)
+                && !(format.numbers.is_some() && may_be_packed)
+        });
+        let fitting = if is_read { None } else { TimePattern::fitting(filled) };
+        let advice = match (fitting, &self.reader.reading.time_format) {
+        (Some(pattern), _) => format!("under [input] set `time_format = {pattern:?}`"),
+        _ if is_read || first.len() == 16 && parse::split_decimal(first).is_some() => return found,
+        (None, Some(given)) => format!("it does not fit `time_format = {:?}` under [input]", given.text()),
+        (None, None) if found.is_err() => return found,
+        (None, None) => "under [input] set `time_format` to its pattern of %Y, %m, %d, %H, %M, %S and %f, or name another column in `columns`".to_owned(),
+    };
+        let origin = mapping.origin(Role::Timestamp).unwrap_or_default();
+        Err(Problem::at(
+            self.sample.place(0),
+            format!("{} in {origin} is not a timestamp in a known format; {advice}", quoted(first)),
+        ))
     }
 
     /// A time column's format, and the sample's values in it. `first_day` is the first row's, by its date.
@@ -102,6 +171,7 @@ impl Sniffer<'_> {
         if 2 * numbers.len() > column.len() - column.logical_null_count() {
             format.numbers =
                 Some(self.numeric_time(mapping, (role, column), &numbers, first_day)?);
+            format.has_local_epoch = self.reader.reading.epoch_clock == Some(EpochClock::Local);
         } else if is_text(column.data_type()) && format.order.is_none() {
             // 01/01/2024 reads either way, but the dates after it will not.
             let texts = strings(column).map_err(fail)?;
@@ -129,6 +199,11 @@ impl Sniffer<'_> {
         let dated = is_time && (mapping.has(Role::Date) || mapping.layout.time_unit.is_some());
         let origin = mapping.origin(role).unwrap_or_default();
 
+        if is_time && unit.is_none() && LIKELY_TICKS.contains(&typical) {
+            return Err(format!(
+        "values such as {typical} in {origin} could be .NET's ticks or nanoseconds in 1990; under [input] set `time_unit = \"ticks\"`, or \"ns\""
+    ).into());
+        }
         // Serial days from 2000 to 2049 are also the seconds from 10:08 to 15:13, but change less.
         let has_parts = numbers.iter().any(|number| number.1 != 0);
         let is_slow =
@@ -154,7 +229,7 @@ impl Sniffer<'_> {
             _ => {}
         }
         let advice = if is_time {
-            "under [input] set `time_unit` to \"s\", \"ms\", \"us\", \"ns\" or \"hhmmss\""
+            "under [input] set `time_unit` to \"s\", \"ms\", \"us\", \"ns\" or \"hhmmss\", or give `time_format`"
         } else {
             "write dates as YYYY-MM-DD or YYYYMMDD"
         };

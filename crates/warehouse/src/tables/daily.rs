@@ -12,7 +12,7 @@ table! {
         date: NaiveDate,
         /// A symbol, or SYMBOL@VENUE; NULL for unreadable rows without one
         symbol: Option<&'a str>,
-        /// unreadable, calendar, hours, price, correction, condition, venue, duplicate, band or spike; those for quotes start with quote_
+        /// unreadable, calendar, hours, price, correction, condition, venue, size, duplicate, band or spike; those for quotes start with quote_
         rule: &'a str,
         /// Rows for which this was the first rule broken
         dropped: u64,
@@ -89,7 +89,7 @@ table! {
         basket: &'a str,
         /// NULL for the whole basket
         symbol: Option<&'a str>,
-        /// cut_off, late_start, outage, frozen, price_unit or price_shift
+        /// cut_off, late_start, outage, frozen, price_unit, price_shift, mixed_instruments or negative_price
         flag: &'a str,
         /// What was found, and when
         detail: &'a str,

@@ -32,11 +32,24 @@ pub enum Flag {
     PriceUnit,
     /// The price jumps far away, stays there, and jumps back.
     PriceShift,
+    /// The prices are those of two instruments that go by one symbol.
+    MixedInstruments,
+    /// Prices are below zero, where a log return has no meaning.
+    NegativePrice,
 }
 
 impl Flag {
     pub fn name(self) -> &'static str {
-        ["cut_off", "late_start", "outage", "frozen", "price_unit", "price_shift"][self as usize]
+        [
+            "cut_off",
+            "late_start",
+            "outage",
+            "frozen",
+            "price_unit",
+            "price_shift",
+            "mixed_instruments",
+            "negative_price",
+        ][self as usize]
     }
 }
 

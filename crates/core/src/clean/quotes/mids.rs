@@ -16,6 +16,9 @@ const FIRST_HELD: u64 = 1 << 10;
 const MOST_HELD: usize = 1 << 14;
 /// The guess stays this many times below the limit that the quotes so far would give.
 const CAUTION: f64 = 4.0;
+/// The median spread counts as at least this share of the price. Where the tick is tiny, the
+/// median is one tick, and a sound spread of two basis points is hundreds of them.
+const LEAST_MEDIAN: f64 = 2e-5;
 
 /// One series' quotes on one day, cleaned.
 #[derive(Clone, Debug, Default)]
@@ -73,6 +76,8 @@ pub(super) struct Pricer {
     /// The limit on spreads, if an earlier pass over the day has found it.
     known_limit: Option<f64>,
     spreads: Spreads,
+    /// The first bid, as a measure of the price.
+    level: Option<f64>,
     guess: f64,
     /// The quotes so far, and the count at which to guess again.
     count: u64,
@@ -92,6 +97,7 @@ impl Pricer {
             options,
             known_limit: known_limit.or((options.max_spread == 0.0).then_some(f64::INFINITY)),
             spreads: Spreads::default(),
+            level: None,
             guess: 0.0,
             count: 0,
             next_guess: FIRST_HELD,
@@ -106,7 +112,8 @@ impl Pricer {
 
     /// The widest spread to keep, by the quotes so far.
     pub fn limit(&self) -> f64 {
-        let by_median = || Some(self.options.max_spread * self.spreads.median()? * (1.0 + 1e-7));
+        let median = || Some(self.spreads.median()?.max(LEAST_MEDIAN * self.level?));
+        let by_median = || Some(self.options.max_spread * median()? * (1.0 + 1e-7));
         self.known_limit.or_else(by_median).unwrap_or(f64::INFINITY)
     }
 
@@ -130,6 +137,7 @@ impl Pricer {
             (sound.quote.bid + sound.quote.ask) / 2.0
         }));
         if self.known_limit.is_none() {
+            self.level = self.level.or(second.first().map(|sound| sound.quote.bid));
             self.count += second.len() as u64;
             if self.count >= self.next_guess {
                 self.guess = self.limit() / CAUTION;

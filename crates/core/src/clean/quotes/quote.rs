@@ -48,10 +48,18 @@ pub enum Feed {
     ByVenue,
     /// The best bid and offer, but perhaps only at some of its changes.
     Extract,
+    /// Each venue's quote, or the best, at the end of each second.
+    Seconds,
+    /// The quote that stood at each trade. Other venues' last quotes are stale by then, so each row
+    /// stands for the whole market.
+    AtTrades,
+    /// As `Seconds`, for each minute.
+    Minutes,
 }
 
 impl Feed {
-    pub const ALL: [Self; 3] = [Self::Best, Self::ByVenue, Self::Extract];
+    pub const ALL: [Self; 6] =
+        [Self::Best, Self::ByVenue, Self::Extract, Self::Seconds, Self::AtTrades, Self::Minutes];
 }
 
 /// The state of the market that a row's condition and status codes give.

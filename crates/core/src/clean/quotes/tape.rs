@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::book::Book;
 use super::mids::{Mids, Options, Pricer, Sound};
-use super::quote::{Best, Quote, QuoteRule, QuotesDropped, State};
+use super::quote::{Best, Feed, Quote, QuoteRule, QuotesDropped, State};
 use super::standing::{Standing, StandingQuotes};
 use crate::grid::SECOND;
 
@@ -62,7 +62,8 @@ impl<'a> Tape<'a> {
         self.advance(time);
         let fault = broken.or_else(|| fault_of(quote));
         let side = |price: f64| if fault.is_some() { 0.0 * price } else { price };
-        self.book.set(quote.venue, time, side(quote.bid), side(quote.ask));
+        let venue = if quote.feed == Feed::AtTrades { 0 } else { quote.venue };
+        self.book.set(venue, time, side(quote.bid), side(quote.ask));
         let is_whole = !quote.bid.is_nan() && !quote.ask.is_nan();
         match fault {
             _ if time < 0 => self.count(QuoteRule::Hours),

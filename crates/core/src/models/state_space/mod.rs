@@ -51,14 +51,21 @@ pub fn refuse_identical_series(grid: &Grid) -> Result<(), FitError> {
 fn sided(grid: &Grid, notes: &mut Vec<String>) -> Result<Vec<usize>, FitError> {
     let (sided, others): (Vec<usize>, Vec<usize>) = (0..grid.size())
         .partition(|series| grid.series[*series].sides.windows(2).any(|pair| pair[0] != pair[1]));
+    let why = |series: usize| match grid.series[series].sides.iter().any(|side| *side != 0.0) {
+        true => "all its trades have the same side",
+        false => "its trades have no sides",
+    };
+    let reasons: Vec<String> = others
+        .into_iter()
+        .map(|series| format!("{}: {}", grid.series[series].name, why(series)))
+        .collect();
     if sided.is_empty() {
-        return Err(FitError::Failed(
-            "`spread = \"side\"` needs the trades' sides, and these have none; give a `side` column, or add quotes to the input".to_owned(),
-        ));
+        return Err(FitError::Failed(format!(
+            "`spread = \"side\"` needs a symbol with both purchases and sales ({}); check the `side` column, or add quotes to the input",
+            crate::text::listed(reasons, 3)
+        )));
     }
-    notes.extend(others.into_iter().map(|series| {
-        format!("no spread for {}: its trades have no sides", grid.series[series].name)
-    }));
+    notes.extend(reasons.iter().map(|reason| format!("no spread for {reason}")));
     Ok(sided)
 }
 
