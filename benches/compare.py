@@ -12,6 +12,7 @@ import estimators
 import leads
 import market
 import real_days
+import text
 
 GROUPS = {
     group.__name__: group
@@ -24,6 +25,7 @@ GROUPS = {
         bindings.python,
         engine.reading,
         engine.quotes,
+        text.text,
         market.market,
         market.bars,
         leads.leads,

@@ -317,6 +317,7 @@ impl FitSettings {
             mids,
             ticks: mids && is_fine,
             sides: capabilities.uses_sides && self.price == Price::Trade,
+            are_optional: self.price != Price::Mid,
         }
     }
 

@@ -102,7 +102,12 @@ impl Pipeline {
 
     pub fn quote_use(&self) -> QuoteUse {
         let any = |of: fn(QuoteUse) -> bool| self.fitted().any(|(_, fit)| of(fit.quote_use()));
-        QuoteUse { mids: any(|x| x.mids), ticks: any(|x| x.ticks), sides: any(|x| x.sides) }
+        QuoteUse {
+            mids: any(|x| x.mids),
+            ticks: any(|x| x.ticks),
+            sides: any(|x| x.sides),
+            are_optional: !any(|x| !x.are_optional),
+        }
     }
 
     /// Whether a fit has to measure its bias.
@@ -112,7 +117,8 @@ impl Pipeline {
     }
 
     pub fn needs_quotes(&self) -> bool {
-        self.rules.quote_band || self.quote_use() != QuoteUse::default()
+        let QuoteUse { mids, sides, .. } = self.quote_use();
+        self.rules.quote_band || mids || sides
     }
 
     /// What the table `grid` holds: the prices that the fits take, or trades if they differ.

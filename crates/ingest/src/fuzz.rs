@@ -167,7 +167,7 @@ fn names() {
 /// internal errors, which fail the test here.
 fn read(objects: &[Object], reading: &Reading) -> Result<usize> {
     let (market, rules) = (Market::default(), Rules::default());
-    let quotes = QuoteUse { mids: true, ticks: true, sides: false };
+    let quotes = QuoteUse { mids: true, ticks: true, ..QuoteUse::default() };
     let wanted = Wanted { all: true, series: Default::default(), quotes };
     let reader = Reader::new(reading, &market, &rules, wanted);
     let index = Index::build(objects, &reader, &Index::default())?;

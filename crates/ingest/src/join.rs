@@ -69,7 +69,7 @@ pub struct TradeQuoteJoin<'a> {
     date: NaiveDate,
     wanted: &'a Wanted,
     collected: Collected,
-    /// Each symbol's trade times in increasing order, if quotes are needed.
+    /// Each symbol's trade times in increasing order, if the day has quotes.
     times: BTreeMap<u32, Vec<i64>>,
 }
 
@@ -79,9 +79,10 @@ impl<'a> TradeQuoteJoin<'a> {
         date: NaiveDate,
         wanted: &'a Wanted,
         collected: Collected,
+        has_quotes: bool,
     ) -> Self {
         let mut times: BTreeMap<u32, Vec<i64>> = BTreeMap::new();
-        for (symbol, series) in collected.series.values().filter(|_| reader.needs_quotes()) {
+        for (symbol, series) in collected.series.values().filter(|_| has_quotes) {
             times
                 .entry(*symbol)
                 .or_default()
@@ -178,6 +179,7 @@ impl<'a> TradeQuoteJoin<'a> {
     /// Swaps the sides of the series that have the resting orders', and returns a warning if any has.
     fn mend_sides(&self, series: &mut BTreeMap<String, (u32, Screened)>) -> Option<String> {
         let reversed = parallel::map(series, |(name, (_, series))| {
+            series.trades.iter().find(|trade| trade.side() != 0)?;
             series.trades.sort_by_key(|trade| trade.time());
             sides::mend_reversed(&mut series.trades).then_some(name)
         });

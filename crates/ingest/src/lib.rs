@@ -17,6 +17,7 @@ mod format;
 #[cfg(test)]
 mod fuzz;
 mod join;
+mod kept;
 mod limits;
 pub mod lists;
 pub mod parse;

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::aliases::Alias;
 use super::bars::Stamp;
+use super::kept::Kept;
 use super::parse::{DateOrder, DecimalMark, EpochClock, TimePattern, TimeUnit};
 use super::symbols::{Spellings, is_printable, is_test_symbol};
 use super::vendor::layout::{Layout, Vendor};
@@ -51,6 +52,8 @@ pub struct QuoteUse {
     /// Whether they need the mid-quote of every timestamp, and not only of every second.
     pub ticks: bool,
     pub sides: bool,
+    /// Whether every fit that takes mid-quotes takes trades where there are none.
+    pub are_optional: bool,
 }
 
 /// The series that some basket needs.
@@ -138,6 +141,10 @@ impl Names {
         })
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.lock().1.contains_key(name)
+    }
+
     pub fn name(&self, number: u32) -> String {
         self.lock().0[number as usize].clone()
     }
@@ -154,6 +161,7 @@ pub struct Reader<'a> {
     pub venues: Names,
     /// The values of the columns that tell instruments apart.
     pub(crate) labels: Names,
+    pub(crate) kept: Kept,
 }
 
 impl<'a> Reader<'a> {
@@ -169,6 +177,7 @@ impl<'a> Reader<'a> {
             symbols: Names::new(),
             venues: Names::new(),
             labels: Names::new(),
+            kept: Kept::default(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The days on which a file has trades, and those on which it has quotes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
@@ -29,11 +29,13 @@ pub struct FileDays {
     pub has_rows: bool,
     /// A warning about the values in its `kind` column.
     pub remark: Option<String>,
+    /// The rows of each wanted symbol, if they were counted on the way.
+    pub symbols: Option<BTreeMap<String, u64>>,
 }
 
 /// The days and kinds in one part.
 #[derive(Default)]
-struct PartDays {
+pub(super) struct PartDays {
     trades: DaySet,
     quotes: DaySet,
     kinds: BTreeSet<String>,
@@ -41,6 +43,18 @@ struct PartDays {
 }
 
 impl PartDays {
+    pub fn all(&self) -> impl Iterator<Item = i32> {
+        self.trades.iter().chain(&self.quotes).copied()
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.trades.extend(other.trades);
+        self.quotes.extend(other.quotes);
+        self.kinds
+            .extend(other.kinds.into_iter().take(MOST_KINDS.saturating_sub(self.kinds.len())));
+        self.rows += other.rows;
+    }
+
     /// Notes a row's day. `has_quotes` says that the file's trades carry quotes too.
     fn add(&mut self, day: i32, kind: Kind, has_quotes: bool) {
         if kind == Kind::Trade {
@@ -99,26 +113,37 @@ impl TickFile<'_> {
         Some(self.parts().into_iter().enumerate().map(found).collect())
     }
 
-    fn by_rows(&self, part: usize, found: &mut PartDays) -> Result<()> {
+    /// Adds a batch's rows, with their times and kinds, to `found`.
+    pub(super) fn note_days(
+        &self,
+        found: &mut PartDays,
+        batch: &RawBatch,
+        times: &[Option<i64>],
+        kinds: &[Kind],
+    ) -> Result<(), Problem> {
         let mut days = self.reader.market.days();
-        let mut decoder = self.decoder();
         let mut last = None;
+        found.rows += batch.rows as u64;
+        for (time, &kind) in times.iter().zip(kinds) {
+            let Some(day) = time.map(|time| days.of(time)) else { continue };
+            if last.replace((day, kind)) != Some((day, kind)) {
+                found.add(day, kind, self.mapping.has_both_sides());
+            }
+        }
+        let note = |kind: &str| {
+            if found.kinds.len() < MOST_KINDS {
+                found.kinds.insert(kind.to_owned());
+            }
+        };
+        let noted = batch.column(Role::Kind).map(|column| coded(column, note));
+        noted.transpose().map(drop).map_err(|cause| cause.to_string().into())
+    }
+
+    fn by_rows(&self, part: usize, found: &mut PartDays) -> Result<()> {
+        let mut decoder = self.decoder();
         let roles = [&TIME_ROLES[..], &kind_roles(&self.mapping, &self.contents)].concat();
         self.scan(part, &roles, |batch| {
-            found.rows += batch.rows as u64;
-            for (time, kind) in decoder.times(batch)?.into_iter().zip(decoder.kinds(batch)?) {
-                let Some(day) = time.map(|time| days.of(time)) else { continue };
-                if last.replace((day, kind)) != Some((day, kind)) {
-                    found.add(day, kind, self.mapping.has_both_sides());
-                }
-            }
-            let note = |kind: &str| {
-                if found.kinds.len() < MOST_KINDS {
-                    found.kinds.insert(kind.to_owned());
-                }
-            };
-            let noted = batch.column(Role::Kind).map(|column| coded(column, note));
-            noted.transpose().map(drop).map_err(|cause| cause.to_string().into())
+            self.note_days(found, batch, &decoder.times(batch)?, &decoder.kinds(batch)?)
         })
     }
 
@@ -136,7 +161,13 @@ impl TickFile<'_> {
                 (found, outcome)
             }
         };
-        let searched = parallel::map(known.into_iter().enumerate(), search);
+        let searched = if parts == [None] {
+            let mut found = PartDays::default();
+            let outcome = self.first_pass(&mut found).map(|symbols| days.symbols = Some(symbols));
+            vec![(found, outcome)]
+        } else {
+            parallel::map(known.into_iter().enumerate(), search)
+        };
         let mut kinds = BTreeSet::new();
         let mut rows = 0;
         let mut outcome = Ok(());

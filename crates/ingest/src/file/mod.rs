@@ -4,7 +4,9 @@ mod activity;
 mod bars;
 pub mod days;
 mod explain;
+mod first_pass;
 mod open;
+mod rows;
 mod symbol_counts;
 
 pub use activity::Activity;

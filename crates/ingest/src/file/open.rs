@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use arrow::array::{Array, ArrayRef};
-use leadlag_core::clean::quotes::quote::Quote;
+
 use leadlag_core::error::{Error, Result};
 use leadlag_core::guard::guarded;
 use leadlag_storage::Object;
@@ -15,7 +15,7 @@ use crate::problem::Problem;
 use crate::reading::Reader;
 use crate::values::contents::{Contents, are_ticks};
 use crate::values::decode::{Decoder, Formats, RowCounts};
-use crate::values::prints::Print;
+
 use crate::values::sniff::Sniffer;
 use crate::vendor::layout::Overlap;
 use crate::vendor::mapping::{Field, Mapping};
@@ -226,28 +226,6 @@ impl<'a> TickFile<'a> {
         in_file(self.object, || {
             self.source.read(self.object, (&self.mapping, roles), &[part], BATCH_ROWS, &mut visit)
         })
-    }
-
-    /// Passes a part's prints in the wanted symbols to `visit`.
-    pub fn read_prints(
-        &self,
-        part: usize,
-        visit: &mut dyn FnMut(&[Print]) -> Result<()>,
-    ) -> Result<RowCounts> {
-        let mut decoder = self.decoder();
-        self.scan(part, &decoder.print_roles(), |batch| Ok(visit(&decoder.prints(batch)?)?))?;
-        Ok(decoder.counts)
-    }
-
-    /// Passes a part's quotes in the wanted symbols to `visit`.
-    pub fn read_quotes(
-        &self,
-        part: usize,
-        visit: &mut dyn FnMut(&[Quote]) -> Result<()>,
-    ) -> Result<RowCounts> {
-        let mut decoder = self.decoder();
-        self.scan(part, &decoder.quote_roles(), |batch| Ok(visit(&decoder.quotes(batch)?)?))?;
-        Ok(decoder.counts)
     }
 
     /// An error if too many rows were unreadable, and a warning if some were.

@@ -18,6 +18,7 @@ use crate::bars::Bars;
 use crate::collect::{self, Collector, DaySymbols, SourceFile};
 use crate::file::TickFile;
 use crate::join::{DayTrades, TradeQuoteJoin};
+use crate::kept::Decoded;
 use crate::reading::{Reader, Wanted};
 use crate::symbols;
 use crate::values::decode::{Formats, RowCounts};
@@ -183,6 +184,16 @@ impl<'a> Archive<'a> {
             return Ok((vec![collector], report.clone()));
         }
         let (file, parts) = self.open_parts(position, TRADES, |other| *other == day)?;
+        if let Some(Decoded { parts, counts, .. }) = self.reader.kept.take_prints(file.object) {
+            let collectors = parallel::try_map(parts, |blocks| {
+                let mut collector = Collector::new(self.reader, seen, bars, wanted);
+                blocks
+                    .into_iter()
+                    .try_for_each(|prints| collector.add(&prints, &file.formats))
+                    .map(|()| collector)
+            })?;
+            return Ok((collectors, FileReport::of(&file, [counts])?));
+        }
         read_parts(&file, parts, |part| {
             let mut collector = Collector::new(self.reader, seen, bars, wanted);
             let count =
@@ -214,9 +225,17 @@ impl<'a> Archive<'a> {
         let opened = parallel::try_map(&whole, |&position| {
             self.open_parts(position, QUOTES, |other| *other == day)
         })?;
+        let kept: Vec<_> =
+            opened.iter().map(|(file, _)| self.reader.kept.take_quotes(file.object)).collect();
+        let mut by_file: BTreeMap<usize, RowCounts> = BTreeMap::new();
         // The segments go in the order of the files, whichever of them were split.
         let mut segments = Vec::new();
-        for (&position, (file, parts)) in whole.iter().zip(&opened) {
+        for ((&position, (file, parts)), kept) in whole.iter().zip(&opened).zip(&kept) {
+            if let Some(Decoded { parts, counts, .. }) = kept {
+                by_file.insert(position, counts.clone());
+                segments.extend(parts.iter().map(|blocks| (position, Segment::in_memory(blocks))));
+                continue;
+            }
             let rows = file.parts();
             segments.extend(parts.iter().map(|&part| {
                 let rows = rows[part].unwrap_or(file.object.size / ROW_BYTES);
@@ -247,7 +266,6 @@ impl<'a> Archive<'a> {
         segments.sort_by_key(|segment| segment.0);
         let (owners, segments): (Vec<_>, Vec<_>) = segments.into_iter().unzip();
         let (symbols, counts) = stream.read(&segments)?;
-        let mut by_file: BTreeMap<usize, RowCounts> = BTreeMap::new();
         owners
             .into_iter()
             .zip(counts)
@@ -328,9 +346,10 @@ impl<'a> Archive<'a> {
             report.add_to(date, &mut day, |day| &mut day.refused_conditions);
         }
         let collected = collect::join(parts, merged, self.reader);
-        let join = TradeQuoteJoin::new(self.reader, date, wanted, collected);
+        let has_quotes = !self.holding(files, QUOTES, day_number(date)).is_empty();
+        let join = TradeQuoteJoin::new(self.reader, date, wanted, collected, has_quotes);
         let mut quoted = Vec::new();
-        if self.reader.needs_quotes() {
+        if has_quotes {
             let has_samples = files.iter().any(|position| self.entry(*position).is_sampled);
             let request = |symbol| join.request(symbol, has_samples);
             let stream = Stream {

@@ -11,6 +11,7 @@ use leadlag_numerics::parallel;
 use leadlag_storage::{Object, fingerprint};
 use serde::{Deserialize, Serialize};
 
+use crate::aliases::Alias;
 use crate::bars::{FileBars, UNKNOWN_STAMP};
 use crate::file::days::FileDays;
 use crate::file::{TickFile, UNUSED_QUOTES, in_file};
@@ -249,7 +250,7 @@ impl Entry {
                 _ => "none of its rows is a trade".to_owned(),
             });
         } else if reader.wanted.all {
-            self.symbols = Some(file.count_symbols(|_| false)?);
+            self.symbols = Some(days.symbols.map_or_else(|| file.count_symbols(|_| false), Ok)?);
         }
         Ok(())
     }
@@ -302,7 +303,7 @@ impl Index {
             let last = earlier.files.get(&object.name).unwrap_or(&unknown);
             (object.name.clone(), Entry::new(object, reader, last, pass, &all_symbols))
         };
-        let seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
+        let mut seen = if is_reusable { earlier.seen.clone() } else { BTreeSet::new() };
         let entries =
             |pass| BTreeMap::from_iter(parallel::map(objects, |object| entry(object, pass)));
         let takes_bars = reading.bars.is_some() || earlier.files.values().any(|x| x.bars.is_some());
@@ -312,8 +313,20 @@ impl Index {
         if !takes_bars && known.all(|entry| entry.other.is_some()) {
             files = entries(Pass { is_reusable: false, takes_bars: true });
         }
+        // A wanted symbol gets its number when a row of it is read. One with dated aliases also has a
+        // number on the dates when it goes by another name.
+        let is_dated = |symbol: &str| matches!(reading.aliases.get(symbol), Some(Alias::Dated(_)));
+        let read = reader
+            .wanted
+            .symbols()
+            .filter(|symbol| reader.symbols.has(symbol) && !is_dated(symbol));
+        seen.extend(read.map(str::to_owned));
         let all_symbols = all_symbols.into_inner().unwrap_or_else(PoisonError::into_inner);
-        Ok(Self { settings, files, seen, quotes_make_days: reader.wanted.quotes.mids, all_symbols })
+        let has_trades =
+            files.values().any(|entry| entry.parts.iter().any(|part| !part.is_empty()));
+        let quotes_make_days =
+            reader.wanted.quotes.mids && !(has_trades && reader.wanted.quotes.are_optional);
+        Ok(Self { settings, files, seen, quotes_make_days, all_symbols })
     }
 
     /// An error if there are bars, and no file shows how they are stamped.

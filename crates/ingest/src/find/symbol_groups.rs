@@ -21,6 +21,10 @@ impl SymbolGroups {
         self.runs.iter_mut().for_each(Vec::clear);
     }
 
+    pub fn rows(&self) -> usize {
+        self.quotes.len()
+    }
+
     /// One more than the highest symbol number.
     pub fn symbols(&self) -> usize {
         self.runs.len()

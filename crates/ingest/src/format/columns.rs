@@ -28,6 +28,8 @@ pub struct RawBatch {
     pub offset: u64,
     /// Each row's line, in a text file.
     pub lines: Vec<u64>,
+    /// In place of that, the first row's line, if the others follow it.
+    pub first_line: Option<u64>,
     /// In a text file, the first row that does not fit the header, and what is wrong with it.
     pub malformed: Option<(usize, String)>,
 }
@@ -94,9 +96,8 @@ impl RawBatch {
     }
 
     pub fn place(&self, row: usize) -> Place {
-        self.lines
-            .get(row)
-            .map_or(Place::Row(self.offset + row as u64 + 1), |line| Place::Line(*line))
+        let line = self.lines.get(row).copied().or(self.first_line.map(|first| first + row as u64));
+        line.map_or(Place::Row(self.offset + row as u64 + 1), Place::Line)
     }
 
     pub fn shown(&self, role: Role, row: usize) -> String {
@@ -174,7 +175,7 @@ pub fn coded<T: Copy>(
     Ok(memoised(strings(column)?.iter(), |text| meaning(text.unwrap_or("").trim())))
 }
 
-fn memoised<K: Copy + Eq + std::hash::Hash, T: Copy>(
+pub fn memoised<K: Copy + Eq + std::hash::Hash, T: Copy>(
     keys: impl Iterator<Item = K>,
     mut meaning: impl FnMut(K) -> T,
 ) -> Vec<T> {

@@ -11,7 +11,8 @@ use leadlag_core::error::Place;
 use leadlag_core::text::quoted;
 use leadlag_storage::Object;
 
-use super::columns::RawBatch;
+use super::blocks::{Columns, Take, Work, read_regular};
+use super::columns::{RawBatch, Visit};
 use super::fields::{field_text, reader, tidy_spaced, too_long};
 use super::header::{self, Shape};
 use super::stream::{Lines, with_text};
@@ -85,84 +86,129 @@ impl Delimited {
         Ok((Self { shape, encoding, needs_trailer }, mapping))
     }
 
-    /// Passes the file's `roles` to `visit`, in batches of `batch_rows`.
+    /// Passes the file's `columns` to `visit`, in batches of `batch_rows`.
     pub fn read(
         &self,
         object: &Object,
-        (mapping, roles): (&Mapping, &[Role]),
+        columns: (&Mapping, &[Role]),
         batch_rows: usize,
-        visit: &mut dyn FnMut(RawBatch) -> Result<ControlFlow<()>, Problem>,
+        visit: Visit<'_>,
     ) -> Result<ControlFlow<()>, Problem> {
         with_text(object, self.encoding, |text| {
-            let mut rows = Records::new(&self.shape, text)?;
-            let columns: Vec<(Role, usize)> =
-                roles.iter().filter_map(|role| Some((*role, mapping.column(*role)?))).collect();
-            // Some writers leave out the empty fields at a row's end.
-            let is_needed = |role: &Role| match role {
-                Role::Id | Role::Mode | Role::Status | Role::Flags | Role::Timezone => false,
-                _ if Role::OF_INSTRUMENT.contains(role) => false,
-                Role::Bid | Role::Ask => !mapping.has(Role::Price),
-                _ => true,
+            self.read_rows(Records::new(&self.shape, text)?, columns, batch_rows, visit)
+        })
+    }
+
+    /// Passes `take` what `work` makes of each block. Regular text is decoded on all cores, and from
+    /// the first irregular line on, the rest is read row by row.
+    pub fn map<T: Send>(
+        &self,
+        object: &Object,
+        columns: Columns<'_>,
+        batch_rows: usize,
+        work: Work<'_, T>,
+        take: Take<'_, T>,
+    ) -> Result<(), Problem> {
+        let shape = &self.shape;
+        with_text(object, self.encoding, |mut text| {
+            text.skip(shape.skipped).map_err(damaged)?;
+            let mut count = 0;
+            if shape.delimiter != b' ' && shape.surplus.is_none() {
+                let ControlFlow::Continue(rows) =
+                    read_regular(&mut text, shape, columns, work, take)?
+                else {
+                    return Ok(());
+                };
+                count = rows;
+            }
+            let mut visit = |mut batch: RawBatch| {
+                batch.add_constants(columns.mapping, columns.roles);
+                take(work(batch.into())?)
             };
-            let needed = USUAL_NAMES.iter().map(|usual| usual.0).filter(is_needed);
-            let needed =
-                needed.filter_map(|role| mapping.column(role)).max().map_or(0, |last| last + 1);
-            let mut builders: Vec<StringBuilder> =
-                columns.iter().map(|_| StringBuilder::new()).collect();
-            let mut batch = RawBatch::default();
-            loop {
-                let line = rows.next_row(mapping.layout.trailer)?;
-                if let Some(line) = line {
-                    let record = &rows.record;
-                    let fits = record.len() >= needed
-                        && record
-                            .iter()
-                            .skip(self.shape.columns)
-                            .all(|field| field.trim_ascii().is_empty());
-                    if !fits && batch.malformed.is_none() {
-                        let text = record
-                            .iter()
-                            .map(field_text)
-                            .collect::<Vec<_>>()
-                            .join(&char::from(self.shape.delimiter).to_string());
-                        batch.malformed = Some((
-                            batch.rows,
-                            format!(
-                                "{} has {} fields, not {}",
-                                quoted(&text),
-                                record.len(),
-                                self.shape.columns
-                            ),
-                        ));
-                    }
-                    for (builder, (_, column)) in builders.iter_mut().zip(&columns) {
-                        builder.append_option(record.get(*column).filter(|_| fits).map(field_text));
-                    }
-                    batch.lines.push(line);
-                    batch.rows += 1;
+            self.read_rows(
+                Records::after(count, shape, text),
+                (columns.mapping, columns.roles),
+                batch_rows,
+                &mut visit,
+            )
+            .map(drop)
+        })
+    }
+
+    fn read_rows(
+        &self,
+        mut rows: Records<'_>,
+        (mapping, roles): (&Mapping, &[Role]),
+        batch_rows: usize,
+        visit: Visit<'_>,
+    ) -> Result<ControlFlow<()>, Problem> {
+        let columns: Vec<(Role, usize)> =
+            roles.iter().filter_map(|role| Some((*role, mapping.column(*role)?))).collect();
+        // Some writers leave out the empty fields at a row's end.
+        let is_needed = |role: &Role| match role {
+            Role::Id | Role::Mode | Role::Status | Role::Flags | Role::Timezone => false,
+            _ if Role::OF_INSTRUMENT.contains(role) => false,
+            Role::Bid | Role::Ask => !mapping.has(Role::Price),
+            _ => true,
+        };
+        let needed = USUAL_NAMES.iter().map(|usual| usual.0).filter(is_needed);
+        let needed =
+            needed.filter_map(|role| mapping.column(role)).max().map_or(0, |last| last + 1);
+        let mut builders: Vec<StringBuilder> =
+            columns.iter().map(|_| StringBuilder::new()).collect();
+        let mut batch = RawBatch::default();
+        loop {
+            let line = rows.next_row(mapping.layout.trailer)?;
+            if let Some(line) = line {
+                let record = &rows.record;
+                let fits = record.len() >= needed
+                    && record
+                        .iter()
+                        .skip(self.shape.columns)
+                        .all(|field| field.trim_ascii().is_empty());
+                if !fits && batch.malformed.is_none() {
+                    let text = record
+                        .iter()
+                        .map(field_text)
+                        .collect::<Vec<_>>()
+                        .join(&char::from(self.shape.delimiter).to_string());
+                    batch.malformed = Some((
+                        batch.rows,
+                        format!(
+                            "{} has {} fields, not {}",
+                            quoted(&text),
+                            record.len(),
+                            self.shape.columns
+                        ),
+                    ));
                 }
-                if batch.rows == batch_rows || (line.is_none() && batch.rows > 0) {
-                    for (builder, (role, _)) in builders.iter_mut().zip(&columns) {
-                        let fields = builder.finish();
-                        if let Some(row) = first_undecodable(&fields) {
-                            let problem = format!(
-                                "{} in {} cannot be decoded; {SET_ENCODING}",
-                                quoted(fields.value(row)),
-                                mapping.origin(*role).unwrap_or_default()
-                            );
-                            return Err(Problem::at(batch.place(row), problem));
-                        }
-                        batch.columns[*role as usize] = Some(Arc::new(fields));
-                    }
-                    if visit(std::mem::take(&mut batch))?.is_break() {
-                        return Ok(ControlFlow::Break(()));
-                    }
+                for (builder, (_, column)) in builders.iter_mut().zip(&columns) {
+                    builder.append_option(record.get(*column).filter(|_| fits).map(field_text));
                 }
-                if line.is_none() {
-                    return rows.finish(self.needs_trailer).map(ControlFlow::Continue);
+                batch.lines.push(line);
+                batch.rows += 1;
+            }
+            if batch.rows == batch_rows || (line.is_none() && batch.rows > 0) {
+                for (builder, (role, _)) in builders.iter_mut().zip(&columns) {
+                    let fields = builder.finish();
+                    if let Some(row) = first_undecodable(&fields) {
+                        let problem = format!(
+                            "{} in {} cannot be decoded; {SET_ENCODING}",
+                            quoted(fields.value(row)),
+                            mapping.origin(*role).unwrap_or_default()
+                        );
+                        return Err(Problem::at(batch.place(row), problem));
+                    }
+                    batch.columns[*role as usize] = Some(Arc::new(fields));
+                }
+                if visit(std::mem::take(&mut batch))?.is_break() {
+                    return Ok(ControlFlow::Break(()));
                 }
             }
-        })
+            if line.is_none() {
+                return rows.finish(self.needs_trailer).map(ControlFlow::Continue);
+            }
+        }
     }
 }
 
@@ -171,6 +217,8 @@ pub struct Records<'a> {
     shape: &'a Shape,
     reader: csv::Reader<Lines<'a>>,
     pub record: ByteRecord,
+    /// The number of lines before those that `reader` counts.
+    lines_before: u64,
     count: u64,
     /// The number of rows that a trailer has given.
     trailer_count: Option<u64>,
@@ -180,28 +228,28 @@ pub struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(shape: &'a Shape, mut text: Lines<'a>) -> Result<Self, Problem> {
-        // Titles are skipped as plain lines, since a quote in one need not close.
-        let mut left = shape.skipped;
-        let mut byte = [0];
-        while left > 0 && text.read(&mut byte).map_err(damaged)? > 0 {
-            left -= u64::from(byte == *b"\n");
-        }
-        text.since_row = 0;
+        text.skip(shape.skipped).map_err(damaged)?;
+        Ok(Self::after(0, shape, text))
+    }
+
+    /// The rest of a text of which the header and `count` rows, of one line each, have been read.
+    fn after(count: u64, shape: &'a Shape, mut text: Lines<'a>) -> Self {
         text.squeezes = shape.delimiter == b' ';
-        Ok(Self {
+        Self {
             shape,
             reader: reader(text, shape.delimiter),
             record: ByteRecord::new(),
-            count: 0,
+            lines_before: shape.skipped + count,
+            count,
             trailer_count: None,
             short: None,
-        })
+        }
     }
 
     /// Reads the next row into `record`, and returns its line.
     pub fn next_row(&mut self, has_trailer: bool) -> Result<Option<u64>, Problem> {
         loop {
-            let first = self.shape.skipped + self.reader.position().line();
+            let first = self.lines_before + self.reader.position().line();
             match self.reader.read_byte_record(&mut self.record) {
                 Ok(true) => self.reader.get_mut().since_row = 0,
                 Ok(false) => return Ok(None),
@@ -210,7 +258,7 @@ impl<'a> Records<'a> {
                 }
                 Err(cause) => return Err(damaged(cause)),
             }
-            let line = self.shape.skipped + self.reader.position().line() - 1;
+            let line = self.lines_before + self.reader.position().line() - 1;
             if line > first + 1
                 && memchr::memchr_iter(b'\n', self.record.as_slice()).count() > 1
                 && self.has_rows_in_a_field()

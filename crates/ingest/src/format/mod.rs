@@ -1,5 +1,6 @@
 //! Raw columns from Parquet, text, JSON lines, DBN and Arrow.
 
+pub mod blocks;
 mod book;
 mod columnar;
 pub mod columns;
@@ -12,3 +13,4 @@ mod ipc;
 mod json;
 pub mod source;
 pub mod stream;
+pub mod table;

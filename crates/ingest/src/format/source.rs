@@ -5,6 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 use arrow::array::ArrayRef;
 use leadlag_storage::Object;
 
+use super::blocks::{Columns, Take, Work};
 use super::book::Book;
 use super::columnar::Columnar;
 use super::columns::{RawBatch, Visit};
@@ -128,6 +129,23 @@ impl Source {
             }
         }
         Ok(())
+    }
+
+    /// Passes `take` what `work` makes of each block of a part, in their order. Text is decoded on all cores.
+    pub fn map<T: Send>(
+        &self,
+        object: &Object,
+        columns: Columns<'_>,
+        (part, rows): (usize, usize),
+        work: Work<'_, T>,
+        take: Take<'_, T>,
+    ) -> Result<(), Problem> {
+        match self {
+            Self::Delimited(file) => file.map(object, columns, rows, work, take),
+            _ => self.read(object, (columns.mapping, columns.roles), &[part], rows, &mut |batch| {
+                take(work(batch.into())?)
+            }),
+        }
     }
 
     /// A column's least and greatest value in each part, where the file records them.

@@ -104,6 +104,7 @@ pub fn with_text<T>(
             last: b'\n',
             unterminated: false,
             since_row: 0,
+            returned: io::Cursor::default(),
         })
     })
 }
@@ -141,12 +142,54 @@ pub struct Lines<'a> {
     pub unterminated: bool,
     /// Bytes handed out since the caller last reset this, which bounds a row's length.
     pub since_row: usize,
+    /// Text that was put back, and comes first.
+    returned: io::Cursor<Vec<u8>>,
+}
+
+impl Lines<'_> {
+    /// Makes each line end a line feed, and drops 0x1a, the end-of-file mark of DOS. Returns how many
+    /// bytes are left.
+    fn unify_line_ends(&mut self, bytes: &mut [u8]) -> usize {
+        let (mut kept, mut start) = (0, 0);
+        while start < bytes.len() {
+            start += usize::from(self.after_return && bytes[start] == b'\n');
+            let end =
+                memchr::memchr2(b'\r', 0x1a, &bytes[start..]).map_or(bytes.len(), |at| start + at);
+            self.after_return = bytes.get(end) == Some(&b'\r');
+            bytes.copy_within(start..end, kept);
+            kept += end - start;
+            if self.after_return {
+                bytes[kept] = b'\n';
+                kept += 1;
+            }
+            start = end + 1;
+        }
+        kept
+    }
+
+    pub fn put_back(&mut self, text: Vec<u8>) {
+        (self.returned, self.since_row) = (io::Cursor::new(text), 0);
+    }
+
+    /// Skips plain lines, such as titles, in which a quote need not close.
+    pub fn skip(&mut self, mut lines: u64) -> io::Result<()> {
+        let mut byte = [0];
+        while lines > 0 && self.read(&mut byte)? > 0 {
+            lines -= u64::from(byte == *b"\n");
+        }
+        self.since_row = 0;
+        Ok(())
+    }
 }
 
 impl Read for Lines<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.since_row > LONGEST_LINE {
             return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        if let count @ 1.. = self.returned.read(buffer)? {
+            self.since_row += count;
+            return Ok(count);
         }
         loop {
             let count = self.source.read(buffer)?;
@@ -159,14 +202,7 @@ impl Read for Lines<'_> {
             }
             let mut kept = count;
             if self.after_return || memchr::memchr2(b'\r', 0x1a, &buffer[..count]).is_some() {
-                kept = 0;
-                for index in 0..count {
-                    let byte = buffer[index];
-                    buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
-                    // 0x1a is the end-of-file mark of DOS.
-                    kept += usize::from(!(byte == b'\n' && self.after_return) && byte != 0x1a);
-                    self.after_return = byte == b'\r';
-                }
+                kept = self.unify_line_ends(&mut buffer[..count]);
             }
             if self.squeezes {
                 kept = squeeze(&mut buffer[..kept], self.last);

@@ -69,7 +69,30 @@ fn split_digits(text: &str) -> (&str, &str) {
 }
 
 pub fn moment(text: &str, order: Option<DateOrder>) -> Moment {
-    let text = text.trim();
+    iso(text).unwrap_or_else(|| in_any_spelling(text.trim(), order))
+}
+
+/// The commonest spelling, quickly: 2024-03-05 09:30:01, with any fraction, and perhaps a Z.
+#[inline]
+fn iso(text: &str) -> Option<Moment> {
+    let [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', _, _, b':', _, _, b':', _, _, ..] =
+        text.as_bytes()
+    else {
+        return None;
+    };
+    let number =
+        |start: usize, end: usize, limit: i64| digits(text.get(start..end)?).filter(|x| *x < limit);
+    let day = day(number(0, 4, 2200)?, number(5, 7, 13)?, number(8, 10, 32)?)?;
+    let seconds = (number(11, 13, 24)? * 60 + number(14, 16, 60)?) * 60 + number(17, 19, 60)?;
+    let rest = text.get(19..)?;
+    let in_utc = rest.strip_suffix('Z');
+    let fraction = in_utc.unwrap_or(rest);
+    let fraction = if fraction.is_empty() { 0 } else { billionths(fraction.strip_prefix('.')?)? };
+    let time = i64::from(day) * DAY + seconds * SECOND + fraction;
+    Some(if in_utc.is_some() { Moment::Instant(time) } else { Moment::Wall(time) })
+}
+
+fn in_any_spelling(text: &str, order: Option<DateOrder>) -> Moment {
     let Some(colon) = text.find(':') else {
         return compact(text).unwrap_or_else(|| date(text, order));
     };
@@ -320,6 +343,11 @@ mod tests {
                 moment(&text, order_shown_by(&text));
                 date_in_name(&text);
             }
+        }
+
+        #[test]
+        fn the_quick_way_reads_what_the_general_one_does(text in "20[0-9]{2}-[01][0-9]-[0-3][0-9][ T][0-2][0-9]:[0-6][0-9]:[0-6][0-9](\\.[0-9]{0,11})?Z?") {
+            prop_assert_eq!(moment(&text, None), in_any_spelling(&text, None));
         }
 
         #[test]

@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use arrow::array::{Array, StringArray};
+use arrow::array::{Array, AsArray};
+use arrow::datatypes::Int64Type;
 use arrow::error::ArrowError;
 use foldhash::fast::FixedState;
 use leadlag_core::error::Place;
@@ -16,13 +17,13 @@ use super::contents::Contents;
 use super::instruments::Sightings;
 use super::moments::{PatternUse, TimeFormat, bare_numbers, by_pattern, moments, timestamps};
 use crate::aliases::Alias;
-use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
+use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, memoised, prices, strings};
 use crate::limits::MOST_SYMBOLS;
 use crate::parse::{self, DecimalMark, Moment};
 use crate::reading::Reader;
 use crate::vendor::kinds::{Kind, Kinds, Record};
 use crate::vendor::layout::{Vendor, number};
-use crate::vendor::mapping::Mapping;
+use crate::vendor::mapping::{Field, Mapping};
 use crate::vendor::role::Role;
 
 /// What a whole file has settled about its values.
@@ -103,6 +104,29 @@ pub(super) struct Identity {
     is_dated: bool,
 }
 
+/// Each row's instant and symbol, which decide whether the rest of it is needed.
+#[derive(Clone, Default)]
+pub struct Keys {
+    pub times: Vec<Option<i64>>,
+    pub(super) identities: Vec<Identity>,
+}
+
+impl Keys {
+    pub const ROLES: [Role; 5] =
+        [Role::Timestamp, Role::Date, Role::Nanos, Role::Symbol, Role::Suffix];
+
+    /// The number of each row's symbol, where a basket needs it.
+    pub fn wanted(&self) -> impl Iterator<Item = Option<u32>> + Clone {
+        self.identities.iter().map(|identity| identity.wanted.then_some(identity.symbol))
+    }
+
+    pub fn retain_wanted(&mut self) {
+        let mut identities = self.identities.iter();
+        self.times.retain(|_| identities.next().is_some_and(|identity| identity.wanted));
+        self.identities.retain(|identity| identity.wanted);
+    }
+}
+
 /// The roles that `Decoder::kinds` needs.
 pub fn kind_roles(mapping: &Mapping, contents: &Contents) -> Vec<Role> {
     let price = contents.tells_by_price(mapping).then_some(Role::Price);
@@ -170,6 +194,56 @@ impl<'a> Decoder<'a> {
         are_in_day.then(|| counts.values().iter().map(|count| Some(count * unit + shift)).collect())
     }
 
+    /// The fast path of `times`, for whole numbers that are all instants, or all times of the file's
+    /// one day, if its clocks do not change.
+    fn times_of_integers(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
+        let TimeFormat { numbers, has_dummy_date, has_local_epoch, .. } = self.formats.time;
+        let has_more =
+            [Role::Nanos, Role::SessionDate].into_iter().any(|role| self.mapping.has(role));
+        let meaning = numbers.filter(|_| {
+            !(has_dummy_date || has_local_epoch || has_more || self.formats.dates_only)
+        })?;
+        let column = batch
+            .column(Role::Timestamp)?
+            .as_primitive_opt::<Int64Type>()
+            .filter(|x| x.null_count() == 0)?;
+        let midnight = match self.mapping.field(Role::Date) {
+            Some(Field::Constant(date)) => match parse::moment(date, None) {
+                Moment::Date(day @ 1..) => Some(i64::from(day) * DAY),
+                _ => None,
+            },
+            _ => None,
+        };
+        let midnight = midnight.and_then(|wall| Some(wall + self.instants.shift_on(wall)?));
+        let mut are_plain = true;
+        let instant = |number: &i64| {
+            let instant = match meaning.read(*number, 0) {
+                Moment::Instant(time) if (1..84_006 * DAY).contains(&time) => Some(time),
+                Moment::TimeOfDay(time) if (0..DAY).contains(&time) => {
+                    midnight.map(|midnight| midnight + time)
+                }
+                _ => None,
+            };
+            are_plain &= instant.is_some();
+            instant
+        };
+        let times = column.values().iter().map(instant).collect();
+        are_plain.then_some(times)
+    }
+
+    pub fn keys(&mut self, batch: &RawBatch) -> Result<Keys, String> {
+        let times = self.times(batch)?;
+        let identities = self.identities(batch, &times)?;
+        self.last_time = self.last_time.or(times.iter().flatten().next().copied());
+        Ok(Keys { identities, times })
+    }
+
+    /// Makes the next batch independent of those before it.
+    pub fn forget_rows(&mut self) {
+        self.last_time = None;
+        self.last_bars.clear();
+    }
+
     /// Each row's instant.
     pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
         let mut times = self.times_as_written(batch)?;
@@ -180,7 +254,8 @@ impl<'a> Decoder<'a> {
     }
 
     fn times_as_written(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
-        if let Some(times) = self.times_in_one_day(batch) {
+        if let Some(times) = self.times_in_one_day(batch).or_else(|| self.times_of_integers(batch))
+        {
             return Ok(times);
         }
         let read = |column: &dyn Array| match self
@@ -362,26 +437,29 @@ impl<'a> Decoder<'a> {
     pub fn map_symbols<T: Copy>(
         &self,
         batch: &RawBatch,
-        identify: impl FnMut(&str) -> T,
+        mut identify: impl FnMut(&str) -> T,
     ) -> Result<Vec<T>, String> {
-        let classes = self.column(batch, Role::Suffix, strings)?;
-        let read = |column: &dyn Array| match classes {
-            None => coded(column, identify),
-            Some(classes) => {
-                let join = |(root, class): (Option<&str>, Option<&str>)| match (
-                    root.unwrap_or("").trim(),
-                    class.unwrap_or("").trim(),
-                ) {
-                    (root, class) if parse::is_blank(class) => root.to_owned(),
-                    (root, class) => format!("{root}.{class}"),
-                };
-                coded(
-                    &StringArray::from_iter_values(strings(column)?.iter().zip(&classes).map(join)),
-                    identify,
-                )
-            }
+        if batch.column(Role::Suffix).is_none() {
+            return Ok(self
+                .column(batch, Role::Symbol, |column| coded(column, identify))?
+                .unwrap_or_default());
+        }
+        // Each row's root and class, as indices in `texts`.
+        let mut texts = Vec::new();
+        let mut indices = |role| {
+            let index = |text: &str| {
+                texts.push(text.to_owned());
+                texts.len() - 1
+            };
+            self.column(batch, role, |column| coded(column, index)).map(Option::unwrap_or_default)
         };
-        Ok(self.column(batch, Role::Symbol, read)?.unwrap_or_default())
+        let [roots, classes] = [indices(Role::Symbol)?, indices(Role::Suffix)?];
+        Ok(memoised(roots.into_iter().zip(classes), |(root, class)| {
+            match [&texts[root], &texts[class]] {
+                [root, class] if parse::is_blank(class) => identify(root),
+                [root, class] => identify(&format!("{root}.{class}")),
+            }
+        }))
     }
 
     /// The meaning of each row's code, or nothing if the file has no such column.

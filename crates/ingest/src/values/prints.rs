@@ -8,7 +8,7 @@ use leadlag_core::clean::rules::{Duplicates, Rule};
 use leadlag_core::clean::sides;
 use leadlag_core::time::zone::{DAY, date_of};
 
-use super::decode::{Decoder, kind_roles};
+use super::decode::{Decoder, Keys, kind_roles};
 use crate::auctions::Auction;
 use crate::format::columns::{self, NOT_A_NUMBER, RawBatch};
 use crate::parse::DecimalMark;
@@ -121,6 +121,9 @@ impl Decoder<'_> {
                 *side *= i8::from(!is_hidden || *time < Some(HIDDEN_SIDES_END));
             }
         }
+        if !self.reader.wanted.quotes.sides {
+            return Ok(sides);
+        }
         let quotes = self.prices(batch, Role::Bid)?.into_iter().zip(self.prices(batch, Role::Ask)?);
         for ((side, price), (bid, ask)) in sides.iter_mut().zip(prices).zip(quotes) {
             if *side == 0 {
@@ -179,11 +182,14 @@ impl Decoder<'_> {
     }
 
     /// The batch's trades in the symbols that are wanted.
-    pub fn prints(&mut self, batch: &RawBatch) -> Result<Vec<Print>, String> {
+    pub fn prints(
+        &mut self,
+        batch: &RawBatch,
+        Keys { times, identities }: Keys,
+    ) -> Result<Vec<Print>, String> {
         let layout = self.mapping.layout;
         let conditions = &self.reader.rules.conditions;
-        let times = self.times(batch)?;
-        let identities = self.identities(batch, &times)?;
+
         let prices = self.prices(batch, Role::Price)?;
         let kinds = self.kinds(batch)?;
         let corrected = self.codes(batch, Role::Correction, is_corrected)?;
@@ -213,8 +219,7 @@ impl Decoder<'_> {
         )?;
 
         self.note_refused(batch, Role::Condition, &irregular);
-        self.last_time = self.last_time.or(times.iter().flatten().next().copied());
-        self.counts.rows += batch.rows as u64;
+
         let mut prints = Vec::with_capacity(batch.rows);
         let rows = times.into_iter().zip(identities).zip(prices).zip(kinds.into_iter().zip(sides));
         for (row, (((time, identity), price), (kind, side))) in rows.enumerate() {

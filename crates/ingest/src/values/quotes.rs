@@ -2,7 +2,7 @@
 
 use leadlag_core::clean::quotes::quote::{Feed, Quote, QuoteRule, State, UNCHANGED};
 
-use super::decode::{Decoder, Identity, kind_roles};
+use super::decode::{Decoder, Identity, Keys, kind_roles};
 use crate::format::columns::{NOT_A_NUMBER, RawBatch};
 use crate::vendor::kinds::{Kind, Record};
 use crate::vendor::layout::{Vendor, is_one_of};
@@ -211,13 +211,13 @@ impl Decoder<'_> {
 
     /// The batch's quotes in the symbols that are wanted. It goes a column at a time, so that
     /// those that a file lacks cost nothing.
-    pub fn quotes(&mut self, batch: &RawBatch) -> Result<Vec<Quote>, String> {
-        let times = self.times(batch)?;
-        let identities = self.identities(batch, &times)?;
+    pub fn quotes(
+        &mut self,
+        batch: &RawBatch,
+        Keys { times, identities }: Keys,
+    ) -> Result<Vec<Quote>, String> {
         let kinds = self.kinds(batch)?;
         let Sides { bids, asks, are_quotes } = self.bids_and_asks(batch, &kinds)?;
-        self.last_time = self.last_time.or(times.iter().flatten().next().copied());
-        self.counts.rows += batch.rows as u64;
 
         let feed = self.mapping.layout.feed.unwrap_or_default();
         let mut last = self.last_time.unwrap_or(i64::MIN);
