@@ -30,6 +30,7 @@ __all__ = [
     "forecast",
     "run",
     "sql",
+    "verdicts",
 ]
 __version__ = version("leadlag-engine")
 
@@ -107,7 +108,8 @@ def run(
 ) -> dict[str, Any]:
     """Does `leadlag run`, and returns what its `--format json` prints. `first` and `last` are `--from` and `--to`.
 
-    If a file or a fit fails, the rest is written and `RunError` is raised.
+    The first key, "verdicts", says who leads each basket. If a file or a fit fails, the rest is written and
+    `RunError` is raised.
     """
     text, messages = _native.run(
         {
@@ -138,6 +140,16 @@ def sql(warehouse: _Path, query: str) -> pa.Table:
     The query has the limits of `leadlag sql`, but its whole result is held in memory.
     """
     return _native.sql(os.fspath(warehouse), query)
+
+
+def verdicts(warehouse: _Path, period: str = "all") -> pa.Table:
+    """Whether each symbol `leads`, `lags` or is `unclear`, with each basket's leader first.
+
+    `period` is "all", a year such as "2024", or a month such as "2024-03". `to_pandas()` makes the rows a data frame.
+    """
+    literal = str(period).replace("'", "''")
+    order = "ORDER BY basket, seconds_ahead DESC NULLS LAST, symbol"
+    return sql(warehouse, f"SELECT * FROM verdicts WHERE period = '{literal}' {order}")
 
 
 def _given(keys: Mapping[str, Any]) -> dict[str, Any]:

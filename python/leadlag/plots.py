@@ -120,6 +120,7 @@ def venues(rows: Any, symbols: Sequence[str]) -> "Figure":
 
 # The tables that have a figure. A model's main figure is that of the first of them that it writes.
 BY_TABLE: dict[str, Callable[[Any, Sequence[str]], "Figure"]] = {
+    "lead_curves": lead_curves,
     "intraday": intraday,
     "signatures": signatures,
     "correlograms": correlograms,

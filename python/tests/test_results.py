@@ -60,6 +60,7 @@ def test_a_day_that_cannot_be_fitted_is_named_and_a_flagged_one_is_not_averaged(
     ("model", "keys", "label"),
     [
         ("mla", {}, "seconds by which GS leads"),
+        ("leads", {}, "seconds ahead"),
         ("hayashi_yoshida", {"max_lag": 3}, "seconds by which GS leads"),
         ("risk", {}, "correlation"),
         ("realized", {}, "mean correlation"),
