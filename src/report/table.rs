@@ -28,7 +28,12 @@ pub struct Column {
 
 /// Every digit of each number. NaN is blank.
 fn in_full(values: impl Iterator<Item = f64>) -> Vec<String> {
-    values.map(|value| if value.is_finite() { value.to_string() } else { String::new() }).collect()
+    let text = |value: f64| match value.abs() {
+        size if !size.is_finite() => String::new(),
+        size if size > 0.0 && size < 1e-5 => format!("{value:e}"),
+        _ => value.to_string(),
+    };
+    values.map(text).collect()
 }
 
 impl Column {

@@ -69,6 +69,23 @@ fn the_files_hold_the_warehouses_numbers_and_text_stays_text() {
 }
 
 #[test]
+fn a_starred_element_of_f_has_its_stars_in_latex_and_csv() {
+    let sandbox = Sandbox::new();
+    sandbox.simulate(
+        "days = 8\nsymbols = ['A', 'B']\nlead_lag = [[0, 0], [0.6, 0]]\nmissing = 0.1\nsignal_to_noise = 20",
+    );
+    sandbox.run("[input]\npaths = ['trades']\n[[fit]]\nmodel = 'mla'").expect(0, &[]);
+    sandbox.leadlag("export w").expect(0, &[]);
+    let element = "FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' AND row_symbol = 'B' AND column_symbol = 'A'";
+    let mean = sandbox.numbers(&format!("SELECT mean {element}"))[0];
+    assert_eq!(sandbox.sql(&format!("SELECT stars {element}")), "****");
+    let read =
+        |ending| sandbox.read(&format!("export/basket-all-mean-lead-lag-matrix-f-mla.{ending}"));
+    assert_holds(&read("tex"), &[&format!("\nB & {mean:.4} & $^{{****}}$ & ")]);
+    assert_holds(&read("csv"), &["follower,A,A_stars,B,B_stars", &format!("\nB,{mean},****,")]);
+}
+
+#[test]
 fn the_flags_choose_what_is_shown_or_say_why_not() {
     let sandbox = fitted();
     let page = |flags: &str| {
