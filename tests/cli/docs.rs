@@ -23,10 +23,59 @@ fn files_in(folder: &str) -> Vec<String> {
     paths.filter(|path| path.ends_with(".toml")).collect()
 }
 
+/// Runs a page's commands in a shell that stops at the first failure, and gives their output.
+fn shell(sandbox: &Sandbox, commands: &str) -> String {
+    let binary = std::path::Path::new(env!("CARGO_BIN_EXE_leadlag")).parent().unwrap();
+    let path = format!("{}:{}", binary.display(), std::env::var("PATH").unwrap());
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-ec", commands]).current_dir(sandbox.path("")).env("PATH", path);
+    let ended = shell.output().unwrap();
+    assert!(ended.status.success(), "{commands}: {}", String::from_utf8_lossy(&ended.stderr));
+    String::from_utf8(ended.stdout).unwrap()
+}
+
+/// Runs every command of a tutorial. Each query in it must give rows.
+fn follow(tutorial: &str) -> (Sandbox, String) {
+    let (sandbox, commands) = (Sandbox::new(), blocks(tutorial, "sh").concat());
+    let out = shell(&sandbox, &commands);
+    // A rule comes before the header of each result, and another before its rows.
+    let queries = commands.matches("leadlag sql").count() - commands.matches("\" --output").count();
+    assert_eq!(out.matches("-+\n| ").count(), 2 * queries, "{out}");
+    (sandbox, out)
+}
+
 #[test]
-fn the_demo_finds_the_leader_and_every_recipe_gives_rows() {
-    let sandbox = Sandbox::new();
-    assert_holds(&sandbox.leadlag("demo").expect(0, &[]).out, &["banks: GS leads", "report.html"]);
+fn the_tutorial_on_leads_names_the_true_leader() {
+    let (sandbox, out) = follow("docs/tutorial-leads.md");
+    assert_holds(&out, &["banks: GS leads by 0.3"]);
+    assert!(sandbox.path("paper/leadlag.tex").exists());
+}
+
+#[test]
+fn the_tutorial_on_risk_passes_its_backtest() {
+    let (sandbox, out) = follow("docs/tutorial-risk.md");
+    let sound = "SELECT level FROM backtests WHERE portfolio = 'book' AND period = 'all' AND forecaster = 'leadlag'
+        AND kupiec_p_value > 0.05 AND abs(bias_statistic - 1) < 0.2 ORDER BY 1";
+    assert_eq!(sandbox.sql_on("warehouse", sound), "0.975; 0.99");
+    assert_eq!(sandbox.read("covariance.csv").lines().count(), 1 + 5 * 5);
+    assert_holds(&out, &["Ran 0 days"]);
+}
+
+#[test]
+fn the_readme_runs_and_every_recipe_gives_rows_on_its_demo() {
+    let (sandbox, commands) = (Sandbox::new(), blocks("README.md", "sh").concat());
+    let (of_cargo, others): (Vec<_>, Vec<_>) =
+        commands.lines().partition(|line| line.starts_with("cargo "));
+    // A test cannot build the project, so CI's own scripts run these.
+    let scripts = [".ci/run", "packaging/test"].map(|name| std::fs::read_to_string(project(name)));
+    let scripts = scripts.map(Result::unwrap).concat();
+    for command in of_cargo.iter().map(|line| line.split('#').next().unwrap().trim()) {
+        assert!(scripts.lines().any(|line| line == command), "CI does not run {command}");
+    }
+    sandbox.simulate("days = 3");
+    sandbox.remove("pipeline.toml");
+    let out = shell(&sandbox, &(others.join("\n") + "\n" + &blocks("docs/export.md", "sh")[0]));
+    assert_holds(&out, &["banks: GS leads", "report.html", "| most_traded ", "day.html"]);
     assert_holds(&sandbox.read("leadlag-demo/report.html"), &["GS leads", "<svg"]);
     for recipe in blocks("docs/recipes.md", "sql") {
         assert_ne!(sandbox.sql_on("leadlag-demo/warehouse", &recipe), "", "{recipe}");
@@ -35,8 +84,6 @@ fn the_demo_finds_the_leader_and_every_recipe_gives_rows() {
 
 #[test]
 fn every_models_example_gives_rows() {
-    let binary = std::path::Path::new(env!("CARGO_BIN_EXE_leadlag")).parent().unwrap();
-    let path = format!("{}:{}", binary.display(), std::env::var("PATH").unwrap());
     for page in
         ["methods", "risk", "forecast", "intraday", "model-free", "price-discovery", "thin-markets"]
     {
@@ -44,12 +91,7 @@ fn every_models_example_gives_rows() {
         for folder in ["scenarios", "pipelines"] {
             sandbox.copy(&project(folder).display().to_string(), folder);
         }
-        let example = &blocks(&format!("docs/{page}.md"), "sh")[0];
-        let mut shell = std::process::Command::new("sh");
-        shell.args(["-ec", example]).current_dir(sandbox.path("")).env("PATH", &path);
-        let ended = shell.output().unwrap();
-        assert!(ended.status.success(), "{page}: {}", String::from_utf8_lossy(&ended.stderr));
-        let table = String::from_utf8(ended.stdout).unwrap();
+        let table = shell(&sandbox, &blocks(&format!("docs/{page}.md"), "sh")[0]);
         assert!(table.lines().filter(|line| line.starts_with("| ")).count() > 2, "{page}: {table}");
     }
 }
