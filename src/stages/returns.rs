@@ -32,7 +32,7 @@ impl Stage for Returns<'_> {
     fn declaration(&self) -> Declaration {
         let (needs, writes) =
             (vec![Need::last(2, &tables::ENDS)], vec![&tables::RETURNS, &tables::DAY_FLAGS]);
-        let mut declaration = Declaration::new(Schedule::EachDay("returns"), 1, needs, writes);
+        let mut declaration = Declaration::new(Schedule::EachDay("returns"), 2, needs, writes);
         let baskets: Vec<_> =
             self.0.baskets.iter().map(|basket| (&basket.name, basket.listed())).collect();
         declaration.settings.options.insert("baskets", fingerprint(json!(baskets).to_string()));

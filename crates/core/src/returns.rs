@@ -15,6 +15,8 @@ const ORDINARY_NIGHT: f64 = 2.0;
 const TOLERANCES: [f64; 2] = [0.025, 0.08];
 /// After a crash or a takeover bid, the volatility is many times higher or lower than the day before.
 const ORDINARY_CHANGE: f64 = 3.0;
+/// When the market moves by more than this overnight, some stock may well lose a third.
+const WILD_NIGHT: f64 = 0.04;
 /// A day's volatility counts as at least this, since a thin stock's may be zero.
 const LEAST_VOLATILITY: f64 = 0.007;
 /// The returns into which a session is cut for its volatility: 15 minutes each in New York.
@@ -65,7 +67,14 @@ pub fn likely_split(overnight: f64, market: f64, earlier: Ends, today: Ends) -> 
         let scale = if split.ln().abs() < 0.5 { 2.0 } else { 1.0 };
         scale * (overnight + split.ln()).abs().min((overnight - market + split.ln()).abs())
     };
-    let splits = RATIOS.into_iter().flat_map(|ratio| [ratio, 1.0 / ratio]);
+    let is_crash = |ratio: f64| match ratio {
+        ..2.0 => market.abs() > WILD_NIGHT,
+        // A whole market may halve. Beyond that, all its prices have changed their unit.
+        ..3.0 => (overnight - market).abs() < ratio.ln() / 2.0,
+        _ => false,
+    };
+    let ratios = RATIOS.into_iter().filter(|ratio| !is_crash(*ratio));
+    let splits = ratios.flat_map(|ratio| [ratio, 1.0 / ratio]);
     splits.filter(|split| miss(split) < tolerance).min_by(|a, b| miss(a).total_cmp(&miss(b)))
 }
 
@@ -97,6 +106,11 @@ mod tests {
             assert_eq!(split(factor, 0.0, 0.015), None, "{factor}");
         }
         assert_eq!(split(0.5, 0.0, 0.1), None);
+        for (factor, market) in [(0.67, -0.12), (0.67, -0.4), (0.5, -0.69)] {
+            assert_eq!(split(factor, market, 0.02), None, "{factor}");
+        }
+        assert_eq!(split(0.5 * 0.9, -0.1, 0.02), Some(2.0));
+        assert_eq!(split(100.0, 4.6, 0.015), Some(0.01));
     }
 
     #[test]
