@@ -163,6 +163,32 @@ STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/covariances/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
+CREATE EXTERNAL TABLE `daily_exposures` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `factor` string,
+  `exposure` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/daily_exposures/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `daily_variances` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `variance` double,
+  `specific_variance` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/daily_variances/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
 CREATE EXTERNAL TABLE `signatures` (
   `date` date,
   `basket` string,

@@ -115,6 +115,24 @@ CREATE TABLE `covariances` (
   `correlation` FLOAT64
 );
 
+CREATE TABLE `daily_exposures` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `factor` STRING,
+  `exposure` FLOAT64
+);
+
+CREATE TABLE `daily_variances` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `variance` FLOAT64,
+  `specific_variance` FLOAT64
+);
+
 CREATE TABLE `signatures` (
   `date` DATE,
   `basket` STRING,

@@ -116,6 +116,24 @@ CREATE OR REPLACE VIEW "covariances" AS SELECT "date", "basket", "fit", "symbol_
   NULL::DOUBLE AS "correlation"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/covariances/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
+CREATE OR REPLACE VIEW "daily_exposures" AS SELECT "date", "basket", "fit", "symbol", "factor", "exposure" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "factor",
+  NULL::DOUBLE AS "exposure"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/daily_exposures/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "daily_variances" AS SELECT "date", "basket", "fit", "symbol", "variance", "specific_variance" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "variance",
+  NULL::DOUBLE AS "specific_variance"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/daily_variances/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
 CREATE OR REPLACE VIEW "signatures" AS SELECT "date", "basket", "fit", "horizon_seconds", "mean_correlation", "mean_variance", "portfolio_variance" FROM (SELECT
   NULL::DATE AS "date",
   NULL::VARCHAR AS "basket",

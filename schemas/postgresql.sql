@@ -115,6 +115,24 @@ CREATE TABLE "covariances" (
   "correlation" double precision
 );
 
+CREATE TABLE "daily_exposures" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "factor" text,
+  "exposure" double precision
+);
+
+CREATE TABLE "daily_variances" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "variance" double precision,
+  "specific_variance" double precision
+);
+
 CREATE TABLE "signatures" (
   "date" date,
   "basket" text,

@@ -141,6 +141,28 @@ CREATE TABLE "covariances" (
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/covariances/');
 
+CREATE TABLE "daily_exposures" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "factor" varchar,
+  "exposure" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/daily_exposures/');
+
+CREATE TABLE "daily_variances" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "variance" double,
+  "specific_variance" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/daily_variances/');
+
 CREATE TABLE "signatures" (
   "date" date,
   "basket" varchar,

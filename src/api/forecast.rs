@@ -115,7 +115,8 @@ fn read(sql: &Sql, scope: &ForecastScope) -> Result<Covariance> {
         return Err(Error::usage(format!("{} is asked for twice", symbols[twice])));
     }
     let forecast = &stored.forecast;
-    let matrix = forecast.factors.dense().select_rows(&places).select_columns(&places);
+    let matrix =
+        forecast.covariance.rearranged(&Vec::from_iter(places.iter().copied().map(Some))).dense();
     let pick = |counts: &[usize]| places.iter().map(|&place| counts[place]).collect();
     Ok(Covariance {
         date,

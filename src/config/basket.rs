@@ -18,6 +18,8 @@ pub struct Basket {
 pub enum Members {
     /// Every symbol that trades that day.
     All,
+    /// So many of those: the ones with the most prices that day.
+    Busiest(usize),
     /// The same on every day, sorted.
     Listed(Vec<String>),
     Dated(Vec<Spell>),
@@ -29,10 +31,10 @@ impl Members {
 }
 
 impl Basket {
-    /// Its members on a date, or on any, sorted; `None` for every symbol.
+    /// Its members on a date, or on any, sorted; `None` if any symbol may be one.
     pub fn members_on(&self, date: Option<NaiveDate>) -> Option<Vec<&str>> {
         match &self.members {
-            Members::All => None,
+            Members::All | Members::Busiest(_) => None,
             Members::Listed(names) => Some(names.iter().map(String::as_str).collect()),
             Members::Dated(spells) => {
                 let running = spells.iter().filter(|spell| date.is_none_or(|date| spell.has(date)));
@@ -51,6 +53,11 @@ impl Basket {
         if let Members::Dated(spells) = &self.members { Some(spells) } else { None }
     }
 
+    /// The number of symbols, in a basket of the busiest.
+    pub fn busiest(&self) -> Option<usize> {
+        if let Members::Busiest(count) = self.members { Some(count) } else { None }
+    }
+
     /// The most members that it names for one day.
     pub fn most_members(&self) -> usize {
         // Both ends of a spell count, so on one date the starts come before the ends.
@@ -60,7 +67,7 @@ impl Basket {
             .collect();
         changes.sort_unstable_by_key(|&(date, is_end, _)| (date, is_end));
         let mut running: BTreeMap<&String, usize> = BTreeMap::new();
-        let mut most = self.listed().len();
+        let mut most = self.busiest().unwrap_or(self.listed().len());
         for (_, is_end, symbol) in changes {
             let count = running.entry(symbol).or_default();
             *count = if is_end { *count - 1 } else { *count + 1 };
@@ -82,7 +89,7 @@ impl Basket {
     }
 
     /// The basket's series on a day that has `present`. A member is there even if it did not
-    /// trade, so that it is named.
+    /// trade, so that it is named. A basket of the busiest gives all that it chooses among.
     pub fn series<'a>(
         &'a self,
         date: NaiveDate,

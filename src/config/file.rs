@@ -1,6 +1,7 @@
 //! Reads the pipeline file, and lets the flags win over it.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroUsize;
 use std::path::Path;
 
 use leadlag_core::clean::rules::Rules;
@@ -72,6 +73,7 @@ impl Pipeline {
         let destination =
             locate(overrides.output.as_slice(), output.take("path")?.map(Names::One))?.pop();
         let extras = output.take("extra")?.unwrap_or_default();
+        let skipped = output.take("skip")?.unwrap_or_default();
         let errors = summary.take("errors")?.unwrap_or_default();
         let calibrate = summary.take("calibrate")?.unwrap_or(false);
         let events = summary.take::<String>("events")?.map(|file| source.folder.join(file));
@@ -112,6 +114,7 @@ impl Pipeline {
             calibrate,
             output: destination,
             extras,
+            skipped,
         };
         if !overrides.symbols.is_empty() {
             let members = members(overrides.symbols.clone())
@@ -341,11 +344,12 @@ fn members(names: Vec<String>) -> Result<Members, String> {
 #[serde(
     untagged,
     deny_unknown_fields,
-    expecting = "expected a list of symbols in quotes, or { members = \"FILE.csv\" }"
+    expecting = "expected a list of symbols in quotes, { members = \"FILE.csv\" }, or { busiest = 500 }"
 )]
 enum Listing {
     Names(Names),
     File { members: String },
+    Busiest { busiest: NonZeroUsize },
 }
 
 fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
@@ -361,6 +365,7 @@ fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
             Listing::Names(names) => members(names.into_vec())
                 .map_err(|problem| Error::usage(format!("{place}: {problem}")))?,
             Listing::File { members } => Members::Dated(lists::spells(&folder.join(members))?),
+            Listing::Busiest { busiest } => Members::Busiest(busiest.get()),
         };
         Ok(Basket { name, members, place })
     };

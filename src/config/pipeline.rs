@@ -39,6 +39,7 @@ pub struct Pipeline {
     pub calibrate: bool,
     pub output: Option<Location>,
     pub extras: Vec<Extra>,
+    pub skipped: Vec<Skippable>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -69,7 +70,19 @@ pub enum Extra {
     Weights,
 }
 
+/// A large table that is written unless `skip` names it.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Skippable {
+    /// With it go the tables that stand for it in factor form.
+    Covariances,
+}
+
 impl Pipeline {
+    pub fn skips(&self, table: Skippable) -> bool {
+        self.skipped.contains(&table)
+    }
+
     pub fn wants(&self, extra: Extra) -> bool {
         self.extras.contains(&extra)
     }

@@ -24,7 +24,7 @@ pub fn rows<'a>(day: &Day<'a>) -> Vec<EndsRow<'a>> {
                 .iter()
                 .filter(|basket| basket.name == row.basket && row.symbol.is_none());
             let members = baskets.flat_map(|basket| {
-                [Price::Trade, Price::Mid].map(|price| day.series_of(basket, price))
+                [Price::Trade, Price::Mid].map(|price| day.candidates(basket, price))
             });
             series.extend(members.flatten().chain(row.symbol).map(str::to_owned));
         }

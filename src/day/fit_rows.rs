@@ -7,17 +7,18 @@ use arrow::compute::concat_batches;
 use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::SECOND;
-use leadlag_core::models::estimates::{FitError, elements};
+use leadlag_core::models::estimates::FitError;
 use leadlag_core::models::{Estimates, Status};
 use leadlag_core::time::market::Session;
 use leadlag_core::time::zone::Zone;
-use leadlag_numerics::linear::correlations;
 use leadlag_warehouse::columns::{Row, Timestamp};
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::tables::{
-    BiasRow, CorrelogramRow, CovarianceRow, DiagnosticRow, FitRow, IntradayRow, LeadCurveRow,
-    MeasureRow, ParameterRow, PredictionMomentRow, PriceRow, SignatureRow, Table, TestRow,
+    BiasRow, CorrelogramRow, DiagnosticRow, FitRow, IntradayRow, LeadCurveRow, MeasureRow,
+    ParameterRow, PredictionMomentRow, PriceRow, SignatureRow, Table, TestRow,
 };
+
+use crate::day::matrices;
 
 /// New rows for some of one day's tables.
 #[derive(Default)]
@@ -37,6 +38,8 @@ pub struct Label<'a> {
     pub start: i64,
     /// A cell's length in nanoseconds.
     pub step: i64,
+    /// Whether its covariance matrix is written.
+    pub has_covariances: bool,
 }
 
 impl DayRows {
@@ -103,6 +106,9 @@ impl DayRows {
         if let Some(estimates) = estimates {
             self.add_parameters(label, estimates);
             self.add_leads(label, estimates);
+            if label.has_covariances {
+                matrices::add_covariances(self, label, estimates);
+            }
             self.add_measures(label, estimates);
             self.add_paths(label, estimates);
         }
@@ -131,22 +137,6 @@ impl DayRows {
             column_symbol: row.column.map(name),
             error: row.estimate,
         }));
-        if let Some((symbols, covariance)) = &estimates.covariance {
-            let correlations = correlations(covariance);
-            self.extend(elements(symbols.len()).map(|(a, b)| {
-                // One triangle serves both, so the matrix is symmetric to the last bit.
-                let element = (a.max(b), a.min(b));
-                CovarianceRow {
-                    date,
-                    basket,
-                    fit,
-                    symbol_a: name(symbols[a]),
-                    symbol_b: name(symbols[b]),
-                    covariance: covariance[element],
-                    correlation: correlations[element],
-                }
-            }));
-        }
         self.extend(estimates.correlogram.iter().map(|row| CorrelogramRow {
             date,
             basket,

@@ -11,6 +11,7 @@ pub mod estimation;
 pub mod fit_rows;
 pub mod flags;
 pub mod gaps;
+pub mod matrices;
 pub mod prices;
 pub mod sample;
 pub mod standalone;

@@ -1,5 +1,7 @@
 //! One day's cleaned prices.
 
+use std::cmp::Reverse;
+
 use chrono::NaiveDate;
 use leadlag_core::grid::Trade;
 use leadlag_core::time::market::Session;
@@ -49,11 +51,30 @@ impl<'a> Day<'a> {
 
     /// The names of a basket's series on this day, with those of members that have no prices.
     pub fn series_of(&self, basket: &'a Basket, price: Price) -> Vec<&'a str> {
+        let mut names = self.candidates(basket, price);
+        if let Some(count) = basket.busiest().filter(|count| *count < names.len()) {
+            names.sort_by_cached_key(|name| Reverse(self.activity(name, price)));
+            names.truncate(count);
+            names.sort_unstable();
+        }
+        names
+    }
+
+    /// The same, but for a basket of the busiest all the series that it chooses among.
+    pub fn candidates(&self, basket: &'a Basket, price: Price) -> Vec<&'a str> {
         match (self.trades, price) {
             (Ok(day), Price::Trade) => basket.series(self.date, day.series.keys()),
             (Ok(day), Price::Mid) => basket.series(self.date, day.mids.keys()),
             (Err(_), _) => Vec::new(),
         }
+    }
+
+    /// A series' number of prices. Every liquid symbol has every bar, so of bars the changes count too.
+    fn activity(&self, name: &str, price: Price) -> (usize, usize) {
+        let prices = self.prices_of(name, price);
+        let has_bars = self.trades.is_ok_and(|day| day.bar_length.is_some());
+        let changes = prices.windows(2).filter(|pair| pair[0].price != pair[1].price);
+        (prices.len(), if has_bars { changes.count() } else { 0 })
     }
 
     /// A basket's series with their prices, flagged or not.

@@ -10,8 +10,10 @@ use leadlag_numerics::parallel;
 use leadlag_warehouse::tables::{ForecastStateRow, KeptPriceRow, SymbolLeftOutRow};
 
 use crate::config::fit::Price;
+use crate::config::pipeline::Skippable;
 use crate::day::estimation::Fitted;
 use crate::day::fit_rows::{DayRows, Label};
+use crate::day::matrices;
 use crate::day::prices::Day;
 use crate::day::sample::Sample;
 use crate::plan::job::Job;
@@ -59,6 +61,7 @@ impl JobResult {
             session: day.session,
             start,
             step: fitted.step.unwrap_or(fit.step).0,
+            has_covariances: !day.pipeline.skips(Skippable::Covariances),
         };
         let mut rows = DayRows::default();
         let (status, message) =
@@ -76,6 +79,12 @@ impl JobResult {
             && job.keeps_forecast_state
         {
             add_forecast_state(&mut rows, &label, estimates);
+        }
+        if let Ok(estimates) = &fitted.result
+            && fit.window.is_none()
+            && !fit.pairwise
+        {
+            matrices::add_forecast_input(&mut rows, &label, estimates);
         }
         let fits =
             vec![FitOutcome { basket: basket.to_owned(), status, message, step: fitted.step }];

@@ -15,7 +15,7 @@ use leadlag_warehouse::manifest::{
 
 use crate::config::basket::{Basket, Members};
 use crate::config::fit::{FitSettings, Price};
-use crate::config::pipeline::{Extra, Pipeline};
+use crate::config::pipeline::{Extra, Pipeline, Skippable};
 
 /// Raise this when cleaning, flagging or gridding gives other results.
 pub const CLEANING_VERSION: u32 = 4;
@@ -141,6 +141,7 @@ impl Pipeline {
             (Output::Prices, writes_prices),
             (Output::Portfolios, keeps_forecast_state),
             (Output::Calibrate, self.calibrates(fit)),
+            (Output::SkipCovariances, self.skips(Skippable::Covariances)),
         ]);
         let settings = &mut key.settings;
         settings.model = Some(fit.model.name().to_owned());
@@ -198,6 +199,9 @@ impl Pipeline {
         key.settings.hours = Some(hours(&self.market, date));
         key.settings.symbols =
             members.as_ref().map(|members| members.iter().copied().map(str::to_owned).collect());
+        if let Some(count) = job.basket.busiest() {
+            key.settings.options.insert("busiest", count);
+        }
         let reference = job.fit.and_then(FitSettings::reference);
         key.reading = self.reading_options(
             date,

@@ -8,6 +8,7 @@ use leadlag_core::forecast::portfolio::Tail;
 use leadlag_core::text::counted;
 use leadlag_core::time::zone::day_number;
 use leadlag_warehouse::records::{record, values};
+use leadlag_warehouse::sql::literal;
 
 use super::charts::{self, Axes, Line, STYLES};
 use super::page::Section;
@@ -17,6 +18,7 @@ use crate::config::forecast::{EQUAL_WEIGHT, MINIMUM_VARIANCE};
 /// The most portfolios in the charts, and the most rows in a table.
 const MOST_DRAWN: usize = STYLES - 1;
 const MOST_ROWS: usize = 60;
+const MOST_FLAGS: usize = 20;
 /// Turns a daily volatility into a yearly one in percent.
 const YEARLY: &str = "100 * sqrt(252)";
 
@@ -52,6 +54,7 @@ pub fn section(queries: &Queries<'_>) -> Result<Option<Section>> {
         forecasts.add_breaches(&mut section, &drawn)?;
     }
     forecasts.add_symbols(&mut section)?;
+    forecasts.add_flags(&mut section)?;
     Ok(Some(section))
 }
 
@@ -170,7 +173,7 @@ impl Forecasts<'_> {
                 chosen.map(|day| point(day.date, day.gain)).collect::<Vec<_>>()
             };
             let limits = [line(0, days.iter().map(|day| point(day.date, day.worst)).collect())];
-            let dots = [(line(STYLES - 1, dots(false)), 1), (line(1, dots(true)), 4)];
+            let dots = [(line(STYLES - 1, dots(false)), 2), (line(1, dots(true)), 5)];
             let caption = format!(
                 "{name}: breached on {} of {}",
                 dots[1].0.points.len(),
@@ -178,13 +181,29 @@ impl Forecasts<'_> {
             );
             figure.add_chart(caption, charts::with_dots(&limits, &dots, over_time("%"))?, &[]);
         }
-        let note = "Over all stored days. The bias statistic should be near 1, and a lower QLIKE is better. A p-value below 0.05 \
+        let note = "Over all stored days. The bias statistic should be near 1, and a QLIKE below the EWMA's is better. A p-value below 0.05 \
             says that the breaches were too many or too few (Kupiec), or came in runs (Christoffersen).";
         section.table("Backtests", note, self.queries.run(format!(
-            "SELECT portfolio, forecaster, days, bias_statistic, qlike, breaches,\n  kupiec_p_value AS kupiec, christoffersen_p_value AS christoffersen\n\
+            "SELECT portfolio, forecaster, days, bias_statistic,\n  \
+            qlike - max(CASE WHEN forecaster = 'ewma' THEN qlike END) OVER (PARTITION BY portfolio) AS qlike_less_ewma,\n  \
+            breaches, kupiec_p_value AS kupiec, christoffersen_p_value AS christoffersen\n\
             FROM backtests\nWHERE {} AND period = 'all'\nORDER BY portfolio, forecaster DESC LIMIT {MOST_ROWS}",
             self.at_level
         ))?);
+        Ok(())
+    }
+
+    fn add_flags(&self, section: &mut Section) -> Result<()> {
+        let of_basket = format!("basket = {}", literal(self.queries.basket));
+        section.table(
+            "Flagged days",
+            "On these days the forecasts did without the flagged prices. The latest come first, and data quality has the details.",
+            self.queries.run(format!(
+                "SELECT date, flag, CASE WHEN count(symbol) < count(*) THEN 'the whole basket' WHEN count(DISTINCT symbol) = 1 THEN min(symbol)\n  \
+                ELSE concat(count(DISTINCT symbol), ' symbols') END AS flagged\nFROM day_flags\n{}GROUP BY date, flag ORDER BY date DESC, flag LIMIT {MOST_FLAGS}",
+                self.queries.filter(&[&of_basket])
+            ))?,
+        );
         Ok(())
     }
 
@@ -213,7 +232,7 @@ impl Forecasts<'_> {
         );
         section.table(
             "Stale symbols",
-            &format!("These had no row in the matrix of {last}, so their forecasts lean on earlier days and on the other symbols. The flagged days are under data quality."),
+            &format!("These had no row in the matrix of {last}, so their forecasts lean on earlier days and on the other symbols."),
             queries.run(format!(
                 "SELECT symbol, stale_days, days\nFROM forecast_variances\n\
                 WHERE {own} AND date = '{last}' AND stale_days > 0\nORDER BY stale_days DESC, symbol LIMIT {MOST_ROWS}"

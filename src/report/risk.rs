@@ -45,6 +45,11 @@ fn add_one_day(section: &mut Section, queries: &Queries<'_>, fit: &str) -> Resul
     let Some(day) = wanted.or(dates.into_iter().max()) else { return Ok(()) };
     let scope = ReportScope { from: Some(day), to: Some(day), ..queries.scope.clone() };
     let queries = &Queries { scope: &scope, days: 1, from_summaries: false, ..*queries };
+    let any_row = format!("SELECT date {} LIMIT 1", queries.converged("covariances", fit));
+    if queries.sql.query(&any_row)?.num_rows() == 0 {
+        // The table is skipped, or the matrix is in factor form.
+        return Ok(());
+    }
     let before = section.figures.len();
     match queries.fits.iter().any(|listed| listed.fit == fit && listed.symbols > MOST_MAPPED) {
         true => clusters::add(section, queries, fit)?,

@@ -76,6 +76,24 @@ fn only_a_fit_of_the_whole_session_is_forecast() {
 }
 
 #[test]
+fn the_forecasts_are_the_same_without_the_table_of_covariances() {
+    let sandbox = with_days(&DATES[..3]);
+    sandbox.run(&short_day(RISK)).expect(0, &[]);
+    let forecasts = sandbox.files("w/forecast_exposures");
+    let skipping = |table: &str| short_day(&format!("{RISK}\n[output]\nskip = ['{table}']"));
+    sandbox.run(&skipping("covariances")).expect(0, &[]);
+    assert_eq!(sandbox.sql("SELECT count(*) FROM covariances"), "0");
+    assert_eq!(sandbox.files("w/forecast_exposures"), forecasts);
+    sandbox.assert_as_if_new();
+    sandbox.leadlag("report w").expect(0, &[]);
+    assert_holds(&sandbox.read("report.html"), &["value at risk of equal_weight"]);
+
+    sandbox.run(&short_day(RISK)).expect(0, &[]);
+    assert_eq!(sandbox.sql("SELECT count(*) FROM covariances"), "27");
+    sandbox.run(&skipping("fits")).expect(2, &["the choices are covariances"]);
+}
+
+#[test]
 fn positions_get_risk_contributions_and_backtests() {
     let sandbox = with_days(&DATES);
     let positions =

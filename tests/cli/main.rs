@@ -32,6 +32,7 @@ mod query_limits;
 mod quote_layouts;
 mod quotes;
 mod real_data;
+mod real_forecasts;
 mod recognition;
 mod report;
 mod returns;

@@ -128,19 +128,56 @@ fn mistakes_with_the_star_and_the_reference_are_named() {
 }
 
 #[test]
-fn past_three_thousand_symbols_nothing_is_fitted() {
+fn past_three_thousand_symbols_risk_is_in_factor_form_and_realized_is_not_fitted() {
     let sandbox = Sandbox::new();
     let names: Vec<String> = (0..3_001).map(|number| format!("S{number}")).collect();
-    let rows = trades(DATES[0], &Vec::from_iter(names.iter().map(String::as_str)), 80);
+    let rows = trades(DATES[0], &Vec::from_iter(names.iter().map(String::as_str)), 120);
     sandbox.write("trades/day.csv", csv(&rows));
-    let pipeline = |basket: &str| {
-        short_day(&format!(
-            "[baskets]\nx = {basket}\n[[fit]]\nmodel = 'risk'\nmin_observations = 10"
-        ))
+    let pipeline = |basket: &str, model: &str| {
+        format!(
+            "[input]\npaths = 'trades'\n[market]\nclose = '09:32'\n[baskets]\nx = {basket}\n\
+            [[fit]]\nmodel = '{model}'\nmin_observations = 10"
+        )
     };
     let phrases = ["3001 symbols are too many", "limit is 3000", "`min_observations`"];
-    sandbox.run(&pipeline(&format!("{names:?}"))).expect(2, &phrases);
-    sandbox.run(&pipeline("['*']")).expect(1, &phrases);
+    sandbox.run(&pipeline(&format!("{names:?}"), "realized")).expect(2, &phrases);
+    sandbox.run(&pipeline("['*']", "realized")).expect(1, &phrases);
+    sandbox.run(&pipeline("{ busiest = 15001 }", "risk")).expect(2, &["limit is 15000"]);
+
+    std::fs::remove_dir_all(sandbox.path("w")).unwrap();
+    sandbox.run(&pipeline("['*']", "risk")).expect(0, &[]);
+    for (table, rows) in
+        [("covariances", "0"), ("daily_variances", "3001"), ("forecast_variances", "3001")]
+    {
+        assert_eq!(sandbox.sql(&format!("SELECT count(*) FROM {table}")), rows);
+    }
+    let gap = "SELECT max(abs((shared + specific_variance) / variance - 1)) FROM daily_variances \
+        JOIN (SELECT symbol, sum(exposure * exposure) AS shared FROM daily_exposures GROUP BY 1) USING (symbol)";
+    assert_near(&sandbox.numbers(gap), &[0.0], 1e-6);
+    sandbox.leadlag("report w").expect(0, &[]);
+    assert!(!sandbox.read("report.html").contains("Clusters"));
+}
+
+#[test]
+fn a_basket_of_the_busiest_is_chosen_each_day_and_its_forecast_keeps_those_that_left() {
+    let sandbox = Sandbox::new();
+    for (date, quiet) in [(DATES[0], "A"), (DATES[1], "C")] {
+        let rows = trades(date, &["A", "B", "C"], 1200).into_iter().enumerate();
+        let rows = rows.filter(|(number, row)| row.symbol != quiet || number % 2 == 0);
+        sandbox.write(&format!("trades/{date}.csv"), csv(&Vec::from_iter(rows.map(|row| row.1))));
+    }
+    let pipeline = |count: i32| {
+        short_day(&format!("[baskets]\ntop = {{ busiest = {count} }}\n[[fit]]\nmodel = 'risk'"))
+    };
+    sandbox.run(&pipeline(2)).expect(0, &[]);
+    let fitted = "SELECT symbol_a FROM covariances WHERE symbol_a = symbol_b ORDER BY date, 1";
+    assert_eq!(sandbox.sql(fitted), "B; C; A; B");
+    let members = "SELECT symbol, stale_days FROM forecast_variances ORDER BY date, 1";
+    assert_eq!(sandbox.sql(members), "B,0; C,0; A,0; B,0; C,1");
+    sandbox.run(&pipeline(5)).expect(0, &[]);
+    assert_eq!(sandbox.sql("SELECT symbols FROM fits"), "3; 3");
+    sandbox.assert_as_if_new();
+    sandbox.run(&pipeline(0)).expect(2, &["{ busiest = 500 }"]);
 }
 
 #[test]

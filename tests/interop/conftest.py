@@ -119,7 +119,7 @@ def s3(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def everything(tmp_path_factory):
-    """A warehouse with rows in every table."""
+    """A warehouse with rows in every table that a small basket can have."""
     days = Simulated(
         tmp_path_factory.mktemp("everything"),
         "days = 8\nstart = '2013-12-26'\nsymbols = ['<b>A&B', 'C', 'D']\nmissing = 0.5",
@@ -169,3 +169,17 @@ def everything(tmp_path_factory):
     leadlag("run", other, "--to", "2013-12-26")
     leadlag("summarise", days.pipeline)
     return days
+
+
+@pytest.fixture(scope="session")
+def warehouses(everything, tmp_path_factory):
+    """For each table, a warehouse that has it. Only a basket of over 3,000 symbols has the daily factor form."""
+    wide = Simulated(tmp_path_factory.mktemp("wide"), "days = 1")
+    wide.duck.sql("""
+        SELECT TIMESTAMP '2014-01-02 09:30:00' + to_seconds(second) AS timestamp, 'S' || symbol AS symbol,
+            50 + (hash(second // 4) % 9 + hash(second, symbol) % 5)::DOUBLE / 100 AS price
+        FROM range(60) AS seconds(second), range(3001) AS symbols(symbol)
+    """).write_parquet(str(wide.folder / "wide.parquet"))
+    fit = "[[fit]]\nmodel = 'risk'\nmin_observations = 10"
+    wide.run(f"[market]\nclose = '09:31'\n[baskets]\nall = ['*']\n{fit}", paths=["wide.parquet"])
+    return {table: days.warehouse for days in (wide, everything) for table in days.tables()}

@@ -21,7 +21,7 @@ def test_every_file_has_a_dialect():
 
 
 @pytest.mark.parametrize("engine", DIALECTS)
-def test_the_ddl_describes_the_files(everything, engine):
+def test_the_ddl_describes_the_files(warehouses, engine):
     *tables, usable, forecasts = sqlglot.parse(
         (PROJECT / "schemas" / f"{engine}.sql").read_text(), read=DIALECTS[engine]
     )
@@ -30,11 +30,11 @@ def test_the_ddl_describes_the_files(everything, engine):
     columns = {
         table.this.this.name.lower(): [column.name.lower() for column in table.this.expressions] for table in tables
     }
-    assert sorted(columns) == everything.tables()
+    assert sorted(columns) == sorted(warehouses)
 
     for table in tables:
         name = table.this.this.name.lower()
-        file = next((everything.warehouse / name).glob("**/*.parquet"))
+        file = next((warehouses[name] / name).glob("**/*.parquet"))
         partition = table.find(exp.PartitionedByProperty)
         has_year = engine in ("athena", "trino") and file.parent.name.startswith("year=")
         assert (partition is not None and "year" in partition.sql()) == has_year, name
@@ -54,5 +54,5 @@ def test_the_ddl_describes_the_files(everything, engine):
         schema = {name: dict.fromkeys(names, "text") for name, names in columns.items()}
         assert (
             qualify(query, schema=schema).named_selects
-            == pq.read_schema(next((everything.warehouse / "covariances").glob("**/*.parquet"))).names
+            == pq.read_schema(next((warehouses["covariances"] / "covariances").glob("**/*.parquet"))).names
         )

@@ -22,8 +22,8 @@ def rows(warehouse, table):
     return int(leadlag("sql", warehouse, f"SELECT count(*) FROM {table}", "--format", "csv").stdout.split()[1])
 
 
-def test_duckdb_polars_and_pyarrow(everything):
-    assert everything.tables() == sorted(documented())
+def test_duckdb_polars_and_pyarrow(warehouses):
+    assert sorted(warehouses) == sorted(documented())
     types = {
         "text": ("VARCHAR", pl.String, pa.string()),
         "integer": ("BIGINT", pl.Int64, pa.int64()),
@@ -32,13 +32,13 @@ def test_duckdb_polars_and_pyarrow(everything):
         "timestamp": ("TIMESTAMP WITH TIME ZONE", pl.Datetime("us", "UTC"), pa.timestamp("us", "UTC")),
     }
     for table, columns in documented().items():
-        folder = everything.warehouse / table
+        folder = warehouses[table] / table
         duck, polars, arrow = (
             duckdb.sql(f"FROM '{folder}/**/*.parquet'"),
             pl.read_parquet(folder),
             pq.read_table(folder),
         )
-        assert len(duck) == len(polars) == len(arrow) == rows(everything.warehouse, table) > 0
+        assert len(duck) == len(polars) == len(arrow) == rows(warehouses[table], table) > 0
         for place, (name, kind) in enumerate(columns):
             assert duck.columns[place] == polars.columns[place] == arrow.column_names[place] == name
             assert (str(duck.types[place]), polars.dtypes[place], arrow.schema.types[place]) == types[kind]

@@ -155,7 +155,10 @@ impl Fit {
     }
 
     #[doc(hidden)]
-    pub fn of(model: &AnyModel, estimates: Estimates) -> Self {
+    pub fn of(model: &AnyModel, mut estimates: Estimates) -> Self {
+        if let Some(factored) = estimates.factored.take() {
+            estimates.set_covariance(factored.dense());
+        }
         let key = |row: &Parameter| (row.name, row.row.zip(row.column));
         let elements = estimates.parameters.iter().map(|row| (key(row), row.estimate)).collect();
         Self { model: model.name(), estimates, elements }

@@ -3,6 +3,7 @@
 pub mod clean;
 pub mod error;
 pub mod estimation;
+pub mod factored;
 mod fit;
 pub mod forecast;
 mod from_trades;

@@ -1,6 +1,6 @@
 //! The stage that takes each day into the forecaster of every `risk` fit.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use leadlag_core::error::Result;
 use leadlag_core::forecast::{Day, Forecaster};
@@ -13,8 +13,8 @@ use leadlag_warehouse::manifest::{Manifest, Unit};
 use leadlag_warehouse::tables::{self, SymbolLeftOutRow};
 use serde_json::json;
 
-use super::day::{Matrix, Returns, timing};
-use super::stored::{Name, add_forecast, add_forecaster, read_forecasters};
+use super::day::{Returns, timing};
+use super::stored::{Input, add_forecast, add_forecaster, read_forecasters, read_inputs};
 use crate::plan::exclusions::Exclusion;
 use crate::plan::stage::{Declaration, Need, Schedule};
 use crate::plan::stored::StoredDay;
@@ -24,7 +24,7 @@ use crate::stages::stage::{Computed, Request, Stage};
 /// last in a matrix.
 const MOST_STALE_DAYS: usize = 60;
 /// The most members of such a basket. The stalest go first.
-const MOST_MEMBERS: usize = 3500;
+const MOST_MEMBERS: usize = 20_000;
 
 pub struct Forecasts<'a>(pub &'a Market);
 
@@ -32,7 +32,7 @@ impl Stage for Forecasts<'_> {
     fn declaration(&self) -> Declaration {
         let needs = [
             &tables::FITS,
-            &tables::COVARIANCES,
+            &tables::FORECAST_INPUTS,
             &tables::SYMBOLS_LEFT_OUT,
             &tables::DAY_FLAGS,
             &tables::RETURNS,
@@ -54,21 +54,18 @@ impl Stage for Forecasts<'_> {
             state: Some(&tables::FORECASTERS),
             day_settings: Some(Box::new(of_day)),
             covers_outdated_fits: true,
-            ..Declaration::new(Schedule::EachDay("forecasts"), 1, needs, writes)
+            ..Declaration::new(Schedule::EachDay("forecasts"), 2, needs, writes)
         }
     }
 
     fn compute(&self, request: &Request<'_>) -> Result<Computed> {
-        let covariances = request.inputs.latest(&tables::COVARIANCES)?;
-        let stored = &*covariances.day;
+        let inputs = request.inputs.latest(&tables::FORECAST_INPUTS)?;
+        let stored = &*inputs.day;
         let manifest = request.warehouse.manifest(stored.date)?.unwrap_or_default();
         let units: Vec<&Unit> = manifest.units.iter().filter(|unit| gets_forecasts(unit)).collect();
         let returns = Returns::read(&request.inputs)?;
-        let usable = units
-            .iter()
-            .filter(|unit| is_usable(unit, stored) && !returns.is_flagged(&unit.basket, None));
-        let usable: BTreeSet<Name<'_>> = usable.map(|unit| [&*unit.basket, &*unit.fit]).collect();
-        let mut matrices = Matrix::read(&covariances.read()?, &usable)?;
+        let batch = inputs.read()?;
+        let mut inputs = read_inputs(&batch)?;
         let left_out = request.inputs.latest(&tables::SYMBOLS_LEFT_OUT)?.read()?;
         let mut forecasters = request.state.map(read_forecasters).transpose()?.unwrap_or_default();
 
@@ -76,21 +73,23 @@ impl Stage for Forecasts<'_> {
         for unit in units {
             let name = [&*unit.basket, &*unit.fit];
             let mut forecaster = forecasters.remove(&name).unwrap_or_default();
-            let matrix = matrices.remove(&name).unwrap_or_default();
+            let is_sound = is_usable(unit, stored) && !returns.is_flagged(&unit.basket, None);
+            let Input { symbols: fitted, covariance } =
+                inputs.remove(&name).filter(|_| is_sound).unwrap_or_default();
             let symbols = match &unit.key.settings.symbols {
                 Some(listed) if !listed.iter().any(|name| name.ends_with("@*")) => listed.clone(),
                 _ => {
                     let own = SymbolLeftOutRow::read(&left_out)?
                         .filter(|row| [row.basket, row.fit] == name);
-                    unlisted_members(&matrix, &forecaster, own.map(|row| row.symbol))
+                    unlisted_members(&fitted, &forecaster, own.map(|row| row.symbol))
                 }
             };
             let (close_to_close, overnight) =
                 symbols.iter().map(|symbol| returns.of(&unit.basket, symbol)).unzip();
-            let covariance = matrix.over(&symbols);
-            drop(matrix);
+            let places: HashMap<&String, usize> = fitted.iter().zip(0..).collect();
+            let rows = symbols.iter().map(|symbol| places.get(symbol).copied()).collect();
             let timing = timing(self.0, &manifest);
-            let day = Day { symbols, covariance, close_to_close, overnight, timing };
+            let day = Day { symbols, covariance, rows, close_to_close, overnight, timing };
             if let Some(forecast) = forecaster.update(&day)? {
                 add_forecast(&mut computed.rows, (stored.date, name), &day.symbols, &forecast);
                 add_forecaster(&mut computed.rows, (stored.date, name), &forecaster);
@@ -114,7 +113,7 @@ fn gets_forecasts(unit: &Unit) -> bool {
 fn is_usable(unit: &Unit, day: &StoredDay) -> bool {
     let is_current = match day.exclusion(&unit.basket, &unit.fit) {
         Some(Exclusion::OtherSettings(keys)) => {
-            *keys == ["symbols"]
+            keys.iter().all(|key| ["symbols", "busiest"].contains(&key.as_str()))
                 && unit.key.version.method == Risk::default().capabilities().version
         }
         exclusion => exclusion.is_none(),
@@ -124,7 +123,7 @@ fn is_usable(unit: &Unit, day: &StoredDay) -> bool {
 
 /// The symbols of today's matrix, of recent ones, and those that today's fit left out, sorted.
 fn unlisted_members<'a>(
-    matrix: &'a Matrix,
+    fitted: &'a [String],
     forecaster: &'a Forecaster,
     left_out: impl Iterator<Item = &'a str>,
 ) -> Vec<String> {
@@ -132,7 +131,7 @@ fn unlisted_members<'a>(
         forecaster.stale_days().zip(forecaster.symbols()).collect();
     recent.retain(|(stale_days, _)| *stale_days < MOST_STALE_DAYS);
     recent.sort();
-    let fitted = matrix.symbols.iter().chain(recent.into_iter().map(|(_, symbol)| symbol));
+    let fitted = fitted.iter().chain(recent.into_iter().map(|(_, symbol)| symbol));
     let mut seen = HashSet::new();
     let all = fitted.map(String::as_str).chain(left_out).filter(|symbol| seen.insert(*symbol));
     let mut members: Vec<String> = all.take(MOST_MEMBERS).map(str::to_owned).collect();

@@ -1,17 +1,14 @@
 //! What one stored day tells a forecaster.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
-use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
 use leadlag_core::forecast::Timing;
 use leadlag_core::grid::SECOND;
 use leadlag_core::time::market::Market;
 use leadlag_warehouse::manifest::Manifest;
-use leadlag_warehouse::tables::{self, CovarianceRow, DayFlagRow, ReturnRow};
-use nalgebra::DMatrix;
+use leadlag_warehouse::tables::{self, DayFlagRow, ReturnRow};
 
-use super::stored::Name;
 use crate::plan::stage::Inputs;
 
 /// How many days ahead the next session is looked for.
@@ -63,44 +60,5 @@ impl Returns {
     pub fn of(&self, basket: &str, symbol: &str) -> (f64, f64) {
         let is_sound = !self.is_flagged(basket, None) && !self.is_flagged(basket, Some(symbol));
         self.by_symbol.get(symbol).copied().filter(|_| is_sound).unwrap_or((f64::NAN, f64::NAN))
-    }
-}
-
-/// One fit's daily matrix.
-#[derive(Default)]
-pub struct Matrix {
-    pub symbols: Vec<String>,
-    elements: Vec<f64>,
-}
-
-impl Matrix {
-    /// The matrices of some fits. A fit's rows are together, and run through its matrix in order.
-    pub fn read<'a>(
-        covariances: &RecordBatch,
-        wanted: &BTreeSet<Name<'a>>,
-    ) -> Result<BTreeMap<Name<'a>, Self>> {
-        let mut matrices = BTreeMap::new();
-        let mut rows = CovarianceRow::read(covariances)?.peekable();
-        while let Some(name) = rows.peek().map(|row| [row.basket, row.fit]) {
-            let mut matrix = Self::default();
-            while let Some(row) = rows.next_if(|row| [row.basket, row.fit] == name) {
-                matrix.elements.push(row.covariance);
-                if row.symbol_a == row.symbol_b {
-                    matrix.symbols.push(row.symbol_a.to_owned());
-                }
-            }
-            matrices.extend(wanted.iter().find(|own| **own == name).map(|own| (*own, matrix)));
-        }
-        Ok(matrices)
-    }
-
-    /// The matrix over `members`, with NaN for those that it lacks.
-    pub fn over(&self, members: &[String]) -> DMatrix<f64> {
-        let size = self.symbols.len();
-        let known: HashMap<&String, usize> = self.symbols.iter().zip(0..).collect();
-        let places: Vec<_> = members.iter().map(|member| known.get(member).copied()).collect();
-        DMatrix::from_fn(members.len(), members.len(), |a, b| {
-            places[a].zip(places[b]).map_or(f64::NAN, |(a, b)| self.elements[b * size + a])
-        })
     }
 }

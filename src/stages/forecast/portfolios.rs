@@ -106,7 +106,7 @@ impl PortfolioRisk<'_> {
         date: NaiveDate,
     ) -> Result<Vec<(&str, DVector<f64>)>> {
         let size = stored.symbols.len();
-        let least = minimum_variance_weights(&stored.forecast.factors)
+        let least = minimum_variance_weights(&stored.forecast.covariance)
             .ok_or_else(|| Error::internal("a forecast is not positive definite"))?;
         let mut portfolios = vec![(EQUAL_WEIGHT, equal_weights(size)), (MINIMUM_VARIANCE, least)];
         portfolios.extend(self.0.positions.on(date).filter_map(|holding| {
@@ -126,7 +126,7 @@ impl PortfolioRisk<'_> {
         stored: &StoredForecast<'_>,
         weights: &DVector<f64>,
     ) {
-        let (volatility, parts) = contributions(&stored.forecast.factors, weights);
+        let (volatility, parts) = contributions(&stored.forecast.covariance, weights);
         rows.extend(self.0.levels.iter().map(|&level| {
             let tail = Tail::at(level);
             PortfolioRiskRow {
@@ -165,7 +165,6 @@ impl PortfolioRisk<'_> {
         let (forecasters, returns) = (read_forecasters(&states)?, Returns::read(inputs)?);
         for (name @ [basket, fit], stored) in StoredForecast::read(&variances, &exposures)? {
             let Some(forecaster) = forecasters.get(&name) else { continue };
-            let benchmark = forecaster.benchmark();
             let returns = DVector::from_fn(stored.symbols.len(), |place, _| {
                 returns.of(basket, stored.symbols[place]).0
             });
@@ -183,8 +182,8 @@ impl PortfolioRisk<'_> {
                     portfolio,
                     forecast_date,
                     close_to_close: gains.filter(|gain| !gain.is_nan()).sum(),
-                    volatility: contributions(&stored.forecast.factors, &weights).0,
-                    ewma_volatility: weights.dot(&(&benchmark * &weights)).sqrt(),
+                    volatility: contributions(&stored.forecast.covariance, &weights).0,
+                    ewma_volatility: forecaster.benchmark().variance_of(&weights).sqrt(),
                 });
             }
         }

@@ -1,16 +1,20 @@
 //! Forecasts and forecasters as rows of their tables, and back.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use arrow::array::RecordBatch;
 use chrono::NaiveDate;
 use leadlag_core::error::{Error, Result};
+use leadlag_core::factored::{Block, Factored, Numbers};
 use leadlag_core::forecast::portfolio::betas;
-use leadlag_core::forecast::{Factors, Forecast, Forecaster, Group};
-use leadlag_warehouse::tables::{ForecastExposureRow, ForecastVarianceRow, ForecasterRow};
+use leadlag_core::forecast::{Forecast, Forecaster};
+use leadlag_warehouse::tables::{
+    ForecastExposureRow, ForecastInputRow, ForecastVarianceRow, ForecasterRow,
+};
 use nalgebra::{DMatrix, DVector};
 
 use crate::day::fit_rows::DayRows;
+use crate::day::matrices::{COMMON, exposures};
 
 /// A basket's name and a fit's.
 pub type Name<'a> = [&'a str; 2];
@@ -39,37 +43,50 @@ impl<'a> StoredForecast<'a> {
         }
         let assemble = |(name, members)| {
             let factors = factors.remove(&name).unwrap_or_default();
-            Ok((name, Self::assemble(members, factors.into_values())?))
+            Ok((name, Self::assemble(members, factors)?))
         };
         members.into_iter().map(assemble).collect()
     }
 
     fn assemble(
         mut rows: Vec<ForecastVarianceRow<'a>>,
-        factors: impl Iterator<Item = Vec<(&'a str, f64)>>,
+        factors: BTreeMap<&str, Vec<(&str, f64)>>,
     ) -> Result<Self> {
         rows.sort_by_key(|row| row.symbol);
         let symbols: Vec<&str> = rows.iter().map(|row| row.symbol).collect();
-        let (mut common, mut groups) = (Vec::new(), Vec::new());
-        for mut factor in factors {
+        let (mut common, mut groups) = (Vec::new(), BTreeMap::<_, Block>::new());
+        for (name, mut factor) in factors {
             factor.sort_by_key(|exposure| exposure.0);
-            let (names, exposures): (Vec<&str>, Vec<f64>) = factor.into_iter().unzip();
-            if names == symbols {
-                common.extend(exposures);
-                continue;
-            }
-            let members = names.iter().map(|name| symbols.binary_search(name).ok());
-            let members = (members.collect::<Option<_>>())
+            let place = |(symbol, _): &(&str, f64)| symbols.binary_search(symbol).ok();
+            let members: Vec<usize> = (factor.iter().map(place).collect::<Option<_>>())
                 .ok_or_else(|| Error::internal("a symbol has an exposure and no variance"))?;
-            groups.push(Group { members, exposures: DMatrix::from_vec(names.len(), 1, exposures) });
+            let (size, values) = (members.len(), factor.into_iter().map(|exposure| exposure.1));
+            match name.rsplit_once('_') {
+                Some((COMMON, _)) | None => common.extend(values),
+                Some((group, _)) => {
+                    let zeros = || Block { members, covariance: DMatrix::zeros(size, size) };
+                    let values = DVector::from_iterator(size, values);
+                    groups
+                        .entry(group)
+                        .or_insert_with(zeros)
+                        .covariance
+                        .ger(1.0, &values, &values, 1.0);
+                }
+            }
         }
-        let factors = Factors {
-            common: DMatrix::from_vec(rows.len(), common.len() / rows.len(), common),
-            groups,
-            specific: DVector::from_fn(rows.len(), |place, _| rows[place].specific_variance),
-        };
+        let mut blocks: Vec<Block> = groups.into_values().collect();
+        let grouped: BTreeSet<usize> = blocks.iter().flat_map(|x| &x.members).copied().collect();
+        let alone = (0..rows.len()).filter(|member| !grouped.contains(member));
+        blocks.extend(alone.map(|member| Block::single(member, 0.0)));
+        for Block { members, covariance } in &mut blocks {
+            for (place, &member) in members.iter().enumerate() {
+                covariance[(place, place)] += rows[member].specific_variance;
+            }
+        }
+        let common = DMatrix::from_vec(rows.len(), common.len() / rows.len(), common);
+        let covariance = Factored { common, blocks };
         let (days, stale_days) = rows.iter().map(|row| (row.days, row.stale_days)).unzip();
-        Ok(Self { symbols, forecast: Forecast { factors, days, stale_days } })
+        Ok(Self { symbols, forecast: Forecast { covariance, days, stale_days } })
     }
 
     pub fn place(&self, symbol: &str) -> Option<usize> {
@@ -81,39 +98,30 @@ pub fn add_forecast(
     rows: &mut DayRows,
     (date, [basket, fit]): (NaiveDate, Name<'_>),
     symbols: &[String],
-    Forecast { factors, days, stale_days }: &Forecast,
+    Forecast { covariance, days, stale_days }: &Forecast,
 ) {
-    let (variances, betas) = (factors.variances(), betas(factors));
+    let specific = exposures(covariance, |row, factor, exposure| {
+        rows.push(ForecastExposureRow {
+            date,
+            basket,
+            fit,
+            symbol: &symbols[row],
+            factor,
+            exposure,
+        });
+    });
+    let (variances, betas) = (covariance.variances(), betas(covariance));
     rows.extend(symbols.iter().enumerate().map(|(place, symbol)| ForecastVarianceRow {
         date,
         basket,
         fit,
         symbol,
         variance: variances[place],
-        specific_variance: factors.specific[place],
+        specific_variance: specific[place],
         beta: betas[place],
         days: days[place],
         stale_days: stale_days[place],
     }));
-    let mut add = |prefix: &str, members: &[usize], exposures: &DMatrix<f64>| {
-        for (number, column) in (1..).zip(exposures.column_iter()) {
-            let factor = &format!("{prefix}_{number:02}");
-            rows.extend(members.iter().zip(column.iter()).map(|(&member, &exposure)| {
-                ForecastExposureRow {
-                    date,
-                    basket,
-                    fit,
-                    symbol: &symbols[member],
-                    factor,
-                    exposure,
-                }
-            }));
-        }
-    };
-    add("common", &Vec::from_iter(0..symbols.len()), &factors.common);
-    for (number, group) in (1..).zip(&factors.groups) {
-        add(&format!("group_{number:04}"), &group.members, &group.exposures);
-    }
 }
 
 pub fn add_forecaster(
@@ -128,17 +136,38 @@ pub fn add_forecaster(
 }
 
 pub fn read_forecasters(batch: &RecordBatch) -> Result<BTreeMap<Name<'_>, Forecaster>> {
-    let mut parts: BTreeMap<Name<'_>, (Vec<String>, Vec<f64>)> = BTreeMap::new();
-    for row in ForecasterRow::read(batch)? {
-        let (symbols, numbers) = parts.entry([row.basket, row.fit]).or_default();
-        match row.symbol {
+    let rows = ForecasterRow::read(batch)?.map(|x| ([x.basket, x.fit], x.symbol, x.value));
+    restore(rows, Forecaster::from_numbers)
+}
+
+/// One fit's daily matrix, as the forecasts take it in.
+#[derive(Default)]
+pub struct Input {
+    pub symbols: Vec<String>,
+    pub covariance: Factored,
+}
+
+pub fn read_inputs(batch: &RecordBatch) -> Result<BTreeMap<Name<'_>, Input>> {
+    let rows = ForecastInputRow::read(batch)?.map(|x| ([x.basket, x.fit], x.symbol, x.value));
+    restore(rows, |symbols, numbers| {
+        Some(Input { covariance: Numbers(numbers).factored(symbols.len())?, symbols })
+    })
+}
+
+/// Reads a table in which each fit has its symbols, and then its numbers.
+fn restore<'a, T>(
+    rows: impl Iterator<Item = (Name<'a>, Option<&'a str>, f64)>,
+    build: impl Fn(Vec<String>, &[f64]) -> Option<T>,
+) -> Result<BTreeMap<Name<'a>, T>> {
+    let mut parts: BTreeMap<Name<'a>, (Vec<String>, Vec<f64>)> = BTreeMap::new();
+    for (name, symbol, value) in rows {
+        let (symbols, numbers) = parts.entry(name).or_default();
+        match symbol {
             Some(symbol) => symbols.push(symbol.to_owned()),
-            None => numbers.push(row.value),
+            None => numbers.push(value),
         }
     }
-    let restore = |(name, (symbols, numbers)): (_, (_, Vec<f64>))| {
-        let forecaster = Forecaster::from_numbers(symbols, &numbers);
-        Ok((name, forecaster.ok_or_else(|| Error::internal("a forecaster's state is cut short"))?))
-    };
-    parts.into_iter().map(restore).collect()
+    let built =
+        parts.into_iter().map(|(name, (symbols, numbers))| Some((name, build(symbols, &numbers)?)));
+    built.collect::<Option<_>>().ok_or_else(|| Error::internal("a stored matrix is cut short"))
 }

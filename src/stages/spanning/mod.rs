@@ -126,6 +126,7 @@ impl Stage for Spanning<'_> {
             session: None,
             start: 0,
             step: fit.step.0,
+            has_covariances: true,
         };
         let mut rows = DayRows::default();
         let symbols = result.as_ref().map_or(0, |estimates| estimates.symbols.len());

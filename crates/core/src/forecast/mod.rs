@@ -2,8 +2,7 @@
 //! portfolios under them. docs/forecast.md has the equations.
 
 pub mod backtest;
-mod factors;
-mod impute;
+mod layout;
 pub mod portfolio;
 mod series;
 mod state;
@@ -12,10 +11,10 @@ mod update;
 #[cfg(test)]
 mod tests;
 
-pub use factors::{Factors, Group};
-use nalgebra::DMatrix;
 pub use series::forecast;
 pub use state::Forecaster;
+
+use crate::factored::Factored;
 
 /// The share of a close-to-close variance that is taken to come in trading hours, when a session
 /// or a closure has an unusual length.
@@ -25,8 +24,10 @@ const SESSION_SHARE: f64 = 0.7;
 pub struct Day {
     /// The members, which may differ from the day before.
     pub symbols: Vec<String>,
-    /// The session's covariance. A symbol without a positive variance has no row in it.
-    pub covariance: DMatrix<f64>,
+    /// The session's covariance, of the members that were fitted.
+    pub covariance: Factored,
+    /// Each member's row in `covariance`.
+    pub rows: Vec<Option<usize>>,
     pub close_to_close: Vec<f64>,
     pub overnight: Vec<f64>,
     pub timing: Timing,
@@ -47,7 +48,7 @@ pub struct Timing {
 /// The covariance of the log returns from one close to the next.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Forecast {
-    pub factors: Factors,
+    pub covariance: Factored,
     /// For each symbol, the days on which it had a row in the matrix, or a return.
     pub days: Vec<usize>,
     /// For each symbol, the days since it last had a row in the matrix, or since it joined.

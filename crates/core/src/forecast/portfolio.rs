@@ -1,10 +1,9 @@
 //! A portfolio's risk under a forecast.
 
-use leadlag_numerics::linear::Cholesky;
 use nalgebra::DVector;
 use statrs::distribution::{Continuous, ContinuousCDF, StudentsT};
 
-use super::Factors;
+use crate::factored::Factored;
 
 /// The degrees of freedom of a portfolio's return over its forecast volatility.
 const DEGREES: f64 = 6.0;
@@ -28,8 +27,8 @@ impl Tail {
 }
 
 /// Σ⁻¹ι / ι′Σ⁻¹ι; `None` if the matrix is not positive definite.
-pub fn minimum_variance_weights(forecast: &Factors) -> Option<DVector<f64>> {
-    let solved = Cholesky::new(forecast.dense())?.solve(&DVector::repeat(forecast.size(), 1.0));
+pub fn minimum_variance_weights(forecast: &Factored) -> Option<DVector<f64>> {
+    let solved = forecast.solve(&DVector::repeat(forecast.size(), 1.0))?;
     Some(&solved / solved.sum()).filter(|weights| weights.sum().is_finite())
 }
 
@@ -38,14 +37,14 @@ pub fn equal_weights(size: usize) -> DVector<f64> {
 }
 
 /// A portfolio's volatility, and each symbol's Euler contribution to it. Some weight is not zero.
-pub fn contributions(forecast: &Factors, weights: &DVector<f64>) -> (f64, DVector<f64>) {
+pub fn contributions(forecast: &Factored, weights: &DVector<f64>) -> (f64, DVector<f64>) {
     let parts = forecast.times(weights).component_mul(weights);
     let volatility = parts.sum().sqrt();
     (volatility, parts / volatility)
 }
 
 /// Each symbol's beta to the equal-weight portfolio.
-pub fn betas(forecast: &Factors) -> DVector<f64> {
+pub fn betas(forecast: &Factored) -> DVector<f64> {
     let covariances = forecast.times(&equal_weights(forecast.size()));
     &covariances / covariances.mean()
 }

@@ -1,10 +1,11 @@
 //! Forecasts from arrays in memory.
 
 use leadlag_numerics::linear::{Cholesky, correlations};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use super::{Day, Forecaster, Timing, gain};
 use crate::error::{Error, Result};
+use crate::factored::Factored;
 
 /// How far a correlation matrix may be from symmetric and positive semidefinite, as after rounding.
 const TOLERANCE: f64 = 1e-5;
@@ -41,21 +42,26 @@ pub fn forecast(symbols: usize, covariances: &[f64], returns: Option<&[f64]>) ->
     let mut level = Level { ratio: 1.0, days: 0, expected: missing.clone() };
     for (index, matrix) in covariances.chunks(elements).enumerate() {
         let row = returns.map_or(&missing[..], |returns| &returns[index * symbols..][..symbols]);
+        let matrix = DMatrix::from_column_slice(symbols, symbols, matrix);
+        let present: Vec<usize> = (0..symbols).filter(|&row| matrix[(row, row)] > 0.0).collect();
+        let covariance = matrix.select_rows(&present).select_columns(&present);
+        check(row, &matrix.diagonal(), &covariance)
+            .map_err(|problem| Error::input(format!("day {index}, from 0: {problem}")))?;
         let day = Day {
             symbols: (0..symbols).map(|symbol| symbol.to_string()).collect(),
-            covariance: DMatrix::from_column_slice(symbols, symbols, matrix),
+            covariance: Factored::whole(covariance),
+            rows: (0..symbols).map(|symbol| present.binary_search(&symbol).ok()).collect(),
             close_to_close: row.to_vec(),
             overnight: missing.clone(),
             timing: Timing { closed_share, ..Timing::REGULAR },
         };
-        check(&day).map_err(|problem| Error::input(format!("day {index}, from 0: {problem}")))?;
         let Some(forecast) = forecaster.update(&day)? else {
             forecasts.resize(forecasts.len() + elements, f64::NAN);
             continue;
         };
-        let mut forecast = forecast.factors.dense();
+        let mut forecast = forecast.covariance.dense();
         if returns.is_none() {
-            level.correct(&day.covariance, &mut forecast);
+            level.correct(&matrix, &mut forecast);
         }
         forecasts.extend(&forecast);
     }
@@ -85,24 +91,26 @@ impl Level {
     }
 }
 
-fn check(day: &Day) -> Result<(), &'static str> {
-    let variances = day.covariance.diagonal();
-    if day.close_to_close.iter().any(|value| value.is_infinite()) {
+/// `matrix` is the day's, without the symbols that have no variance.
+fn check(
+    returns: &[f64],
+    variances: &DVector<f64>,
+    matrix: &DMatrix<f64>,
+) -> Result<(), &'static str> {
+    if returns.iter().any(|value| value.is_infinite()) {
         return Err("a return is infinite; write NaN for a missing one");
     } else if variances.iter().any(|variance| *variance < 0.0) {
         return Err("a variance is negative; write NaN for a missing one");
     }
-    let present: Vec<usize> = (0..variances.len()).filter(|&row| variances[row] > 0.0).collect();
-    let matrix = day.covariance.select_rows(&present).select_columns(&present);
     if !matrix.sum().is_finite() {
         return Err("a covariance is not finite; to leave a symbol out, make its variance NaN");
     }
-    let mut matrix = correlations(&matrix);
+    let mut matrix = correlations(matrix);
     if (&matrix - matrix.transpose()).iter().any(|difference| difference.abs() > TOLERANCE) {
         return Err("the matrix is not symmetric; give both triangles");
     }
     matrix.fill_diagonal(1.0 + TOLERANCE);
-    match present.is_empty() || Cholesky::new(matrix).is_some() {
+    match matrix.is_empty() || Cholesky::new(matrix).is_some() {
         true => Ok(()),
         false => {
             Err("the matrix is not positive semidefinite; clip its negative eigenvalues first")

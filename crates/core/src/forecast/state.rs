@@ -1,14 +1,6 @@
 //! What a forecaster carries from one day to the next. Its size does not grow with the days.
 
-use nalgebra::{DMatrix, DVector};
-
-use super::factors::{Factors, Group};
-
-/// Up to this many symbols, a matrix is carried whole.
-const LARGEST_WHOLE: usize = 400;
-/// A larger matrix is carried as factors, with about this many exposures to the common ones.
-const COMMON_EXPOSURES: usize = 72_000;
-const MOST_FACTORS: usize = 64;
+use crate::factored::{Factored, Numbers};
 
 /// Takes in a basket's days in order, and forecasts after each.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -17,11 +9,11 @@ pub struct Forecaster {
     pub(super) members: Vec<Member>,
     pub(super) basket: Basket,
     /// The weighted mean of the sessions' matrices, each over the slow variances of its day.
-    pub(super) intraday: Carried,
+    pub(super) intraday: Factored,
     /// The weighted mean of the outer products of standardised close-to-close returns.
-    pub(super) daily: Carried,
+    pub(super) daily: Factored,
     /// The plain EWMA of close-to-close returns, which only the backtests use.
-    pub(super) benchmark: Carried,
+    pub(super) benchmark: Factored,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -53,96 +45,6 @@ pub(super) struct Basket {
     pub optimism: f64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub(super) enum Carried {
-    Whole(DMatrix<f64>),
-    Factored(Factors),
-}
-
-impl Default for Carried {
-    fn default() -> Self {
-        Self::Whole(DMatrix::zeros(0, 0))
-    }
-}
-
-/// Reads stored numbers from the front.
-struct Numbers<'a>(&'a [f64]);
-
-impl Numbers<'_> {
-    fn array<const N: usize>(&mut self) -> Option<[f64; N]> {
-        self.0.split_off(..N)?.try_into().ok()
-    }
-
-    fn count(&mut self) -> Option<usize> {
-        self.array().map(|[count]| count as usize)
-    }
-
-    fn matrix(&mut self, rows: usize, columns: usize) -> Option<DMatrix<f64>> {
-        let numbers = self.0.split_off(..rows.checked_mul(columns)?)?;
-        Some(DMatrix::from_column_slice(rows, columns, numbers))
-    }
-}
-
-impl Carried {
-    pub fn of(mut matrix: DMatrix<f64>) -> Option<Self> {
-        let size = matrix.nrows();
-        if size > LARGEST_WHOLE {
-            let count = (COMMON_EXPOSURES / size).clamp(1, MOST_FACTORS);
-            return Factors::of(&matrix, count).map(Self::Factored);
-        }
-        // Only the lower triangle is stored.
-        matrix.fill_upper_triangle_with_lower_triangle();
-        Some(Self::Whole(matrix))
-    }
-
-    pub fn dense(&self) -> DMatrix<f64> {
-        match self {
-            Self::Whole(matrix) => matrix.clone(),
-            Self::Factored(factors) => factors.dense(),
-        }
-    }
-
-    fn write(&self, numbers: &mut Vec<f64>) {
-        match self {
-            Self::Whole(matrix) => {
-                for (place, column) in matrix.column_iter().enumerate() {
-                    numbers.extend(column.iter().skip(place));
-                }
-            }
-            Self::Factored(Factors { common, groups, specific }) => {
-                numbers.extend([common.ncols() as f64, groups.len() as f64]);
-                numbers.extend(common.iter().chain(specific));
-                for Group { members, exposures } in groups {
-                    numbers.push(members.len() as f64);
-                    numbers.extend(members.iter().map(|&member| member as f64));
-                    numbers.extend(exposures);
-                }
-            }
-        }
-    }
-
-    fn read(numbers: &mut Numbers<'_>, size: usize) -> Option<Self> {
-        if size <= LARGEST_WHOLE {
-            let mut matrix = DMatrix::zeros(size, size);
-            for place in 0..size {
-                let column = numbers.matrix(size - place, 1)?;
-                matrix.view_mut((place, place), column.shape()).copy_from(&column);
-            }
-            return Self::of(matrix);
-        }
-        let (factors, groups) = (numbers.count()?, numbers.count()?);
-        let common = numbers.matrix(size, factors)?;
-        let specific = DVector::from_column_slice(numbers.0.split_off(..size)?);
-        let group = |_| {
-            let size = numbers.count()?;
-            let members = (0..size).map(|_| numbers.count()).collect::<Option<_>>()?;
-            Some(Group { members, exposures: numbers.matrix(size, size.checked_sub(1)?)? })
-        };
-        let groups = (0..groups).map(group).collect::<Option<_>>()?;
-        Some(Self::Factored(Factors { common, groups, specific }))
-    }
-}
-
 impl Forecaster {
     /// The members of the last forecast.
     pub fn symbols(&self) -> &[String] {
@@ -155,8 +57,8 @@ impl Forecaster {
     }
 
     /// The forecast of RiskMetrics' EWMA, to compare with.
-    pub fn benchmark(&self) -> DMatrix<f64> {
-        self.benchmark.dense()
+    pub fn benchmark(&self) -> &Factored {
+        &self.benchmark
     }
 
     /// All of it but the symbols, to the last bit.
@@ -188,7 +90,7 @@ impl Forecaster {
             Some(Member { variances, deviation, weight, days, matrices, returns, stale_days })
         };
         let members = symbols.iter().map(member).collect::<Option<_>>()?;
-        let mut matrix = || Carried::read(numbers, symbols.len());
+        let mut matrix = || numbers.factored(symbols.len());
         let (intraday, daily, benchmark) = (matrix()?, matrix()?, matrix()?);
         numbers.0.is_empty().then_some(Self {
             symbols,

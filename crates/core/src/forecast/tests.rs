@@ -1,5 +1,5 @@
 use leadlag_numerics::Random;
-use leadlag_numerics::large::{gram, least_eigenvalue};
+use leadlag_numerics::large::gram;
 use leadlag_numerics::linear::{correlations, rescaled};
 use leadlag_testing::assert_close;
 use nalgebra::{DMatrix, DVector};
@@ -51,7 +51,8 @@ impl Market {
         let session = moves.columns(0, STEPS) / (STEPS as f64).sqrt();
         Day {
             symbols: (0..self.size).map(|symbol| format!("S{symbol}")).collect(),
-            covariance: gram(&session.transpose()),
+            covariance: Factored::whole(gram(&session.transpose())),
+            rows: (0..self.size).map(Some).collect(),
             close_to_close: (session.column_sum() + &overnight).as_slice().to_vec(),
             overnight: overnight.as_slice().to_vec(),
             timing: Timing::REGULAR,
@@ -72,13 +73,13 @@ impl Market {
 
     /// A portfolio's forecast volatility over its true one.
     fn ratio(&self, forecast: &Forecast, weights: &DVector<f64>) -> f64 {
-        contributions(&forecast.factors, weights).0 / weights.dot(&(self.truth() * weights)).sqrt()
+        contributions(&forecast.covariance, weights).0
+            / weights.dot(&(self.truth() * weights)).sqrt()
     }
 }
 
 fn without(mut day: Day, symbol: usize) -> Day {
-    day.covariance.row_mut(symbol).fill(f64::NAN);
-    day.covariance.column_mut(symbol).fill(f64::NAN);
+    day.rows[symbol] = None;
     (day.close_to_close[symbol], day.overnight[symbol]) = (f64::NAN, f64::NAN);
     day
 }
@@ -89,11 +90,11 @@ fn forecasts_find_the_close_to_close_covariance_and_keep_a_hedge_quiet() {
     for (size, days) in [(20, 300), (420, 60)] {
         let mut market = Market::new(size);
         let forecast = market.train(&mut Forecaster::default(), days);
-        let least = minimum_variance_weights(&forecast.factors).unwrap();
+        let least = minimum_variance_weights(&forecast.covariance).unwrap();
         assert_close(market.ratio(&forecast, &equal_weights(size)), 1.0, 0.12);
         assert_close(market.ratio(&forecast, &least), 1.0, 0.25);
         assert_close(market.ratio(&forecast, &market.hedge()), 1.0, 0.25);
-        let errors = correlations(&forecast.factors.dense()) - correlations(&market.truth());
+        let errors = correlations(&forecast.covariance.dense()) - correlations(&market.truth());
         assert!(errors.norm() / (size as f64) < 0.06, "{}", errors.norm() / size as f64);
     }
 }
@@ -109,6 +110,29 @@ fn a_crash_is_followed_within_days() {
 }
 
 #[test]
+fn one_day_of_a_symbols_own_news_fades_and_a_lasting_rise_is_followed() {
+    let rise_after = |wild_days: usize, calm_days: usize| {
+        let (mut market, mut forecaster) = (Market::new(10), Forecaster::default());
+        market.train(&mut forecaster, 100);
+        let (mut control, mut rise) = (forecaster.clone(), f64::NAN);
+        for number in 0..wild_days + calm_days {
+            let mut day = market.day(1.0);
+            let usual = control.update(&day).unwrap().unwrap().covariance.variances()[3];
+            if number < wild_days {
+                day.covariance.blocks[0].covariance[(3, 3)] *= 25.0;
+                day.close_to_close[3] *= 5.0;
+            }
+            rise = (forecaster.update(&day).unwrap().unwrap().covariance.variances()[3] / usual)
+                .sqrt();
+        }
+        rise
+    };
+    assert!(rise_after(1, 0) > 1.4);
+    assert_close(rise_after(1, 10), 1.0, 0.1);
+    assert!(rise_after(10, 0) > 3.0);
+}
+
+#[test]
 fn the_stored_state_is_the_state() {
     for size in [2, 9, 401] {
         let (mut market, mut forecaster) = (Market::new(size), Forecaster::default());
@@ -121,67 +145,77 @@ fn the_stored_state_is_the_state() {
 
 #[test]
 fn a_halted_symbol_moves_with_the_others() {
-    let (mut market, mut forecaster) = (Market::new(10), Forecaster::default());
-    market.train(&mut forecaster, 60);
-    let halted = (0..10).map(|_| forecaster.update(&without(market.day(2.0), 9)).unwrap().unwrap());
-    let forecast = halted.reduce(|_, last| last).unwrap();
-    assert_eq!((forecast.days[9], forecast.stale_days[9], forecast.stale_days[0]), (60, 10, 0));
-    let matrix = forecast.factors.dense();
-    assert_close((matrix[(9, 9)] / matrix[(0, 0)]).sqrt(), 3.0, 0.3);
-    assert!(correlations(&matrix)[(0, 9)] > 0.99);
+    for size in [10, 410] {
+        let (mut market, mut forecaster, last) =
+            (Market::new(size), Forecaster::default(), size - 1);
+        market.train(&mut forecaster, 30);
+        let mut halt = |_| forecaster.update(&without(market.day(2.0), last)).unwrap().unwrap();
+        let [.., Forecast { covariance, days, stale_days }] = [(); 10].map(&mut halt);
+        assert_eq!((days[last], stale_days[last], stale_days[0]), (30, 10, 0));
+        let matrix = covariance.dense();
+        assert_close((matrix[(last, last)] / matrix[(0, 0)]).sqrt(), 3.0, 0.3);
+        assert!(correlations(&matrix)[(0, last)] > 0.99);
+    }
 }
 
 #[test]
 fn a_new_listing_has_a_prior_and_then_its_own_correlations() {
-    let (mut market, mut forecaster) = (Market::new(10), Forecaster::default());
-    let mut last = |days: usize, edit: fn(Day) -> Day| {
-        let forecasts = (0..days).map(|_| forecaster.update(&edit(market.day(1.0))).unwrap());
-        forecasts.reduce(|_, last| last).unwrap().unwrap()
-    };
-    let unseen = last(60, |day| without(day, 9));
-    assert_eq!((unseen.days[9], unseen.stale_days[9]), (0, 60));
-    let matrix = unseen.factors.dense();
-    assert!(matrix[(9, 9)] > matrix.diagonal().rows(0, 9).mean());
-    assert_close(correlations(&matrix)[(0, 9)], 0.4, 0.2);
-    let listed = last(1, |day| day);
-    assert!(correlations(&listed.factors.dense())[(0, 9)] > 0.99);
+    for size in [10, 410] {
+        let (mut market, mut forecaster, last) =
+            (Market::new(size), Forecaster::default(), size - 1);
+        let mut wait = |_| forecaster.update(&without(market.day(1.0), last)).unwrap().unwrap();
+        let [.., unseen] = [(); 30].map(&mut wait);
+        assert_eq!((unseen.days[last], unseen.stale_days[last]), (0, 30));
+        let matrix = unseen.covariance.dense();
+        assert!(matrix[(last, last)] > matrix.diagonal().rows(0, last).mean());
+        assert_close(correlations(&matrix)[(0, last)], 0.4, 0.2);
+        let listed = market.train(&mut forecaster, 1);
+        assert!(correlations(&listed.covariance.dense())[(0, last)] > 0.99);
+    }
 }
 
-#[test]
-fn any_gaps_leave_a_positive_definite_matrix() {
-    let (mut market, mut random) = (Market::new(8), Random::new(1, 1));
+/// Drops, halts and thins symbols at random, and checks each forecast. Returns how many there were.
+fn play_gaps(size: usize, days: usize) -> usize {
+    let (mut market, mut random) = (Market::new(size), Random::new(1, 1));
     let mut forecaster = Forecaster::default();
     let mut forecasts = 0;
-    for _ in 0..1500 {
+    for _ in 0..days {
         let mut day = market.day((2.0 * random.normal()).exp());
         let share = random.uniform();
-        for symbol in 0..8 {
+        for symbol in 0..size {
             match random.below(4) {
                 _ if random.uniform() > share => {}
                 0 => day.close_to_close[symbol] = f64::NAN,
                 1 => day.close_to_close[symbol] = 0.0,
-                2 => day.covariance[(symbol, symbol)] = f64::NAN,
+                2 => day.rows[symbol] = None,
                 _ => day = without(day, symbol),
             }
         }
-        let mut kept: Vec<usize> = (0..8).collect();
+        let mut kept: Vec<usize> = (0..size).collect();
         if random.below(10) == 0 {
             kept.retain(|_| random.uniform() < 0.6);
         }
         let day = Day {
             symbols: kept.iter().map(|&symbol| day.symbols[symbol].clone()).collect(),
-            covariance: day.covariance.select_rows(&kept).select_columns(&kept),
+            rows: kept.iter().map(|&symbol| day.rows[symbol]).collect(),
             close_to_close: kept.iter().map(|&symbol| day.close_to_close[symbol]).collect(),
             overnight: kept.iter().map(|&symbol| day.overnight[symbol]).collect(),
             ..day
         };
-        if let Some(Forecast { factors, .. }) = forecaster.update(&day).unwrap() {
-            assert!(factors.specific.iter().all(|variance| *variance > 0.0));
-            assert!(least_eigenvalue(&correlations(&factors.dense())) > 0.0);
+        if let Some(Forecast { covariance, .. }) = forecaster.update(&day).unwrap() {
+            assert!(covariance.split().unwrap().1.min() > 0.0);
+            assert!(correlations(&covariance.dense()).cholesky().is_some());
             forecasts += 1;
         }
     }
-    assert!(forecasts > 1400);
+    forecasts
+}
+
+#[test]
+fn any_gaps_leave_a_positive_definite_matrix() {
+    assert!(play_gaps(8, 1500) > 1400);
+    // This basket's matrices go from factor form to whole and back.
+    assert_eq!(play_gaps(410, 50), 50);
 }
 
 #[test]
@@ -192,8 +226,8 @@ fn half_days_and_holidays_change_only_their_own_forecast() {
     day.close_to_close.fill(f64::NAN);
     let mut variance = |timing: Timing, scale: f64| {
         day.timing = timing;
-        day.covariance *= scale;
-        forecaster.clone().update(&day).unwrap().unwrap().factors.variances()[0]
+        day.covariance = day.covariance.clone().weighted(scale);
+        forecaster.clone().update(&day).unwrap().unwrap().covariance.variances()[0]
     };
     let regular = variance(Timing::REGULAR, 1.0);
     let eve = variance(Timing { next_length: 0.5, ..Timing::REGULAR }, 1.0);
@@ -206,7 +240,7 @@ fn half_days_and_holidays_change_only_their_own_forecast() {
 fn factor_form_keeps_variances_and_hedges() {
     let market = Market::new(60);
     let (truth, hedge) = (market.truth(), market.hedge());
-    let factors = Factors::of(&truth, 3).unwrap();
+    let factors = Factored::approximating(&truth).unwrap();
     let dense = factors.dense();
     assert_close((factors.variances() - truth.diagonal()).amax(), 0.0, 1e-10);
     assert_close((factors.times(&hedge) - &dense * &hedge).amax(), 0.0, 1e-15);
@@ -216,14 +250,15 @@ fn factor_form_keeps_variances_and_hedges() {
     assert_close(volatility, dense.mean().sqrt(), 1e-15);
 
     let copies = rescaled(&DMatrix::repeat(3, 3, 1e-4), &DVector::from_vec(vec![1.0, -1.0, 2.0]));
-    assert!(minimum_variance_weights(&Factors::of(&copies, 1).unwrap()).is_some());
+    assert!(minimum_variance_weights(&Factored::approximating(&copies).unwrap()).is_some());
 }
 
 #[test]
 fn arrays_give_forecasts_that_ignore_the_future() {
     let mut market = Market::new(4);
     let days: Vec<Day> = (0..200).map(|_| market.day(1.0)).collect();
-    let mut matrices: Vec<f64> = days.iter().flat_map(|day| &day.covariance).copied().collect();
+    let mut matrices: Vec<f64> =
+        days.iter().flat_map(|day| &day.covariance.blocks[0].covariance).copied().collect();
     let mut returns: Vec<f64> = days.iter().flat_map(|day| &day.close_to_close).copied().collect();
     let with_returns = forecast(4, &matrices, Some(&returns)).unwrap();
     let without_returns = forecast(4, &matrices, None).unwrap();

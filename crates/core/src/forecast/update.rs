@@ -1,16 +1,17 @@
 //! One day's step of the forecaster: it learns from the day, and forecasts the next.
 
 use std::collections::HashMap;
+use std::mem::take;
 
-use leadlag_numerics::linear::{correlations, deviations, rescaled};
 use leadlag_numerics::statistics::{mean, median};
 use nalgebra::{DMatrix, DVector};
 
-use super::impute::{rearranged, regress};
+use super::layout::{self, carried_factors, over_members, with_priors};
 use super::portfolio::minimum_variance_weights;
-use super::state::{Basket, Carried, Forecaster, Member};
-use super::{Day, Factors, Forecast, Timing, gain};
+use super::state::{Basket, Forecaster, Member};
+use super::{Day, Forecast, Timing, gain};
 use crate::error::{Error, Result};
+use crate::factored::{Factored, LARGEST_WHOLE, MOST_COMPONENTS};
 
 /// The half-lives, in days, of the fast, medium and slow variances.
 const VARIANCE_HALF_LIVES: [f64; 3] = [1.0, 6.0, 40.0];
@@ -20,6 +21,14 @@ const COMMON_WEIGHTS: [f64; 2] = [0.4, 0.3];
 const OWN_WEIGHTS: [f64; 2] = [0.3, 0.25];
 /// A day's variances count up to this much more after a fall of the market, and less after a rise.
 const LEVERAGE: f64 = 0.2;
+/// The weight of the squared overnight return beside the session's variance. A gap foretells a
+/// restless day, but one square is noisy.
+const OVERNIGHT_WEIGHT: f64 = 0.3;
+/// That square counts as at most this many slow variances.
+const LARGEST_NIGHT: f64 = 4.0;
+/// A symbol's own news, such as its earnings, is soon over. So in its medium and slow variances, a
+/// day counts as at most this many times its recent level, raised by the median symbol's rise.
+const LARGEST_OWN_RISE: f64 = 3.0;
 
 const INTRADAY_HALF_LIFE: f64 = 20.0;
 const DAILY_HALF_LIFE: f64 = 180.0;
@@ -33,13 +42,13 @@ const REALIZED_WEIGHT: f64 = 0.7;
 
 /// After n returns of d symbols, their correlations have the weight 0.8 n / (n + 5 d).
 const DAILY_CORRELATIONS: (f64, f64) = (0.8, 5.0);
-/// After n returns of a symbol, their variance has the weight 0.7 n / (n + 40).
-const DAILY_VARIANCES: (f64, f64) = (0.7, 40.0);
+/// After n returns of a symbol, their variance has the weight 0.55 n / (n + 40).
+const DAILY_VARIANCES: (f64, f64) = (0.55, 40.0);
 /// The effective number of returns at `DAILY_HALF_LIFE`.
 const MOST_RETURNS: usize = 500;
 
 /// A standardised return is clipped at this many typical deviations.
-const CLIP: f64 = 6.0;
+const CLIP: f64 = 5.0;
 /// One day counts as at most this many times a ratio, and this many times a slow variance.
 const LARGEST_RATIO: f64 = 16.0;
 const LARGEST_SURGE: f64 = 9.0;
@@ -50,61 +59,64 @@ const MEDIAN_SQUARE: f64 = 0.455;
 const YOUNG_DAYS: usize = 20;
 /// A symbol that has never been seen has this many times the typical variance.
 const UNKNOWN_VARIANCE: f64 = 2.0;
-/// The most principal components in a forecast.
-const MOST_COMPONENTS: usize = 24;
 /// RiskMetrics' decay.
 const BENCHMARK_DECAY: f64 = 0.94;
 
-/// The state, laid out for the day's members.
+/// The state and the day's matrix, laid out for the day's members in the same blocks.
 struct Step<'a> {
     day: &'a Day,
+    session: Factored,
     members: Vec<Member>,
     basket: Basket,
-    intraday: DMatrix<f64>,
-    daily: DMatrix<f64>,
+    intraday: Factored,
+    daily: Factored,
 }
 
 impl Forecaster {
     /// Takes in the next day. There is no forecast until some member has had a row in a matrix.
     pub fn update(&mut self, day: &Day) -> Result<Option<Forecast>> {
         let known: HashMap<&String, usize> = self.symbols.iter().zip(0..).collect();
-        let places: Vec<_> = day.symbols.iter().map(|symbol| known.get(symbol).copied()).collect();
+        let mut places: Vec<_> =
+            day.symbols.iter().map(|symbol| known.get(symbol).copied()).collect();
         if places.iter().flatten().all(|&place| self.members[place].days == 0) {
             *self = Self::default();
-            if day.select(|symbol| day.has_row(symbol)).is_empty() {
+            if day.rows.iter().all(Option::is_none) {
                 return Ok(None);
             }
             let ratio = day.timing.prior_ratio();
             self.basket =
                 Basket { market_ratio: ratio, residual_ratio: ratio, optimism: 1.0, ..self.basket };
-            return self.advance(day, &vec![None; places.len()]);
+            places.fill(None);
         }
-        self.advance(day, &places)
+        let failed = || Error::input("the covariances are not finite and positive semidefinite");
+        self.advance(day, &places).ok_or_else(failed).map(Some)
     }
 
     /// `places` has the place that each of the day's members had on the day before.
-    fn advance(&mut self, day: &Day, places: &[Option<usize>]) -> Result<Option<Forecast>> {
+    fn advance(&mut self, day: &Day, places: &[Option<usize>]) -> Option<Forecast> {
         let member = |place: &Option<usize>| place.map(|old| self.members[old]).unwrap_or_default();
+        let session = over_members(&day.covariance, &day.rows)?;
+        let intraday = with_priors(&self.intraday, places)?;
+        let groups = layout::groups(&intraday, &session);
         let mut step = Step {
             day,
+            session: session.regrouped(&groups),
             members: places.iter().map(member).collect(),
             basket: self.basket,
-            intraday: rearranged(&self.intraday.dense(), places),
-            daily: rearranged(&self.daily.dense(), places),
+            intraday: intraday.regrouped(&groups),
+            daily: with_priors(&self.daily, places)?.regrouped(&groups),
         };
-        let failed = || Error::input("the covariances are not finite and positive semidefinite");
-        step.learn_returns().ok_or_else(failed)?;
-        step.learn_matrix().ok_or_else(failed)?;
-        step.tie_young_returns().ok_or_else(failed)?;
-        let factors = step.forecast().ok_or_else(failed)?;
-        let benchmark = self.next_benchmark(day, places, &factors);
+        step.learn_returns()?;
+        step.learn_matrix()?;
+        step.tie_young_returns()?;
+        let covariance = step.forecast()?;
+        let benchmark = self.next_benchmark(day, places, &covariance)?;
 
         let Step { members, basket, intraday, daily, .. } = step;
         let days = members.iter().map(|member| member.days).collect();
-        let carry = |matrix| Carried::of(matrix).ok_or_else(failed);
-        let (intraday, daily, benchmark) = (carry(intraday)?, carry(daily)?, carry(benchmark)?);
+        let (intraday, daily, benchmark) = (stored(intraday)?, stored(daily)?, stored(benchmark)?);
         *self = Self { symbols: day.symbols.clone(), members, basket, intraday, daily, benchmark };
-        Ok(Some(Forecast { factors, days, stale_days: self.stale_days().collect() }))
+        Some(Forecast { covariance, days, stale_days: self.stale_days().collect() })
     }
 
     /// New members start from their first forecast. A missing return counts as zero, unless all are.
@@ -112,26 +124,41 @@ impl Forecaster {
         &self,
         day: &Day,
         places: &[Option<usize>],
-        forecast: &Factors,
-    ) -> DMatrix<f64> {
-        let (old, first) = (self.benchmark(), forecast.dense());
+        forecast: &Factored,
+    ) -> Option<Factored> {
         let has_returns = day.close_to_close.iter().any(|value| value.is_finite());
         let decay = if has_returns { BENCHMARK_DECAY } else { 1.0 };
-        let returns: Vec<f64> =
-            day.close_to_close.iter().map(|&x| if x.is_finite() { x } else { 0.0 }).collect();
-        DMatrix::from_fn(places.len(), places.len(), |a, b| match (places[a], places[b]) {
-            (Some(row), Some(column)) => {
-                decay * old[(row, column)] + (1.0 - decay) * (returns[a] * returns[b])
-            }
-            (None, None) => first[(a, b)],
-            _ => 0.0,
-        })
+        let returns = DMatrix::from_fn(places.len(), 1, |symbol, _| {
+            let counts = places[symbol].is_some() && day.has_return(symbol);
+            if counts { (1.0 - decay).sqrt() * day.close_to_close[symbol] } else { 0.0 }
+        });
+        let mut mean = over_members(&self.benchmark, places)?.weighted(decay);
+        if places.len() > LARGEST_WHOLE {
+            mean = mean.regrouped(&forecast.groups());
+        }
+        let first = forecast.clone().scaled(&day.indicator(|symbol| places[symbol].is_none()));
+        Some(mean.with_factors(&returns).plus(first))
     }
+}
+
+/// A matrix with no more factors than are carried.
+fn trimmed(matrix: Factored) -> Option<Factored> {
+    let count = carried_factors(matrix.size());
+    matrix.truncated(count)
+}
+
+/// The same as it is read back, since only the lower triangles are stored.
+fn stored(matrix: Factored) -> Option<Factored> {
+    let mut matrix = trimmed(matrix)?;
+    for block in &mut matrix.blocks {
+        block.covariance.fill_upper_triangle_with_lower_triangle();
+    }
+    Some(matrix)
 }
 
 impl Day {
     fn has_row(&self, symbol: usize) -> bool {
-        self.covariance[(symbol, symbol)] > 0.0
+        self.rows[symbol].is_some()
     }
 
     fn has_return(&self, symbol: usize) -> bool {
@@ -142,18 +169,16 @@ impl Day {
         (0..self.symbols.len()).filter(|&symbol| is_wanted(symbol)).collect()
     }
 
-    /// What the day's variances are multiplied by for the market's direction.
-    fn leverage(&self) -> f64 {
-        let symbols = self.select(|symbol| self.has_row(symbol) && self.has_return(symbol));
-        let total: f64 = symbols.iter().map(|&symbol| self.close_to_close[symbol]).sum();
-        let variance = sum_over(&symbols, |a, b| self.covariance[(a, b)]);
-        if variance > 0.0 { 1.0 - LEVERAGE * (total / variance.sqrt()).tanh() } else { 1.0 }
+    /// 1 for each symbol that is wanted, and 0 for the rest.
+    fn indicator(&self, is_wanted: impl Fn(usize) -> bool) -> DVector<f64> {
+        DVector::from_fn(self.symbols.len(), |symbol, _| f64::from(is_wanted(symbol)))
     }
 }
 
-/// The sum over all pairs of some symbols.
-fn sum_over(symbols: &[usize], element: impl Fn(usize, usize) -> f64) -> f64 {
-    symbols.iter().map(|&b| symbols.iter().map(|&a| element(a, b)).sum::<f64>()).sum()
+/// A portfolio's return. A symbol that it does not hold may have none.
+fn portfolio_return(weights: &DVector<f64>, returns: &[f64]) -> f64 {
+    let held = weights.iter().zip(returns).filter(|(weight, _)| **weight != 0.0);
+    held.map(|(weight, value)| weight * value).sum()
 }
 
 /// Moves a ratio toward the value that the `count`th day shows.
@@ -165,15 +190,10 @@ fn learn_ratio(ratio: &mut f64, shown: f64, (half_life, prior): (f64, usize), co
     }
 }
 
-/// Moves a weighted mean toward its next value.
-fn blend(mean: &mut DMatrix<f64>, next: &DMatrix<f64>, weight: f64) {
-    mean.zip_apply(next, |mean, next| *mean = (1.0 - weight) * *mean + weight * next);
-}
-
 /// Each symbol's covariance with the market, and the market's deviation. The market is the sum of
 /// the symbols for which `members` is 1, scaled to unit variance.
-fn market_loadings(matrix: &DMatrix<f64>, members: &DVector<f64>) -> (DVector<f64>, f64) {
-    let covariances = (matrix * members).component_mul(members);
+fn market_loadings(matrix: &Factored, members: &DVector<f64>) -> (DVector<f64>, f64) {
+    let covariances = matrix.times(members).component_mul(members);
     // A fund and its inverse can cancel.
     let deviation = covariances.sum().max(1e-8).sqrt();
     (covariances / deviation, deviation)
@@ -189,10 +209,9 @@ impl Step<'_> {
             return Some(());
         }
         let mut returns = DVector::zeros(members.len());
-        let mut indicator = returns.clone();
+        let indicator = day.indicator(is_scored);
         for &symbol in &scored {
             returns[symbol] = day.close_to_close[symbol] / members[symbol].deviation;
-            indicator[symbol] = 1.0;
         }
         let mut squares: Vec<f64> = scored.iter().map(|&symbol| returns[symbol].powi(2)).collect();
         let typical = (median(&mut squares) / MEDIAN_SQUARE)
@@ -200,11 +219,11 @@ impl Step<'_> {
         let limit = CLIP * typical.sqrt();
         returns.apply(|value| *value = value.clamp(-limit, limit));
 
-        let expected = correlations(&self.intraday);
+        let expected = self.intraday.correlations();
         let (loadings, deviation) = market_loadings(&expected, &indicator);
         let market = returns.sum() / deviation;
         let residuals = returns - &loadings * market;
-        let market_shown = match self.realized_market_ratio(&scored, &expected) {
+        let market_shown = match self.realized_market_ratio(&indicator, &expected) {
             Some(ratio) => REALIZED_WEIGHT * ratio + (1.0 - REALIZED_WEIGHT) * market * market,
             None => market * market,
         };
@@ -223,22 +242,25 @@ impl Step<'_> {
         }
         let standardised = loadings * (market / basket.market_ratio.sqrt())
             + residuals / basket.residual_ratio.sqrt();
-        let mut product = &standardised * standardised.transpose();
-        regress(&mut product, &missing, &expected, 1.0)?;
-        blend(&mut self.daily, &product, gain(DAILY_HALF_LIFE, count));
+        let exposures = DMatrix::from_columns(&[standardised]);
+        let product = Factored::of_exposures(exposures, &expected.groups());
+        let product = product.imputed(&missing, &expected)?;
+        self.daily = trimmed(take(&mut self.daily).blended(product, gain(DAILY_HALF_LIFE, count)))?;
         scored.iter().for_each(|&symbol| self.members[symbol].returns += 1);
         Some(())
     }
 
     /// The market's variance in the session plus its squared overnight return, over the expected one.
-    fn realized_market_ratio(&self, scored: &[usize], expected: &DMatrix<f64>) -> Option<f64> {
+    fn realized_market_ratio(&self, scored: &DVector<f64>, expected: &Factored) -> Option<f64> {
         let Self { day, members, .. } = self;
-        let is_whole = |&symbol: &usize| day.has_row(symbol) && day.overnight[symbol].is_finite();
-        let symbols: Vec<usize> = scored.iter().copied().filter(is_whole).collect();
-        let scale = |symbol: usize| members[symbol].deviation;
-        let session = sum_over(&symbols, |a, b| day.covariance[(a, b)] / (scale(a) * scale(b)));
-        let night: f64 = symbols.iter().map(|&symbol| day.overnight[symbol] / scale(symbol)).sum();
-        let variance = sum_over(&symbols, |a, b| expected[(a, b)]);
+        let is_whole = |symbol: usize| day.has_row(symbol) && day.overnight[symbol].is_finite();
+        let symbols = day.indicator(is_whole).component_mul(scored);
+        let weights = symbols.map_with_location(|symbol, _, is_held| {
+            if is_held > 0.0 { members[symbol].deviation.recip() } else { 0.0 }
+        });
+        let session = self.session.variance_of(&weights);
+        let night = portfolio_return(&weights, &day.overnight);
+        let variance = expected.variance_of(&symbols);
         (variance > 0.0).then(|| (session + night * night) / variance)
     }
 
@@ -256,31 +278,29 @@ impl Step<'_> {
         if missing < 0.1 * gross { total * total / self.basket.least_variance } else { f64::NAN }
     }
 
+    /// What the day's variances are multiplied by for the market's direction.
+    fn leverage(&self) -> f64 {
+        let day = self.day;
+        let weights = day.indicator(|symbol| day.has_row(symbol) && day.has_return(symbol));
+        let total = portfolio_return(&weights, &day.close_to_close);
+        let variance = self.session.variance_of(&weights);
+        if variance > 0.0 { 1.0 - LEVERAGE * (total / variance.sqrt()).tanh() } else { 1.0 }
+    }
+
     /// Takes the session's matrix into the variances and the intraday correlations.
     fn learn_matrix(&mut self) -> Option<()> {
         let day = self.day;
         let absent = day.select(|symbol| !day.has_row(symbol));
         let has_matrix = absent.len() < self.members.len();
-        let (session, leverage) = (Timing::session_variance(day.timing.length), day.leverage());
-        let mut scales = DVector::zeros(self.members.len());
-        for (symbol, member) in self.members.iter_mut().enumerate() {
-            member.stale_days += 1;
-            if day.has_row(symbol) {
-                let variance = day.covariance[(symbol, symbol)] / session;
-                member.learn_variance(variance * leverage);
-                member.days += 1;
-                member.matrices += 1;
-                member.stale_days = 0;
-                let usual = member.variances[2].max(variance / LARGEST_SURGE);
-                scales[symbol] = (usual * session).sqrt().recip();
-            }
-        }
-        let mut standardised = rescaled(&day.covariance, &scales);
-        for &symbol in &absent {
-            standardised.row_mut(symbol).fill(0.0);
-            standardised.column_mut(symbol).fill(0.0);
-        }
-        regress(&mut standardised, &absent, &self.intraday, 1.0)?;
+        let (session, leverage) = (Timing::session_variance(day.timing.length), self.leverage());
+        let variances = self.session.variances() / session;
+        self.learn_variances(&(&variances * leverage));
+        let scales = variances.map_with_location(|symbol, _, variance| {
+            let usual = self.members[symbol].variances[2].max(variance / LARGEST_SURGE);
+            if day.has_row(symbol) { (usual * session).sqrt().recip() } else { 0.0 }
+        });
+        let standardised = self.session.clone().scaled(&scales).imputed(&absent, &self.intraday)?;
+        let surges = standardised.variances();
 
         let seen = self.members.iter().filter(|member| member.days > 0);
         let typical = mean(&Vec::from_iter(seen.map(|member| member.variances[2].ln()))).exp();
@@ -290,29 +310,54 @@ impl Step<'_> {
                 member.variances = [UNKNOWN_VARIANCE * typical; 3];
             }
             let implied = match has_matrix {
-                true => standardised[(symbol, symbol)] * member.variances[2] * leverage,
+                true => surges[symbol] * member.variances[2] * leverage,
                 false => member.variances[1],
             };
             if day.has_return(symbol) {
                 // One squared return is a noisy variance, so it gets half of the weight.
                 let square = day.close_to_close[symbol].powi(2) / day.timing.prior_ratio();
-                member.learn_variance(implied.midpoint(square.min(CLIP * CLIP * implied)));
+                let shown = implied.midpoint(square.min(CLIP * CLIP * implied));
+                member.learn_variance(shown, f64::INFINITY);
                 member.days += 1;
             } else if has_matrix && member.days > 0 {
-                member.learn_variance(implied);
+                member.learn_variance(implied, f64::INFINITY);
             }
         }
         if has_matrix {
             self.basket.matrices += 1;
             let weight = gain(INTRADAY_HALF_LIFE, self.basket.matrices);
-            blend(&mut self.intraday, &standardised, weight);
+            self.intraday =
+                trimmed(take(&mut self.intraday).blended(standardised.clone(), weight))?;
             self.tie_young_matrices(&standardised)?;
         }
         Some(())
     }
 
+    /// Takes in the session's variances of the symbols that have a row.
+    fn learn_variances(&mut self, variances: &DVector<f64>) {
+        let Self { day, members, .. } = self;
+        let with_night = |symbol: usize| {
+            let night = day.overnight[symbol];
+            (symbol, members[symbol].with_night(variances[symbol], night, day.timing))
+        };
+        let shown: Vec<_> = day.select(|x| day.has_row(x)).into_iter().map(with_night).collect();
+        let known = shown.iter().filter(|(symbol, _)| members[*symbol].days > 0);
+        let mut rises: Vec<f64> = known.map(|(symbol, x)| x / members[*symbol].recent()).collect();
+        let common = if rises.is_empty() { 1.0 } else { median(&mut rises).max(1.0) };
+        let most = LARGEST_OWN_RISE * common;
+        members.iter_mut().for_each(|member| member.stale_days += 1);
+        for (symbol, shown) in shown {
+            let member = &mut members[symbol];
+            let limit = if member.days > 0 { most * member.recent() } else { f64::INFINITY };
+            member.learn_variance(shown, limit);
+            member.days += 1;
+            member.matrices += 1;
+            member.stale_days = 0;
+        }
+    }
+
     /// A late symbol's past in `intraday` is only a prior, so its own days get more than their weight.
-    fn tie_young_matrices(&mut self, today: &DMatrix<f64>) -> Option<()> {
+    fn tie_young_matrices(&mut self, today: &Factored) -> Option<()> {
         let Self { day, members, intraday, basket, .. } = self;
         let oldest = YOUNG_DAYS.min(basket.matrices / 2);
         for ages in [1..=oldest.min(1), 2..=oldest] {
@@ -322,8 +367,9 @@ impl Step<'_> {
             if young.is_empty() {
                 continue;
             }
-            let today = rescaled(&correlations(today), &deviations(intraday));
-            regress(intraday, &young, &today, young.len() as f64 / days as f64)?;
+            let today = today.correlations().scaled(&intraday.variances().map(f64::sqrt));
+            let tied = intraday.clone().imputed(&young, &today)?;
+            *intraday = trimmed(take(intraday).blended(tied, young.len() as f64 / days as f64))?;
         }
         Some(())
     }
@@ -332,18 +378,16 @@ impl Step<'_> {
     fn tie_young_returns(&mut self) -> Option<()> {
         let fewest = YOUNG_DAYS.min(self.basket.returns / 2);
         let young = self.day.select(|symbol| self.members[symbol].returns < fewest);
-        regress(&mut self.daily, &young, &correlations(&self.intraday), 1.0)
+        self.daily = take(&mut self.daily).imputed(&young, &self.intraday.correlations())?;
+        Some(())
     }
 
-    fn forecast(&mut self) -> Option<Factors> {
-        let size = self.members.len();
+    fn forecast(&mut self) -> Option<Factored> {
         let deviations = self.deviations();
-        let components = size.div_ceil(3).min(MOST_COMPONENTS);
-        let mut factors =
-            Factors::of(&self.standardised_forecast(), components)?.scaled(&deviations);
+        let mut covariance = self.standardised_forecast()?.scaled(&deviations);
 
-        let weights = minimum_variance_weights(&factors)?;
-        let least_variance = weights.dot(&factors.times(&weights));
+        let weights = minimum_variance_weights(&covariance)?;
+        let least_variance = covariance.variance_of(&weights);
         self.basket.least_variance = least_variance;
         for (symbol, member) in self.members.iter_mut().enumerate() {
             (member.deviation, member.weight) = (deviations[symbol], weights[symbol]);
@@ -352,9 +396,9 @@ impl Step<'_> {
         // the minimum variance to what has come true, and leaves that portfolio's weights alone.
         if self.basket.optimism > 1.0 {
             let exposure = ((self.basket.optimism - 1.0) * least_variance).sqrt();
-            factors.common = factors.common.insert_column(components, exposure);
+            covariance = covariance.with_factors(&DMatrix::repeat(weights.len(), 1, exposure));
         }
-        Some(factors)
+        Some(covariance)
     }
 
     /// The next session's deviations, from a heterogeneous autoregression of the variances.
@@ -379,34 +423,63 @@ impl Step<'_> {
     }
 
     /// The covariance of the next returns, each over its deviation.
-    fn standardised_forecast(&self) -> DMatrix<f64> {
+    fn standardised_forecast(&self) -> Option<Factored> {
         let size = self.members.len();
         let weight = |returns: usize, (most, half): (f64, f64), symbols: usize| {
             let returns = returns.min(MOST_RETURNS) as f64;
             most * returns / (returns + half * symbols as f64)
         };
-        let mut mixed = correlations(&self.intraday);
-        let market_variance = mixed.sum().max(1e-8);
-        blend(&mut mixed, &self.daily, weight(self.basket.returns, DAILY_CORRELATIONS, size));
-        let scales = DVector::from_fn(size, |symbol, _| {
+        let (intraday, ones) = (self.intraday.correlations(), DVector::repeat(size, 1.0));
+        let market_variance = intraday.variance_of(&ones).max(1e-8);
+        let share = weight(self.basket.returns, DAILY_CORRELATIONS, size);
+        let scales = self.daily.variances().map_with_location(|symbol, _, variance| {
             let own = weight(self.members[symbol].returns, DAILY_VARIANCES, 1);
-            ((1.0 - own + own * self.daily[(symbol, symbol)]) / mixed[(symbol, symbol)]).sqrt()
+            (1.0 - own + own * variance).sqrt()
         });
-        let mut mixed = rescaled(&mixed, &scales);
+        let mixed = intraday.blended(self.daily.clone(), share).correlations().scaled(&scales);
 
         // The market's variance comes from the intraday correlations alone, which are more recent.
-        let (loadings, deviation) = market_loadings(&mixed, &DVector::repeat(size, 1.0));
+        let (loadings, deviation) = market_loadings(&mixed, &ones);
         let Basket { market_ratio, residual_ratio, .. } = self.basket;
         let market = market_ratio * market_variance / (deviation * deviation);
-        mixed.ger(market - residual_ratio, &loadings, &loadings, residual_ratio);
-        mixed
+        if size <= LARGEST_WHOLE {
+            let mut mixed = mixed.dense();
+            mixed.ger(market - residual_ratio, &loadings, &loadings, residual_ratio);
+            return Factored::approximating(&mixed);
+        }
+        // The market of so many symbols is all but wholly one direction among the common factors.
+        let mut mixed = mixed.weighted(residual_ratio);
+        if let Some(direction) = mixed.common.tr_mul(&ones).try_normalize(0.0) {
+            let exposures = &mixed.common * &direction;
+            mixed.common.ger((market / residual_ratio).sqrt() - 1.0, &exposures, &direction, 1.0);
+        }
+        Some(mixed.truncated(MOST_COMPONENTS)?.with_ridge())
     }
 }
 
 impl Member {
-    fn learn_variance(&mut self, shown: f64) {
-        for (variance, half_life) in self.variances.iter_mut().zip(VARIANCE_HALF_LIVES) {
-            *variance += gain(half_life, self.days + 1) * (shown - *variance);
+    /// A session's variance, raised or lowered by the night before it if that is known.
+    fn with_night(&self, variance: f64, overnight: f64, timing: Timing) -> f64 {
+        if !overnight.is_finite() {
+            return variance;
+        }
+        let slow = if self.days > 0 { self.variances[2] } else { variance };
+        let square = overnight.powi(2).min(LARGEST_NIGHT * slow);
+        let usual = timing.prior_ratio() - 1.0;
+        (variance + OVERNIGHT_WEIGHT * square) / (1.0 + OVERNIGHT_WEIGHT * usual)
+    }
+
+    /// The larger of its fast and slow variance.
+    fn recent(&self) -> f64 {
+        self.variances[0].max(self.variances[2])
+    }
+
+    /// The medium and the slow variance take in no more than `limit`.
+    fn learn_variance(&mut self, shown: f64, limit: f64) {
+        let values = [shown, shown.min(limit), shown.min(limit)];
+        for (speed, variance) in self.variances.iter_mut().enumerate() {
+            *variance +=
+                gain(VARIANCE_HALF_LIVES[speed], self.days + 1) * (values[speed] - *variance);
             // A price that stands still for years must not take it to zero.
             *variance = variance.max(1e-20);
         }

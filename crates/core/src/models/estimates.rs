@@ -9,6 +9,7 @@ pub use super::rows::{
     Signature, Test,
 };
 use crate::error::Error;
+use crate::factored::Factored;
 use crate::grid::Grid;
 
 /// The parameter that says how much later the row symbol takes in common news than the column symbol.
@@ -77,6 +78,10 @@ pub struct Estimates {
     pub biases: Vec<Parameter>,
     /// The symbol of each row, and the covariance matrix over the whole window.
     pub covariance: Option<(Vec<usize>, DMatrix<f64>)>,
+    /// The matrix of all the grid's series, where it is too large for `covariance`.
+    pub factored: Option<Factored>,
+    /// The same matrix as the forecasts average it over days.
+    pub for_forecasts: Option<Factored>,
     pub correlogram: Vec<LaggedCorrelation>,
     pub lead_curves: Vec<LeadAtHorizon>,
     /// For each series, what a later day needs to score this day's leads.

@@ -4,10 +4,11 @@
 use std::borrow::Cow;
 
 use leadlag_numerics::linear::{mean_correlation, smallest_eigenvalue};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use super::estimates::Estimates;
 use super::realized::horizon::{Horizon, signature};
+use crate::factored::Factored;
 use crate::grid::{Grid, SECOND, Series, split_venue};
 
 pub const YARDSTICK: i64 = 900 * SECOND;
@@ -39,10 +40,14 @@ pub fn reference<'a>(estimates: &Estimates, seconds: &'a Grid) -> Option<Cow<'a,
 /// Adds the diagnostics of the covariance matrix, if there is one. `seconds` is the window's
 /// one-second grid; a fit over many days has none, and so no yardstick.
 pub fn diagnose(estimates: &mut Estimates, seconds: Option<&Grid>) -> Option<Gap> {
-    let (_, covariance) = estimates.covariance.as_ref()?;
-    let smallest = smallest_eigenvalue(covariance);
-    let reference = seconds.and_then(|seconds| reference(estimates, seconds));
-    let (gap, ratio) = reference.and_then(|grid| compare(covariance, &grid)).unzip();
+    let (compared, smallest) = if let Some(factored) = &estimates.factored {
+        (seconds.and_then(|seconds| compare_factored(factored, seconds)), f64::NAN)
+    } else {
+        let (_, covariance) = estimates.covariance.as_ref()?;
+        let reference = seconds.and_then(|seconds| reference(estimates, seconds));
+        (reference.and_then(|grid| compare(covariance, &grid)), smallest_eigenvalue(covariance))
+    };
+    let (gap, ratio) = compared.unzip();
     estimates.diagnose("correlation_gap", None, gap.map_or(f64::NAN, |gap| gap.value));
     estimates.diagnose("portfolio_ratio", None, ratio.unwrap_or(f64::NAN));
     estimates.diagnose("smallest_eigenvalue", None, smallest);
@@ -51,9 +56,20 @@ pub fn diagnose(estimates: &mut Estimates, seconds: Option<&Grid>) -> Option<Gap
 
 /// The gap, and the equal-weight portfolio's variance over the yardstick's.
 pub fn compare(covariance: &DMatrix<f64>, reference: &Grid) -> Option<(Gap, f64)> {
+    compare_means(mean_correlation(covariance), covariance.mean(), reference)
+}
+
+fn compare_factored(covariance: &Factored, reference: &Grid) -> Option<(Gap, f64)> {
+    let size = covariance.size() as f64;
+    let weights = DVector::repeat(covariance.size(), size.recip());
+    let correlation = (size * covariance.correlations().variance_of(&weights) - 1.0) / (size - 1.0);
+    compare_means(correlation, covariance.variance_of(&weights), reference)
+}
+
+/// `fitted` is the mean correlation, and `variance` the equal-weight portfolio's.
+fn compare_means(fitted: f64, variance: f64, reference: &Grid) -> Option<(Gap, f64)> {
     let horizon = Horizon::of(reference, YARDSTICK)?;
     let realized = signature(reference, horizon);
-    let fitted = mean_correlation(covariance);
     let size = reference.size() as f64;
     let correlation = fitted.midpoint(realized.mean_correlation).clamp(0.0, 0.99);
     // Returns from every offset are worth half as many again as those laid end to end.
@@ -62,7 +78,7 @@ pub fn compare(covariance: &DMatrix<f64>, reference: &Grid) -> Option<(Gap, f64)
         * (1.0 + (size - 1.0) * correlation)
         * (2.0 / (size * (size - 1.0) * returns)).sqrt();
     let gap = Gap { value: fitted - realized.mean_correlation, std_error };
-    Some((gap, covariance.mean() / realized.portfolio_variance))
+    Some((gap, variance / realized.portfolio_variance))
 }
 
 #[cfg(test)]

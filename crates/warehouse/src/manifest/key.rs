@@ -87,7 +87,7 @@ pub enum Step {
     Fixed(Span),
 }
 
-/// An optional table, under the name of the key that asks for it.
+/// A table that is added or skipped, under the name of the key that asks for that.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Output {
@@ -96,6 +96,8 @@ pub enum Output {
     Portfolios,
     Prices,
     QuoteGrid,
+    #[serde(rename = "skip")]
+    SkipCovariances,
     Weights,
 }
 

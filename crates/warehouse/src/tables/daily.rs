@@ -205,6 +205,34 @@ table! {
 }
 
 table! {
+    /// B in the day's matrix BB′ + diag(specific_variance), for a `risk` fit of over 3,000 symbols, which has no `covariances`. A missing row is zero.
+    DAILY_EXPOSURES = Daily "daily_exposures", DailyExposureRow {
+        date: NaiveDate,
+        basket: &'a str,
+        fit: &'a str,
+        symbol: &'a str,
+        /// `common_01` is shared by all symbols, and `group_0001_01` by a few. A name holds for one date only
+        factor: &'a str,
+        /// The log return for one unit of the factor. The factors are uncorrelated, with unit variance
+        exposure: f64,
+    }
+}
+
+table! {
+    /// Each symbol's variance over the window, for a fit that has `daily_exposures`.
+    DAILY_VARIANCES = Daily "daily_variances", DailyVarianceRow {
+        date: NaiveDate,
+        basket: &'a str,
+        fit: &'a str,
+        symbol: &'a str,
+        /// In squared log returns
+        variance: f64,
+        /// The part that no factor explains
+        specific_variance: f64,
+    }
+}
+
+table! {
     /// From `realized`: the realized covariance at each horizon, averaged over all offsets.
     SIGNATURES = Daily "signatures", SignatureRow {
         date: NaiveDate,

@@ -120,6 +120,18 @@ table! {
 }
 
 table! {
+    /// Each `risk` fit's matrix as the forecasts take it in: its symbols, then its numbers.
+    FORECAST_INPUTS = Kept "forecast_inputs", ForecastInputRow {
+        date: NaiveDate,
+        basket: &'a str,
+        fit: &'a str,
+        symbol: Option<&'a str>,
+        /// A number
+        value: f64,
+    }
+}
+
+table! {
     /// What each forecaster carries to the next day: its symbols, then its numbers.
     FORECASTERS = Kept "forecasters", ForecasterRow {
         date: NaiveDate,

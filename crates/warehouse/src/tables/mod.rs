@@ -56,6 +56,8 @@ pub static ALL: &[&Table] = &[
     &PARAMETERS,
     &BIASES,
     &COVARIANCES,
+    &DAILY_EXPOSURES,
+    &DAILY_VARIANCES,
     &SIGNATURES,
     &MEASURES,
     &CORRELOGRAMS,
@@ -90,6 +92,7 @@ pub static ALL: &[&Table] = &[
     &ENDS,
     &KEPT_PRICES,
     &FORECAST_STATES,
+    &FORECAST_INPUTS,
     &FORECASTERS,
     &PREDICTION_MOMENTS,
 ];

@@ -8,12 +8,15 @@ use std::ops::Range;
 use leadlag_numerics::parallel;
 use leadlag_numerics::statistics::median;
 
+use super::LARGEST_DENSE;
 use crate::grid::{Grid, SECOND, Series};
 
 /// A gap is a silence once it is this many times the mean gap, which chance would hardly give,
 /// and also longer than `MIN_SILENCE_SECONDS`.
 const SILENT_GAPS: f64 = 20.0;
 const MIN_SILENCE_SECONDS: f64 = 300.0;
+/// A basket that is fitted in factor form gets longer ticks until it has no more returns than this.
+const MOST_RETURNS: usize = 100_000_000;
 
 /// A basket's prices in tick time.
 pub struct Ticks {
@@ -29,6 +32,12 @@ impl Ticks {
     pub fn of(grid: &Grid) -> Self {
         if grid.step < SECOND {
             return Self::of(&grid.coarsened((SECOND as usize).div_ceil(grid.step as usize)));
+        }
+        let fewest = (grid.cells * grid.size()).div_ceil(MOST_RETURNS);
+        if grid.size() > LARGEST_DENSE && fewest > 1 {
+            // A step that divides the window keeps its last moments.
+            let dividing = (fewest..2 * fewest).find(|factor| grid.cells.is_multiple_of(*factor));
+            return Self::of(&grid.coarsened(dividing.unwrap_or(fewest)));
         }
         let mut has_price = vec![false; grid.cells + 1];
         for (time, _) in grid.series.iter().flat_map(Series::path) {

@@ -13,6 +13,7 @@ use nalgebra::{DMatrix, DVector};
 
 use super::extrapolation::extrapolate;
 use super::spectrum::{Spectrum, TINY, mean_squares};
+use crate::factored::{Factored, MOST_COMPONENTS, beside, group, strongest_links};
 
 /// Coefficients with a lower gain in `Spectrum::low_pass` are left out of the sample correlations.
 const MIN_GAIN: f64 = 0.1;
@@ -20,6 +21,8 @@ const MIN_GAIN: f64 = 0.1;
 const FOLDS: usize = 4;
 /// The tree alone would not tell apart the series within a cluster.
 const MAX_TREE_SHARE: f64 = 0.9;
+/// In factor form, a correlation above this links two series however few the coefficients.
+const MAX_THRESHOLD: f64 = 0.8;
 
 /// The fold of a coefficient. A cosine and its sine share one.
 fn fold_of(row: usize) -> usize {
@@ -52,8 +55,43 @@ impl<'a> Residuals<'a> {
 
     /// How many independent series the residuals are worth, when their variances are averaged.
     pub fn effective_size(&self) -> f64 {
-        let sample = sample_correlations(&self.filtered, |_| true);
-        sample.len() as f64 / sample.norm_squared()
+        let (count, size) = self.filtered.shape();
+        // X′X and XX′ have the same norm, so the smaller one serves.
+        let sample = match size <= count {
+            true => sample_correlations(&self.filtered, |_| true),
+            false => gram(&self.exposures()),
+        };
+        (size * size) as f64 / sample.norm_squared().max(size as f64)
+    }
+
+    /// The X for which XX′ is the sample correlations, with a row for each series.
+    fn exposures(&self) -> DMatrix<f64> {
+        let mut columns = self.filtered.clone();
+        for mut column in columns.column_iter_mut() {
+            column /= (column.norm_squared() + TINY).sqrt();
+        }
+        columns.transpose()
+    }
+
+    /// The correlations in factor form, for a basket whose matrix is too large to hold: the sample's
+    /// principal components, and blocks of the series that correlate beyond those.
+    pub fn factored(&self) -> Option<Factored> {
+        let size = self.spectrum.size();
+        let alone: Vec<Vec<usize>> = (0..size).map(|series| vec![series]).collect();
+        let rotated = Factored::of_exposures(self.exposures(), &alone).rotated()?;
+        let count = MOST_COMPONENTS.min(rotated.ncols() / 4);
+        let (mut common, mut rest) = (rotated.columns(0, count).into_owned(), rotated);
+        // Chance adds d / n to each eigenvalue of a sample of n coefficients.
+        let chance = size as f64 / self.effective_count;
+        for (mut kept, mut left) in common.column_iter_mut().zip(rest.column_iter_mut()) {
+            let share = (chance / kept.norm_squared()).min(1.0);
+            kept *= (1.0 - share).sqrt();
+            left *= share.sqrt();
+        }
+        // Chance seldom gives a series a stronger link than this.
+        let weakest = (2.0 * (size as f64).ln() / self.effective_count).sqrt().min(MAX_THRESHOLD);
+        let groups = group(size, strongest_links(&rest, weakest));
+        Some(Factored::of_exposures(beside(&common, &rest), &groups).with_first_factors(count))
     }
 
     /// The tree's share in the mix that best predicts half of the folds from the other half. It is

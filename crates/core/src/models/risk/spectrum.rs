@@ -6,6 +6,8 @@
 use std::f64::consts::{PI, SQRT_2};
 use std::ops::Range;
 
+use leadlag_numerics::large::gram;
+use leadlag_numerics::linear::correlations;
 use leadlag_numerics::parallel;
 use leadlag_numerics::statistics::mean;
 use nalgebra::{DMatrix, DVector};
@@ -144,6 +146,20 @@ impl Spectrum {
     /// The share of a covariance between two typical series that each band keeps.
     pub fn pair_coherences(&self) -> DVector<f64> {
         self.coherences.column_mean().map(|coherence| coherence * coherence)
+    }
+
+    /// The correlations of the slow coefficients, which count by their low-pass gain.
+    pub fn slow_correlations(&self) -> DMatrix<f64> {
+        let weighted = self.slow.map_with_location(|row, _, x| x * self.low_pass[row].sqrt());
+        correlations(&gram(&weighted))
+    }
+
+    /// Each band's share in the slow coefficients, which count by their low-pass gain.
+    pub fn slow_weights(&self) -> DVector<f64> {
+        let gains = self.low_pass.rows(0, self.slow.nrows());
+        let of_band =
+            |band: &Range<usize>| band.clone().filter_map(|row| gains.get(row)).sum::<f64>();
+        DVector::from_iterator(self.bands.len(), self.bands.iter().map(of_band)) / gains.sum()
     }
 
     /// `curve`, with each narrow band's value averaged with its neighbours'.

@@ -1,10 +1,11 @@
 use std::f64::consts::{PI, SQRT_2};
 
 use leadlag_numerics::Random;
-use leadlag_numerics::linear::{correlations, mean_correlation, smallest_eigenvalue};
+use leadlag_numerics::large::gram;
+use leadlag_numerics::linear::{correlations, mean_correlation, rescaled, smallest_eigenvalue};
 use leadlag_numerics::statistics::mean;
 use leadlag_testing::assert_close;
-use nalgebra::DVector;
+use nalgebra::{DMatrix, DVector};
 
 use super::*;
 use crate::grid::{SECOND, Series};
@@ -394,4 +395,74 @@ fn the_threads_change_no_bit() {
     let (grid, _) = sectors(150).day(3_000, &mut Random::new(1, 0));
     let on = |threads| crate::Stop::default().run(Some(threads), || Ok(fit(&grid).0)).unwrap();
     assert!(on(1) == on(3));
+}
+
+/// A day of minute bars in sectors of ten, with betas from 0.4 to 1.6, and its true covariance. The
+/// last series is three times the first, plus a small spread.
+fn minute_bars(size: usize, day: u64) -> (Grid, DMatrix<f64>) {
+    const BARS: usize = 390;
+    let mut exposures = DMatrix::zeros(size, 1 + size / 10 + size);
+    for row in 0..size {
+        exposures[(row, 0)] = 0.008 * (0.4 + 0.2 * (row % 7) as f64);
+        exposures[(row, 1 + row / 10)] = 0.008;
+        exposures[(row, 1 + size / 10 + row)] = 0.01;
+    }
+    let tripled = exposures.row(0) * 3.0;
+    exposures.set_row(size - 1, &tripled);
+    exposures[(size - 1, size / 10 + size)] = 0.002;
+    let mut random = Random::new(2, day);
+    let shocks = DMatrix::from_fn(exposures.ncols(), BARS + 1, |_, _| random.normal());
+    let moves = &exposures * shocks / (BARS as f64).sqrt();
+    let series = |row: usize| {
+        let walk = (0..=BARS).scan(0.0, |price, bar| {
+            *price += moves[(row, bar)];
+            Some((bar as u32, *price))
+        });
+        Series::new(&format!("S{row}"), walk)
+    };
+    let grid = Grid { step: 60 * SECOND, cells: BARS + 1, series: (0..size).map(series).collect() };
+    (grid, gram(&exposures.transpose()))
+}
+
+#[test]
+fn past_the_dense_limit_the_factor_form_keeps_variances_sectors_and_twins() {
+    let size = LARGEST_DENSE + 10;
+    let (grid, truth) = minute_bars(size, 0);
+    let estimates = Risk::default().fit(&grid, Request::default()).unwrap();
+    assert!(estimates.covariance.is_none());
+    for factored in [estimates.factored, estimates.for_forecasts] {
+        let factored = factored.unwrap();
+        assert!(factored.split().unwrap().1.min() > 0.0);
+        let ratio = |weights: DVector<f64>| {
+            (factored.variance_of(&weights) / weights.dot(&(&truth * &weights))).sqrt()
+        };
+        assert_close(factored.variances().component_div(&truth.diagonal()).mean(), 1.0, 0.1);
+        assert_close(ratio(DVector::repeat(size, 1.0)), 1.0, 0.15);
+        let mut hedge = DVector::zeros(size);
+        (hedge[0], hedge[size - 1]) = (-3.0, 1.0);
+        assert_close(ratio(hedge), 1.0, 0.35);
+        let against_next = |sector: usize| {
+            let side =
+                |row: usize| f64::from(row / 10 == sector) - f64::from(row / 10 == sector + 1);
+            ratio(DVector::from_fn(size, |row, _| side(row)))
+        };
+        assert_close(mean(&Vec::from_iter((1..100).map(against_next))), 1.0, 0.2);
+    }
+}
+
+#[test]
+fn the_mean_of_the_matrices_for_the_forecasts_has_the_true_spread_of_betas() {
+    let (size, days) = (40, 30);
+    let mut sum = DMatrix::zeros(size, size);
+    for day in 0..days {
+        let estimates = Risk::default().fit(&minute_bars(size, day).0, Request::default()).unwrap();
+        sum += estimates.for_forecasts.unwrap().dense();
+    }
+    // Each series' correlations with the others, less their mean.
+    let spread = |matrix: &DMatrix<f64>| {
+        let means = correlations(matrix).column_mean();
+        (&means / means.mean()).add_scalar(-1.0)
+    };
+    let (found, truth) = (spread(&sum), spread(&minute_bars(size, 0).1));
+    assert_close(found.dot(&truth) / truth.norm_squared(), 1.0, 0.1);
 }

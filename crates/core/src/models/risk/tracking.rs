@@ -122,6 +122,12 @@ impl Tracker {
         })
     }
 
+    /// Gives the series its portfolio's exposures. `exposures` has a row for each series.
+    pub fn replace_exposures(&self, exposures: &mut DMatrix<f64>) {
+        let portfolio = self.weights.tr_mul(&exposures.select_rows(&self.members));
+        exposures.set_row(self.series, &portfolio);
+    }
+
     /// Gives the series its portfolio's covariances, and returns the spread's share of its variance.
     pub fn replace_row(&self, covariance: &mut DMatrix<f64>) -> f64 {
         let mut column = covariance.select_columns(&self.members) * &self.weights;
