@@ -260,7 +260,7 @@ impl Init {
         } else if self.purpose == Purpose::Risk {
             "[[fit]]\nmodel = \"risk\"                  # each day's covariance, and from it the forecast of the next\n\n[forecast]\nlevels = [0.975, 0.99]          # of the value at risk in `portfolio_risk`\n# positions = \"positions.csv\"   # your portfolios: portfolio, symbol, weight, and perhaps date"
         } else {
-            "[[fit]]\nmodel = \"mla\"                   # who leads whom\n# spread = \"side\"               # takes out the bounce, given sides or quotes\n# step = \"auto\"                 # for thin days\n# standard_errors = \"hessian\"\n\n[[fit]]\nmodel = \"risk\"                  # the covariance for a risk system\n\n[[fit]]\nmodel = \"realized\"              # daily measures, and covariances by horizon\n\n# [[fit]]\n# model = \"score_driven\"        # volatilities and correlations through the day"
+            "[[fit]]\nmodel = \"leads\"                 # who leads, and at which horizon\n\n[[fit]]\nmodel = \"mla\"                   # a second estimator, which the verdicts also weigh\n# spread = \"side\"               # takes out the bounce, given sides or quotes\n# step = \"auto\"                 # for thin days\n# standard_errors = \"hessian\"\n\n[[fit]]\nmodel = \"risk\"                  # the covariance for a risk system\n\n[[fit]]\nmodel = \"realized\"              # daily measures, and covariances by horizon\n\n# [[fit]]\n# model = \"score_driven\"        # volatilities and correlations through the day"
         };
         let fits = match (has_trades, has_quotes) {
             (false, _) => fits.replace("[[fit]]\nmodel", "[[fit]]\nprice = \"mid\"\nmodel"),

@@ -160,7 +160,10 @@ fn sections(
     most_correlograms: usize,
 ) -> Result<(Vec<Section>, usize)> {
     // After sharded runs there may be no summaries yet.
-    let is_summarised = sql.query("SELECT fit FROM parameter_tests LIMIT 1")?.num_rows() > 0;
+    let is_summarised = sql
+        .query("SELECT fit FROM parameter_tests UNION ALL SELECT fit FROM verdicts LIMIT 1")?
+        .num_rows()
+        > 0;
     let mut all = Queries {
         sql,
         scope,

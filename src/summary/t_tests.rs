@@ -1,7 +1,13 @@
 //! The tables of t-tests across days.
 
-use leadlag_core::error::Result;
+use std::collections::HashMap;
+
+use arrow::array::RecordBatch;
+use arrow::compute::filter_record_batch;
+use leadlag_core::error::{Error, Result};
 use leadlag_core::models::{AnyModel, Method};
+use leadlag_core::time::market::Session;
+use leadlag_warehouse::records::Owner;
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::sql::literal;
 use leadlag_warehouse::tables::{
@@ -17,6 +23,8 @@ use crate::config::pipeline::{Errors, Pipeline};
 
 /// The parameter that is 1 where nobody leads. Its logarithm is tested.
 const RATIO: &str = "lead_lag_ratio";
+/// The most parameters of one fit that are tested, which are the pairs of 632 symbols. Each takes 2 kB of memory.
+const MOST_PARAMETERS: usize = 400_000;
 const ELEMENTS: &str = "basket, fit, parameter, row_symbol, column_symbol";
 
 /// One table of tests.
@@ -144,6 +152,17 @@ fn differences([first, second]: &[String; 2]) -> String {
     )
 }
 
+/// A day's rows without those of any fit that has too many to test.
+fn testable(batch: RecordBatch, _: Option<Session>) -> Result<RecordBatch> {
+    if batch.num_rows() <= MOST_PARAMETERS || batch.column_by_name("parameter").is_none() {
+        return Ok(batch);
+    }
+    let mut counts: HashMap<_, usize> = HashMap::new();
+    Owner::read(&batch).for_each(|row| *counts.entry((row.basket, row.fit)).or_default() += 1);
+    let is_few = |row: Owner<'_>| Some(counts[&(row.basket, row.fit)] <= MOST_PARAMETERS);
+    filter_record_batch(&batch, &Owner::read(&batch).map(is_few).collect()).map_err(Error::internal)
+}
+
 /// The errors on the simulated copies that `calibrate` stores. They have no table of their own.
 fn copy_errors() -> Family {
     let values = "(SELECT *, error AS value FROM biases)".to_owned();
@@ -152,7 +171,7 @@ fn copy_errors() -> Family {
 
 impl Family {
     fn views(&self) -> Vec<View> {
-        self.sources.iter().map(|table| View::converged(table)).collect()
+        self.sources.iter().map(|table| View { make: testable, ..View::converged(table) }).collect()
     }
 
     fn means(

@@ -2,12 +2,10 @@
 
 use leadlag_numerics::statistics::median;
 
-use crate::grid::{Grid, SECOND, Series};
+use crate::clean;
+use crate::grid::{Grid, SECOND, Series, Trade};
 
 const MILLISECOND: i64 = SECOND / 1000;
-/// The resolutions that timestamps are tried for, in milliseconds, the coarsest first.
-const RESOLUTIONS: [i64; 13] =
-    [300_000, 60_000, 30_000, 15_000, 10_000, 5_000, 3_000, 2_000, 1_000, 500, 250, 100, 10];
 /// Prices say next to nothing about times that are this much shorter than the gaps between them.
 const CELLS_PER_GAP: f64 = 64.0;
 /// The most cells of one series, and of all together, at a step below a second. They bound memory and time.
@@ -58,11 +56,8 @@ impl Clock {
     }
 }
 
-/// The coarsest resolution that nine in ten of a sample of the gaps between ticks are multiples of.
+/// The resolution of the ticks' timestamps, or a millisecond if they are finer or too few to tell.
 fn resolution(ticks: &[(i64, f64)]) -> i64 {
-    let sample = ticks.windows(2).step_by(ticks.len() / 500 + 1);
-    let gaps = Vec::from_iter(sample.map(|pair| pair[1].0 - pair[0].0));
-    let divides =
-        |unit: &i64| 10 * gaps.iter().filter(|gap| *gap % unit == 0).count() >= 9 * gaps.len();
-    RESOLUTIONS.map(|unit| unit * MILLISECOND).into_iter().find(divides).unwrap_or(MILLISECOND)
+    let prices = Vec::from_iter(ticks.iter().map(|tick| Trade::new(tick.0, tick.1, 0)));
+    clean::clock::Clock::of(&prices).map_or(0, |clock| clock.resolution).max(MILLISECOND)
 }

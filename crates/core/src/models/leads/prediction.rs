@@ -71,14 +71,18 @@ impl Moments {
         Self(SMatrix::from_fn(|a, b| values[a.max(b) * (a.max(b) + 1) / 2 + a.min(b)]))
     }
 
-    /// `known` coefficients, with those of three more terms fitted by least squares to what they leave.
+    /// `known` coefficients, with those of three more terms fitted to what they leave.
+    /// They are shrunk toward zero, since one day's least squares cost more than a small lead is worth.
     fn fitted(&self, first: usize, known: Coefficients) -> Option<Coefficients> {
         let products = self.0.fixed_view::<3, 3>(first, first).into_owned();
         let targets = (self.0.column(TARGET) - self.0 * known).fixed_rows::<3>(first).into_owned();
         // The windows of a symbol that seldom trades hold the same returns, so a ridge keeps them apart.
         let ridge = Matrix3::from_diagonal(&products.diagonal()) * 1e-6;
+        let estimates = (products + ridge).cholesky()?.solve(&targets);
+        // The target has about unit variance, so by chance each term explains about 1 of its sum of squares.
+        let shrinkage = (1.0 - 3.0 / estimates.dot(&targets)).max(0.0);
         let mut all = known;
-        all.fixed_rows_mut::<3>(first).copy_from(&(products + ridge).cholesky()?.solve(&targets));
+        all.fixed_rows_mut::<3>(first).copy_from(&(estimates * shrinkage));
         Some(all)
     }
 
