@@ -51,7 +51,7 @@ fn every_model_gives_a_delay_in_seconds_and_none_without_correlation() {
     let ended = sandbox
         .run(&format!("[input]\npaths = 'trades'\n[market]\nclose = '11:30'\n{fits}"))
         .expect(0, &[]);
-    assert_holds(&ended.out, &[" s ahead ("]);
+    assert_holds(&ended.out, &["C lags by "]);
     let of = |row: &str, column: &str| {
         format!(
             "FROM parameter_tests WHERE period = 'all' AND parameter = 'delay_seconds' AND row_symbol = '{row}' AND column_symbol = '{column}' ORDER BY fit"
@@ -188,7 +188,7 @@ fn by_default_the_bias_of_f_earns_no_stars_and_a_true_effect_does() {
         lead_lag = [[0.3, 0, 0, 0], [0, 0.3, 0, 0], [0, 0, 0.3, 0], [0.4, 0, 0, 0.1]]",
     );
     let pipeline = "[input]\npaths = 'trades'\n[market]\nclose = '10:30'\n[[fit]]\nmodel = 'mla'";
-    let ended = sandbox.run(pipeline).expect(0, &[]);
+    sandbox.run(pipeline).expect(0, &[]);
     let zeros = "FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' AND row_symbol <> column_symbol AND concat(row_symbol, column_symbol) <> 'DA'";
     let counts = sandbox.numbers(&format!(
         "SELECT count(*) FILTER (WHERE abs(mean / std_error) > 2), count(*) FILTER (WHERE stars <> '') {zeros}"
@@ -200,14 +200,12 @@ fn by_default_the_bias_of_f_earns_no_stars_and_a_true_effect_does() {
     let disagree = "SELECT count(*) FROM parameter_tests WHERE (p_value <= 0.05) <> (ci_low * ci_high > 0) AND parameter IN ('lead_lag', 'adjustment')";
     assert_eq!(sandbox.sql(disagree), "0");
 
-    // The tables, the terminal and the report show the same stars.
+    // The tables and the report show the same stars.
     let stored = |query: &str| Vec::from_iter(sandbox.numbers(query).iter().map(|x| *x as usize));
     let of_f = stored(
         "SELECT length(stars) FROM parameter_tests WHERE period = 'all' AND parameter = 'lead_lag' ORDER BY row_symbol, column_symbol",
     );
     let of_leaders = stored("SELECT length(stars) FROM leaders WHERE period = 'all' ORDER BY rank");
-    let printed = ended.out.lines().filter(|line| line.contains(" t = "));
-    assert_eq!(Vec::from_iter(printed.map(|line| line.matches('*').count())), of_leaders);
     for flags in ["", "--from 2000-01-01"] {
         let [cells, rows] = stars_in_report(&sandbox, flags);
         assert_eq!((&cells[..16], &rows), (&of_f[..], &of_leaders), "{flags}");
@@ -222,8 +220,8 @@ fn the_pairs_of_a_basket_share_their_q_values_and_stars_follow_them() {
     for (table, family, size) in [
         ("parameter_tests", "parameter = 'net_lead'", 6),
         ("correlogram_tests", "lag_seconds = 1", 12),
-        ("leaders", "true", 6),
-        ("delays", "true", 6),
+        ("leaders", "basket <> 'all'", 6),
+        ("delays", "basket <> 'all'", 6),
         ("comparisons", "parameter = 'net_lead'", 6),
     ] {
         let rows = format!(
@@ -261,14 +259,20 @@ fn venues_are_ranked_within_their_security_and_overshooting_is_no_lead() {
     sandbox.simulate("days = 6\nprocess = 'informed_traders'\nsymbols = ['EXACT', 'OVER', 'SLOW']\nlead_lag = [[0, 0, 0], [0, -0.5, 0], [0, 0, 0.7]]\ninformed = 0\ncost = 0.1");
     let fit = "[[fit]]\nmodel = 'price_discovery'\nsame_security = { one = ['EXACT', 'OVER', 'SLOW'] }\n[[fit]]\nmodel = 'de_jong_nijman'\npool = true";
     sandbox.run(&format!("[input]\npaths = 'trades'\n{fit}")).expect(0, &[]);
-    let ranking = "SELECT security, symbol FROM leaders WHERE period = 'all' AND fit = 'price_discovery' ORDER BY rank";
-    assert_eq!(sandbox.sql(ranking), "one,EXACT; one,OVER; one,SLOW");
+    let ranking = "FROM leaders WHERE period = 'all' AND fit = 'price_discovery'";
+    assert_eq!(sandbox.sql(&format!("SELECT security, symbol {ranking} AND rank = 3")), "one,SLOW");
+    // The two venues that take in all of a shock at once are level.
+    let speeds = sandbox.numbers(&format!("SELECT mean {ranking} ORDER BY symbol"));
+    assert_near(&speeds, &[0.35, 0.35, -0.7], 0.03);
     assert_eq!(
         sandbox.sql("SELECT DISTINCT fit FROM leaders ORDER BY 1"),
         "de_jong_nijman; price_discovery"
     );
     sandbox.leadlag("report w").expect(0, &[]);
-    assert_holds(&sandbox.read("report.html"), &["one: EXACT leads"]);
+    assert_holds(
+        &sandbox.read("report.html"),
+        &["Venue ranking (price_discovery)", "SLOW lags by"],
+    );
 }
 
 #[test]

@@ -9,12 +9,12 @@ fn gs_leads_the_simulated_banks() {
     let sandbox = Sandbox::new();
     sandbox.simulate("days = 40");
     let ended = sandbox.leadlag("run pipeline.toml --output w").expect(0, &["40 of 40 days"]);
-    assert_holds(&ended.out, &["120 converged", "GS leads", "leadlag sql w"]);
+    assert_holds(&ended.out, &["160 converged", "GS leads", "leadlag sql w"]);
     assert_eq!(
         sandbox.sql(
-            "SELECT symbol, days, q_value < 0.01 FROM leaders WHERE period = 'all' AND rank = 1"
+            "SELECT symbol, days, q_value < 0.01 FROM leaders WHERE period = 'all' AND rank = 1 ORDER BY fit"
         ),
-        "GS,40,true"
+        "GS,40,true; GS,40,true"
     );
     let truth = "SELECT avg(covariance) / 0.015 / 0.015, avg(correlation) FROM covariances WHERE fit = 'mla' AND symbol_a < symbol_b";
     assert_near(&sandbox.numbers(truth), &[0.6, 0.6], 0.02);
@@ -86,7 +86,7 @@ fn jobs_change_no_bit() {
             "w1",
             "SELECT DISTINCT period, days FROM leaders WHERE fit = 'mla' ORDER BY period"
         ),
-        "2023,3; 2024,2; all,5"
+        "2023,3; 2023-12,3; 2024,2; 2024-01,2; all,5"
     );
 }
 
@@ -114,7 +114,7 @@ fn sql_prunes_by_date_and_keeps_text_as_text() {
 
     // A damaged file that the filter leaves out is never opened.
     sandbox.write("w/fits/year=2024/2024-01-16.parquet", "damaged");
-    assert_eq!(sandbox.sql("SELECT count(*) FROM fits WHERE date = '2024-01-17'"), "3");
+    assert_eq!(sandbox.sql("SELECT count(*) FROM fits WHERE date = '2024-01-17'"), "4");
     sandbox
         .call(&["sql", "w", "SELECT * FROM fits"])
         .expect(2, &["2024-01-16.parquet", "leadlag verify"]);

@@ -22,10 +22,12 @@ fn a_change_of_members_leaves_the_past_alone() {
     let ended = sandbox.again("").expect(0, &["2 days to run"]);
     assert_eq!(members_by_day(&sandbox), "AB; AB; AB; ABC; BC");
     assert_eq!(
-        sandbox.sql("SELECT symbol, days FROM leaders WHERE period = 'all' ORDER BY 1"),
+        sandbox.sql(
+            "SELECT symbol, days FROM leaders WHERE period = 'all' AND fit = 'mla' ORDER BY 1"
+        ),
         "A,4; B,5; C,2"
     );
-    assert_holds(&ended.out, &["4 days", "5 days", "2 days"]);
+    assert_holds(&ended.out, &["  A ", "  B ", "  C "]);
     assert_eq!(sandbox.sql("SELECT count(*) FROM days_left_out"), "0");
     sandbox.assert_as_if_new();
 }

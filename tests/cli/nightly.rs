@@ -79,7 +79,7 @@ fn an_unreadable_file_costs_only_its_own_days() {
         serde_json::from_str(&sandbox.leadlag("status w --format json").out).unwrap();
     assert_eq!(
         (&status["fits"]["failed"], &status["problems"][0]["date"]),
-        (&3.into(), &"2024-01-09".into())
+        (&4.into(), &"2024-01-09".into())
     );
     sandbox.leadlag("run p.toml --output w").expect(1, &["1 day to run"]);
 
@@ -213,7 +213,7 @@ fn logs_and_the_summary_come_as_json() {
     let ended = sandbox.again("--log-format json --format json").expect(0, &[]);
     let parse = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
     assert_eq!(ended.err.lines().map(parse).next_back().unwrap()["days_run"], 1);
-    assert_eq!(parse(&ended.out)["fits"]["converged"], 3);
+    assert_eq!(parse(&ended.out)["fits"]["converged"], 4);
     assert_eq!(parse(&ended.out), parse(&sandbox.read("w/_state/last_run.json")));
 }
 
@@ -245,7 +245,7 @@ fn a_warehouse_of_format_1_opens_whole_and_a_newer_one_is_refused() {
             "--force",
         ])
         .expect(0, &[]);
-    assert_eq!(sandbox.sql("SELECT * FROM leaders"), leaders);
+    assert_eq!(sandbox.sql("SELECT * FROM leaders WHERE period <> '2014-01'"), leaders);
     sandbox.leadlag("report w").expect(0, &[]);
     sandbox.run(&short_day("")).expect(0, &[]);
     assert_holds(&sandbox.leadlag("status w").out, &["3 days"]);
@@ -280,7 +280,7 @@ fn an_old_fit_over_all_days_gets_the_settings_of_its_days() {
     let named = "SELECT DISTINCT fit FROM provenance WHERE strpos(settings, concat('\"model\":\"', fit)) > 0";
     assert_eq!(
         sandbox.sql(&format!("{named} ORDER BY 1")),
-        "ewma; local_level; mla; risk; thin_trading"
+        "ewma; leads; local_level; mla; risk; thin_trading"
     );
 }
 

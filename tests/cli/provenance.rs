@@ -82,14 +82,16 @@ fn provenance_says_what_made_each_fit_and_when() {
 fn symbols_on_the_command_line_replace_nothing_without_a_word() {
     let sandbox = with_days(&DATES[..2]);
     sandbox.run(&short_day("")).expect(0, &[]);
-    let warning = "replaces the results of all/mla, all/local_level, all/risk on 2 days, which have other settings (symbols)";
+    let warning = "replaces the results of all/mla, all/local_level, all/leads, all/risk on 2 days, which have other settings (symbols)";
     sandbox.again("--symbols A,B --dry-run").expect(0, &[warning]);
     let log = sandbox.again("--symbols A,B --shard 1/1").expect(0, &[warning]).err;
     assert!(log.find(warning) < log.find("2 days to run"));
     // Summarising needs no --symbols, since no day has other ones.
     sandbox.leadlag("summarise p.toml --output w").expect(0, &[]);
     assert_eq!(
-        sandbox.sql("SELECT symbol, days FROM leaders WHERE period = 'all' ORDER BY 1"),
+        sandbox.sql(
+            "SELECT symbol, days FROM leaders WHERE period = 'all' AND fit = 'mla' ORDER BY 1"
+        ),
         "A,2; B,2"
     );
 }

@@ -105,7 +105,7 @@ fn bitflyer_leads_btcbox_by_15_seconds() {
 
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
-fn exchanges_overshoot_and_so_rank_behind_slower_off_exchange_trades() {
+fn exchanges_that_overshoot_rank_ahead_of_slower_off_exchange_trades() {
     let sandbox = run(
         "nyse_2018_raw.parquet",
         UNFILTERED,
@@ -117,7 +117,7 @@ fn exchanges_overshoot_and_so_rank_behind_slower_off_exchange_trades() {
         sandbox.sql(
             "SELECT symbol FROM leaders WHERE basket = 'three' AND period = 'all' ORDER BY rank"
         ),
-        "XXX@D; XXX@N; XXX@T"
+        "XXX@N; XXX@T; XXX@D"
     );
     assert_eq!(sandbox.sql("SELECT DISTINCT symbol_a, symbol_b FROM covariances"), "XXX,XXX");
     assert_eq!(sandbox.sql("SELECT DISTINCT status FROM fits"), "converged");

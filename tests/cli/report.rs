@@ -53,7 +53,10 @@ fn text_stays_text_and_every_query_runs() {
     };
     assert_eq!(verdicts(page(&sandbox, "")), verdicts(page(&sandbox, "--from 2000-01-01")));
 
-    assert_holds(&page(&sandbox, "--to 2024-01-16"), &["One day", "1 day cannot say how sure"]);
+    assert_holds(
+        &page(&sandbox, "--to 2024-01-16"),
+        &["One day", "one day cannot show that this repeats"],
+    );
     assert_holds(&page(&sandbox, "--to 2020-01-01"), &["no days to show"]);
     sandbox.leadlag("report w --basket nope").expect(2, &["unknown basket"]);
     sandbox.leadlag("report w --day 2024-01-19").expect(2, &["not in the warehouse"]);

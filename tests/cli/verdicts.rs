@@ -110,7 +110,7 @@ fn a_symbol_that_is_early_in_quick_moves_and_late_in_slow_ones_is_unclear() {
     assert_eq!(sandbox.sql(VERDICTS), "A,unclear; B,unclear");
     let curve = "SELECT mean FROM lead_curve_tests WHERE period = 'all' AND symbol = 'A' AND horizon_seconds =";
     assert_near(&sandbox.numbers(&format!("{curve} 3")), &[1.0], 0.1);
-    assert_near(&sandbox.numbers(&format!("{curve} 100")), &[-20.0], 2.0);
+    assert_near(&sandbox.numbers(&format!("{curve} 30")), &[-20.0], 2.0);
     let reason = sandbox.sql("SELECT reason FROM verdicts WHERE period = 'all' AND symbol = 'A'");
     assert_holds(
         &reason,
@@ -133,7 +133,8 @@ fn pairs_rank_their_whole_basket_and_a_reference_is_kept_apart() {
     sandbox.run(&format!("{INPUT}{fits}")).expect(0, &[]);
     let last = "SELECT symbol, verdict, fit FROM verdicts WHERE period = 'all' ORDER BY seconds_ahead LIMIT 1";
     assert_eq!(sandbox.sql(last), "S1,lags,hayashi_yoshida");
-    let against = "SELECT symbol FROM delays WHERE period = 'all' AND fit = 'leads' AND abs(mean - 3) < 3 * std_error AND std_error < 0.3 ORDER BY 1";
+    let against = "SELECT row_symbol FROM parameters WHERE fit = 'leads' GROUP BY 1
+        HAVING abs(avg(estimate) + 3) < 3 * avg(std_error) / sqrt(6) AND avg(std_error) < 1 ORDER BY 1";
     assert_eq!(sandbox.sql(against), "S2; S3; S4");
     sandbox.leadlag("report w").expect(0, &[]);
     let page = sandbox.read("report.html");

@@ -27,7 +27,7 @@ const MARKET: &str = "[baskets]\nmarket = ['*']\n[[fit]]\nmodel = 'risk'\n[[fit]
 fn the_whole_market_is_fitted_counted_and_reported_in_brief() {
     let sandbox = market(140, 2);
     let ended = sandbox.run(&short_day(MARKET)).expect(0, &["8 of 148 symbols are left out"]);
-    assert_holds(&ended.out, &["140  S001"]);
+    assert_holds(&ended.out, &["\n  S001 "]);
     assert_eq!(
         sandbox.sql("SELECT fit, status, symbols, count(*) FROM fits GROUP BY 1, 2, 3 ORDER BY 1"),
         "mla,converged,140,2; realized,converged,140,2; risk,converged,140,2"
@@ -118,7 +118,7 @@ fn mistakes_with_the_star_and_the_reference_are_named() {
         (fit("'mla'\nagainst = 'S00O'"), "`against` in fit `mla`: S00O never trades"),
         (fit("'mla'\nagainst = ' '"), "must be one symbol"),
         (fit("'mla'\nagainst = ['S000']"), "against"),
-        (fit("'risk'\nagainst = '*'"), "needs a model that tells who leads: mla,"),
+        (fit("'risk'\nagainst = '*'"), "needs a model that tells who leads: leads, mla,"),
         (fit("'mla'\nagainst = '*'\npairwise = true"), "not both"),
         (fit("'de_jong_nijman'\nagainst = '*'\npool = true"), "over all days"),
         (fit("'mla'\nagainst = '*'\n[portfolios]\nfits = ['mla']"), "whole basket"),
