@@ -116,7 +116,7 @@ fn findings<'a>(
         bar_minutes: bar.map_or(1, |length| (length / (60 * SECOND)).max(1)),
         open: market.zone.wall(session.open).rem_euclid(DAY) / SECOND,
         length: session.length() / SECOND,
-        may_have_lunch: day.pipeline.may_have_lunch(session),
+        may_have_lunch: day.pipeline.may_have_lunch(day.date),
     };
     let window = fit.window_in(market, day.date, session);
     let prices = |index: usize| day.seconds_of(names[index], kind);

@@ -7,7 +7,7 @@ use leadlag_core::clean::rules::Rules;
 use leadlag_core::grid::{SECOND, split_venue};
 use leadlag_core::models::AnyModel;
 use leadlag_core::time::calendar::Calendar;
-use leadlag_core::time::market::{Market, Session};
+use leadlag_core::time::market::Market;
 use leadlag_ingest::Reading;
 use leadlag_warehouse::manifest::{
     Failure, Hours, Input, Key, Options, Output, Role, Settings, Step, Unit, Version,
@@ -62,9 +62,10 @@ fn outputs<const N: usize>(wanted: [(Output, bool); N]) -> BTreeSet<Output> {
 }
 
 impl Pipeline {
-    /// Whether a session may have a lunch break that its hours do not list.
-    pub fn may_have_lunch(&self, session: Session) -> bool {
-        !matches!(self.market.calendar, Calendar::Nyse) && session.breaks().is_empty()
+    /// Whether a date's session may have a lunch break that its hours do not list.
+    pub fn may_have_lunch(&self, date: NaiveDate) -> bool {
+        !matches!(self.market.calendar, Calendar::Nyse)
+            && self.market.session(date).is_some_and(|session| session.breaks().is_empty())
     }
 
     /// The keys of `[input]` that bear on some series on a date, or on every symbol.
@@ -76,7 +77,7 @@ impl Pipeline {
         }
         let mut options = Options::changed(&reading, &Reading::default());
         // The calendar decides whether a pause at midday is flagged. Like the keys of `[input]`, it does not change what an estimate means.
-        if self.market.session(date).is_some_and(|session| self.may_have_lunch(session)) {
+        if self.may_have_lunch(date) {
             options.insert(CALENDAR, "may have a lunch break");
         }
         options
