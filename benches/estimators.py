@@ -45,7 +45,7 @@ def pass_time(fit: dict[str, Any]) -> float:
 def kernel(_: Path) -> None:
     peer = smoother_pass()
     for simd in simd_paths():
-        for model, target in (("mla", 0.3), ("score_driven", 0.8)):
+        for model, target in (("mla", 0.3), ("score_driven", 1.2)):
             pairs = [(peer(), models("fit", 10, day, model, LEADLAG_SIMD=simd)) for day in DAYS]
             theirs, fits = statistics.median(pair[0] for pair in pairs), [pair[1] for pair in pairs]
             ours, passes = (statistics.mean(fit[key] for fit in fits) for key in ("seconds", "passes"))

@@ -33,7 +33,7 @@ def real_fits(folder: Path) -> None:
     for work, baskets, keys, target in (
         ("a real sector of ten", SECTORS.values(), "", 0.45),
         ("its 45 pairs", SECTORS.values(), "pairwise = true", 0.6),
-        ("thirty real stocks", [thirty], "", 20),
+        ("thirty real stocks, of which one hardly trades", [thirty], "", 12),
     ):
         (folder / "p.toml").write_text(f"[[fit]]\nmodel = 'mla'\n{keys}\n[output]\npath = 'out'")
         flags = ("--input", trades(), "--force", "--shard", "1/1", "--jobs", 1)

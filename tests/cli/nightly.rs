@@ -307,6 +307,9 @@ fn a_warehouse_of_the_last_writer_of_format_1_opens_whole_and_takes_new_days() {
     sandbox.leadlag("run pipeline.toml").expect(0, &["1 day to run"]);
     sandbox.leadlag("verify warehouse").expect(0, &[]);
     assert_eq!(sandbox.sql_on("warehouse", old), estimates);
-    assert_eq!(sandbox.sql_on("warehouse", "SELECT count(*) FROM days_left_out"), "0");
-    assert_eq!(sandbox.sql_on("warehouse", "SELECT max(days) FROM leaders WHERE fit = 'mla'"), "3");
+    // Only a model whose estimates have changed since loses its old days from the summaries.
+    let left_out = "SELECT fit, reason, count(*) FROM days_left_out GROUP BY 1, 2";
+    assert_eq!(sandbox.sql_on("warehouse", left_out), "mla,an earlier version of the model,2");
+    let days = "SELECT max(days) FROM parameter_tests WHERE fit = 'local_level'";
+    assert_eq!(sandbox.sql_on("warehouse", days), "3");
 }

@@ -171,21 +171,42 @@ fn mla_reaches_the_first_releases_maxima_in_ten_sectors() {
         527_162.425,
         454_407.257,
     ];
-    let rest = format!("[baskets]\n{}[[fit]]\nmodel = 'mla'", sector_baskets());
-    let sandbox = run("sp500_2007.parquet", "", &rest);
-    let query = "SELECT log_likelihood FROM fits WHERE status = 'converged' ORDER BY basket";
-    assert_near(&sandbox.numbers(query), &MAXIMA, 0.01);
+    let fits = "[[fit]]\nmodel = 'mla'\n[[fit]]\nmodel = 'mla'\nname = 'exact'\nmax_passes = 5000";
+    let sandbox = run("sp500_2007.parquet", "", &format!("[baskets]\n{}{fits}", sector_baskets()));
+    let maxima = |fit: &str| {
+        sandbox.numbers(&format!("SELECT log_likelihood FROM fits WHERE status = 'converged' AND fit = '{fit}' ORDER BY basket"))
+    };
+    assert_near(&maxima("exact"), &MAXIMA, 0.01);
+    // The default search stops sooner, and leaves out the column of the bank that hardly trades.
+    assert_near(&maxima("mla")[1..], &MAXIMA[1..], 0.05);
+    let thin = sandbox.sql("SELECT message FROM fits WHERE basket = 'sector_0' AND fit = 'mla'");
+    assert_holds(&thin, &["MS has too few prices"]);
 }
 
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
-fn rounding_does_not_choose_score_drivens_maximum_among_the_banks() {
-    // One bank hardly trades, so the opening is long and the likelihood is not smooth.
-    let banks: Vec<&str> = SECTORS[0].split(' ').collect();
-    let rest = format!("[baskets]\nbanks = {banks:?}\n[[fit]]\nmodel = 'score_driven'");
+fn one_thin_stock_does_not_stall_a_fit_of_twenty() {
+    // With all of F free, this takes about 200 passes.
+    let symbols: Vec<&str> = SECTORS[0].split(' ').chain(SECTORS[7].split(' ')).collect();
+    let rest = format!("[baskets]\ntwenty = {symbols:?}\n[[fit]]\nmodel = 'mla'");
     let sandbox = run("sp500_2007.parquet", "", &rest);
-    // The first release's, with AVX2 and on its portable path.
-    assert_near(&sandbox.numbers("SELECT log_likelihood FROM fits"), &[570_021.893], 0.01);
+    assert_eq!(sandbox.sql("SELECT status, symbols, passes < 80 FROM fits"), "converged,20,true");
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs LEADLAG_DATA")]
+fn rounding_does_not_choose_the_maximum_of_a_score_driven_model() {
+    // Each has a stock that hardly trades, so the opening is long and the likelihood is not smooth.
+    let baskets = "a = ['MS', 'C', 'JPM']\nb = ['LNX', 'PPL', 'AXP', 'KIM']\nc = ['KHD', 'MDP']";
+    let fits = "[[fit]]\nmodel = 'score_driven'\n[[fit]]\nmodel = 't_gas'";
+    let sandbox = run("sp500_2007.parquet", "", &format!("[baskets]\n{baskets}\n{fits}"));
+    let query = "SELECT log_likelihood FROM fits WHERE status = 'converged' ORDER BY basket, fit";
+    let on_best_path = sandbox.numbers(query);
+    assert_eq!(on_best_path.len(), 6);
+    // The portable path has no fused multiply-add, and so rounds otherwise.
+    let mut again = sandbox.command(&["run", "p.toml", "--output", "w", "--force"]);
+    assert!(again.env("LEADLAG_SIMD", "portable").output().unwrap().status.success());
+    assert_near(&sandbox.numbers(query), &on_best_path, 1e-4);
 }
 
 #[test]

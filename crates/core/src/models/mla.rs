@@ -51,7 +51,8 @@ pub struct Mla {
     /// The search stops when the predicted rise in log-likelihood is below this. With
     /// [`Method::Em`], it stops when a step's relative rise is.
     pub tolerance: Option<f64>,
-    /// The limit on the passes over the data, after which a fit ends as not converged.
+    /// The limit on the passes over the data, after which a fit ends as not converged. Without it, the
+    /// search has a limit of its own, and leaves out the elements of F that a thin symbol cannot identify.
     pub max_passes: Option<usize>,
     /// Whether and how standard errors and tests are computed.
     pub standard_errors: StandardErrors,
@@ -72,6 +73,11 @@ pub struct Mla {
 }
 
 impl Mla {
+    /// Whether the search chooses its own limit. With `max_passes`, it tries to estimate all of F.
+    fn limits_passes(&self) -> bool {
+        self.method == Method::Ml && self.structure == Structure::Full && self.max_passes.is_none()
+    }
+
     fn procedure(&self) -> Procedure {
         let Self {
             method, tolerance, max_passes, shrinkage, standard_errors, replications, ..
@@ -80,6 +86,7 @@ impl Mla {
             method,
             tolerance,
             max_passes,
+            limits_passes: self.limits_passes(),
             shrinkage,
             standard_errors,
             replications,
@@ -101,7 +108,7 @@ impl Model for Mla {
             uses_sides: self.spread == Bounce::Side,
             needs_sides: self.spread == Bounce::Side,
             calibrates: true,
-            version: version_after(&[true, is_bootstrapped, self.intervals]),
+            version: version_after(&[true, is_bootstrapped, self.intervals, self.limits_passes()]),
             ..Capabilities::new(self.method.name(), 50).giving(&[
                 Topic::Covariance,
                 Topic::NetLead,

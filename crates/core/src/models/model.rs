@@ -264,17 +264,20 @@ mod tests {
     fn versions_that_depend_on_options_are_those_that_warehouses_hold() {
         let bootstrap = "standard_errors = 'bootstrap'";
         for (name, keys, version) in [
-            ("mla", "standard_errors = 'hessian'", 2),
-            ("mla", bootstrap, 3),
-            ("mla", "intervals = true", 3),
-            ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 4),
+            ("mla", "", 3),
+            ("mla", "method = 'em'", 2),
+            ("mla", "max_passes = 5000", 2),
+            ("mla", "standard_errors = 'hessian'", 3),
+            ("mla", bootstrap, 4),
+            ("mla", "intervals = true", 4),
+            ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 5),
             ("local_level", "", 1),
             ("local_level", bootstrap, 2),
             ("price_discovery", "", 3),
             ("price_discovery", bootstrap, 4),
-            ("score_driven", "", 2),
-            ("score_driven", "scaling = 'fisher'", 3),
-            ("t_gas", "", 3),
+            ("score_driven", "", 3),
+            ("score_driven", "scaling = 'fisher'", 4),
+            ("t_gas", "", 4),
         ] {
             let model =
                 AnyModel::read(name, keys.parse::<toml::Table>().unwrap()).unwrap().unwrap();

@@ -283,7 +283,8 @@ fn price_discovery_with_one_venue_each_is_the_mla() {
     );
     assert_close(
         all_free.log_likelihood.unwrap(),
-        fit(&Mla::default(), &grid).log_likelihood.unwrap(),
+        // With `max_passes`, it has the same tolerance.
+        fit(&Mla { max_passes: Some(5000), ..Mla::default() }, &grid).log_likelihood.unwrap(),
         1e-9,
     );
 }

@@ -17,6 +17,8 @@ use crate::span::Span;
 
 /// The starting values of both searches: α + β = 0.95, of which α is a twentieth.
 const START: [f64; 2] = [3.0, -3.0];
+/// The least rise in log-likelihood that a search pursues.
+const TOLERANCE: f64 = 5e-3;
 
 /// Engle's dynamic conditional correlation, on previous-tick returns.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -158,8 +160,8 @@ impl Model for Dcc {
                         .collect(),
                 )
             };
-            let optimum =
-                outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
+            let optimum = outer_product::maximise(terms, &[START.to_vec()], TOLERANCE)
+                .ok_or_else(undefined)?;
             constants.extend(levels.iter().chain(&optimum.point.position));
             converged &= optimum.converged;
         }
@@ -169,7 +171,8 @@ impl Model for Dcc {
             correlations(&second_moments(&margins.returns.component_div(&margins.deviations)));
         let terms =
             |position: &[f64]| tracker::terms(margins.tracker(&target, position), grid.cells).ok();
-        let optimum = outer_product::maximise(terms, &[START.to_vec()]).ok_or_else(undefined)?;
+        let optimum =
+            outer_product::maximise(terms, &[START.to_vec()], TOLERANCE).ok_or_else(undefined)?;
         let position = optimum.point.position.as_slice();
 
         let mut estimates = tracker::report(

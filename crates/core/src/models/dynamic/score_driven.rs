@@ -52,6 +52,7 @@ pub(super) fn capabilities(specification: Specification) -> Capabilities {
         version: version_after(&[
             true,
             !specification.noisy || specification.scaling != Scaling::Smoothed,
+            true,
         ]),
         ..Capabilities::new("ml", most_symbols).giving(&[Topic::Covariance, Topic::Intraday])
     };

@@ -9,9 +9,11 @@ mod hessian;
 mod inference;
 mod information;
 mod likelihood;
+mod pass_limit;
 mod procedure;
 mod profile;
 mod start;
+mod thin;
 mod units;
 
 pub use coordinates::Restriction;
@@ -24,6 +26,7 @@ pub use likelihood::{Fitted, Search};
 pub use procedure::{Bounce, Method, Noise, Procedure, StandardErrors, Start, level_fit};
 pub use units::{BASIS_POINTS, in_log_prices, schedule};
 
+use super::against::INDEX;
 use super::estimates::{Estimates, FitError, Status, pairs};
 use super::model::Request;
 use crate::grid::{Grid, Series};
@@ -57,6 +60,8 @@ fn sided(grid: &Grid, notes: &mut Vec<String>) -> Result<Vec<usize>, FitError> {
     };
     let reasons: Vec<String> = others
         .into_iter()
+        // An index has no trades of its own.
+        .filter(|series| grid.series[*series].name != INDEX)
         .map(|series| format!("{}: {}", grid.series[series].name, why(series)))
         .collect();
     if sided.is_empty() {
@@ -84,9 +89,13 @@ impl Procedure {
             restriction.sided = sided(grid, &mut notes)?;
         }
         let has_cross_effects = restriction.free.iter().any(|(row, column)| row != column);
-        let attempt =
-            |procedure: Self| procedure.estimate_as_set(grid, &restriction, describe, request);
-        let mut estimates = if has_cross_effects && request.is_thin && self.shrinkage.is_none() {
+        let needs_prior = has_cross_effects && request.is_thin && self.shrinkage.is_none();
+        let is_too_fine = has_cross_effects && !needs_prior && grid.is_too_fine();
+        let attempt_under = |procedure: &Self, restriction: &Restriction| {
+            procedure.estimate_as_set(grid, restriction, describe, request)
+        };
+        let attempt = |procedure: Self| attempt_under(&procedure, &restriction);
+        let mut estimates = if needs_prior {
             let with_prior = |shrinkage| Self {
                 shrinkage: Some(shrinkage),
                 max_passes: self.max_passes.or(Some(2 * THIN_PASSES)),
@@ -101,24 +110,30 @@ impl Procedure {
             estimates.passes = estimates.passes.map(|passes| passes + earlier);
             estimates.diagnose("shrinkage", None, shrinkage);
             estimates
-        } else if has_cross_effects && grid.is_too_fine() {
+        } else {
+            let ends_early = is_too_fine && self.max_passes.is_none();
+            let procedure = Self {
+                max_passes: self.max_passes.or(ends_early.then_some(THIN_PASSES)),
+                ..self.clone()
+            };
+            let mut estimates = if self.limits_passes {
+                procedure.estimate_within_limit(grid, &restriction, &attempt_under)?
+            } else {
+                attempt(procedure)?
+            };
+            if ends_early && estimates.status != Status::Converged {
+                // The advice to raise `max_passes` would not help here.
+                estimates.notes.clear();
+            }
+            estimates
+        };
+        if is_too_fine {
             notes.push(format!(
                 "prices are too sparse at a step of {} to tell who leads; try step = \"{}\", or \"auto\"",
                 Span(grid.step),
                 Span(grid.supported_step())
             ));
-            let mut estimates = attempt(Self {
-                max_passes: self.max_passes.or(Some(THIN_PASSES)),
-                ..self.clone()
-            })?;
-            if estimates.status != Status::Converged && self.max_passes.is_none() {
-                // The advice to raise `max_passes` would not help here.
-                estimates.notes.clear();
-            }
-            estimates
-        } else {
-            attempt(self.clone())?
-        };
+        }
         estimates.notes.append(&mut notes);
         Ok(estimates)
     }

@@ -90,6 +90,8 @@ pub struct Procedure {
     /// which the search stops.
     pub tolerance: Option<f64>,
     pub max_passes: Option<usize>,
+    /// Whether the search leaves out what thin series cannot identify, and limits its own passes.
+    pub limits_passes: bool,
     pub shrinkage: Option<f64>,
     pub standard_errors: StandardErrors,
     pub replications: Option<usize>,

@@ -23,10 +23,18 @@ use crate::span::Span;
 /// noise and eigenvalues above this share of the variance.
 const START_FLOOR: f64 = 0.05;
 
+/// The passes of that fit. A longer search adds no accuracy, and magnifies rounding errors.
+const START_PASSES: usize = 16;
+
 /// These are subtracted from each block's default starting value of log A. With the last, f hardly moves.
 const FAST_LOADINGS: [f64; 3] = [0.0; 3];
 const SLOW_LOADINGS: [f64; 3] = [1.5, 0.0, 0.5];
+const SLOW_STUDENT_LOADINGS: [f64; 3] = [1.5; 3];
 const FROZEN_LOADINGS: [f64; 3] = [7.0; 3];
+
+/// The least rise in log-likelihood that the search pursues. It is about a sixth of a standard error in
+/// each of three parameters.
+const TOLERANCE: f64 = 0.04;
 
 const NAMES: [[&str; 3]; 3] = [
     ["omega_noise", "a_noise", "b_noise"],
@@ -95,7 +103,7 @@ impl Specification {
     fn start(self, grid: &Grid) -> Option<Start> {
         let opening = grid.truncated(tracker::opening_cells(grid, 0));
         let schedule = state_space::schedule(&opening);
-        let search = Search { tolerance: 1e-3, max_passes: 200, ..Search::default() };
+        let search = Search { tolerance: 0.01, max_passes: START_PASSES, ..Search::default() };
         let system = state_space::level_fit(
             &schedule,
             &Restriction::new(grid.size(), |_, _| false),
@@ -113,6 +121,8 @@ impl Specification {
         let root = principal_root(&covariance, START_FLOOR);
         let noise = noise.sup(&(covariance.diagonal() * START_FLOOR));
         let state = self.shape(grid.size()).encode(&(&root * root.transpose()), &noise)?;
+        // No rounding error of the opening's search may reach the filter.
+        let state = outer_product::on_lattice(state.into()).data.into();
         // Student returns are scarce, so their information takes the whole day's mask.
         self.start_at(state, if self.noisy { &opening } else { grid })
     }
@@ -206,7 +216,7 @@ impl Specification {
         let first = |reduction: &[f64; 3]| self.first_position(size, start, *reduction);
         let search = |reductions: &[[f64; 3]]| {
             let starts: Vec<_> = reductions.iter().map(first).collect();
-            outer_product::maximise(|position| run(position).ok(), &starts)
+            outer_product::maximise(|position| run(position).ok(), &starts, TOLERANCE)
         };
         let still = || run(&first(&FROZEN_LOADINGS));
         let optimum = match self.scaling {
@@ -216,12 +226,11 @@ impl Specification {
             // Where the noise is steady, a large A makes the likelihood non-smooth and the search long.
             // An unstable filter also has spurious maxima, far below that of a nearly constant f.
             Scaling::Smoothed => {
-                search(if self.noisy { &[FAST_LOADINGS, SLOW_LOADINGS] } else { &[FAST_LOADINGS] })
-                    .filter(|optimum| {
-                        !still().is_ok_and(|terms| {
-                            terms.iter().sum::<f64>() >= optimum.point.value + 1.0
-                        })
-                    })
+                let slow = if self.noisy { SLOW_LOADINGS } else { SLOW_STUDENT_LOADINGS };
+                search(&[FAST_LOADINGS, slow]).filter(|optimum| {
+                    !still()
+                        .is_ok_and(|terms| terms.iter().sum::<f64>() >= optimum.point.value + 1.0)
+                })
             }
         };
         let Some(optimum) = optimum.or_else(|| search(&[FROZEN_LOADINGS])) else {
