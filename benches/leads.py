@@ -1,6 +1,7 @@
 """`leads` on real days: its time beside DuckDB, and how well its delays repeat beside `mla`'s."""
 
 import os
+import subprocess
 from pathlib import Path
 
 import duckdb
@@ -43,9 +44,12 @@ def repeats(work: str, folder: Path, files: list[Path], market: str, symbols: st
     pipeline = folder / f"{len(list(folder.iterdir()))}.toml"
     pipeline.write_text(
         f"[input]\npaths = {[str(file) for file in files]}\n[market]\n{market}\n[baskets]\nall = {names}\n"
-        "[clean]\nignore_flags = ['cut_off', 'late_start', 'outage', 'frozen']\n" + "\n".join(sections)
+        + "\n".join(sections)
     )
-    leadlag("run", pipeline, "--output", pipeline.with_suffix(""))
+    run = [os.environ["LEADLAG"], "run", str(pipeline), "--output", str(pipeline.with_suffix(""))]
+    # The run that first flags a day exits with 1, and the next one must not.
+    subprocess.run(run, capture_output=True, check=False)
+    leadlag(*run[1:])
     correlations = duckdb.sql(f"""
         WITH delays AS (
             SELECT split_part(fit, ' ', 1) AS model, dense_rank() OVER (PARTITION BY model ORDER BY date, fit) AS turn, row_symbol, estimate

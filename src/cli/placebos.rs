@@ -1,7 +1,7 @@
 //! Placebos on real prices: changes whose effect on who leads is known.
 
 use leadlag_core::grid::{Grid, SECOND, Series};
-use leadlag_core::models::model::screen;
+use leadlag_core::models::model::{Topic, screen};
 use leadlag_core::models::{Estimates, Request, Status};
 use leadlag_numerics::Random;
 use leadlag_numerics::linear::correlations;
@@ -18,6 +18,10 @@ const DELAY: u32 = 2;
 /// Whether the placebos apply to a fit: it estimates leads, at a step of a second or more.
 pub fn can_judge(fit: &FitSettings) -> bool {
     fit.model.get().capabilities().tells_leads() && fit.step.0 >= SECOND
+}
+
+fn has_net_lead(fit: &FitSettings) -> bool {
+    fit.model.get().capabilities().topics.contains(&Topic::NetLead)
 }
 
 /// The `most` symbols with the most one-second prices, the busiest first.
@@ -81,12 +85,11 @@ pub fn thin_and_delay(
                 -change(&plain, &changed, "delay_seconds"),
             )
             .truth(truth);
-        let lead = replication.note(
-            &fit.name,
-            format!("a symbol {name}: change of net lead"),
-            change(&plain, &changed, "net_lead"),
-        );
-        lead.truth(if truth == 0.0 { 0.0 } else { f64::NAN });
+        if has_net_lead(fit) {
+            let quantity = format!("a symbol {name}: change of net lead");
+            let lead = replication.note(&fit.name, quantity, change(&plain, &changed, "net_lead"));
+            lead.truth(if truth == 0.0 { 0.0 } else { f64::NAN });
+        }
     }
 }
 
@@ -142,11 +145,9 @@ pub fn pair_apart(
         .as_ref()
         .map_or(f64::NAN, |(_, covariance)| correlations(covariance)[1]);
     let has_delay = ahead(&estimates, "delay_seconds", 0).is_finite();
-    for (quantity, value) in [
-        ("correlation", correlation),
-        ("net lead", ahead(&estimates, "net_lead", 0)),
-        ("share given a delay", f64::from(has_delay)),
-    ] {
+    let sizes = [("correlation", correlation), ("net lead", ahead(&estimates, "net_lead", 0))];
+    let sizes = sizes.into_iter().filter(|_| has_net_lead(fit));
+    for (quantity, value) in sizes.chain([("share given a delay", f64::from(has_delay))]) {
         replication.note(&fit.name, format!("{name}: {quantity}"), value).truth(0.0);
     }
 }

@@ -7,18 +7,21 @@ use super::across_days::Leads;
 use super::charts::{self, Line};
 use super::page::Section;
 use super::table::Column;
-use crate::summary::leads::{LAGS, LEADS, Verdict, headline};
+use crate::summary::leads::{LAGS, LEADS, Verdict, established, headline};
+use crate::summary::mean_test::LEVEL;
 use crate::summary::ranking::ends;
 use crate::summary::tested::Tested;
 
 /// The most symbols in a chart, from both ends of a longer ranking.
 pub const MOST_DRAWN: usize = 24;
+/// A horizon whose interval is this many times the narrowest would flatten the rest of its curve.
+const WIDEST_BAND: f64 = 20.0;
 /// The most symbols in a table.
 const MOST_LISTED: usize = 50;
 
-/// The symbols that have a lead, at most `most` of them from the two ends.
+/// At most `most` of the established symbols, from the two ends.
 pub fn measured(verdicts: &[Verdict], most: usize) -> Vec<&Verdict> {
-    ends(verdicts.iter().filter(|row| row.days > 0).collect(), most)
+    ends(established(verdicts), most)
 }
 
 fn with_interval(row: &Verdict) -> [f64; 3] {
@@ -65,14 +68,20 @@ pub fn add_curves(section: &mut Section, leads: &Leads) -> Result<()> {
     if curves.is_empty() {
         return Ok(());
     }
-    let note = "How far each symbol is ahead of the others at each horizon, as a mean over the days with a 95% band. A curve that crosses zero is ahead in some moves and behind in others.";
+    let note = "How far each symbol is ahead of the others at each horizon, as a mean over the days with a 95% band. A curve that crosses zero is ahead in some moves and behind in others. Horizons that are far less certain than the rest are left out.";
     let figure = section.figure("Leads by horizon", note, sql.clone());
     for Verdict { symbol, .. } in measured(&leads.verdicts.1, MOST_DRAWN / 2) {
         let line = |(style, rows): (usize, &[Tested])| {
             let point = |row: &Tested| {
                 [row.of.lag_seconds(), row.test.mean, row.test.ci_low, row.test.ci_high]
             };
-            let points = rows.iter().filter(|row| row.of.symbol() == symbol).map(point).collect();
+            let own = rows.iter().filter(|row| row.of.symbol() == symbol);
+            let width = |row: &Tested| row.test.ci_high - row.test.ci_low;
+            let widest = WIDEST_BAND * own.clone().map(width).fold(f64::INFINITY, f64::min);
+            let is_telling = |row: &&Tested| {
+                widest.is_infinite() || width(row) <= widest || row.test.q_value <= LEVEL
+            };
+            let points = own.filter(is_telling).map(point).collect();
             Line { name: rows[0].of.fit.clone(), style, points }
         };
         let lines = (0..charts::STYLES).zip(by_fit(curves)).map(line);

@@ -27,7 +27,7 @@ fn a_change_of_members_leaves_the_past_alone() {
         ),
         "A,4; B,5; C,2"
     );
-    assert_holds(&ended.out, &["  A ", "  B ", "  C "]);
+    assert_holds(&ended.out, &["\n  A ", "\n  B "]);
     assert_eq!(sandbox.sql("SELECT count(*) FROM days_left_out"), "0");
     sandbox.assert_as_if_new();
 }

@@ -216,7 +216,7 @@ fn doubt(preferred: &Evidence<'_>, evidence: &[Evidence<'_>]) -> String {
         }
     } else if !preferred.is_beyond(Hurdle::Clock) {
         format!(
-            "It is {found}, but coarse timestamps could explain {} of that.",
+            "It is {found}, which is not clearly more than the {} that coarse timestamps could explain.",
             seconds(allowance.clock)
         )
     } else if allowance.sampling.is_finite() {

@@ -17,7 +17,7 @@ use leadlag_warehouse::Warehouse;
 use leadlag_warehouse::rows::Rows;
 use leadlag_warehouse::sql::literal;
 use leadlag_warehouse::tables::{self, DelayRow, LeadCurveTestRow, LeaderRow, Table, VerdictRow};
-pub use verdict::{LAGS, LEADS, Verdict, headline};
+pub use verdict::{LAGS, LEADS, Verdict, established, headline};
 
 use self::allowance::Allowance;
 use super::mean_test::MeanTest;

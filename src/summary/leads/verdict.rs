@@ -62,6 +62,13 @@ impl From<VerdictRow<'_>> for Verdict {
     }
 }
 
+/// The symbols that have a lead on at least half as many days as any. A newcomer's noisy mean would
+/// otherwise stand at one end of every ranking.
+pub fn established(verdicts: &[Verdict]) -> Vec<&Verdict> {
+    let most = verdicts.iter().map(|row| row.days).fold(1, usize::max);
+    verdicts.iter().filter(|row| 2 * row.days >= most || row.verdict != UNCLEAR).collect()
+}
+
 /// The sentences that sum up one basket's verdicts, which are in the order of their leads.
 pub fn headline(verdicts: &[Verdict]) -> String {
     let with = |verdict: &str| Vec::from_iter(verdicts.iter().filter(|row| row.verdict == verdict));
@@ -85,7 +92,8 @@ pub fn headline(verdicts: &[Verdict]) -> String {
             counted(first.days, "day")
         ))
     };
-    let no_leader = || match verdicts.first().filter(|first| first.seconds_ahead > 0.0) {
+    let no_leader = || match established(verdicts).first().filter(|first| first.seconds_ahead > 0.0)
+    {
         Some(first) => {
             format!("No leader is clear. {} comes first. {}", first.symbol, first.reason)
         }
