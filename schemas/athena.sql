@@ -231,6 +231,21 @@ STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/correlograms/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
 
+CREATE EXTERNAL TABLE `lead_curves` (
+  `date` date,
+  `basket` string,
+  `fit` string,
+  `symbol` string,
+  `horizon_seconds` double,
+  `seconds_ahead` double,
+  `std_error` double,
+  `coherence` double
+)
+PARTITIONED BY (`year` int)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/lead_curves/'
+TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
 CREATE EXTERNAL TABLE `tests` (
   `date` date,
   `basket` string,
@@ -403,6 +418,80 @@ PARTITIONED BY (`year` int)
 STORED AS PARQUET
 LOCATION 's3://BUCKET/WAREHOUSE/provenance/'
 TBLPROPERTIES ('projection.enabled' = 'true', 'projection.year.type' = 'integer', 'projection.year.range' = '1970,2099');
+
+CREATE EXTERNAL TABLE `verdicts` (
+  `basket` string,
+  `period` string,
+  `symbol` string,
+  `verdict` string,
+  `seconds_ahead` double,
+  `ci_low` double,
+  `ci_high` double,
+  `reason` string,
+  `fit` string,
+  `days` bigint
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/verdicts/';
+
+CREATE EXTERNAL TABLE `lead_curve_tests` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `symbol` string,
+  `horizon_seconds` double,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/lead_curve_tests/';
+
+CREATE EXTERNAL TABLE `lead_scores` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `symbol` string,
+  `benchmark` string,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/lead_scores/';
+
+CREATE EXTERNAL TABLE `event_comparisons` (
+  `basket` string,
+  `fit` string,
+  `period` string,
+  `event` string,
+  `symbol` string,
+  `on_event` double,
+  `on_other_days` double,
+  `days` bigint,
+  `mean` double,
+  `std_error` double,
+  `ci_low` double,
+  `ci_high` double,
+  `t_statistic` double,
+  `p_value` double,
+  `q_value` double,
+  `stars` string
+)
+STORED AS PARQUET
+LOCATION 's3://BUCKET/WAREHOUSE/event_comparisons/';
 
 CREATE EXTERNAL TABLE `parameter_tests` (
   `basket` string,

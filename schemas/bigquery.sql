@@ -163,6 +163,17 @@ CREATE TABLE `correlograms` (
   `std_error` FLOAT64
 );
 
+CREATE TABLE `lead_curves` (
+  `date` DATE,
+  `basket` STRING,
+  `fit` STRING,
+  `symbol` STRING,
+  `horizon_seconds` FLOAT64,
+  `seconds_ahead` FLOAT64,
+  `std_error` FLOAT64,
+  `coherence` FLOAT64
+);
+
 CREATE TABLE `tests` (
   `date` DATE,
   `basket` STRING,
@@ -286,6 +297,72 @@ CREATE TABLE `provenance` (
   `release` STRING,
   `run` INT64,
   `written_at` TIMESTAMP
+);
+
+CREATE TABLE `verdicts` (
+  `basket` STRING,
+  `period` STRING,
+  `symbol` STRING,
+  `verdict` STRING,
+  `seconds_ahead` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `reason` STRING,
+  `fit` STRING,
+  `days` INT64
+);
+
+CREATE TABLE `lead_curve_tests` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `symbol` STRING,
+  `horizon_seconds` FLOAT64,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `lead_scores` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `symbol` STRING,
+  `benchmark` STRING,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
+);
+
+CREATE TABLE `event_comparisons` (
+  `basket` STRING,
+  `fit` STRING,
+  `period` STRING,
+  `event` STRING,
+  `symbol` STRING,
+  `on_event` FLOAT64,
+  `on_other_days` FLOAT64,
+  `days` INT64,
+  `mean` FLOAT64,
+  `std_error` FLOAT64,
+  `ci_low` FLOAT64,
+  `ci_high` FLOAT64,
+  `t_statistic` FLOAT64,
+  `p_value` FLOAT64,
+  `q_value` FLOAT64,
+  `stars` STRING
 );
 
 CREATE TABLE `parameter_tests` (

@@ -164,6 +164,17 @@ CREATE OR REPLACE VIEW "correlograms" AS SELECT "date", "basket", "fit", "leader
   NULL::DOUBLE AS "std_error"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/correlograms/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
+CREATE OR REPLACE VIEW "lead_curves" AS SELECT "date", "basket", "fit", "symbol", "horizon_seconds", "seconds_ahead", "std_error", "coherence" FROM (SELECT
+  NULL::DATE AS "date",
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "horizon_seconds",
+  NULL::DOUBLE AS "seconds_ahead",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "coherence"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/lead_curves/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
 CREATE OR REPLACE VIEW "tests" AS SELECT "date", "basket", "fit", "test", "leader", "follower", "statistic", "degrees_of_freedom", "p_value" FROM (SELECT
   NULL::DATE AS "date",
   NULL::VARCHAR AS "basket",
@@ -288,6 +299,72 @@ CREATE OR REPLACE VIEW "provenance" AS SELECT "date", "basket", "fit", "settings
   NULL::BIGINT AS "run",
   NULL::TIMESTAMPTZ AS "written_at"
 WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/provenance/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "verdicts" AS SELECT "basket", "period", "symbol", "verdict", "seconds_ahead", "ci_low", "ci_high", "reason", "fit", "days" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "verdict",
+  NULL::DOUBLE AS "seconds_ahead",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::VARCHAR AS "reason",
+  NULL::VARCHAR AS "fit",
+  NULL::BIGINT AS "days"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/verdicts/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "lead_curve_tests" AS SELECT "basket", "fit", "period", "symbol", "horizon_seconds", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "horizon_seconds",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/lead_curve_tests/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "lead_scores" AS SELECT "basket", "fit", "period", "symbol", "benchmark", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "symbol",
+  NULL::VARCHAR AS "benchmark",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/lead_scores/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
+
+CREATE OR REPLACE VIEW "event_comparisons" AS SELECT "basket", "fit", "period", "event", "symbol", "on_event", "on_other_days", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
+  NULL::VARCHAR AS "basket",
+  NULL::VARCHAR AS "fit",
+  NULL::VARCHAR AS "period",
+  NULL::VARCHAR AS "event",
+  NULL::VARCHAR AS "symbol",
+  NULL::DOUBLE AS "on_event",
+  NULL::DOUBLE AS "on_other_days",
+  NULL::BIGINT AS "days",
+  NULL::DOUBLE AS "mean",
+  NULL::DOUBLE AS "std_error",
+  NULL::DOUBLE AS "ci_low",
+  NULL::DOUBLE AS "ci_high",
+  NULL::DOUBLE AS "t_statistic",
+  NULL::DOUBLE AS "p_value",
+  NULL::DOUBLE AS "q_value",
+  NULL::VARCHAR AS "stars"
+WHERE false UNION ALL BY NAME FROM read_parquet('WAREHOUSE/event_comparisons/**/*.parquet', hive_partitioning = false, union_by_name = true, allow_empty = true));
 
 CREATE OR REPLACE VIEW "parameter_tests" AS SELECT "basket", "fit", "period", "parameter", "row_symbol", "column_symbol", "days", "mean", "std_error", "ci_low", "ci_high", "t_statistic", "p_value", "q_value", "stars" FROM (SELECT
   NULL::VARCHAR AS "basket",

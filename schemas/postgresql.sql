@@ -163,6 +163,17 @@ CREATE TABLE "correlograms" (
   "std_error" double precision
 );
 
+CREATE TABLE "lead_curves" (
+  "date" date,
+  "basket" text,
+  "fit" text,
+  "symbol" text,
+  "horizon_seconds" double precision,
+  "seconds_ahead" double precision,
+  "std_error" double precision,
+  "coherence" double precision
+);
+
 CREATE TABLE "tests" (
   "date" date,
   "basket" text,
@@ -286,6 +297,72 @@ CREATE TABLE "provenance" (
   "release" text,
   "run" bigint,
   "written_at" timestamptz
+);
+
+CREATE TABLE "verdicts" (
+  "basket" text,
+  "period" text,
+  "symbol" text,
+  "verdict" text,
+  "seconds_ahead" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "reason" text,
+  "fit" text,
+  "days" bigint
+);
+
+CREATE TABLE "lead_curve_tests" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "symbol" text,
+  "horizon_seconds" double precision,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "lead_scores" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "symbol" text,
+  "benchmark" text,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
+);
+
+CREATE TABLE "event_comparisons" (
+  "basket" text,
+  "fit" text,
+  "period" text,
+  "event" text,
+  "symbol" text,
+  "on_event" double precision,
+  "on_other_days" double precision,
+  "days" bigint,
+  "mean" double precision,
+  "std_error" double precision,
+  "ci_low" double precision,
+  "ci_high" double precision,
+  "t_statistic" double precision,
+  "p_value" double precision,
+  "q_value" double precision,
+  "stars" text
 );
 
 CREATE TABLE "parameter_tests" (

@@ -199,6 +199,19 @@ CREATE TABLE "correlograms" (
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/correlograms/');
 
+CREATE TABLE "lead_curves" (
+  "date" date,
+  "basket" varchar,
+  "fit" varchar,
+  "symbol" varchar,
+  "horizon_seconds" double,
+  "seconds_ahead" double,
+  "std_error" double,
+  "coherence" double,
+  "year" integer
+)
+WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/lead_curves/');
+
 CREATE TABLE "tests" (
   "date" date,
   "basket" varchar,
@@ -347,6 +360,76 @@ CREATE TABLE "provenance" (
   "year" integer
 )
 WITH (format = 'PARQUET', partitioned_by = ARRAY['year'], external_location = 's3://BUCKET/WAREHOUSE/provenance/');
+
+CREATE TABLE "verdicts" (
+  "basket" varchar,
+  "period" varchar,
+  "symbol" varchar,
+  "verdict" varchar,
+  "seconds_ahead" double,
+  "ci_low" double,
+  "ci_high" double,
+  "reason" varchar,
+  "fit" varchar,
+  "days" bigint
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/verdicts/');
+
+CREATE TABLE "lead_curve_tests" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "symbol" varchar,
+  "horizon_seconds" double,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/lead_curve_tests/');
+
+CREATE TABLE "lead_scores" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "symbol" varchar,
+  "benchmark" varchar,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/lead_scores/');
+
+CREATE TABLE "event_comparisons" (
+  "basket" varchar,
+  "fit" varchar,
+  "period" varchar,
+  "event" varchar,
+  "symbol" varchar,
+  "on_event" double,
+  "on_other_days" double,
+  "days" bigint,
+  "mean" double,
+  "std_error" double,
+  "ci_low" double,
+  "ci_high" double,
+  "t_statistic" double,
+  "p_value" double,
+  "q_value" double,
+  "stars" varchar
+)
+WITH (format = 'PARQUET', external_location = 's3://BUCKET/WAREHOUSE/event_comparisons/');
 
 CREATE TABLE "parameter_tests" (
   "basket" varchar,
