@@ -252,7 +252,7 @@ fn a_warehouse_of_format_1_opens_whole_and_a_newer_one_is_refused() {
     sandbox.leadlag("verify w").expect(0, &[]);
     assert_eq!(
         sandbox.sql("SELECT count(*), count(settings), count(release) FROM fits LEFT JOIN provenance USING (date, basket, fit)"),
-        "10,10,4"
+        "11,11,5"
     );
 
     // New days under the fixture's own pipeline are pooled with its old ones, unless the model has changed since.
