@@ -97,6 +97,9 @@ impl Moments {
     /// others would help to tell a symbol's noise from its news, and so score well without any lead.
     pub fn score(&self, earlier: &Self) -> Option<Score> {
         let none = Coefficients::zeros();
+        if self.squared_error(none) == 0.0 {
+            return None;
+        }
         let (own, lead) = (earlier.fitted(OWN, none)?, earlier.fitted(OTHERS, none)?);
         let saving = |with, without| 1.0 - self.squared_error(with) / self.squared_error(without);
         Some(Score {
