@@ -28,6 +28,8 @@ GROUPS = {
         text.text,
         market.market,
         market.bars,
+        market.forecasts,
+        market.tape,
         leads.leads,
         leads.repeatability,
         real_days.real_sql,
