@@ -64,7 +64,16 @@ impl Horizon {
     }
 
     pub fn variance(self, prices: &[f64]) -> f64 {
-        self.returns(prices).map(|value| value * value).sum::<f64>() / self.stride() as f64
+        let square = |value: f64| value * value;
+        if !self.overlapping {
+            return self.returns(prices).map(square).sum();
+        }
+        // These are the returns of `spans` in their order, without its tests at every cell.
+        let Self { cells, length, .. } = self;
+        let at_start = prices[1..length].iter().map(|end| end - prices[0]);
+        let whole = prices[length..=cells].iter().zip(prices).map(|(end, start)| end - start);
+        let at_end = prices[cells + 1 - length..cells].iter().map(|start| prices[cells] - start);
+        at_start.chain(whole).chain(at_end).map(square).sum::<f64>() / length as f64
     }
 
     pub fn covariance(self, grid: &Grid) -> DMatrix<f64> {
@@ -81,35 +90,56 @@ impl Horizon {
 
 /// The log return since the series' first price, at the window's start and at each cell's end.
 pub fn filled(series: &Series, cells: usize) -> Vec<f64> {
-    let mut prices = Vec::with_capacity(cells + 1);
     let first = series.path().next().map_or(0.0, |(_, price)| price);
-    let mut latest = 0.0;
-    for (time, price) in series.path() {
-        prices.resize(time as usize, latest);
-        latest = price - first;
+    // Each cell's index in `values`, or 0 if it has no price. A running maximum then fills the gaps
+    // without a branch.
+    let (mut values, mut indices) = (vec![0.0], vec![0; cells + 1]);
+    for (time, price) in series.path().filter(|(time, _)| *time as usize <= cells) {
+        indices[time as usize] = values.len() as u32;
+        values.push(price - first);
     }
-    prices.resize(cells + 1, latest);
-    prices
+    let mut latest = 0;
+    let value = |index: u32| {
+        latest = index.max(latest);
+        values[latest as usize]
+    };
+    indices.into_iter().map(value).collect()
 }
 
-/// The summary of the covariance matrix at `horizon`. It never forms the matrix, so its cost is
-/// linear in the basket.
-pub fn signature(grid: &Grid, horizon: Horizon) -> Signature {
+/// The summary of the covariance matrix at each of `horizons`. It never forms a matrix, so its cost
+/// is linear in the basket.
+pub fn signatures(grid: &Grid, horizons: &[Horizon]) -> Vec<Signature> {
     let mut portfolio = vec![0.0; grid.cells + 1];
-    let mut standardised = vec![0.0; grid.cells + 1];
-    let mut variances = Vec::new();
+    // For each horizon, the sum of the standardised prices, and the variances.
+    let mut sums = vec![(portfolio.clone(), Vec::new()); horizons.len()];
     for series in &grid.series {
         let prices = filled(series, grid.cells);
-        let variance = horizon.variance(&prices);
-        let scale = if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
-        for (cell, price) in prices.into_iter().enumerate() {
-            portfolio[cell] += price;
-            standardised[cell] += scale * price;
+        portfolio.iter_mut().zip(&prices).for_each(|(sum, price)| *sum += price);
+        for (horizon, (standardised, variances)) in horizons.iter().zip(&mut sums) {
+            let variance = horizon.variance(&prices);
+            let scale = if variance > 0.0 { variance.sqrt().recip() } else { 0.0 };
+            standardised.iter_mut().zip(&prices).for_each(|(sum, price)| *sum += scale * price);
+            variances.push(variance);
         }
-        variances.push(variance);
     }
+    let all = horizons.iter().zip(&sums);
+    all.map(|(horizon, (standardised, variances))| {
+        summary(grid, *horizon, [&portfolio, standardised, variances])
+    })
+    .collect()
+}
+
+pub fn signature(grid: &Grid, horizon: Horizon) -> Signature {
+    signatures(grid, &[horizon]).remove(0)
+}
+
+fn summary(
+    grid: &Grid,
+    horizon: Horizon,
+    [portfolio, standardised, variances]: [&[f64]; 3],
+) -> Signature {
     let moving = variances.iter().filter(|variance| **variance > 0.0).count() as f64;
-    let correlation_sum = horizon.variance(&standardised) - moving;
+    let correlation_sum = horizon.variance(standardised) - moving;
     Signature {
         horizon_seconds: (horizon.length as i64 * grid.step) as f64 / SECOND as f64,
         mean_correlation: if moving > 1.0 {
@@ -117,7 +147,7 @@ pub fn signature(grid: &Grid, horizon: Horizon) -> Signature {
         } else {
             f64::NAN
         },
-        mean_variance: mean(&variances),
-        portfolio_variance: horizon.variance(&portfolio) / (grid.size() as f64).powi(2),
+        mean_variance: mean(variances),
+        portfolio_variance: horizon.variance(portfolio) / (grid.size() as f64).powi(2),
     }
 }

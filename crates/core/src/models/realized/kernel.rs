@@ -1,7 +1,7 @@
 //! The realized kernel of Barndorff-Nielsen, Hansen, Lunde and Shephard, "Realized kernels in
 //! practice": Parzen weights on the returns from price to price.
 
-use leadlag_numerics::statistics::{autocovariance, mean};
+use leadlag_numerics::statistics::mean;
 
 use super::horizon::{Horizon, filled};
 use crate::grid::{Grid, SECOND, Series};
@@ -34,8 +34,13 @@ pub fn estimate(grid: &Grid, series: &Series, fallback: Horizon) -> Kernel {
     let returns: Vec<f64> = prices.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let best = BANDWIDTH_FACTOR * (noise / guess).powf(0.4) * (returns.len() as f64).powf(0.6);
     let bandwidth = (best.ceil() as usize).clamp(1, returns.len());
-    let weighted =
-        |lag| parzen(lag as f64 / (bandwidth + 1) as f64) * autocovariance(&returns, 0.0, lag);
+    // All lags are summed in one pass, which vectorises.
+    let mut sums = vec![0.0; bandwidth + 1];
+    for (index, early) in returns.iter().enumerate() {
+        sums.iter_mut().zip(&returns[index..]).for_each(|(sum, late)| *sum += early * late);
+    }
+    let autocovariance = |lag: usize| sums[lag] / returns.len() as f64;
+    let weighted = |lag| parzen(lag as f64 / (bandwidth + 1) as f64) * autocovariance(lag);
     let per_return = weighted(0) + 2.0 * (1..=bandwidth).map(weighted).sum::<f64>();
     Kernel { variance: per_return * returns.len() as f64, bandwidth }
 }

@@ -9,7 +9,7 @@ mod variation;
 #[cfg(test)]
 mod tests;
 
-use horizon::{Horizon, filled, signature};
+use horizon::{Horizon, filled, signatures};
 use leadlag_numerics::parallel;
 use serde::{Deserialize, Serialize};
 use variation::Returns;
@@ -66,7 +66,12 @@ impl Model for Realized {
         let mut estimates = Estimates::new(grid);
         let horizons =
             SIGNATURE_SECONDS.iter().filter_map(|seconds| Horizon::of(grid, seconds * SECOND));
-        estimates.signatures = parallel::map(horizons, |horizon| signature(grid, horizon));
+        // Each thread fills the prices once for all its horizons.
+        let horizons = Vec::from_iter(horizons);
+        let shares =
+            horizons.chunks(SIGNATURE_SECONDS.len().div_ceil(rayon::current_num_threads()));
+        estimates.signatures =
+            parallel::map(shares, |share| signatures(grid, share)).into_iter().flatten().collect();
         let measure = |symbol| measured(grid, symbol, horizon);
         for part in parallel::map(0..grid.size(), measure) {
             estimates.measures.extend(part.measures);
