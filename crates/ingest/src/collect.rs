@@ -137,7 +137,26 @@ impl<'a> Collector<'a> {
         let Formats { dates_only, has_running_volume: has_snapshots, .. } = *formats;
         let keeps_digests = has_snapshots || self.reader.rules.duplicates == Duplicates::Drop;
         let open = self.session.map_or(i64::MIN, |session| session.open);
+        // The instants at which a sound trade needs no more than to be appended to its series.
+        let plain = self.session.filter(|session| {
+            session.breaks().is_empty() && self.bars.is_none() && !dates_only && !keeps_digests
+        });
+        let plain = plain.map_or(0..0, |session| session.open..session.close);
         for print in prints.iter().filter(|print| self.day.contains(&print.time)) {
+            let index = 4 * print.symbol as usize
+                + 2 * usize::from(print.is_sizeless)
+                + usize::from(print.is_secondary);
+            if plain.contains(&print.time)
+                && print.broken == NO_RULE_BROKEN
+                && matches!(print.purpose, Purpose::Price)
+                && print.price > 0.0
+                && print.price.is_finite()
+                && let Some(Some(slot)) = self.slots.get_mut(index)
+                && let Slot { whole: Some(piece), by_venue: None } = &mut **slot
+            {
+                piece.push(Trade::new(print.time - open, print.price, print.side), print.venue);
+                continue;
+            }
             let timed = |session| self.timed(print, session, dates_only);
             let outcome = match self.session.as_ref().map(timed) {
                 _ if print.broken == Rule::Unreadable as u8 => Outcome::Dropped(print.broken),
@@ -152,11 +171,7 @@ impl<'a> Collector<'a> {
             let record = |piece: &mut Piece| match outcome {
                 Outcome::Open(open) => piece.open = earliest(piece.open.into_iter().chain([open])),
                 Outcome::Kept(trade) => {
-                    if print.venue != 0 {
-                        piece.venues.resize(piece.series.trades.len(), 0);
-                        piece.venues.push(print.venue);
-                    }
-                    piece.series.trades.push(trade);
+                    piece.push(trade, print.venue);
                     if keeps_digests {
                         piece.digests.push(print.digest);
                         piece.has_snapshots = has_snapshots;
@@ -178,9 +193,6 @@ impl<'a> Collector<'a> {
                     }
                 }
             };
-            let index = 4 * print.symbol as usize
-                + 2 * usize::from(print.is_sizeless)
-                + usize::from(print.is_secondary);
             if print.symbol == 0 {
                 self.nameless += 1;
                 continue;

@@ -41,6 +41,17 @@ pub struct Piece {
 }
 
 impl Piece {
+    #[inline(always)]
+    pub fn push(&mut self, trade: Trade, venue: u16) {
+        if venue != 0 {
+            if self.venues.len() < self.series.trades.len() {
+                self.venues.resize(self.series.trades.len(), 0);
+            }
+            self.venues.push(venue);
+        }
+        self.series.trades.push(trade);
+    }
+
     pub fn venue(&self, index: usize) -> u16 {
         self.venues.get(index).copied().unwrap_or(0)
     }

@@ -120,7 +120,7 @@ impl NumericTime {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(self, whole: i64, billionths: i64) -> Moment {
         let nanos = |unit: i64| whole.checked_mul(unit)?.checked_add(billionths * unit / SECOND);
         let date = |number: i64| day(number / 10_000, number / 100 % 100, number % 100);

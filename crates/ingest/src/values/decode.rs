@@ -19,7 +19,7 @@ use super::moments::{PatternUse, TimeFormat, bare_numbers, by_pattern, moments, 
 use crate::aliases::Alias;
 use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, memoised, prices, strings};
 use crate::limits::MOST_SYMBOLS;
-use crate::parse::{self, DecimalMark, Moment};
+use crate::parse::{self, DecimalMark, Moment, NumericTime};
 use crate::reading::Reader;
 use crate::vendor::kinds::{Kind, Kinds, Record};
 use crate::vendor::layout::{Vendor, number};
@@ -217,7 +217,11 @@ impl<'a> Decoder<'a> {
         let midnight = midnight.and_then(|wall| Some(wall + self.instants.shift_on(wall)?));
         let mut are_plain = true;
         let instant = |number: &i64| {
-            let instant = match meaning.read(*number, 0) {
+            // With Daily TAQ's format as a constant, its divisions become multiplications.
+            const TAQ: NumericTime = NumericTime::PackedTime(9);
+            let moment =
+                if meaning == TAQ { TAQ.read(*number, 0) } else { meaning.read(*number, 0) };
+            let instant = match moment {
                 Moment::Instant(time) if (1..84_006 * DAY).contains(&time) => Some(time),
                 Moment::TimeOfDay(time) if (0..DAY).contains(&time) => {
                     midnight.map(|midnight| midnight + time)
@@ -512,7 +516,7 @@ impl<'a> Decoder<'a> {
                         "{} in {} is not a {}",
                         quoted(value.trim()),
                         self.mapping.origin(role).unwrap_or_default(),
-                        role.name()
+                        if role == Role::Open { Role::Price } else { role }.name()
                     )
                 }
             };

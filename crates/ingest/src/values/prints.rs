@@ -181,7 +181,8 @@ impl Decoder<'_> {
         !(self.bar_day.1 < earlier && earlier < time)
     }
 
-    /// The batch's trades in the symbols that are wanted.
+    /// The batch's trades in the symbols that are wanted, and then the second prints of its rows. It
+    /// goes a column at a time, so that those that a file lacks cost nothing.
     pub fn prints(
         &mut self,
         batch: &RawBatch,
@@ -220,75 +221,96 @@ impl Decoder<'_> {
 
         self.note_refused(batch, Role::Condition, &irregular);
 
-        let mut prints = Vec::with_capacity(batch.rows);
-        let rows = times.into_iter().zip(identities).zip(prices).zip(kinds.into_iter().zip(sides));
-        for (row, (((time, identity), price), (kind, side))) in rows.enumerate() {
-            self.last_time = time.or(self.last_time);
-            let unreadable = match kind {
-                Kind::Trade | Kind::Blank if time.is_none() => Some(Role::Timestamp),
-                _ if is_bars && volumes.get(row).is_some_and(|volume| !has_volume(*volume)) => {
-                    continue;
-                }
-                Kind::Trade if identity.symbol == 0 => Some(Role::Symbol),
-                Kind::Trade if price == NOT_A_NUMBER => Some(Role::Price),
-                Kind::Trade => None,
-                Kind::Blank => Some(Role::Kind),
-                _ => continue,
+        let mut last = self.last_time.unwrap_or(i64::MIN);
+        let mut are_all_kept = !is_bars;
+        let rows = times.iter().zip(&identities).zip(&prices).zip(kinds.iter().zip(sides));
+        let mut prints = Vec::from_iter(rows.map(|(((time, identity), &price), (kind, side))| {
+            last = time.unwrap_or(last);
+            are_all_kept &= time.is_some() & (*kind == Kind::Trade) & (price != NOT_A_NUMBER);
+            are_all_kept &= identity.wanted & (identity.symbol != 0);
+            Print {
+                time: last,
+                price,
+                symbol: identity.symbol,
+                venue: identity.venue,
+                side,
+                broken: NO_RULE_BROKEN,
+                digest: 0,
+                is_secondary: (identity.venue != 0) | (layout.overlap == Overlap::OtherTimes),
+                is_sizeless: false,
+                purpose: Purpose::Price,
+            }
+        }));
+        self.last_time = self.last_time.and(Some(last));
+        for (print, &venue) in prints.iter_mut().zip(&venues) {
+            print.venue = if print.venue == 0 { venue } else { print.venue };
+        }
+        prints.iter_mut().zip(digests).for_each(|(print, digest)| print.digest = digest);
+        prints.iter_mut().zip(&volumes).for_each(|(print, size)| print.is_sizeless = *size == 0.0);
+        // The rules go from the last to the first, so that the first one broken stays.
+        if let Some(kept) = kept_venues {
+            mark(&mut prints, Rule::Venue, |_, print| !kept.contains(&print.venue));
+        }
+        if irregular.contains(&true) {
+            mark(&mut prints, Rule::Condition, |row, _| {
+                irregular[row] & identities[row].has_sale_conditions
+            });
+        }
+        if corrected.contains(&true) {
+            mark(&mut prints, Rule::Correction, |row, _| corrected[row]);
+        }
+
+        let mut are_kept = vec![true; batch.rows];
+        for row in 0..if are_all_kept { 0 } else { batch.rows } {
+            let is_empty = is_bars && volumes.get(row).is_some_and(|volume| !has_volume(*volume));
+            let (is_print, unreadable) = match kinds[row] {
+                Kind::Trade | Kind::Blank if times[row].is_none() => (true, Some(Role::Timestamp)),
+                _ if is_empty => (false, None),
+                Kind::Trade if identities[row].symbol == 0 => (true, Some(Role::Symbol)),
+                Kind::Trade if prices[row] == NOT_A_NUMBER => (true, Some(Role::Price)),
+                Kind::Trade if opens.get(row) == Some(&NOT_A_NUMBER) => (true, Some(Role::Open)),
+                Kind::Blank => (true, Some(Role::Kind)),
+                kind => (kind == Kind::Trade, None),
             };
             if let Some(role) = unreadable {
                 self.note_unreadable(batch, row, role);
+                prints[row].broken = Rule::Unreadable as u8;
             }
-            let Some(time) = self.last_time.filter(|_| identity.wanted) else { continue };
-            let holds = |flags: &[bool]| flags.get(row) == Some(&true);
-            let venue = if identity.venue == 0 {
-                venues.get(row).copied().unwrap_or(0)
-            } else {
-                identity.venue
-            };
-            let broken = match () {
-                () if unreadable.is_some() => Rule::Unreadable as u8,
-                () if holds(&corrected) => Rule::Correction as u8,
-                () if holds(&irregular) && identity.has_sale_conditions => Rule::Condition as u8,
-                () if kept_venues.as_ref().is_some_and(|kept| !kept.contains(&venue)) => {
-                    Rule::Venue as u8
-                }
-                () => NO_RULE_BROKEN,
-            };
-            let print = Print {
-                time,
-                price,
-                symbol: identity.symbol,
-                venue,
-                side,
-                broken,
-                digest: digests.get(row).copied().unwrap_or(0),
-                is_secondary: identity.venue != 0 || layout.overlap == Overlap::OtherTimes,
-                is_sizeless: volumes.get(row) == Some(&0.0),
-                purpose: Purpose::Price,
-            };
-            prints.push(print);
-            if let Some(&Some((auction, is_trade))) = auctions.get(row)
-                && identity.has_sale_conditions
-                && unreadable.is_none()
-                && !holds(&corrected)
-            {
+            are_kept[row] = is_print && identities[row].wanted && self.last_time.is_some();
+        }
+
+        let mut seconds = Vec::new();
+        for (row, auction) in auctions.into_iter().enumerate() {
+            let Some((auction, is_trade)) = auction else { continue };
+            let is_void =
+                [Rule::Unreadable as u8, Rule::Correction as u8].contains(&prints[row].broken);
+            if are_kept[row] && identities[row].has_sale_conditions && !is_void {
                 let size = batch.shown(Role::Size, row).parse::<f64>().unwrap_or(0.0);
                 let digest = if is_trade { (size + 1.0).max(1.0) as u32 } else { 0 };
-                prints.push(Print {
-                    digest,
-                    broken: NO_RULE_BROKEN,
-                    purpose: Purpose::Auction(auction),
-                    ..print
-                });
-            }
-            if let Some(&price) =
-                opens.get(row).filter(|_| broken == NO_RULE_BROKEN && print.price > 0.0)
-                && (venue != 0 || self.may_be_first(print.symbol, time))
-            {
-                prints.push(Print { price, purpose: Purpose::BarOpen, ..print });
+                let purpose = Purpose::Auction(auction);
+                seconds.push(Print { digest, broken: NO_RULE_BROKEN, purpose, ..prints[row] });
             }
         }
+        for ((print, price), is_kept) in prints.iter().zip(opens).zip(&are_kept) {
+            let is_sound = *is_kept && print.broken == NO_RULE_BROKEN && print.price > 0.0;
+            if is_sound && (print.venue != 0 || self.may_be_first(print.symbol, print.time)) {
+                seconds.push(Print { price, purpose: Purpose::BarOpen, ..*print });
+            }
+        }
+        if !are_all_kept {
+            let mut are_kept = are_kept.into_iter();
+            prints.retain(|_| are_kept.next() == Some(true));
+        }
+        prints.reserve_exact(seconds.len());
+        prints.extend(seconds);
         Ok(prints)
+    }
+}
+
+/// Marks the prints that break `rule`, which `breaks` tells from a row's index and its print.
+fn mark(prints: &mut [Print], rule: Rule, breaks: impl Fn(usize, &Print) -> bool) {
+    for (row, print) in prints.iter_mut().enumerate() {
+        print.broken = if breaks(row, print) { rule as u8 } else { print.broken };
     }
 }
 
