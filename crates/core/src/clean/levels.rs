@@ -2,7 +2,7 @@
 
 use leadlag_numerics::statistics::median;
 
-/// A gap is measured against the median of at least this many ordinary price changes.
+/// A gap is measured against at least this many ordinary price changes.
 const FEWEST_MOVES: usize = 5;
 /// A gap of at most this share of the price can be a difference of venues' ticks.
 const SMALLEST_GAP: f64 = 1e-4;
@@ -20,7 +20,10 @@ pub fn two_sources<S: Copy + Ord>(prices: &[(S, f64)]) -> Option<[(S, f64); 2]> 
     by_source.sort_by_key(|price| price.0);
     let own = by_source.windows(2).filter(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1);
     let mut moves: Vec<f64> = own.map(|pair| change(pair).abs()).collect();
-    let usual = if moves.len() < FEWEST_MOVES { 0.01 } else { median(&mut moves) };
+    moves.sort_by(f64::total_cmp);
+    let quantile = |share: f64| {
+        if moves.len() < FEWEST_MOVES { 0.01 } else { moves[(share * moves.len() as f64) as usize] }
+    };
 
     switches.sort_by_key(|[first, second]| (first.0, second.0));
     let is_apart = |switches: &&[[(S, f64); 2]]| {
@@ -28,9 +31,10 @@ pub fn two_sources<S: Copy + Ord>(prices: &[(S, f64)]) -> Option<[(S, f64); 2]> 
         let mut gaps: Vec<f64> = switches.iter().map(|pair| change(pair).abs()).collect();
         let above = switches.iter().filter(|pair| pair[1].1 > pair[0].1).count();
         let below = switches.iter().filter(|pair| pair[1].1 < pair[0].1).count();
-        // A small gap must keep its sign, as a bounce between the bid and the ask does not.
-        let times = if count >= 20 && 10 * above.max(below) >= 9 * count { 3.0 } else { 20.0 };
-        count >= 4 && median(&mut gaps) > SMALLEST_GAP.max(times * usual)
+        // A bounce between the bid and the ask does not keep its sign, and is among the larger changes.
+        let keeps_sign = count >= 20 && 10 * above.max(below) >= 9 * count;
+        let limit = if keeps_sign { 3.0 * quantile(0.5) } else { 10.0 * quantile(0.8) };
+        count >= 4 && median(&mut gaps) > SMALLEST_GAP.max(limit)
     };
     let pairs = switches.chunk_by(|a, b| (a[0].0, a[1].0) == (b[0].0, b[1].0));
     pairs.filter(is_apart).max_by_key(|switches| switches.len()).map(|x| x[x.len() / 2])
