@@ -8,7 +8,7 @@ from timing import Ended, leadlag, line, measure, medians, seconds
 
 
 def connect() -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(config={"threads": 2})
+    return duckdb.connect(config={"threads": 2}).execute("SET enable_progress_bar = false")
 
 
 def write_trades(path: Path, rows: int, symbols: int, days: int = 1, options: str = "") -> None:

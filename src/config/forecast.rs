@@ -109,11 +109,12 @@ impl Positions {
     }
 }
 
-/// A weight's number, and the divisor that a percent sign or an accountant's parentheses stand for.
+/// A weight's number, and the divisor that a percent sign or an accountant's parentheses or
+/// trailing minus stand for.
 fn split_weight(row: ListRow<'_>) -> (String, f64) {
     let text = row.text("weight");
     let enclosed = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
-    let (text, sign) = enclosed.map_or((text, 1.0), |text| (text, -1.0));
+    let (text, sign) = enclosed.or(text.strip_suffix('-')).map_or((text, 1.0), |text| (text, -1.0));
     let (text, unit) = text.strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
     (text.trim().replace('−', "-"), sign * unit)
 }

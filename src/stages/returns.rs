@@ -6,6 +6,7 @@ use chrono::NaiveDate;
 use leadlag_core::error::Result;
 use leadlag_core::grid::split_venue;
 use leadlag_core::returns::{self, Action, Ends};
+use leadlag_ingest::symbols::listed_as;
 use leadlag_numerics::statistics::median;
 use leadlag_storage::fingerprint;
 use leadlag_warehouse::tables::{self, DayFlagRow, EndsRow, ReturnRow, SPLIT_FLAG};
@@ -64,10 +65,9 @@ impl Stage for Returns<'_> {
         // An action whose date is no session takes effect on the next.
         let since = before.and_then(|ends| ends.day.date.succ_opt()).unwrap_or(date);
         let action = |series: &str| {
-            let listed = pipeline
-                .actions
-                .range(since..=date)
-                .filter_map(|(_, actions)| actions.get(split_venue(series).0));
+            let listed = pipeline.actions.range(since..=date).filter_map(|(_, actions)| {
+                listed_as(split_venue(series).0).iter().find_map(|name| actions.get(name))
+            });
             listed.fold(Action::default(), |all, next| Action {
                 split: all
                     .split

@@ -89,3 +89,15 @@ fn an_undeclared_split_is_flagged_until_it_is_declared() {
             .expect(2, &["actions.csv, line", phrase]);
     }
 }
+
+#[test]
+fn lists_may_spell_a_symbol_and_their_columns_otherwise() {
+    let sandbox = market(0.5);
+    sandbox.write("actions.csv", "Ex-Date,Ticker,Stock Splits\n2024-01-09,ａ.,2\n");
+    sandbox.write("book.csv", "portfolio,ticker,weight\nbook,a,0.75\nbook,B.,0.25-\n");
+    let pipeline = short_day(FIT).replace("[input]", "[input]\nactions = 'actions.csv'");
+    sandbox.run(&(pipeline + "[forecast]\npositions = 'book.csv'")).expect(0, &[]);
+    assert_near(&overnight(&sandbox), &[0.0, 0.0], 2e-3);
+    let weights = "SELECT DISTINCT symbol, weight FROM risk_contributions WHERE portfolio = 'book' ORDER BY 1";
+    assert_eq!(sandbox.sql(weights), "A,0.75; B,-0.25");
+}

@@ -10,8 +10,9 @@ use leadlag_core::text::quoted;
 
 use crate::lists::{List, ListRow};
 use crate::parse::{self, DecimalMark};
+use crate::symbols::standard;
 
-/// Each symbol's action on each ex-date.
+/// Each symbol's action on each ex-date, by the symbol's `standard` form.
 pub type Actions = BTreeMap<NaiveDate, BTreeMap<String, Action>>;
 
 /// The number in a field; `None` if it is blank or zero, as exports write "no action".
@@ -69,7 +70,7 @@ pub fn read(path: &Path) -> Result<Actions> {
         let action = actions
             .entry(row.date("date", order)?)
             .or_default()
-            .entry(symbol.to_owned())
+            .entry(standard(symbol))
             .or_default();
         if let Some(split) = amount(row, "split", mark)?
             && action.split.replace(split).is_some()

@@ -8,6 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use icu_normalizer::ComposingNormalizerBorrowed;
 
 use crate::limits::LONGEST_NAME;
+use crate::vendor::layout::PLAIN;
 
 /// Whether a text can name a symbol or a venue. Control characters and line breaks come from
 /// damage, and would pass into tables and terminals.
@@ -60,6 +61,28 @@ fn has_plain_case(name: &str) -> bool {
     name == name.to_uppercase()
         || name == name.to_lowercase()
         || name.chars().count() > 2 && name == capitalised(name)
+}
+
+/// A symbol in the form in which the lists that people keep are matched with the prices.
+pub fn standard(name: &str) -> String {
+    let (name, _) = PLAIN.symbol(&normalised(name));
+    if has_plain_case(&name) { name.to_uppercase() } else { name }
+}
+
+/// The standard forms under which a list may have a symbol of the prices: its own, and then the
+/// one that a spreadsheet leaves of a numeric code.
+pub fn listed_as(symbol: &str) -> [String; 2] {
+    [standard(symbol), standard(unpadded(symbol))]
+}
+
+/// The index of the symbol that a list calls `name`, if just one of the sorted `symbols` can be it.
+pub fn find(name: &str, symbols: &[&str]) -> Option<usize> {
+    symbols.binary_search(&name).ok().or_else(|| {
+        let name = standard(name);
+        let mut found =
+            (0..symbols.len()).filter(|index| listed_as(symbols[*index]).contains(&name));
+        found.next().filter(|_| found.next().is_none())
+    })
 }
 
 /// Those of `names` that differ only in case or in leading zeros, in groups.

@@ -18,6 +18,8 @@ use serde_json::json;
 
 use super::day::Returns;
 use super::stored::{Name, StoredForecast, read_forecasters};
+use leadlag_ingest::symbols;
+
 use crate::config::forecast::{EQUAL_WEIGHT, ForecastSettings, Holding, MINIMUM_VARIANCE};
 use crate::day::fit_rows::DayRows;
 use crate::plan::stage::{DayTable, Declaration, Inputs, Need, Schedule};
@@ -112,7 +114,7 @@ impl PortfolioRisk<'_> {
         portfolios.extend(self.0.positions.on(date).filter_map(|holding| {
             let mut weights = DVector::zeros(size);
             for (symbol, weight) in holding.weights {
-                weights[stored.place(symbol)?] = *weight;
+                weights[symbols::find(symbol, &stored.symbols)?] += *weight;
             }
             Some((holding.portfolio, weights))
         }));
@@ -198,9 +200,9 @@ impl PortfolioRisk<'_> {
             members.entry([row.basket, row.fit]).or_default().push(row.symbol);
         }
         let problem = |holding: Holding<'_>| {
-            let lacking = |symbols: &[&str]| -> Vec<&String> {
+            let lacking = |members: &[&str]| -> Vec<&String> {
                 let names = holding.weights.keys();
-                names.filter(|name| symbols.binary_search(&name.as_str()).is_err()).collect()
+                names.filter(|name| symbols::find(name, members).is_none()).collect()
             };
             let ([basket, _], symbols) =
                 members.iter().min_by_key(|(_, all)| lacking(all).len())?;

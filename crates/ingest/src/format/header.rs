@@ -21,6 +21,16 @@ const TITLE_LINES: usize = 50;
 /// Spaces come last, since titles and names have them too.
 const DELIMITERS: [&[u8]; 2] = [b",;\t|", b" "];
 
+/// Names that exports give the columns of lists, each with ours.
+const OTHER_LIST_NAMES: [(&str, &str); 6] = [
+    ("ticker", "symbol"),
+    ("exdate", "date"),
+    ("dividends", "dividend"),
+    ("splits", "split"),
+    ("stocksplits", "split"),
+    ("splitratio", "split"),
+];
+
 /// How a text file's rows are split, and where they start.
 pub struct Shape {
     pub delimiter: u8,
@@ -178,7 +188,19 @@ impl<'a> FirstLines<'a> {
 /// columns, split so that it has the most `optional` ones.
 pub fn of_list(start: &[u8], needed: &[&str], optional: &[&str]) -> Option<(Shape, Vec<String>)> {
     let lines = FirstLines::of(start);
-    let names = |line: &Line| Vec::from_iter(line.fields.iter().map(|name| simplified(name)));
+    let names = |line: &Line| {
+        let mut names = Vec::from_iter(line.fields.iter().map(|name| simplified(name)));
+        for (other, usual) in OTHER_LIST_NAMES {
+            if let Some(index) = names
+                .iter()
+                .position(|name| name == other)
+                .filter(|_| !names.iter().any(|name| name == usual))
+            {
+                usual.clone_into(&mut names[index]);
+            }
+        }
+        names
+    };
     let count = |line: &Line, columns: &[&str]| {
         let names = names(line);
         columns.iter().filter(|column| names.iter().any(|name| name == *column)).count()

@@ -27,6 +27,10 @@ pub struct Json {
     schema: SchemaRef,
 }
 
+fn invalid(cause: String) -> Problem {
+    format!("a line is cut off or is not valid JSON ({cause}); export the file again, with null in place of any NaN").into()
+}
+
 /// A field with text for each of its values. Numbers keep all their digits so, and are then read as
 /// those of any text are.
 fn as_text(field: &FieldRef) -> FieldRef {
@@ -70,7 +74,7 @@ impl Json {
         let inferred = match decoding(|| infer_json_schema(&start[..], None)) {
             Ok((schema, rows)) if rows > 1 || !is_named => schema,
             Err(cause) if infer_json_schema(&start[..], Some(1)).is_ok() || !is_named => {
-                return Err(damaged(cause));
+                return Err(invalid(cause));
             }
             _ => return Err(Problem::passed_over(NOT_LINES)),
         };
@@ -95,7 +99,7 @@ impl Json {
         let explained = |cause: String| {
             match cause.contains("missing from schema") {
             true => format!("a key is not among those of the first {} MB ({cause}); give the first row every key, or export the file as Parquet", KEY_BYTES >> 20).into(),
-            false => damaged(cause),
+            false => invalid(cause),
         }
         };
         with_text(object, None, |mut text| {

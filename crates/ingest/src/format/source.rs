@@ -19,7 +19,9 @@ use crate::problem::{Problem, damaged};
 use crate::reading::Reading;
 use crate::vendor::layout::Vendor;
 use crate::vendor::mapping::Mapping;
-use crate::vendor::others::{SPECIAL_FILE, by_name, foreign, is_named_json, is_special};
+use crate::vendor::others::{
+    SPECIAL_FILE, by_name, foreign, is_named_json, is_named_json_lines, is_special,
+};
 use crate::vendor::role::Role;
 
 pub enum Source {
@@ -76,6 +78,9 @@ impl Source {
                 return Ok(opened(Self::Json, Json::open(object, reading)?));
             }
             None if is_named_json(name) => return Err(Problem::passed_over(NOT_LINES)),
+            None if is_named_json_lines(name) && !text.is_empty() => {
+                return Err("its first line is not a JSON object; write one object a line, and nothing else".into());
+            }
             None => {}
         }
         let explained = |problem: Problem| match foreign(name) {
