@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use leadlag_core::clean::flags::Flag;
 use leadlag_core::returns::volatility;
+use leadlag_numerics::parallel;
 use leadlag_warehouse::tables::EndsRow;
 
 use crate::config::fit::Price;
@@ -52,8 +53,6 @@ pub fn rows<'a>(day: &Day<'a>) -> Vec<EndsRow<'a>> {
             volatility: volatility(prices, session.length()),
         })
     };
-    BTreeSet::from_iter(trades.series.keys().chain(trades.mids.keys()))
-        .into_iter()
-        .filter_map(row)
-        .collect()
+    let symbols = BTreeSet::from_iter(trades.series.keys().chain(trades.mids.keys()));
+    parallel::map(symbols, row).into_iter().flatten().collect()
 }

@@ -5,7 +5,8 @@ use std::hash::Hasher;
 
 use arrow::array::RecordBatch;
 use leadlag_core::error::Result;
-use leadlag_core::grid::SECOND;
+use leadlag_core::grid::{SECOND, Trade};
+use leadlag_numerics::parallel;
 use leadlag_warehouse::manifest::Sample;
 use leadlag_warehouse::tables::{self, DayFlagRow, Table};
 use twox_hash::XxHash64;
@@ -52,17 +53,16 @@ impl PriceTables {
         let mut hasher = XxHash64::with_seed(0);
         let reference = job.fit.and_then(|fit| fit.reference());
         let price = job.fit.map_or(job.price, |fit| day.price_for(job.basket, fit));
-        for name in day.series_of(job.basket, price).into_iter().chain(reference) {
-            let prices = day.prices_of(name, price);
-            hasher.write(format!("{name}:{};", prices.len()).as_bytes());
-            for trade in prices {
-                let words = [
-                    trade.time() << 2 | i64::from(trade.side() + 1),
-                    trade.price.to_bits().cast_signed(),
-                ];
-                hasher.write(words.map(i64::to_le_bytes).as_flattened());
-            }
-        }
+        let of_series = |name: &str| {
+            let words = |trade: &Trade| {
+                let stamp = trade.time() << 2 | i64::from(trade.side() + 1);
+                [stamp.to_le_bytes(), trade.price.to_le_bytes()]
+            };
+            let bytes = Vec::from_iter(day.prices_of(name, price).iter().map(words));
+            format!("{name}:{};", XxHash64::oneshot(0, bytes.as_flattened().as_flattened()))
+        };
+        let names = day.series_of(job.basket, price).into_iter().chain(reference);
+        hasher.write(parallel::map(names, of_series).concat().as_bytes());
         let flags = DayFlagRow::read(self.get(&tables::DAY_FLAGS))?
             .filter(|row| row.basket == job.basket.name);
         let flags: Vec<_> = flags.map(|row| (row.symbol, row.flag)).collect();

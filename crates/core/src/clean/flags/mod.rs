@@ -9,6 +9,7 @@ mod tests;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use leadlag_numerics::parallel;
 use serde::{Deserialize, Serialize};
 
 pub use self::jumps::unit_change;
@@ -84,11 +85,14 @@ const OUTAGE_MISSED_MOVES: i64 = 200;
 /// with the other series.
 const SERIES_MISSED_MOVES: i64 = 100;
 
+/// The number of series that are checked in parallel.
+const BATCH: usize = 128;
+
 /// The faults that reach into `window`, in seconds after the open. `prices` gives the whole
 /// session's one-second prices of the series with an index in `names`, as (second, price).
 pub fn find(
     names: &[&str],
-    prices: impl Fn(usize) -> Vec<(i64, f64)>,
+    prices: impl Fn(usize) -> Vec<(i64, f64)> + Sync,
     hours: Hours,
     window: Range<i64>,
 ) -> Vec<Fault> {
@@ -96,24 +100,30 @@ pub fn find(
     let mut basket = Activity::default();
     // The stalls of each series that has enough prices to be judged.
     let mut by_series: Vec<(usize, Vec<Stall>)> = Vec::new();
-    for index in 0..names.len() {
+    let of_series = |index: usize| {
         let prices = prices(index);
         let activity = Activity::of(&prices);
-        if activity.can_be_judged(hours) {
-            let is_locked = |second| stalls::is_at_price_limit(&prices, second);
-            by_series.push((index, activity.stalls(hours, is_locked)));
-        }
-        basket.merge(&activity);
+        let is_locked = |second| stalls::is_at_price_limit(&prices, second);
+        let stalls =
+            activity.can_be_judged(hours).then(|| (index, activity.stalls(hours, is_locked)));
         let [start, end] = [window.start, window.end]
             .map(|second| prices.partition_point(|price| price.0 < second));
         let inside = &prices[start..end];
         let price = |index: usize| inside[index].1;
         let of_unit = unit_change(inside.len(), price).map(|jump| (Flag::PriceUnit, jump));
         let of_level = || jumps::shift(inside.len(), price).map(|run| (Flag::PriceShift, run));
-        if let Some((flag, jump)) = of_unit.or_else(of_level) {
+        let fault = of_unit.or_else(of_level).map(|(flag, jump)| {
             let seconds = inside[jump.start].0..inside[jump.end].0;
-            faults.push(Fault { flag, scope: Scope::One(index), seconds });
-        }
+            Fault { flag, scope: Scope::One(index), seconds }
+        });
+        (activity, stalls, fault)
+    };
+    // An activity takes a byte a second, so only some series' are held at a time.
+    let batch = |first: usize| parallel::map(first..names.len().min(first + BATCH), of_series);
+    for (activity, stalls, fault) in (0..names.len()).step_by(BATCH).flat_map(batch) {
+        basket.merge(&activity);
+        by_series.extend(stalls);
+        faults.extend(fault);
     }
     let is_locked = |second| {
         let locked = |index: &usize| stalls::is_at_price_limit(&prices(*index), second);
