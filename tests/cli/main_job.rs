@@ -129,7 +129,7 @@ fn init_writes_a_pipeline_that_runs() {
     sandbox.write("trades/day.csv", csv(&trades("2024-11-29", &["A", "B", "C"], 12_600)));
     sandbox.leadlag("init trades").expect(0, &[]);
     sandbox.leadlag("init trades").expect(2, &["exists"]);
-    assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &["3 converged"]);
+    assert_holds(&sandbox.leadlag("run pipeline.toml").expect(0, &[]).out, &["4 converged"]);
 
     // A Sunday, in files without symbols.
     for symbol in ["north", "south"] {
@@ -148,6 +148,6 @@ fn init_writes_a_pipeline_that_runs() {
     sandbox.leadlag("init coins --output elsewhere/coins.toml").expect(0, &["whole days in UTC"]);
     assert_holds(
         &sandbox.leadlag("run elsewhere/coins.toml").expect(0, &[]).out,
-        &["3 converged", "north"],
+        &["4 converged", "north"],
     );
 }

@@ -214,7 +214,7 @@ fn doubt(preferred: &Evidence<'_>, evidence: &[Evidence<'_>]) -> String {
             }
             None => format!("It is {found}, but that {chance}."),
         }
-    } else if !preferred.is_beyond(Hurdle::Clock) {
+    } else if allowance.applied_to(*test).bias == allowance.of_clock(*test).bias {
         format!(
             "It is {found}, which is not clearly more than the {} that coarse timestamps could explain.",
             seconds(allowance.clock)
