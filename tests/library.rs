@@ -31,7 +31,10 @@ fn every_daily_model_fits_trades() {
         let fit = Fit::new(model.clone(), &grid).unwrap();
         assert!(fit.to_string().starts_with(model.name()));
         let Some(rows) = fit.covariance_matrix() else {
-            assert!(fit.parameter("component_share", "X@A", "X@A").unwrap() > 0.8);
+            match fit.parameter("delay_seconds", "X@B", "X@A") {
+                Some(delay) => assert!((delay - 2.0).abs() < 0.2 && !fit.lead_curves().is_empty()),
+                None => assert!(fit.parameter("component_share", "X@A", "X@A").unwrap() > 0.8),
+            }
             continue;
         };
         let (symbol, values) = &rows[0];

@@ -149,13 +149,17 @@ def everything(tmp_path_factory):
         model = 'previous_tick'
         against = '*'
         min_observations = 900
+        [[fit]]
+        model = 'leads'
         [summary]
         calibrate = true
+        events = 'events.csv'
         [[compare]]
         fits = ['mla', 'de_jong_nijman']
         [portfolios]
         fits = ['score_driven', 'ewma']
     """
+    (days.folder / "events.csv").write_text("date,event\n2014-01-02,<i>news\n2014-01-06,<i>news\n")
     leadlag("study", "mla-asynchrony", "--replications", 2, "--output", days.warehouse)
     # One symbol's quotes change their unit on one day, for `day_flags`.
     wrong = "symbol = 'D' AND timestamp BETWEEN '2013-12-27 14:45:00Z' AND '2013-12-28 00:00:00Z'"

@@ -76,7 +76,8 @@ fn a_delay_is_found_at_every_horizon_whatever_its_length_and_the_sign_of_the_cor
         let mut grid = market(23_400, &[(0, 0.3), (late, 0.8)], &mut Random::new(late as u64, 0));
         grid.series[1].log_prices.iter_mut().for_each(|price| *price *= sign);
         let estimates = fit(&grid);
-        assert_close(ahead(&estimates), late as f64, 0.15);
+        // A long delay turns the phase within the pairs' wide bands, so it is known less well.
+        assert_close(ahead(&estimates), late as f64, (0.01 * late as f64).max(0.15));
         let curve = Vec::from_iter(estimates.lead_curves.iter().filter(|row| row.symbol == 0));
         assert_eq!(
             Vec::from_iter(curve.iter().map(|row| row.horizon_seconds)),
