@@ -83,6 +83,9 @@ def test_diagnostics_and_derived_parameters(morning):
             "SELECT diagnostic, value FROM diagnostics WHERE fit = 'mla' AND coalesce(symbol, 'A') = 'A'"
         ).fetchall()
     )
+    # These describe the times of the trades, and not the model.
+    for name in ("sampling_bound", "clock_bound", "predicts_others", "predicted_by_others"):
+        del ours[name]
     box = acorr_ljungbox(errors, lags=[10]).iloc[0]
     theirs = {
         "error_variance": errors.var(ddof=1),
