@@ -78,7 +78,10 @@ impl Leads {
     ) -> Result<Estimates, FitError> {
         let size = grid.size();
         if size < 2 && reference.is_none() {
-            return Err(FitError::Skipped("a lead needs two symbols".to_owned()));
+            // A default fit must not fail a basket of one symbol, which simply has no leads.
+            let prices = |series: &Series| series.cells.len().max(series.ticks.len());
+            let observations = grid.series.iter().map(prices).sum();
+            return Ok(Estimates { observations, ..Estimates::new(grid) });
         }
         let basket = Basket::new(grid, reference, self.capabilities().uses_sides);
         let clock = basket.clock;
