@@ -128,12 +128,12 @@ def spark(tmp_path_factory):
             yield session
 
 
-def test_spark_reads_every_table_and_we_read_its_files(spark, everything, tmp_path):
+def test_spark_reads_every_table_and_we_read_its_files(spark, everything, warehouses, tmp_path):
     types = {"text": "string", "integer": "bigint", "number": "double", "date": "date", "timestamp": "timestamp"}
     for table, columns in documented().items():
-        frame = spark.read.parquet(str(everything.warehouse / table))
+        frame = spark.read.parquet(str(warehouses[table] / table))
         assert frame.dtypes[: len(columns)] == [(name, types[kind]) for name, kind in columns]
-        assert frame.count() == rows(everything.warehouse, table)
+        assert frame.count() == rows(warehouses[table], table)
     # INT96 timestamps, Hive folders and marker files.
     spark.read.parquet(str(everything.folder / "trades")).write.partitionBy("symbol").parquet(str(tmp_path / "trades"))
     inputs = ["--input", tmp_path / "trades", "--input", everything.folder / "quotes.parquet"]
