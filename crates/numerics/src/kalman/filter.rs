@@ -62,14 +62,17 @@ impl<'a> Filter<'a> {
             .collect()
     }
 
-    /// A striped filter on each path, if the day is long enough for one.
+    /// A striped filter on each path, with a whole history and with checkpoints, if the day is long
+    /// enough for one.
     #[cfg(test)]
     pub(super) fn striped_variants(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
-        let on = |path| Self {
-            stripes: Some(Stripes::forced(schedule, path)),
-            ..Self::new(schedule, lagged)
+        let on = |path| {
+            [false, true].map(|replays| Self {
+                stripes: Some(Stripes::forced(schedule, path, replays)),
+                ..Self::new(schedule, lagged)
+            })
         };
-        SimdPath::available().into_iter().map(on).collect()
+        SimdPath::available().into_iter().flat_map(on).collect()
     }
 
     /// Whether the faster kernels have done all the work so far.

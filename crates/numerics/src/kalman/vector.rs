@@ -8,7 +8,7 @@ use bytemuck::{Pod, cast_slice, pod_read_unaligned};
 pub const SUMS: usize = 8;
 
 /// An instruction set's arithmetic on vectors of doubles.
-pub trait Vector: Copy {
+pub trait Vector: Copy + 'static {
     type Lanes: Pod;
     const LANES: usize = size_of::<Self::Lanes>() / size_of::<f64>();
     /// The number of vector registers.

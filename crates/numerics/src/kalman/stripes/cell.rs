@@ -4,7 +4,7 @@
 //! branches. Symmetric matrices keep their lower triangle.
 #![allow(clippy::needless_range_loop, reason = "counted loops unroll reliably")]
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable};
 
 use crate::kalman::vector::Vector;
 
@@ -103,6 +103,7 @@ pub(super) struct Price<S: Vector> {
 
 /// What the backward sweep needs of a price.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Update<S: Vector, const N: usize> {
     /// The Kalman gain K.
     gain: [S::Lanes; N],
@@ -116,6 +117,7 @@ pub(super) struct Update<S: Vector, const N: usize> {
 
 /// What the backward sweep needs of a cell.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Record<S: Vector, const D: usize, const N: usize> {
     pub updates: [Update<S, N>; D],
     /// Z's mean and its covariance with the whole state, after the prices.
@@ -123,19 +125,14 @@ pub(super) struct Record<S: Vector, const D: usize, const N: usize> {
     covariance: [[S::Lanes; N]; D],
 }
 
-impl<S: Vector, const D: usize, const N: usize> Record<S, D, N> {
-    #[inline(always)]
-    pub fn zero() -> Self {
-        let zero = S::Lanes::zeroed();
-        let update = Update {
-            gain: [zero; N],
-            weighted: zero,
-            precision: zero,
-            error: zero,
-            variance: zero,
-        };
-        Self { updates: [update; D], mean: [zero; D], covariance: [[zero; N]; D] }
-    }
+// SAFETY: a record holds nothing but vectors, for which zeros are valid.
+unsafe impl<S: Vector, const D: usize, const N: usize> Zeroable for Record<S, D, N> {}
+// SAFETY: those vectors are all of one `Pod` type, so there is no padding between them.
+unsafe impl<S: Vector, const D: usize, const N: usize> Pod for Record<S, D, N> {}
+
+/// The number of vectors in a `Record` of this many series.
+pub(super) fn record_vectors(series: usize) -> usize {
+    series * (2 * series + 4) + series + 2 * series * series
 }
 
 /// A system, as one step needs it.

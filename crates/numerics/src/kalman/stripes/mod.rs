@@ -13,6 +13,7 @@ mod sweeps;
 
 use nalgebra::DMatrix;
 
+use self::cell::record_vectors;
 use self::layout::{CHUNK, Layout};
 use self::sweeps::{Backward, Day, Derivatives, Forward};
 use super::dispatch::SimdPath;
@@ -28,16 +29,24 @@ const BURN_INS: [usize; 2] = [8 * CHUNK, 128 * CHUNK];
 /// The most by which two stripes' states may differ where they meet, in standard deviations. The
 /// log-likelihood is then off by about as much.
 const MAX_MISMATCH: f64 = 1e-9;
+/// After this many failures in a row, the day is left to the dense kernel.
+const MAX_FAILURES: usize = 2;
 /// What a price costs in the dense kernel, where one vector of cells costs d³ here.
 const PRICE_COST: usize = 10;
+/// A day's history is kept up to this size, which is a pair's at one second. Filtering each chunk again
+/// is quicker than fetching a larger one from memory.
+const MAX_HISTORY_BYTES: usize = 6 << 20;
 
 pub(super) struct Stripes<'a> {
     schedule: &'a Schedule,
     path: SimdPath,
     layout: Layout,
     checkpoints: Rows,
-    /// Whether no longer burn-in is possible.
-    is_longest: bool,
+    /// What the backward sweep needs of each cell: of the whole day, or of one chunk.
+    history: Rows,
+    keeps_whole_day: bool,
+    /// The number of systems in a row for which even the longest burn-in was too short.
+    failures: usize,
     /// The jumps and the deviance of the system that was loaded last.
     jumps: Vec<Jump>,
     deviance: f64,
@@ -46,12 +55,35 @@ pub(super) struct Stripes<'a> {
 /// Runs a sweep that is compiled for the number of series.
 macro_rules! sweep {
     ($sweep:ident, $stripes:expr, $system:expr) => {{
-        let Stripes { schedule, path, layout, checkpoints, jumps, .. } = $stripes;
-        let system = $system;
+        let Stripes {
+            schedule, path, layout, checkpoints, history, keeps_whole_day, jumps, ..
+        } = $stripes;
+        let (system, keeps_whole_day) = ($system, *keeps_whole_day);
         match schedule.series {
-            2 => path.run($sweep::<2, 4>(Day { layout, system, jumps, checkpoints })),
-            3 => path.run($sweep::<3, 6>(Day { layout, system, jumps, checkpoints })),
-            _ => path.run($sweep::<4, 8>(Day { layout, system, jumps, checkpoints })),
+            2 => path.run($sweep::<2, 4>(Day {
+                layout,
+                system,
+                jumps,
+                checkpoints,
+                history,
+                keeps_whole_day,
+            })),
+            3 => path.run($sweep::<3, 6>(Day {
+                layout,
+                system,
+                jumps,
+                checkpoints,
+                history,
+                keeps_whole_day,
+            })),
+            _ => path.run($sweep::<4, 8>(Day {
+                layout,
+                system,
+                jumps,
+                checkpoints,
+                history,
+                keeps_whole_day,
+            })),
         }
     }};
 }
@@ -65,10 +97,11 @@ impl<'a> Stripes<'a> {
         (pays && !schedule.is_continuous()).then(|| Self::new(schedule, path, BURN_INS[0]))?
     }
 
-    /// Builds the kernel whether or not it is faster.
+    /// Builds the kernel whether or not it is faster. With `replays` it uses no whole day's history.
     #[cfg(test)]
-    pub fn forced(schedule: &'a Schedule, path: SimdPath) -> Option<Self> {
-        Self::new(schedule, path, BURN_INS[0])
+    pub fn forced(schedule: &'a Schedule, path: SimdPath, replays: bool) -> Option<Self> {
+        let stripes = Self::new(schedule, path, BURN_INS[0])?;
+        Some(Self { keeps_whole_day: stripes.keeps_whole_day && !replays, ..stripes })
     }
 
     /// Builds the kernel with a burn-in of at least `burn_in` cells.
@@ -79,12 +112,17 @@ impl<'a> Stripes<'a> {
         let layout = burn_ins.find_map(|cells| Layout::new(schedule, lanes, cells))?;
         let size = 2 * schedule.series;
         let checkpoints = Rows::new(layout.cells / CHUNK + 1, (size + 1) * size * lanes);
+        let (chunks, records) =
+            (layout.cells / CHUNK, CHUNK * record_vectors(schedule.series) * lanes);
+        let keeps_whole_day = chunks * records * size_of::<f64>() <= MAX_HISTORY_BYTES;
         Some(Self {
+            history: Rows::new(if keeps_whole_day { chunks } else { 1 }, records),
+            keeps_whole_day,
             schedule,
             path,
             layout,
             checkpoints,
-            is_longest: false,
+            failures: 0,
             jumps: Vec::new(),
             deviance: f64::NAN,
         })
@@ -95,18 +133,18 @@ impl<'a> Stripes<'a> {
     pub fn load(&mut self, system: &System) -> Option<()> {
         let size = self.schedule.series;
         let lead_lag = system.lead_lag.clone().unwrap_or_else(|| DMatrix::zeros(size, size));
-        loop {
+        while self.failures < MAX_FAILURES {
             self.jumps = jumps::table(&lead_lag, &system.efficient_covariance, 2)?;
             self.deviance =
                 Some(sweep!(Forward, &mut *self, system)).filter(|sum| sum.is_finite())?;
             if (1..self.layout.inherited.len()).all(|stripe| self.joins(stripe, system)) {
+                self.failures = 0;
                 return Some(());
             }
-            if std::mem::replace(&mut self.is_longest, true) {
-                return None;
-            }
+            self.failures += 1;
             *self = Self::new(self.schedule, self.path, 2 * self.layout.burn_in)?;
         }
+        None
     }
 
     /// Whether a stripe's burn-in has led to the state with which the one before it ends.

@@ -24,9 +24,12 @@ pub(super) struct Day<'a, const D: usize, const N: usize> {
     pub jumps: &'a [Jump],
     /// The state before each chunk and after the last: the mean's vectors, then N rows of N.
     pub checkpoints: &'a mut Rows,
+    /// The records of each chunk, or of only one.
+    pub history: &'a mut Rows,
+    pub keeps_whole_day: bool,
 }
 
-/// Returns the deviance, and fills the checkpoints.
+/// Returns the deviance, and fills the checkpoints and the history.
 pub(super) struct Forward<'a, const D: usize, const N: usize>(pub Day<'a, D, N>);
 pub(super) struct Backward<'a, const D: usize, const N: usize>(pub Day<'a, D, N>);
 
@@ -81,23 +84,28 @@ impl<const D: usize, const N: usize> Day<'_, D, N> {
         state
     }
 
+    #[inline(always)]
+    fn records<S: Vector>(&mut self, chunk: usize) -> &mut [Record<S, D, N>] {
+        cast_slice_mut(self.history.row_mut(if self.keeps_whole_day { chunk } else { 0 }))
+    }
+
     /// Takes the state through one cell.
     #[inline(always)]
     fn filter<S: Vector>(
-        &self,
+        (layout, system): (&Layout, &System),
         simd: S,
         step: &Step<D, N>,
         cell: usize,
         state: &mut State<S, N>,
         record: &mut Record<S, D, N>,
     ) {
-        let Layout { prices, sides, firsts, has_first, .. } = self.layout;
+        let Layout { prices, sides, firsts, has_first, .. } = layout;
         let prices = &prices.view::<S::Lanes>()[2 * D * cell..][..2 * D];
         unrolled!(series, {
             if series < D {
                 let row = cell * D + series;
                 let mut value = prices[2 * series];
-                if let (Some(sides), Some(bounce)) = (sides, &self.system.bounce) {
+                if let (Some(sides), Some(bounce)) = (sides, &system.bounce) {
                     value = simd.mul_sub(simd.splat(bounce[series]), sides.view()[row], value);
                 }
                 let is_first = if has_first[cell] { Some(firsts.view()[row]) } else { None };
@@ -115,7 +123,7 @@ impl<const D: usize, const N: usize> Work for Forward<'_, D, N> {
     #[inline(always)]
     fn run<S: Vector>(self, simd: S) -> f64 {
         let Self(mut day) = self;
-        let step = day.step();
+        let (step, input) = (day.step(), (day.layout, day.system));
         let mut state = State::<S, N>::zero();
         for row in 0..D {
             for column in 0..row + 1 {
@@ -131,9 +139,8 @@ impl<const D: usize, const N: usize> Work for Forward<'_, D, N> {
             day.save(chunk, &state);
             let mut squares = S::Lanes::zeroed();
             let mut products = [one; D];
-            for cell in chunk * CHUNK..(chunk + 1) * CHUNK {
-                let mut record = Record::zero();
-                day.filter(simd, &step, cell, &mut state, &mut record);
+            for (cell, record) in (chunk * CHUNK..).zip(day.records(chunk)) {
+                Day::filter(input, simd, &step, cell, &mut state, record);
                 for (product, update) in products.iter_mut().zip(&record.updates) {
                     squares = simd.mul_add(update.error, update.weighted, squares);
                     *product = simd.mul(*product, update.variance);
@@ -159,20 +166,21 @@ impl<const D: usize, const N: usize> Work for Backward<'_, D, N> {
 
     #[inline(always)]
     fn run<S: Vector>(self, simd: S) -> Derivatives {
-        let Self(day) = self;
-        let step = day.step();
+        let Self(mut day) = self;
+        let (step, input) = (day.step(), (day.layout, day.system));
         let zeros = [S::Lanes::zeroed(); D];
         let mut adjoint = State::<S, N>::zero();
         let mut sums = Sums { transition: [zeros; D], added: State::<S, N>::zero(), noise: zeros };
         let mut by_bounce = zeros;
-        let mut records = vec![Record::zero(); CHUNK];
         for chunk in (0..day.layout.cells / CHUNK).rev() {
-            let mut state = day.restore(chunk);
-            for (cell, record) in (chunk * CHUNK..).zip(&mut records) {
-                day.filter(simd, &step, cell, &mut state, record);
+            if !day.keeps_whole_day {
+                let mut state = day.restore(chunk);
+                for (cell, record) in (chunk * CHUNK..).zip(day.records(chunk)) {
+                    Day::filter(input, simd, &step, cell, &mut state, record);
+                }
             }
-            let weight = day.weight(simd, chunk);
-            for (offset, record) in records.iter().enumerate().rev() {
+            let (weight, sides) = (day.weight(simd, chunk), &day.layout.sides);
+            for (offset, record) in day.records(chunk).iter().enumerate().rev() {
                 step.advance_adjoint(simd, &mut adjoint, record, &mut sums);
                 unrolled!(later, {
                     if later < D {
@@ -180,7 +188,7 @@ impl<const D: usize, const N: usize> Work for Backward<'_, D, N> {
                         let [smoothed, by_noise] =
                             record.updates[series].absorb(simd, &mut adjoint, series, weight);
                         sums.noise[series] = simd.add(sums.noise[series], by_noise);
-                        if let Some(sides) = &day.layout.sides {
+                        if let Some(sides) = sides {
                             let side = sides.view()[(chunk * CHUNK + offset) * D + series];
                             by_bounce[series] = simd.mul_add(smoothed, side, by_bounce[series]);
                         }
