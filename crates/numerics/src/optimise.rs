@@ -2,8 +2,6 @@
 //!
 //! The objective supplies the initial Hessian approximation, such as its Fisher information.
 
-use std::collections::VecDeque;
-
 use nalgebra::{DMatrix, DVector};
 
 use super::linear::Cholesky;
@@ -17,7 +15,7 @@ pub enum Preconditioner {
 
 impl Preconditioner {
     /// Solves for several gradients at once, since a large factor takes long to read.
-    fn solve(&self, gradients: DMatrix<f64>) -> DMatrix<f64> {
+    pub fn solve(&self, gradients: DMatrix<f64>) -> DMatrix<f64> {
         match self {
             Self::Dense(factor) => factor.solve_all(gradients),
             Self::Diagonal(diagonal) => {
@@ -46,10 +44,12 @@ pub trait Objective {
     fn preconditioner(&mut self, position: &DVector<f64>) -> Preconditioner;
 
     /// Replaces an `old` preconditioner, whose memory may be reused: for fifty symbols it is over 100 MB.
+    /// `secants` are the latest steps, which show where it was wrong.
     fn update_preconditioner(
         &mut self,
         position: &DVector<f64>,
         _old: Preconditioner,
+        _secants: &[Secant],
     ) -> Preconditioner {
         self.preconditioner(position)
     }
@@ -91,10 +91,10 @@ pub struct Optimum {
 }
 
 /// One of L-BFGS's correction pairs: the step s, the decrease y of the gradient over it, and s′y.
-struct Secant {
-    step: DVector<f64>,
-    gradient_change: DVector<f64>,
-    curvature: f64,
+pub struct Secant {
+    pub step: DVector<f64>,
+    pub gradient_change: DVector<f64>,
+    pub curvature: f64,
 }
 
 struct Optimiser<'a, O> {
@@ -113,7 +113,7 @@ pub fn maximise<O: Objective>(
         return None;
     };
     let mut preconditioner = optimiser.objective.preconditioner(&point.position);
-    let mut secants = VecDeque::new();
+    let mut secants = Vec::new();
     let mut age = 0;
     let mut last_gain = f64::INFINITY;
     let converged = loop {
@@ -141,17 +141,18 @@ pub fn maximise<O: Objective>(
         let gradient_change = &point.gradient - &next.gradient;
         let curvature = step.dot(&gradient_change);
         if curvature > 0.01 * step.dot(&point.gradient) {
-            secants.push_back(Secant { step, gradient_change, curvature });
+            secants.push(Secant { step, gradient_change, curvature });
             if secants.len() > settings.memory {
-                secants.pop_front();
+                secants.remove(0);
             }
         }
         last_gain = next.value - point.value;
         point = next;
         age += 1;
         if age >= settings.refresh && last_gain > 100.0 * settings.tolerance {
+            let latest = &secants[secants.len().saturating_sub(age)..];
             preconditioner =
-                optimiser.objective.update_preconditioner(&point.position, preconditioner);
+                optimiser.objective.update_preconditioner(&point.position, preconditioner, latest);
             age = 0;
         }
     };
@@ -161,7 +162,7 @@ pub fn maximise<O: Objective>(
 /// The two-loop recursion's direction, and the rise that the preconditioner alone predicts.
 fn direction(
     gradient: &DVector<f64>,
-    secants: &VecDeque<Secant>,
+    secants: &[Secant],
     preconditioner: &Preconditioner,
 ) -> (DVector<f64>, f64) {
     let mut rest = gradient.clone();
@@ -171,11 +172,11 @@ fn direction(
         rest.axpy(-alpha, &secant.gradient_change, 1.0);
         alphas.push(alpha);
     }
-    let last_change = secants.back().map_or(gradient, |last| &last.gradient_change);
+    let last_change = secants.last().map_or(gradient, |last| &last.gradient_change);
     let solved = preconditioner
         .solve(DMatrix::from_columns(&[&rest, gradient, last_change].map(|x| x.column(0))));
     let mut direction = solved.column(0).into_owned();
-    if let Some(last) = secants.back() {
+    if let Some(last) = secants.last() {
         direction *= last.curvature / last.gradient_change.dot(&solved.column(2));
     }
     for (secant, alpha) in secants.iter().zip(alphas.iter().rev()) {

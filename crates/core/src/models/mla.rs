@@ -95,6 +95,7 @@ impl Mla {
             start: self.start,
             intervals: self.intervals,
             tests: true,
+            ..Procedure::default()
         }
     }
 }
@@ -108,7 +109,13 @@ impl Model for Mla {
             uses_sides: self.spread == Bounce::Side,
             needs_sides: self.spread == Bounce::Side,
             calibrates: true,
-            version: version_after(&[true, is_bootstrapped, self.intervals, self.limits_passes()]),
+            version: version_after(&[
+                true,
+                is_bootstrapped,
+                self.intervals,
+                self.limits_passes(),
+                self.limits_passes() && self.procedure().has_default_search(),
+            ]),
             ..Capabilities::new(self.method.name(), 50).giving(&[
                 Topic::Covariance,
                 Topic::NetLead,

@@ -2,16 +2,17 @@
 
 use leadlag_numerics::kalman::{Filter, Schedule, SimdPath, System};
 use leadlag_numerics::linear::Cholesky;
-use leadlag_numerics::optimise::{self, Objective, Point, Preconditioner, Settings, Trial};
+use leadlag_numerics::optimise::{self, Objective, Point, Preconditioner, Secant, Settings, Trial};
 use nalgebra::{DMatrix, DVector};
 
 use super::coordinates::{Coordinates, Restriction};
+use super::damping::Damping;
 use super::information::{Information, Mask};
 
 /// Above this many parameters, the preconditioner is only the information's diagonal.
 const MAX_DENSE_PARAMETERS: usize = 4000;
 /// This keeps a step in F near a third of a unit where the data do not identify it.
-const DAMPING: f64 = 8.0;
+const RIDGE: f64 = 8.0;
 
 /// The result of a search.
 #[derive(Clone, Debug)]
@@ -57,6 +58,8 @@ pub struct Search {
     /// The search stops when the predicted rise in log-likelihood is below this.
     pub tolerance: f64,
     pub max_passes: usize,
+    /// Whether the preconditioner has a [`Damping`].
+    pub is_damped: bool,
 }
 
 impl Default for Search {
@@ -67,6 +70,7 @@ impl Default for Search {
             penalty_on: None,
             tolerance: 1e-5,
             max_passes: 5000,
+            is_damped: false,
         }
     }
 }
@@ -95,6 +99,7 @@ pub struct Likelihood<'a> {
     /// The precision of the prior on each free element of F.
     precisions: DVector<f64>,
     penalty_on: Option<QuadraticPenalty>,
+    damping: Option<Damping>,
     /// The derivatives with respect to the matrices, at the last position whose gradient was computed.
     derivatives: Option<System>,
     /// The last preconditioner's memory. Fresh pages for each would cost a fit of fifty symbols a
@@ -114,7 +119,7 @@ pub fn maximise(
     let settings = Settings {
         tolerance: search.tolerance,
         max_evaluations: search.max_passes,
-        refresh: 4,
+        refresh: if search.is_damped { 3 } else { 4 },
         memory: 8,
     };
     let optimum = optimise::maximise(&mut likelihood, position, settings)?;
@@ -137,6 +142,7 @@ impl<'a> Likelihood<'a> {
         };
         let precisions = Vec::from_iter(coordinates.free.iter().map(precision)).into();
         Self {
+            damping: search.is_damped.then(|| Damping::new(&coordinates.free, schedule.counts())),
             coordinates,
             schedule,
             filter,
@@ -184,7 +190,7 @@ impl<'a> Likelihood<'a> {
         self.coordinates.sided.iter().map(|series| sums[*series]).collect()
     }
 
-    /// What the information leaves out of each coordinate's curvature: the prior, damping
+    /// What the information leaves out of each coordinate's curvature: the prior, a ridge
     /// where F is unidentified (as at F = 0), and the second derivative of the square roots, which is all
     /// there is at a boundary. It leaves δ out altogether.
     fn extra_curvature(&self, position: &DVector<f64>, derivatives: &System) -> DVector<f64> {
@@ -193,7 +199,7 @@ impl<'a> Likelihood<'a> {
         let by_lower =
             self.coordinates.triangle().map(|(row, _)| (-2.0 * second_order[(row, row)]).max(0.0));
         let by_noise = derivatives.noise_variance.iter().map(|derivative| 2.0 * derivative.abs());
-        let values: Vec<f64> = (self.precisions.iter().map(|precision| (*precision, DAMPING)))
+        let values: Vec<f64> = (self.precisions.iter().map(|precision| (*precision, RIDGE)))
             .chain(
                 by_lower
                     .chain(by_noise)
@@ -201,7 +207,7 @@ impl<'a> Likelihood<'a> {
                     .map(|second_order| (second_order, 1e-6)),
             )
             .zip(self.coordinates.scales())
-            .map(|((curvature, damping), scale)| curvature + damping / (scale * scale))
+            .map(|((curvature, ridge), scale)| curvature + ridge / (scale * scale))
             .collect();
         values.into()
     }
@@ -228,6 +234,9 @@ impl<'a> Likelihood<'a> {
         let diagonal = DVector::from_fn(count, |index, _| own(index).abs() + extra[index]);
         let penalty_slopes = self.residual_gradient(position);
         if count <= MAX_DENSE_PARAMETERS {
+            if let Some(damping) = &mut self.damping {
+                damping.move_to(&self.coordinates.system(position).efficient_covariance);
+            }
             for inflation in [1.0 + 1e-9, 1.01, 1.3] {
                 let mut matrix = self.spare.take().unwrap_or_else(|| DMatrix::zeros(count, count));
                 information.fill_lower(&mut matrix, SimdPath::chosen());
@@ -236,6 +245,7 @@ impl<'a> Likelihood<'a> {
                     below.for_each(|(value, scale)| *value *= scale * scales[column]);
                     values[column] = diagonal[column] * inflation;
                 }
+                self.damping.iter().for_each(|damping| damping.add_to(&mut matrix));
                 if let Some(slopes) = &penalty_slopes {
                     matrix.syger(1.0, slopes, slopes, 1.0);
                 }
@@ -284,7 +294,9 @@ impl Objective for Likelihood<'_> {
         &mut self,
         position: &DVector<f64>,
         old: Preconditioner,
+        secants: &[Secant],
     ) -> Preconditioner {
+        self.damping.iter_mut().for_each(|damping| damping.fit(&old, secants));
         if let Preconditioner::Dense(factor) = old {
             self.spare = Some(factor.into_buffer());
         }

@@ -3,6 +3,7 @@
 mod bootstrap;
 mod calibration;
 mod coordinates;
+mod damping;
 mod describe;
 mod em;
 mod hessian;

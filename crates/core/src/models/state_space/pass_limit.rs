@@ -41,6 +41,7 @@ impl Procedure {
         let limited = Self {
             tolerance: Some(LEAST_TOLERANCE.max(TOLERANCE_PER_PARAMETER * parameters)),
             max_passes: Some(limit),
+            is_damped: true,
             ..self.clone()
         };
         let first = without(ThinSeries::unidentified(grid), &limited)?;
@@ -48,7 +49,9 @@ impl Procedure {
         if first.status == Status::Converged || spent < limit {
             return Ok(first);
         }
-        let with_prior = Self { shrinkage: Some(SHRINKAGE), ..limited };
+        // If this search ends early too, the day has no estimates, so it may take longer.
+        let with_prior =
+            Self { shrinkage: Some(SHRINKAGE), max_passes: Some(2 * limit), ..limited };
         let mut second = without(ThinSeries::all(grid), &with_prior)?;
         second.passes = second.passes.map(|passes| passes + spent);
         second.diagnose("shrinkage", None, SHRINKAGE);
@@ -59,7 +62,7 @@ impl Procedure {
     }
 
     /// Whether no key asks for a search of its own, or for inference, which needs the exact maximum.
-    fn has_default_search(&self) -> bool {
+    pub fn has_default_search(&self) -> bool {
         self.tolerance.is_none()
             && self.shrinkage.is_none()
             && self.starts.is_none()
@@ -121,7 +124,7 @@ mod tests {
         let full = Restriction::new(5, |_, _| true);
         let estimates = Procedure::default().estimate_within_limit(&grid, &full, &endless).unwrap();
         assert_eq!(searches.into_inner(), [(None, 25), (Some(SHRINKAGE), 21)]);
-        assert_eq!((estimates.status, estimates.passes), (Status::NotConverged, Some(2 * 89)));
+        assert_eq!((estimates.status, estimates.passes), (Status::NotConverged, Some(3 * 89)));
         assert!(estimates.notes.concat().contains("ended after 89 passes"));
     }
 }

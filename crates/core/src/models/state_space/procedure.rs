@@ -92,6 +92,8 @@ pub struct Procedure {
     pub max_passes: Option<usize>,
     /// Whether the search leaves out what thin series cannot identify, and limits its own passes.
     pub limits_passes: bool,
+    /// Whether the search estimates the curvature that the Fisher information leaves out.
+    pub is_damped: bool,
     pub shrinkage: Option<f64>,
     pub standard_errors: StandardErrors,
     pub replications: Option<usize>,
@@ -162,6 +164,7 @@ impl Procedure {
             shrinkage: self.shrinkage,
             tolerance: self.tolerance.unwrap_or(tolerance),
             max_passes: self.max_passes.unwrap_or(default.max_passes),
+            is_damped: self.is_damped,
             ..default
         }
     }
