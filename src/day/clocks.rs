@@ -14,10 +14,10 @@ use crate::day::sample::Sample;
 const NOTABLE: i64 = SECOND / 10;
 
 impl Sample<'_> {
-    /// The clock on which `names` have to be put, if on their own clocks one would seem to lead.
-    /// A clock that is coarser than a second costs a covariance more than it mends, so it is used
+    /// The clock on which the basket and its reference have to be put, if on their own clocks one would
+    /// seem to lead. A clock that is coarser than a second costs a covariance more than it mends, so it is used
     /// only by the models of leads.
-    pub fn common_clock(&self, names: &[&str], step: i64, as_ticks: bool) -> Option<Clock> {
+    pub fn common_clock(&self, step: i64, as_ticks: bool) -> Option<Clock> {
         let topics = self.fit.model.get().capabilities().topics;
         let is_of_leads = topics.iter().any(|topic| {
             matches!(
@@ -32,8 +32,8 @@ impl Sample<'_> {
         if self.finest_step() > SECOND || !is_of_leads && step >= SECOND && !as_ticks {
             return None;
         }
-        let clocks: Vec<Clock> =
-            names.iter().filter_map(|name| Clock::of(self.prices(name))).collect();
+        let names = self.names.iter().copied().chain(self.fit.reference());
+        let clocks: Vec<Clock> = names.filter_map(|name| Clock::of(self.prices(name))).collect();
         Clock::coarsest(clocks.into_iter()).filter(|clock| as_ticks || clock.shows_in(step))
     }
 }

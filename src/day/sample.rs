@@ -106,12 +106,15 @@ impl<'a> Sample<'a> {
                 "the input has no quotes of its symbols on this date".to_owned(),
             ));
         }
-        let clock = self.common_clock(names, step, as_ticks);
+        let clock = self.common_clock(step, as_ticks);
         let series = parallel::map(names, |name| {
             let recorded = clock.map(|clock| clock.record(self.prices(name)));
             let prices = recorded.as_deref().unwrap_or(self.prices(name));
+            let is_as_cleaned = self.price == Price::Trade && clock.is_none() && !prices.is_empty();
             if as_ticks {
                 Series::new(name, []).with_ticks(prices, window.clone())
+            } else if let Some(cleaned) = trades.series.get(*name).filter(|_| is_as_cleaned) {
+                cleaned.series(name, window.clone(), step)
             } else {
                 Series::from_trades(name, prices, window.clone(), step)
             }

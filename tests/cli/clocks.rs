@@ -190,6 +190,17 @@ fn a_clock_in_whole_seconds_makes_no_lead() {
         .run(&short_day(&format!("{FIT}\nstep = '500ms'")))
         .expect(0, &["times of A are whole seconds"]);
     assert!(sandbox.numbers(ASYMMETRY)[0].abs() < 0.15);
+
+    // A named reference is gridded apart from the basket, whichever of them has the coarse clock.
+    for (member, reference) in [("A", "B"), ("B", "A")] {
+        let keys = format!(
+            "[baskets]\none = ['{member}']\n{FIT}\nstep = '500ms'\nagainst = '{reference}'"
+        );
+        let against = Sandbox::new();
+        against.write("trades/t.csv", csv(&Vec::from_iter(twins().into_iter().map(cut))));
+        against.run(&short_day(&keys)).expect(0, &["times of A are whole seconds"]);
+        assert!(against.numbers(ASYMMETRY)[0].abs() < 0.15, "against {reference}");
+    }
 }
 
 #[test]

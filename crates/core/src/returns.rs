@@ -46,7 +46,8 @@ pub fn volatility(prices: &[Trade], length: i64) -> f64 {
         let later = prices.partition_point(|trade| trade.time() <= length / PERIODS * period);
         prices.get(later.saturating_sub(1)).map_or(f64::NAN, |trade| trade.price.ln())
     };
-    (1..=PERIODS).map(|period| (at(period) - at(period - 1)).powi(2)).sum::<f64>().sqrt()
+    let logs = Vec::from_iter((0..=PERIODS).map(at));
+    logs.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum::<f64>().sqrt()
 }
 
 /// The log return of one share from the earlier close to the open.

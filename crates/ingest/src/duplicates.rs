@@ -82,7 +82,7 @@ pub fn drop_empty(pieces: &mut [(SourceFile<'_>, Piece)]) {
     let mut snapshots: Vec<&mut Piece> =
         pieces.iter_mut().map(|x| &mut x.1).filter(|x| x.has_snapshots && !x.is_sizeless).collect();
     let at_open = snapshots.iter().filter_map(|piece| piece.before_open).max().map(|last| last.1);
-    // The time and the place of the first row with each volume.
+    // The time and the index of the first row with each volume.
     let mut firsts = HashMap::with_hasher(FixedState::default());
     for (number, piece) in snapshots.iter().enumerate() {
         for (index, trade) in piece.series.trades.iter().enumerate() {
@@ -151,19 +151,32 @@ fn drop_overlap(pieces: &mut [(SourceFile<'_>, Piece)]) {
     }
 }
 
-/// The number of timestamps among trades in time order, and the longest run of timestamps at which
-/// every trade is there twice.
-pub fn doubled_timestamps(trades: &[Trade]) -> (usize, usize) {
-    let mut stamps = 0;
-    let mut run = 0;
-    let mut longest = 0;
-    for stamp in trades.chunk_by(|a, b| a.time() == b.time()) {
-        let unpaired = stamp.iter().fold(0, |bits, trade| bits ^ trade.price.to_bits());
-        run = if stamp.len() % 2 == 0 && unpaired == 0 { run + 1 } else { 0 };
-        longest = longest.max(run);
-        stamps += 1;
+/// The longest run of timestamps at which every price comes an even number of times, and whether it is
+/// the whole series. A shorter run than `shortest` can be missed, unless it starts the series.
+pub fn doubled_timestamps(trades: &[Trade], shortest: usize) -> (usize, bool) {
+    let is_simultaneous = |a: &Trade, b: &Trade| a.time() == b.time();
+    let is_doubled = |stamp: &&[Trade]| {
+        stamp.len().is_multiple_of(2)
+            && stamp.iter().fold(0, |bits, trade| bits ^ trade.price.to_bits()) == 0
+    };
+    let count = |(stamps, length), stamp: &[Trade]| (stamps + 1, length + stamp.len());
+    let (mut longest, mut index) = (0, 0);
+    // Such a run has at least two trades for each timestamp, so few trades need to be looked at.
+    while let Some(trade) = trades.get(index) {
+        let tied = trades[..index].iter().rev().take_while(|other| is_simultaneous(other, trade));
+        let (before, after) = trades.split_at(index - tied.count());
+        let (earlier, _) =
+            before.chunk_by(is_simultaneous).rev().take_while(is_doubled).fold((0, 0), count);
+        let (later, length) =
+            after.chunk_by(is_simultaneous).take_while(is_doubled).fold((0, 0), count);
+        if length == trades.len() {
+            return (later, true);
+        }
+        longest = longest.max(earlier + later);
+        let next = after[length..].chunk_by(is_simultaneous).next().map_or(0, <[Trade]>::len);
+        index = before.len() + length + next + 2 * shortest - 1;
     }
-    (stamps, longest)
+    (longest, trades.is_empty())
 }
 
 /// A warning if a sample of one file's trades in a series nearly all stand in an earlier file.
@@ -197,4 +210,27 @@ pub fn in_two_files(name: &str, pieces: &[(SourceFile<'_>, Piece)]) -> Option<St
         earlier.push((file[0].0.file, keys.into_iter().collect()));
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use leadlag_numerics::Random;
+
+    use super::*;
+
+    #[test]
+    fn skipping_finds_every_long_run_of_doubled_timestamps() {
+        let mut random = Random::new(0, 0);
+        for _ in 0..500 {
+            let counts = [1, 2, 2, 2, 2, 2, 4, 15];
+            let counts = Vec::from_iter((0..random.below(30)).map(|_| counts[random.below(8)]));
+            let stamps =
+                (0..).zip(&counts).map(|(time, count)| vec![Trade::new(time, 9.5, 0); *count]);
+            let runs = counts.split(|count| count % 2 == 1);
+            let expected = runs.map(<[usize]>::len).max().unwrap();
+            let (longest, is_whole) = doubled_timestamps(&Vec::from_iter(stamps).concat(), 5);
+            assert_eq!(is_whole, expected == counts.len(), "{counts:?}");
+            assert!(longest == expected || longest < expected && expected < 5, "{counts:?}");
+        }
+    }
 }

@@ -224,12 +224,13 @@ impl<'a> TradeQuoteJoin<'a> {
         if self.reader.rules.duplicates == Duplicates::Drop {
             return None;
         }
-        let runs =
-            parallel::map(&day.series, |(name, series)| (name, doubled_timestamps(&series.trades)));
-        let stamps: usize = runs.iter().map(|(_, (stamps, _))| stamps).sum();
-        let are_all = stamps >= 4 && runs.iter().all(|(_, (stamps, run))| stamps == run);
+        let runs = parallel::map(&day.series, |(name, series)| {
+            (name, doubled_timestamps(&series.trades, DOUBLED_IN_A_ROW))
+        });
+        let stamps: usize = runs.iter().map(|(_, (run, _))| run).sum();
+        let are_all = stamps >= 4 && runs.iter().all(|(_, (_, is_whole))| *is_whole);
         let (name, _) =
-            runs.iter().find(|(_, (_, run))| *run >= if are_all { 1 } else { DOUBLED_IN_A_ROW })?;
+            runs.iter().find(|(_, (run, _))| *run >= if are_all { 1 } else { DOUBLED_IN_A_ROW })?;
         Some(format!(
             "{}: trades of {name} are in the input twice, as if rows were duplicated; to count each once, set `duplicates = \"drop\"` under [clean]",
             self.date

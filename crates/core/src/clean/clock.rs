@@ -11,7 +11,7 @@ const COARSEST: i64 = 300 * SECOND;
 const FINEST: i64 = SECOND / 1000;
 /// With fewer timestamps, they could all be round by chance.
 const FEWEST_STAMPS: usize = 20;
-/// The most places at which a series is looked at.
+/// The most prices of a series that are looked at.
 const SAMPLE: usize = 128;
 
 /// Of two clocks, the coarser one is the greater.
@@ -33,12 +33,13 @@ impl Clock {
     /// The clock of prices in time order; `None` if there are too few to tell.
     pub fn of(prices: &[Trade]) -> Option<Self> {
         // The next timestamp is taken too, or a regular series would seem as coarse as the sample.
-        let with_next = |price: &Trade| {
-            let next = prices.get(prices.partition_point(|other| other.time() <= price.time()));
-            [price.time(), next.unwrap_or(price).time()]
+        let with_next = |index: usize| {
+            let time = prices[index].time();
+            let next = prices[index..].iter().map(|price| price.time()).find(|next| *next > time);
+            [time, next.unwrap_or(time)]
         };
-        let mut times: Vec<i64> =
-            prices.iter().step_by(prices.len() / SAMPLE + 1).flat_map(with_next).collect();
+        let sampled = (0..prices.len()).step_by(prices.len() / SAMPLE + 1);
+        let mut times: Vec<i64> = sampled.flat_map(with_next).collect();
         times.sort_unstable();
         times.dedup();
         let clock = |is_sampled: bool| {

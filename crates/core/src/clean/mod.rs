@@ -10,10 +10,12 @@ pub mod rules;
 pub mod sides;
 pub mod spikes;
 
+use std::ops::Range;
+
 use leadlag_numerics::statistics::median;
 
 use self::rules::{Dropped, Rule};
-use crate::grid::{Medians, SECOND, Trade};
+use crate::grid::{Medians, SECOND, Series, Trade};
 
 /// A trade is a bad print if it is more than this factor from the median of its own second.
 const WIDEST_IN_A_SECOND: f64 = 2.0;
@@ -97,6 +99,24 @@ impl Cleaned {
         self.trades.len() as u64 + self.dropped.iter().sum::<u64>()
     }
 
+    /// What [`Series::from_trades`] makes of the trades. Cells of whole seconds need no new medians.
+    pub fn series(&self, name: &str, window: Range<i64>, step: i64) -> Series {
+        if step % SECOND != 0 || window.start % SECOND != 0 {
+            return Series::from_trades(name, &self.trades, window, step);
+        }
+        let Medians { cells, prices, sides } = &self.medians;
+        let end = window.end - (window.end - window.start) % step;
+        let before = |time: i64| cells.partition_point(|cell| cell * SECOND < time);
+        let inside = before(window.start)..before(end.max(window.start));
+        let kept = Vec::from_iter(inside.filter(|index| !self.is_spike[*index]));
+        let medians = Medians {
+            cells: kept.iter().map(|index| cells[*index]).collect(),
+            prices: kept.iter().map(|index| prices[*index]).collect(),
+            sides: kept.iter().map(|index| sides[*index]).collect(),
+        };
+        Series::from_medians(name, medians, window.start, step)
+    }
+
     /// The one-second medians that were kept, as (second after the open, price).
     pub fn seconds(&self) -> impl DoubleEndedIterator<Item = (i64, f64)> + '_ {
         let all = self.medians.cells.iter().zip(&self.medians.prices).zip(&self.is_spike);
@@ -118,6 +138,29 @@ mod tests {
         assert!(
             cleaned.seconds().map(|(second, _)| second).eq((0..200).filter(|second| *second != 70))
         );
+    }
+
+    #[test]
+    fn the_stored_medians_give_the_series_that_the_trades_give() {
+        let mut random = leadlag_numerics::Random::new(0, 0);
+        let trade = |_| {
+            let time = (random.uniform() * 600e9) as i64;
+            let spike = if time / SECOND % 97 == 50 { 10.0 } else { 0.0 };
+            Trade::new(time, 100.0 + spike + random.uniform() / 10.0, random.below(3) as i8 - 1)
+        };
+        let trades = (0..1500).map(trade).collect();
+        let cleaned = Screened { trades, ..Screened::default() }.clean(6.0);
+        assert!(cleaned.is_spike.contains(&true));
+        for [start, end, step] in
+            [[0, 600_000, 1000], [50_000, 444_500, 7000], [500, 90_000, 1000], [0, 9000, 1500]]
+                .map(|times| times.map(|milliseconds| milliseconds * SECOND / 1000))
+        {
+            let plain = Series::from_trades("A", &cleaned.trades, start..end, step);
+            assert_eq!(
+                format!("{:?}", cleaned.series("A", start..end, step)),
+                format!("{plain:?}")
+            );
+        }
     }
 
     #[test]

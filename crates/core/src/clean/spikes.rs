@@ -113,19 +113,23 @@ pub fn among_mids(mids: &[f64], threshold: f64) -> Vec<bool> {
 /// Each return's weighted mean of the squares around it, leaving out those above nine times
 /// their own. After the first round only the returns that changed sides are revisited.
 fn local_variances(squares: &[f64]) -> Vec<f64> {
+    /// So many sums stay in registers.
+    const BLOCK: usize = 16;
     let count = squares.len();
     let weights = &*WEIGHTS;
-    let mut padded = vec![0.0; count + 2 * REACH];
+    let mut padded = vec![0.0; count + 2 * REACH + BLOCK];
     padded[REACH..REACH + count].copy_from_slice(squares);
     let mut sums = vec![0.0; count + 2 * REACH];
-    for (block, sums) in sums[REACH..REACH + count].chunks_mut(512).enumerate() {
+    for (block, sums) in sums[REACH..REACH + count].chunks_mut(BLOCK).enumerate() {
+        let near = &padded[BLOCK * block..][..2 * REACH + BLOCK];
+        let mut block = [0.0; BLOCK];
         for offset in 2..=REACH {
-            let early = &padded[512 * block + REACH - offset..];
-            let late = &padded[512 * block + REACH + offset..];
-            for ((sum, early), late) in sums.iter_mut().zip(early).zip(late) {
-                *sum += weights[REACH + offset] * (early + late);
+            let (early, late) = (&near[REACH - offset..], &near[REACH + offset..]);
+            for (index, sum) in block.iter_mut().enumerate() {
+                *sum += weights[REACH + offset] * (early[index] + late[index]);
             }
         }
+        sums.copy_from_slice(&block[..sums.len()]);
     }
     let mut totals = vec![weights.iter().sum::<f64>(); count + 2 * REACH];
     for (outside, weight) in weights[..REACH].iter().enumerate() {

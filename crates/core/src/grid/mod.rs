@@ -155,15 +155,17 @@ impl Series {
     pub fn from_trades(name: &str, trades: &[Trade], window: Range<i64>, step: i64) -> Self {
         let whole = (window.end - window.start) / step * step;
         let trades = within(trades, window.start..window.start + whole);
+        Self::from_medians(name, Medians::of(trades, step.min(SECOND)), window.start, step)
+    }
+
+    /// The same from the medians of those trades, for a window that begins at `start`.
+    pub fn from_medians(name: &str, medians: Medians, start: i64, step: i64) -> Self {
         let fine = step.min(SECOND);
-        let Medians { cells, mut prices, sides } = Medians::of(trades, fine);
-        let first = window.start.div_euclid(fine);
+        let Medians { cells, mut prices, sides } = medians;
+        let first = start.div_euclid(fine);
         let cell = |fine_cell: i64| {
-            (if step == fine {
-                fine_cell - first
-            } else {
-                (fine_cell * fine - window.start) / step
-            }) as u32
+            (if step == fine { fine_cell - first } else { (fine_cell * fine - start) / step })
+                as u32
         };
         prices.iter_mut().for_each(|price| *price = price.ln());
         let cells = cells.into_iter().map(cell).collect();
@@ -197,15 +199,15 @@ impl Series {
         self
     }
 
-    /// The prices at whose places `keep` holds.
+    /// The prices for whose indices `keep` holds.
     pub fn only(&self, mut keep: impl FnMut(usize) -> bool) -> Self {
-        let places: Vec<usize> = (0..self.cells.len()).filter(|place| keep(*place)).collect();
+        let indices: Vec<usize> = (0..self.cells.len()).filter(|index| keep(*index)).collect();
         Self {
-            open: self.open.filter(|_| places.first() == Some(&0)),
-            sides: places.iter().filter_map(|place| self.sides.get(*place)).copied().collect(),
+            open: self.open.filter(|_| indices.first() == Some(&0)),
+            sides: indices.iter().filter_map(|index| self.sides.get(*index)).copied().collect(),
             ..Self::new(
                 &self.name,
-                places.iter().map(|place| (self.cells[*place], self.log_prices[*place])),
+                indices.iter().map(|index| (self.cells[*index], self.log_prices[*index])),
             )
         }
     }
@@ -219,7 +221,7 @@ impl Series {
 
     /// The same prices `delay` cells later, on a clock of `cells`.
     pub fn delayed(&self, delay: u32, cells: usize) -> Self {
-        let mut late = self.only(|place| ((self.cells[place] + delay) as usize) < cells);
+        let mut late = self.only(|index| ((self.cells[index] + delay) as usize) < cells);
         late.cells.iter_mut().for_each(|cell| *cell += delay);
         late
     }

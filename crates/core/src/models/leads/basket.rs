@@ -1,13 +1,13 @@
-//! A basket's returns on one clock, and what each series is compared with.
+//! A basket's returns on one time axis, and what each series is compared with.
 
 use leadlag_numerics::parallel;
 
-use super::clock::Clock;
+use super::axis::TimeAxis;
 use super::returns::{self, Return};
 use crate::grid::{Grid, Series};
 
 pub struct Basket {
-    pub clock: Clock,
+    pub axis: TimeAxis,
     pub members: Vec<Vec<Return>>,
     /// Without a reference, each member is compared with the sum of the others.
     reference: Option<Vec<Return>>,
@@ -16,10 +16,10 @@ pub struct Basket {
 impl Basket {
     pub fn new(grid: &Grid, reference: Option<&Series>, uses_sides: bool) -> Self {
         let series = Vec::from_iter(grid.series.iter().chain(reference));
-        let clock = Clock::new(grid, &series);
-        let mut members = parallel::map(series, |series| returns::of(series, &clock, uses_sides));
+        let axis = TimeAxis::new(grid, &series);
+        let mut members = parallel::map(series, |series| returns::of(series, &axis, uses_sides));
         let reference = reference.and_then(|_| members.pop());
-        Self { clock, members, reference }
+        Self { axis, members, reference }
     }
 
     /// The series whose sum a member is compared with, after its own part is taken out.

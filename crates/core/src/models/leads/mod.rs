@@ -3,9 +3,9 @@
 //! Prices are joined by straight lines, which moves no phase as long as trades come at times of their
 //! own, and independent noise moves none either. docs/leads.md has the equations.
 
+mod axis;
 mod basket;
 mod bounce;
-mod clock;
 mod curve;
 mod delay;
 pub mod prediction;
@@ -84,10 +84,10 @@ impl Leads {
             return Ok(Estimates { observations, ..Estimates::new(grid) });
         }
         let basket = Basket::new(grid, reference, self.capabilities().uses_sides);
-        let clock = basket.clock;
+        let axis = basket.axis;
         let step =
-            clock.seconds().max(if grid.step == SECOND { 0.0 } else { grid.seconds_per_step() });
-        let transform = Transform::new(&clock);
+            axis.seconds().max(if grid.step == SECOND { 0.0 } else { grid.seconds_per_step() });
+        let transform = Transform::new(&axis);
         let horizons = curve::horizons(&transform, step);
         // Narrow bands follow a long delay better, and wide ones make the pairs cheap.
         let [correlator, of_pairs] =
@@ -125,12 +125,12 @@ impl Leads {
         estimates.prediction_moments =
             prediction::moments(&basket).iter().map(|moments| moments.values().collect()).collect();
         sampling::diagnose(&mut estimates, &basket, &Vec::from_iter((0..size).map(Some)));
-        if clock.is_mixed && clock.resolution.0 == clock.cell {
-            let coarsest = grid.series.iter().chain(reference).nth(clock.resolution.1);
+        if axis.is_mixed && axis.resolution.0 == axis.cell {
+            let coarsest = grid.series.iter().chain(reference).nth(axis.resolution.1);
             let name = coarsest.map_or("", |series| &series.name);
             estimates.notes.push(format!(
                 "the times of {name} are multiples of {}, so every symbol's times are cut to that",
-                Span(clock.cell)
+                Span(axis.cell)
             ));
         }
         Ok(estimates)

@@ -34,10 +34,10 @@ pub struct Score {
 
 /// Each member's moments.
 pub fn moments(basket: &Basket) -> Vec<Moments> {
-    let clock = &basket.clock;
-    let windows = WINDOWS.map(|window| (window / clock.seconds().min(1.0)).round() as usize);
+    let axis = &basket.axis;
+    let windows = WINDOWS.map(|window| (window / axis.seconds().min(1.0)).round() as usize);
     let levels = |series: &[Vec<Return>]| {
-        Cumulative::new(clock.cells, series.iter().flatten().map(|one| (one.end, one.plain)))
+        Cumulative::new(axis.cells, series.iter().flatten().map(|one| (one.end, one.plain)))
     };
     let all = levels(basket.pool());
     parallel::map(&basket.members, |returns| {

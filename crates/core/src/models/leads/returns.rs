@@ -1,9 +1,9 @@
-//! Each series' returns from one price to the next, on the basket's clock.
+//! Each series' returns from one price to the next, on the basket's time axis.
 
 use leadlag_numerics::statistics::finite_median;
 
+use super::axis::TimeAxis;
 use super::bounce::half_spread;
-use super::clock::Clock;
 use crate::grid::{SECOND, Series};
 
 /// Volatility is measured over this many returns on either side of each.
@@ -27,8 +27,8 @@ pub struct Return {
 }
 
 /// The returns of a series. With `uses_sides`, the bounce between bid and ask is taken out first.
-pub fn of(series: &Series, clock: &Clock, uses_sides: bool) -> Vec<Return> {
-    let (cells, prices) = prices(series, clock, uses_sides);
+pub fn of(series: &Series, axis: &TimeAxis, uses_sides: bool) -> Vec<Return> {
+    let (cells, prices) = prices(series, axis, uses_sides);
     let changes = Vec::from_iter(prices.windows(2).map(|pair| pair[1] - pair[0]));
     let mut squares = vec![0.0];
     for (index, change) in changes.iter().enumerate() {
@@ -60,18 +60,18 @@ pub fn of(series: &Series, clock: &Clock, uses_sides: bool) -> Vec<Return> {
 }
 
 /// The cells that have a price, and each one's median log price.
-fn prices(series: &Series, clock: &Clock, uses_sides: bool) -> (Vec<usize>, Vec<f64>) {
+fn prices(series: &Series, axis: &TimeAxis, uses_sides: bool) -> (Vec<usize>, Vec<f64>) {
     let (cells, mut prices, sides): (Vec<usize>, Vec<f64>, _) = if series.ticks.is_empty() {
         let cells = series.cells.iter().map(|cell| *cell as usize);
         (cells.collect(), series.log_prices.clone(), &series.sides)
     } else {
-        let cell = |time: i64| (time / clock.cell) as usize;
+        let cell = |time: i64| (time / axis.cell) as usize;
         let (cells, prices) = series.ticks.iter().map(|tick| (cell(tick.0), tick.1)).unzip();
         (cells, prices, &series.tick_sides)
     };
     if uses_sides && sides.iter().any(|side| *side != 0.0) {
         // One order often makes several trades, so only the last of each second counts.
-        let second = |index: usize| cells.get(index).map(|cell| *cell as i64 * clock.cell / SECOND);
+        let second = |index: usize| cells.get(index).map(|cell| *cell as i64 * axis.cell / SECOND);
         let last = (0..cells.len()).filter(|index| second(*index) != second(index + 1));
         let half_spread = half_spread(last.map(|index| (prices[index], sides[index])).collect());
         prices.iter_mut().zip(sides).for_each(|(price, side)| *price -= half_spread * side);
@@ -82,7 +82,7 @@ fn prices(series: &Series, clock: &Clock, uses_sides: bool) -> (Vec<usize>, Vec<
         (cell[0], finite_median(&mut prices[first - cell.len()..first]))
     };
     // Ticks can lie in the part of the window that is left over after the last whole step.
-    cells.chunk_by(|a, b| a == b).map(median).take_while(|(cell, _)| *cell < clock.cells).unzip()
+    cells.chunk_by(|a, b| a == b).map(median).take_while(|(cell, _)| *cell < axis.cells).unzip()
 }
 
 /// Adds the slope of the line that joins a series' prices to each cell of `slopes`.
@@ -100,7 +100,11 @@ impl Cumulative {
     pub fn new(cells: usize, values: impl IntoIterator<Item = (usize, f64)>) -> Self {
         let mut sums = vec![0.0; cells + 1];
         values.into_iter().for_each(|(cell, value)| sums[cell + 1] += value);
-        (0..cells).for_each(|cell| sums[cell + 1] += sums[cell]);
+        let mut total = 0.0;
+        for sum in &mut sums {
+            total += *sum;
+            *sum = total;
+        }
         Self(sums)
     }
 

@@ -30,7 +30,7 @@ const REACH: f64 = 0.25;
 
 /// Adds each member's diagnostics. `symbols` has the members' indices in `estimates`, for those that it has.
 pub fn diagnose(estimates: &mut Estimates, basket: &Basket, symbols: &[Option<usize>]) {
-    let clock = &basket.clock;
+    let axis = &basket.axis;
     let [total_gap, total_age] =
         [mean_gap, mean_age].map(|of| basket.pool().iter().map(|returns| of(returns)).sum::<f64>());
     let mut gaps = Vec::from_iter(basket.members.iter().map(|returns| mean_gap(returns)));
@@ -38,7 +38,7 @@ pub fn diagnose(estimates: &mut Estimates, basket: &Basket, symbols: &[Option<us
     let value = |one: &Return| one.weighted * one.weight;
     let sums = |series: &[Vec<Return>]| {
         let at = |cell: fn(&Return) -> usize| {
-            Cumulative::new(clock.cells, series.iter().flatten().map(|one| (cell(one), value(one))))
+            Cumulative::new(axis.cells, series.iter().flatten().map(|one| (cell(one), value(one))))
         };
         (at(|one| one.start), at(|one| one.end))
     };
@@ -51,11 +51,11 @@ pub fn diagnose(estimates: &mut Estimates, basket: &Basket, symbols: &[Option<us
         };
         let (gap, age) = (mean_gap(returns), mean_age(returns));
         // A bar's close can be of any age, and clocks that differ may round either way.
-        let is_unknown = clock.is_mixed || clock.resolution.0 > SECOND;
+        let is_unknown = axis.is_mixed || axis.resolution.0 > SECOND;
         let share = if is_unknown { 0.5 } else { (age - basket.others(total_age, age)).abs() };
         [
-            (SAMPLING_BOUND, gap.max(basket.others(total_gap, gap)) * clock.seconds()),
-            (CLOCK_BOUND, share * clock.resolution.0 as f64 / SECOND as f64),
+            (SAMPLING_BOUND, gap.max(basket.others(total_gap, gap)) * axis.seconds()),
+            (CLOCK_BOUND, share * axis.resolution.0 as f64 / SECOND as f64),
             (PREDICTS_OTHERS, covariance(&starts, &own_starts, &|one| one.end + reach)),
             (PREDICTED_BY_OTHERS, covariance(&ends, &own_ends, &|one| one.start + 1)),
         ]

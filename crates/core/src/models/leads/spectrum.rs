@@ -7,7 +7,7 @@ use std::sync::Arc;
 use rustfft::num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
 
-use super::clock::Clock;
+use super::axis::TimeAxis;
 use super::returns::{self, Return};
 
 /// Shorter periods than this many cells are aliased, which draws their phase toward zero.
@@ -22,13 +22,13 @@ pub struct Transform {
 }
 
 impl Transform {
-    pub fn new(clock: &Clock) -> Self {
+    pub fn new(axis: &TimeAxis) -> Self {
         // Lengths with small factors transform fastest, and zeros after the window move no phase.
-        let unit = (clock.cells.next_power_of_two() / 16).max(1);
-        let cells = clock.cells.next_multiple_of(unit);
+        let unit = (axis.cells.next_power_of_two() / 16).max(1);
+        let cells = axis.cells.next_multiple_of(unit);
         Self {
             fft: FftPlanner::new().plan_fft_forward(cells),
-            length: cells as f64 * clock.seconds(),
+            length: cells as f64 * axis.seconds(),
         }
     }
 

@@ -1,8 +1,8 @@
-//! The clock on which a basket's prices are compared: as fine as its timestamps and its trading allow.
+//! The time axis on which a basket's prices are compared: as fine as its timestamps and its trading allow.
 
 use leadlag_numerics::statistics::median;
 
-use crate::clean;
+use crate::clean::clock::Clock;
 use crate::grid::{Grid, SECOND, Series, Trade};
 
 const MILLISECOND: i64 = SECOND / 1000;
@@ -12,7 +12,7 @@ const CELLS_PER_GAP: f64 = 64.0;
 const MOST_CELLS: [i64; 2] = [4_000_000, 200_000_000];
 
 #[derive(Clone, Copy, Debug)]
-pub struct Clock {
+pub struct TimeAxis {
     /// A cell's length in nanoseconds.
     pub cell: i64,
     pub cells: usize,
@@ -22,8 +22,8 @@ pub struct Clock {
     pub is_mixed: bool,
 }
 
-impl Clock {
-    /// The clock for `series`, which lie in `grid`'s window. Series without ticks keep its cells.
+impl TimeAxis {
+    /// The axis for `series`, which lie in `grid`'s window. Series without ticks keep its cells.
     pub fn new(grid: &Grid, series: &[&Series]) -> Self {
         if series.iter().any(|series| series.ticks.is_empty()) {
             let resolution = (grid.step, 0);
@@ -59,5 +59,5 @@ impl Clock {
 /// The resolution of the ticks' timestamps, or a millisecond if they are finer or too few to tell.
 fn resolution(ticks: &[(i64, f64)]) -> i64 {
     let prices = Vec::from_iter(ticks.iter().map(|tick| Trade::new(tick.0, tick.1, 0)));
-    clean::clock::Clock::of(&prices).map_or(0, |clock| clock.resolution).max(MILLISECOND)
+    Clock::of(&prices).map_or(0, |clock| clock.resolution).max(MILLISECOND)
 }
