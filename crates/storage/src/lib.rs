@@ -9,7 +9,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use blob::{Batches, Object, Source};
+pub use blob::{Batches, Blob, Object, Source};
 use leadlag_core::error::{Error, Result};
 pub use local::{describe, walk};
 pub use store::{Lock, Store};

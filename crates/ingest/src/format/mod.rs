@@ -8,6 +8,7 @@ mod databento;
 pub mod delimited;
 pub mod fields;
 mod frame;
+mod gzip;
 pub mod header;
 mod ipc;
 mod json;

@@ -7,6 +7,7 @@ use leadlag_core::guard::guarded;
 use leadlag_core::text::decoded;
 use leadlag_storage::Object;
 
+use super::gzip;
 use crate::limits::{LONGEST_LINE, MOST_EXPANSION, most_unpacked_bytes};
 use crate::problem::{Problem, damaged, decoding};
 use crate::vendor::others::{by_name, foreign, is_hidden};
@@ -55,7 +56,7 @@ pub fn with_bytes<T>(
     let mut file = BufReader::with_capacity(1 << 18, object.open()?);
     let mut archive;
     let unpacked: Box<dyn Read> = match Compression::of(file.fill_buf().map_err(damaged)?) {
-        Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        Compression::Gzip => gzip::unpacked(object, file)?,
         Compression::Zstandard => Box::new(zstd::Decoder::with_buffer(file).map_err(damaged)?),
         Compression::Xz => Box::new(lzma_rust2::XzReader::new(file, true)),
         Compression::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
