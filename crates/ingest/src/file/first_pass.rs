@@ -109,3 +109,45 @@ fn with_block<T>(
     rows.add(block?);
     Some(rows)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Reader, Wanted};
+
+    /// The rows that the first pass counts and the days that it finds, and the rows that are then read.
+    fn pass(has_dates: bool, has_room: bool) -> (u64, usize, usize) {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("2024-03-05.csv");
+        let row = |row: usize| {
+            let date =
+                if has_dates { format!("2024-03-0{} ", 5 + row / 1999) } else { String::new() };
+            format!("{date}10:{:02}:{:02},A,51.2\n", row / 60, row % 60)
+        };
+        let rows = String::from_iter((0..2000).map(row));
+        std::fs::write(&path, format!("time,symbol,price\n{rows}")).unwrap();
+        let object = leadlag_storage::describe(&path, String::new(), path.metadata().ok().as_ref());
+        let (reading, market, rules) = Default::default();
+        let reader = Reader::new(&reading, &market, &rules, Wanted::everything());
+        reader.kept.admit(if has_room { 0 } else { usize::MAX / 2 }, [].into_iter());
+        let file = TickFile::open(&object, &reader).unwrap();
+        let mut days = PartDays::default();
+        let counted = file.first_pass(&mut days).unwrap()["A"];
+        assert_eq!(reader.kept.take_prints(&object).is_some(), has_room);
+        let mut read = 0;
+        let mut count = |prints: &[_]| {
+            read += prints.len();
+            Ok(())
+        };
+        file.read_prints(0, &mut count).unwrap();
+        (counted, days.all().count(), read)
+    }
+
+    #[test]
+    fn only_a_file_of_one_day_whose_rows_are_not_kept_is_left_early() {
+        assert_eq!(pass(false, true), (2000, 1, 2000));
+        assert_eq!(pass(true, false), (2000, 2, 2000));
+        let (counted, days, read) = pass(false, false);
+        assert!(counted < 100 && (days, read) == (1, 2000));
+    }
+}
