@@ -8,6 +8,7 @@ use leadlag_core::error::Result;
 use leadlag_core::text::quoted;
 use leadlag_ingest::lists::{List, ListRow};
 use leadlag_ingest::parse::{self, DecimalMark};
+use leadlag_ingest::symbols::folded;
 
 use crate::config::source::Section;
 
@@ -71,6 +72,7 @@ impl Positions {
         let order = list.date_order(&["date"])?;
         let mark = list.rows().find_map(|row| DecimalMark::shown_by(&split_weight(row).0));
         let mut positions = Self { file: path.display().to_string(), ..Self::default() };
+        let mut spellings = BTreeMap::new();
         for row in list.rows() {
             let portfolio = match row.text("portfolio") {
                 name @ (EQUAL_WEIGHT | MINIMUM_VARIANCE) => {
@@ -79,6 +81,16 @@ impl Positions {
                 name if !name.is_empty() && !name.contains(char::is_control) => name,
                 _ => return Err(row.error("`portfolio` needs a name, on one line")),
             };
+            // A slip in one row would split a portfolio, and leave each part without its hedge.
+            let first =
+                *spellings.entry(folded(portfolio.trim_end_matches('.'))).or_insert(portfolio);
+            if first != portfolio {
+                return Err(row.error(format!(
+                    "the portfolio {} is spelt {} above; spell it one way, or give two portfolios names that differ more",
+                    quoted(portfolio),
+                    quoted(first)
+                )));
+            }
             let is_dated = !parse::is_blank(row.text("date")) && row.text("date") != "NaT";
             let since = is_dated.then(|| row.date("date", order)).transpose()?;
             let dates = positions.portfolios.entry(portfolio.to_owned()).or_default();

@@ -172,6 +172,8 @@ fn bad_positions_and_levels_are_refused_with_their_line() {
         ("book,A,inf", "not a number"),
         ("book,A,\"1,250\"", "decimals or thousands"),
         ("equal_weight,A,1", "take another name"),
+        ("book,A,1\nBOOK,B,-1", "line 3: the portfolio \"BOOK\" is spelt \"book\" above"),
+        ("book.,A,1\nｂｏｏｋ,B,-1", "spell it one way"),
         (",A,1", "`portfolio` needs a name"),
     ] {
         sandbox.write("positions.csv", format!("portfolio,symbol,weight\n{rows}\n"));

@@ -18,7 +18,7 @@ pub(crate) fn is_printable(name: &str) -> bool {
 }
 
 /// What all spellings of a symbol have in common.
-pub(crate) fn folded(name: &str) -> String {
+pub fn folded(name: &str) -> String {
     unpadded(&normalised(name)).to_uppercase()
 }
 
