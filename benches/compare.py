@@ -9,6 +9,7 @@ from pathlib import Path
 import bindings
 import engine
 import estimators
+import growth
 import leads
 import market
 import real_days
@@ -38,6 +39,9 @@ GROUPS = {
         estimators.thin,
         engine.report,
         estimators.large,
+        growth.growth_of_text,
+        growth.growth_of_markets,
+        growth.growth_of_fits,
     )
 }
 

@@ -28,6 +28,8 @@ QUOTES = f"""
     NULL AS "SIP_Generated_Message_Identifier", NULL AS "NBBO_LULD_Indicator",
     {CLOCK.replace("t %", "(t - t % 1000) %")} AS "Participant_Timestamp", NULL AS "FINRA_ADF_Timestamp",
     NULL AS "FINRA_ADF_Market_Participant_Quote_Indicator", NULL AS "Security_Status_Indicator" """
+# No series has enough prices to be fitted.
+MID_QUOTE_GRIDS = "model = 'local_level'\nprice = 'mid'\nmin_observations = 100000"
 
 
 def write_taq(path: Path, columns: str, rows: int, symbols: int) -> Path:
@@ -72,6 +74,7 @@ def text(folder: Path) -> None:
         beside_duckdb(work, path, 'median("Trade Price")', baskets(50, 10), "model = 'realized'")
 
     packed = write_taq(folder / "SPLITS_US_ALL_BBO_S_20240305", QUOTES, 10_000_000, 100)
-    fit = "model = 'local_level'\nprice = 'mid'\nmin_observations = 100000"
     last = "arg_max((Bid_Price + Offer_Price) / 2, Time)"
-    beside_duckdb("10 million gzipped TAQ quotes on 8 venues to mid-quote grids", packed, last, baskets(10, 10), fit)
+    beside_duckdb(
+        "10 million gzipped TAQ quotes on 8 venues to mid-quote grids", packed, last, baskets(10, 10), MID_QUOTE_GRIDS
+    )
