@@ -102,7 +102,8 @@ fn read(sql: &Sql, scope: &ForecastScope) -> Result<Covariance> {
         .ok_or_else(|| Error::internal("the forecast that was found has no rows"))?;
     let all = || stored.symbols.iter().copied();
     let symbols = scope.symbols.clone().unwrap_or_else(|| all().map(str::to_owned).collect());
-    let lacking: Vec<_> = symbols.iter().filter(|symbol| stored.place(symbol).is_none()).collect();
+    let lacking: Vec<_> =
+        symbols.iter().filter(|symbol| stored.index_of(symbol).is_none()).collect();
     if let Some(first) = lacking.first() {
         return Err(Error::usage(format!(
             "the forecast of the basket `{basket}` on {date} lacks {}{}",
@@ -110,14 +111,14 @@ fn read(sql: &Sql, scope: &ForecastScope) -> Result<Covariance> {
             suggestion(first, all())
         )));
     }
-    let places: Vec<usize> = symbols.iter().filter_map(|symbol| stored.place(symbol)).collect();
-    if let Some(twice) = (0..places.len()).find(|&index| places[..index].contains(&places[index])) {
+    let rows: Vec<usize> = symbols.iter().filter_map(|symbol| stored.index_of(symbol)).collect();
+    if let Some(twice) = (0..rows.len()).find(|&index| rows[..index].contains(&rows[index])) {
         return Err(Error::usage(format!("{} is asked for twice", symbols[twice])));
     }
     let forecast = &stored.forecast;
     let matrix =
-        forecast.covariance.rearranged(&Vec::from_iter(places.iter().copied().map(Some))).dense();
-    let pick = |counts: &[usize]| places.iter().map(|&place| counts[place]).collect();
+        forecast.covariance.rearranged(&Vec::from_iter(rows.iter().copied().map(Some))).dense();
+    let pick = |counts: &[usize]| rows.iter().map(|&row| counts[row]).collect();
     Ok(Covariance {
         date,
         basket: basket.to_owned(),

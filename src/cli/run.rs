@@ -135,7 +135,7 @@ pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Resu
             .collect();
         let fits =
             if fits.is_empty() { String::new() } else { format!(" Fits: {}.", fits.join(", ")) };
-        let place = shell_word(&outcome.warehouse);
+        let location = shell_word(&outcome.warehouse);
         let days = if days_run + days_up_to_date > 0 {
             format!("Ran {}, with {days_up_to_date} up to date,", counted(*days_run, "day"))
         } else {
@@ -155,7 +155,7 @@ pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Resu
         }
         if errors.len() > outcome.write_errors + outcome.flag_errors {
             say(format!(
-                "There were errors; `leadlag status {place}` lists the days and files that failed.\n\
+                "There were errors; `leadlag status {location}` lists the days and files that failed.\n\
                 If one will never be good, run once with --acknowledge FILE or --acknowledge DATE."
             ))?;
         }
@@ -171,7 +171,7 @@ pub(super) fn finish(outcome: &Outcome, format: Style, summarised: bool) -> Resu
                 }
             };
             say_lines(verdicts::lines(&all))?;
-            say(format!("\nTry:\n  leadlag sql {place} \"{query}\""))?;
+            say(format!("\nTry:\n  leadlag sql {location} \"{query}\""))?;
         }
     }
     Ok(if errors.is_empty() { Ending::Done } else { Ending::PartlyFailed })

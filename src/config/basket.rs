@@ -11,7 +11,7 @@ pub struct Basket {
     pub name: String,
     pub members: Members,
     /// Where it is defined, for messages.
-    pub place: String,
+    pub origin: String,
 }
 
 #[derive(Clone, Debug)]

@@ -9,19 +9,17 @@ use leadlag_core::error::{Error, Result};
 use leadlag_core::grid::SECOND;
 use leadlag_core::models::AnyModel;
 use leadlag_core::span::Span;
-use leadlag_core::time::calendar::{Calendar, overnight};
-use leadlag_core::time::market::{MOST_BREAKS, Market, NYSE_HOURS};
-use leadlag_core::time::zone::Zone;
+use leadlag_core::time::market::Market;
 use leadlag_ingest::{Reading, actions, lists};
 use leadlag_storage::Location;
 use serde::Deserialize;
 
 use crate::config::basket::{Basket, Members};
-use crate::config::events;
 use crate::config::fit::FitSettings;
 use crate::config::forecast::ForecastSettings;
 use crate::config::pipeline::{Pipeline, Portfolios};
-use crate::config::source::{Clock, Names, Section, Source, unknown};
+use crate::config::source::{Names, Section, Source, unknown};
+use crate::config::{events, market};
 
 /// The most baskets, the most fits, and the most pairs of a basket and a fit. Every day's manifest lists each pair.
 const MOST_JOBS: usize = 2000;
@@ -84,12 +82,12 @@ impl Pipeline {
         check_reading(&input, &reading)?;
         check_rules(&clean, &rules)?;
 
-        let market = read_market(&mut market, &source.folder)?;
+        let market = market::read(&mut market, &source.folder)?;
         let mut baskets = read_baskets(&baskets, &source.folder)?;
         let default_basket = baskets.is_empty() && overrides.symbols.is_empty();
         if baskets.is_empty() {
-            let place = "basket `all`".to_owned();
-            baskets.push(Basket { name: "all".to_owned(), members: Members::All, place });
+            let origin = "basket `all`".to_owned();
+            baskets.push(Basket { name: "all".to_owned(), members: Members::All, origin });
         }
         let default_fits = fits.is_empty();
         let mut pipeline = Self {
@@ -120,7 +118,7 @@ impl Pipeline {
             let members = members(overrides.symbols.clone())
                 .map_err(|problem| Error::usage(format!("--symbols: {problem}")))?;
             pipeline.baskets =
-                vec![Basket { name: "all".to_owned(), members, place: "--symbols".to_owned() }];
+                vec![Basket { name: "all".to_owned(), members, origin: "--symbols".to_owned() }];
             pipeline.fits.iter_mut().for_each(|fit| fit.baskets = None);
         }
         check_count(&pipeline.name, pipeline.fitted().count(), "pairs of a basket and a fit")?;
@@ -128,7 +126,7 @@ impl Pipeline {
             let size = basket.most_members();
             let mut fits = pipeline.fits.iter().filter(|fit| fit.applies_to(basket));
             if let Some(problem) = fits.find_map(|fit| fit.too_large(size)) {
-                return Err(Error::usage(format!("{}: {problem}", basket.place)));
+                return Err(Error::usage(format!("{}: {problem}", basket.origin)));
             }
         }
         pipeline.portfolios =
@@ -264,65 +262,6 @@ fn check_rules(clean: &Section<'_>, rules: &Rules) -> Result<()> {
     )
 }
 
-fn read_market(section: &mut Section<'_>, folder: &Path) -> Result<Market> {
-    let name: String = section.take("calendar")?.unwrap_or("XNYS".to_owned());
-    let zone = section.take("timezone")?.unwrap_or(Zone::NEW_YORK);
-    let (open, close): (Option<Clock>, Option<Clock>) =
-        (section.take("open")?, section.take("close")?);
-    let special: BTreeMap<String, [Clock; 2]> = section.take("special_hours")?.unwrap_or_default();
-    let breaks: Vec<[Clock; 2]> = section.take("breaks")?.unwrap_or_default();
-    section.finish()?;
-    let calendar = match name.trim().to_lowercase().as_str() {
-        "xnys" | "nyse" => Calendar::Nyse,
-        "none" => Calendar::None,
-        _ if name.contains('.') => lists::calendar(&folder.join(&name))?,
-        _ => return Err(section.error("calendar", format!("unknown calendar {name:?}; give \"XNYS\", \"none\" or a CSV file of date, open, close"))),
-    };
-    // A calendar file's own hours stand unless the pipeline file narrows them.
-    let listed = || {
-        if let Calendar::Listed(sessions) = &calendar { Some(sessions.values()) } else { None }
-            .into_iter()
-            .flatten()
-    };
-    let usual_open = listed().filter_map(|hours| hours.open).min().unwrap_or(NYSE_HOURS.0);
-    let usual_close = listed().filter_map(|hours| hours.close).max().unwrap_or(NYSE_HOURS.1);
-    let (open, close) = match (open, close) {
-        (Some(open), Some(close)) => overnight(open.0, close.0),
-        (Some(open), None) if usual_open < 0 => overnight(open.0, usual_close.unsigned_abs()),
-        (open, close) => (
-            open.map_or(usual_open, |clock| clock.0.cast_signed()),
-            close.map_or(usual_close, |clock| clock.0.cast_signed()),
-        ),
-    };
-    let advice = "the market must close after it opens; for a session that crosses midnight, give both `open` and `close`";
-    section.require(open < close, "close", advice)?;
-    let mut market = Market { calendar, zone, open, close, ..Market::default() };
-    market.breaks = breaks.iter().map(|pause| market.place([pause[0].0, pause[1].0])).collect();
-    let is_inside = |&[start, end]: &[i32; 2]| open < start && start < end && end < close;
-    section.require(
-        market.breaks.len() <= MOST_BREAKS && market.breaks.iter().all(is_inside),
-        "breaks",
-        format!("`breaks` takes up to {MOST_BREAKS} pairs of a start and a later end inside the market's hours, as in [[\"12:00\", \"13:00\"]]"),
-    )?;
-    for (date, hours) in special {
-        let hours = market.place(hours.map(|clock| clock.0));
-        let problem = format!(
-            "`special_hours` of {date} needs a date as YYYY-MM-DD, and an open and a later close that reach into the market's hours"
-        );
-        let date = date.parse().ok().filter(|_| hours[0].max(open) < hours[1].min(close));
-        market
-            .special_hours
-            .insert(date.ok_or_else(|| section.error("special_hours", problem))?, hours);
-    }
-    let advice = "the XNYS calendar is in New York time; for another market set calendar = \"none\", and for the zone of the timestamps use `timezone` under [input]";
-    section.require(
-        market.is_in_new_york() || !matches!(market.calendar, Calendar::Nyse),
-        "timezone",
-        advice,
-    )?;
-    Ok(market)
-}
-
 /// Sorted, so that a basket's order cannot change a result.
 fn members(names: Vec<String>) -> Result<Members, String> {
     let mut names: Vec<String> = names.iter().map(|name| name.trim().to_owned()).collect();
@@ -355,7 +294,7 @@ enum Listing {
 fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
     let listed: BTreeMap<String, Listing> = section.read_rest()?;
     let basket = |(name, listing): (String, Listing)| {
-        let place = section.error(&name, format!("basket `{name}`")).to_string();
+        let origin = section.error(&name, format!("basket `{name}`")).to_string();
         section.require(
             !name.is_empty() && !name.contains('/'),
             &name,
@@ -363,11 +302,11 @@ fn read_baskets(section: &Section<'_>, folder: &Path) -> Result<Vec<Basket>> {
         )?;
         let members = match listing {
             Listing::Names(names) => members(names.into_vec())
-                .map_err(|problem| Error::usage(format!("{place}: {problem}")))?,
+                .map_err(|problem| Error::usage(format!("{origin}: {problem}")))?,
             Listing::File { members } => Members::Dated(lists::spells(&folder.join(members))?),
             Listing::Busiest { busiest } => Members::Busiest(busiest.get()),
         };
-        Ok(Basket { name, members, place })
+        Ok(Basket { name, members, origin })
     };
     listed.into_iter().map(basket).collect()
 }

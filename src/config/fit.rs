@@ -13,7 +13,7 @@ use leadlag_ingest::QuoteUse;
 use serde::{Deserialize, Serialize};
 
 use crate::config::basket::Basket;
-use crate::config::source::{Clock, Names, Section, unknown};
+use crate::config::source::{Names, Section, TimeOfDay, unknown};
 
 /// The most steps in a window: 1 ms for a little over an hour.
 const MOST_CELLS: i64 = 4_000_000;
@@ -106,8 +106,8 @@ impl FitSettings {
         let is_auto = step.is_none();
         let step = step.unwrap_or(Span(SECOND));
         let window = section
-            .take::<[Clock; 2]>("window")?
-            .map(|window| market.place(window.map(|clock| clock.0)));
+            .take::<[TimeOfDay; 2]>("window")?
+            .map(|window| market.seconds_of(window.map(|time| time.0)));
         let price = section.take::<Price>("price")?;
         let pairwise = section.take("pairwise")?.unwrap_or(false);
         let against = section.take::<String>("against")?.map(|name| name.trim().to_owned());
@@ -204,8 +204,8 @@ impl FitSettings {
     fn check_clock(&self, section: &Section<'_>, market: &Market) -> Result<()> {
         let step = self.step;
         let [start, end] = self.window.unwrap_or([market.open, market.close]);
-        let hours = format!("{} to {}", Clock::at(market.open), Clock::at(market.close));
-        let window = format!("{} to {}", Clock::at(start), Clock::at(end));
+        let hours = format!("{} to {}", TimeOfDay::at(market.open), TimeOfDay::at(market.close));
+        let window = format!("{} to {}", TimeOfDay::at(start), TimeOfDay::at(end));
         section.require(start < end, "window", "a window must end after it starts")?;
         section.require(
             start >= market.open && end <= market.close,

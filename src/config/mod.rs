@@ -5,5 +5,6 @@ pub mod events;
 pub mod file;
 pub mod fit;
 pub mod forecast;
+mod market;
 pub mod pipeline;
 pub mod source;

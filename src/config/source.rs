@@ -230,9 +230,9 @@ impl Names {
 /// Seconds after midnight, from "09:30" or TOML's own 09:30:00.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "toml::Value")]
-pub struct Clock(pub u32);
+pub struct TimeOfDay(pub u32);
 
-impl TryFrom<toml::Value> for Clock {
+impl TryFrom<toml::Value> for TimeOfDay {
     type Error = String;
 
     fn try_from(value: toml::Value) -> Result<Self, String> {
@@ -245,14 +245,14 @@ impl TryFrom<toml::Value> for Clock {
     }
 }
 
-impl Clock {
+impl TimeOfDay {
     /// Negative seconds are in the evening before.
     pub fn at(seconds: i32) -> Self {
         Self((if seconds < 0 { seconds + 86_400 } else { seconds }).unsigned_abs())
     }
 }
 
-impl std::fmt::Display for Clock {
+impl std::fmt::Display for TimeOfDay {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(out, "{:02}:{:02}", self.0 / 3600, self.0 / 60 % 60)
     }

@@ -12,7 +12,7 @@ use leadlag_ingest::DayTrades;
 use leadlag_ingest::find::index::busiest;
 
 use crate::config::pipeline::Pipeline;
-use crate::config::source::Clock;
+use crate::config::source::TimeOfDay;
 use crate::day::clocks;
 
 /// The day's warnings. Each has a key, under which a run logs it only once.
@@ -121,8 +121,8 @@ fn remedy(pipeline: &Pipeline, day: &DayTrades, rule: Rule) -> String {
     match rule {
         Rule::Hours if !day.has_unzoned_times => format!(
             "the timestamps carry their zone, and the market is taken to trade from {} to {} in {}; for another, set `timezone`, `open`, `close` and `calendar` under [market]",
-            Clock::at(pipeline.market.open),
-            Clock::at(pipeline.market.close),
+            TimeOfDay::at(pipeline.market.open),
+            TimeOfDay::at(pipeline.market.close),
             pipeline.market.zone.name()
         ),
         Rule::Hours => format!(

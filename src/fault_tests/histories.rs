@@ -125,11 +125,11 @@ impl History {
             .into_iter()
             .filter(|(key, bytes)| !is_spared(key) && !bytes.is_empty());
         let Some((key, bytes)) = files.choose(&mut self.generator) else { return };
-        let place = self.generator.random_range(0..bytes.len());
+        let index = self.generator.random_range(0..bytes.len());
         match self.generator.random_range(0..3) {
             0 => self.world.store.remove(&key).unwrap(),
-            1 if !key.ends_with(".json") => self.world.store.rot(&key, place),
-            _ => self.world.store.write(&key, bytes.slice(..place)).unwrap(),
+            1 if !key.ends_with(".json") => self.world.store.rot(&key, index),
+            _ => self.world.store.write(&key, bytes.slice(..index)).unwrap(),
         }
         self.fitted.retain(|day| !key.contains(&date(*day).to_string()));
         self.log.push(format!("  {key}"));

@@ -54,11 +54,11 @@ impl Memory {
     }
 
     /// Flips a bit, and leaves the file's size and version as they are.
-    pub fn rot(&self, key: &str, place: usize) {
+    pub fn rot(&self, key: &str, index: usize) {
         let state = &mut *self.0.lock().unwrap();
         let (bytes, _) = state.files.get_mut(key).unwrap();
         let mut rotten = bytes.to_vec();
-        rotten[place % bytes.len()] ^= 4;
+        rotten[index % bytes.len()] ^= 4;
         *bytes = rotten.into();
     }
 

@@ -142,10 +142,10 @@ fn check_bars(pipeline: &Pipeline, index: &Index) -> Result<()> {
     Ok(())
 }
 
-/// Each named series, with the place of its basket or fit.
+/// Each named series, with the origin of its basket or fit.
 fn members(pipeline: &Pipeline) -> impl Iterator<Item = (String, &str)> {
     let listed = pipeline.baskets.iter().flat_map(|basket| {
-        basket.members_on(None).into_iter().flatten().map(|series| (basket.place.clone(), series))
+        basket.members_on(None).into_iter().flatten().map(|series| (basket.origin.clone(), series))
     });
     listed.chain(
         pipeline
@@ -208,7 +208,7 @@ fn check_symbols(
             *counts.entry(symbol).or_default() += count;
         }
     }
-    let Some((place, series)) =
+    let Some((origin, series)) =
         members(pipeline).find(|(_, series)| missing.contains(split_venue(series).0))
     else {
         return Ok(());
@@ -218,7 +218,7 @@ fn check_symbols(
     let inputs = listed(&pipeline.inputs, 3);
     let most = listed(busiest(counts).into_iter().map(|counted| counted.0), 10);
     let message = format!(
-        "{place}: {symbol} never trades in {inputs}, whose most traded symbols are {most}{hint}"
+        "{origin}: {symbol} never trades in {inputs}, whose most traded symbols are {most}{hint}"
     );
     if complete {
         return Err(Error::usage(message));

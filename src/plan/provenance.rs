@@ -15,7 +15,7 @@ use leadlag_warehouse::tables::ProvenanceRow;
 use serde_json::{from_value, json};
 
 use super::job::{CALENDAR, hours};
-use crate::config::source::Clock;
+use crate::config::source::TimeOfDay;
 
 /// The setting that says that `step` was chosen for the day.
 const AUTO_STEP: &str = "auto_step";
@@ -30,7 +30,7 @@ pub struct Writer {
 }
 
 pub fn usual_hours(market: &Market) -> MarketHours {
-    let [open, close] = [market.open, market.close].map(|second| Clock::at(second).to_string());
+    let [open, close] = [market.open, market.close].map(|second| TimeOfDay::at(second).to_string());
     MarketHours { timezone: market.zone, open, close }
 }
 
@@ -54,7 +54,7 @@ pub fn settings_text(key: &Key, market: &MarketHours, step: Option<Span>) -> Str
     shown.0.remove(CALENDAR);
     shown.insert("market", market);
     if let Some(window) = key.settings.window {
-        shown.insert("window", window.map(|second| Clock::at(second).to_string()));
+        shown.insert("window", window.map(|second| TimeOfDay::at(second).to_string()));
     }
     if let (Some(Step::Auto), Some(step)) = (key.settings.step, step) {
         shown.insert("step", step);
@@ -79,7 +79,8 @@ pub fn recorded_settings(
 ) -> Option<(Settings, MarketHours)> {
     let mut shown: Options = serde_json::from_str(row.settings).ok()?;
     let recorded: MarketHours = from_value(shown.0.remove("market")?).ok()?;
-    let window: Option<[Clock; 2]> = shown.0.remove("window").map(from_value).transpose().ok()?;
+    let window: Option<[TimeOfDay; 2]> =
+        shown.0.remove("window").map(from_value).transpose().ok()?;
     let is_auto = shown.0.remove(AUTO_STEP).is_some();
     if let Some(given) = shown.0.remove(GIVEN_STEP) {
         shown.insert("step", given);
@@ -90,7 +91,7 @@ pub fn recorded_settings(
     shown.0.retain(|key, _| reading.get(key).is_none());
 
     let mut settings = Settings::from_names(shown).ok()?;
-    settings.window = window.map(|window| market.place(window.map(|clock| clock.0)));
+    settings.window = window.map(|window| market.seconds_of(window.map(|time| time.0)));
     settings.step = if is_auto { Some(Step::Auto) } else { settings.step };
     let is_usual = recorded == usual_hours(market);
     settings.hours = Some(if is_usual {

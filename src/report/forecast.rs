@@ -215,9 +215,9 @@ impl Forecasts<'_> {
             queries.run(format!(
                 "SELECT portfolio, symbol, weight, share_of_risk\nFROM (SELECT portfolio, symbol, 100 * weight AS weight,\n  \
                 100 * contribution / sum(contribution) OVER (PARTITION BY portfolio) AS share_of_risk,\n  \
-                row_number() OVER (PARTITION BY portfolio ORDER BY contribution DESC, symbol) AS place\n  \
+                row_number() OVER (PARTITION BY portfolio ORDER BY contribution DESC, symbol) AS rank\n  \
                 FROM risk_contributions WHERE {own} AND date = '{last}') AS ranked\n\
-                WHERE place <= 5 ORDER BY portfolio, place LIMIT {MOST_ROWS}"
+                WHERE rank <= 5 ORDER BY portfolio, rank LIMIT {MOST_ROWS}"
             ))?,
         );
         section.table(

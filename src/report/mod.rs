@@ -254,8 +254,8 @@ fn sections(
         }
     }
     // Each basket's forecast comes before its other figures.
-    for (place, queries) in by_basket.iter().enumerate().rev() {
-        sections.splice(place..place, forecast::section(queries)?);
+    for (index, queries) in by_basket.iter().enumerate().rev() {
+        sections.splice(index..index, forecast::section(queries)?);
     }
     if let Some(date) = scope.day {
         let of_day = by_basket.iter().map(|queries| day::section(queries, date));

@@ -259,7 +259,8 @@ pub fn calendar(path: &Path) -> Result<Calendar> {
         match (row.clock("breakstart")?, row.clock("breakend")?, hours.open.zip(hours.close)) {
             (None, None, _) => {}
             (Some(start), Some(end), Some((open, close))) => {
-                let [start, end] = Market { open, close, ..Market::default() }.place([start, end]);
+                let [start, end] =
+                    Market { open, close, ..Market::default() }.seconds_of([start, end]);
                 if ![open, start, end, close].is_sorted_by(|a, b| a < b) {
                     return Err(row.error("the break does not lie between `open` and `close`"));
                 }

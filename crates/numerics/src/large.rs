@@ -57,15 +57,6 @@ impl Eigen {
             vectors: DMatrix::from_fn(size, size, |row, column| eigen.U()[(row, column)]),
         })
     }
-
-    /// Rebuilds the matrix, with negative eigenvalues set to zero.
-    pub fn recompose(mut self) -> DMatrix<f64> {
-        for (mut vector, value) in self.vectors.column_iter_mut().zip(&self.values) {
-            vector *= value.max(0.0).sqrt();
-        }
-        self.vectors.transpose_mut();
-        gram(&self.vectors)
-    }
 }
 
 /// The smallest eigenvalue of a symmetric matrix; NaN if an element is not finite.
@@ -92,7 +83,9 @@ mod tests {
             assert_eq!(matrix, matrix.transpose());
             assert_eq!(on_threads(1, || gram(&factor)), on_threads(3, || gram(&factor)));
             assert_close(least_eigenvalue(&matrix), matrix.symmetric_eigenvalues().min(), 1e-9);
-            assert_close((Eigen::of(&matrix).unwrap().recompose() - &matrix).amax(), 0.0, 1e-9);
+            let Eigen { values, vectors } = Eigen::of(&matrix).unwrap();
+            let product = &vectors * DMatrix::from_diagonal(&values) * vectors.transpose();
+            assert_close((product - &matrix).amax(), 0.0, 1e-9);
         }
         assert!(least_eigenvalue(&square(&[f64::NAN])).is_nan());
         assert!(Eigen::of(&square(&[f64::NAN])).is_none());

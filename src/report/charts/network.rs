@@ -26,7 +26,7 @@ pub fn network(nodes: &[(&str, f64)], edges: &[Edge]) -> Result<Drawing> {
         let side = if node.is_multiple_of(2) { 1.0 } else { -1.0 };
         side * TAU * ((node / 2) as f64 + 0.5) / nodes.len().next_multiple_of(2) as f64
     };
-    let place = |node: usize, radius: f64| {
+    let position = |node: usize, radius: f64| {
         let (sine, cosine) = angle(node).sin_cos();
         (f64::from(SIZE.0 / 2) + 1.2 * radius * sine, f64::from(SIZE.1 / 2) - radius * cosine)
     };
@@ -34,7 +34,7 @@ pub fn network(nodes: &[(&str, f64)], edges: &[Edge]) -> Result<Drawing> {
     let longest = edges.iter().fold(0.0, |longest, edge| edge.seconds.max(longest));
     let drawing = svg(SIZE, |area| {
         for edge in edges {
-            let (from, to) = (place(edge.ahead, RADIUS), place(edge.behind, RADIUS));
+            let (from, to) = (position(edge.ahead, RADIUS), position(edge.behind, RADIUS));
             let (down, right) = (to.1 - from.1).atan2(to.0 - from.0).sin_cos();
             let short_of_end = |back: f64, aside: f64| {
                 pixel((to.0 - back * right - aside * down, to.1 - back * down + aside * right))
@@ -48,12 +48,12 @@ pub fn network(nodes: &[(&str, f64)], edges: &[Edge]) -> Result<Drawing> {
         }
         for (node, (symbol, seconds)) in nodes.iter().enumerate() {
             let colour = COLOURS[usize::from(*seconds < 0.0)];
-            area.draw(&Circle::new(pixel(place(node, RADIUS)), 6, colour.filled()))?;
+            area.draw(&Circle::new(pixel(position(node, RADIUS)), 6, colour.filled()))?;
             let side = if angle(node) > 0.0 { HPos::Left } else { HPos::Right };
             area.draw_text(
                 &shortened(symbol),
                 &label(14, side, &BLACK),
-                pixel(place(node, RADIUS + 16.0)),
+                pixel(position(node, RADIUS + 16.0)),
             )?;
         }
         Ok(())

@@ -86,8 +86,8 @@ impl Stage for Forecasts<'_> {
             };
             let (close_to_close, overnight) =
                 symbols.iter().map(|symbol| returns.of(&unit.basket, symbol)).unzip();
-            let places: HashMap<&String, usize> = fitted.iter().zip(0..).collect();
-            let rows = symbols.iter().map(|symbol| places.get(symbol).copied()).collect();
+            let indices: HashMap<&String, usize> = fitted.iter().zip(0..).collect();
+            let rows = symbols.iter().map(|symbol| indices.get(symbol).copied()).collect();
             let timing = timing(self.0, &manifest);
             let day = Day { symbols, covariance, rows, close_to_close, overnight, timing };
             if let Some(forecast) = forecaster.update(&day)? {

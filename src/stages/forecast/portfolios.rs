@@ -142,15 +142,15 @@ impl PortfolioRisk<'_> {
                 expected_shortfall: volatility * tail.expected_shortfall,
             }
         }));
-        let held = (0..weights.len()).filter(|&place| weights[place] != 0.0);
-        rows.extend(held.map(|place| RiskContributionRow {
+        let held = (0..weights.len()).filter(|&index| weights[index] != 0.0);
+        rows.extend(held.map(|index| RiskContributionRow {
             date,
             basket,
             fit,
             portfolio,
-            symbol: stored.symbols[place],
-            weight: weights[place],
-            contribution: parts[place],
+            symbol: stored.symbols[index],
+            weight: weights[index],
+            contribution: parts[index],
         }));
     }
 
@@ -167,8 +167,8 @@ impl PortfolioRisk<'_> {
         let (forecasters, returns) = (read_forecasters(&states)?, Returns::read(inputs)?);
         for (name @ [basket, fit], stored) in StoredForecast::read(&variances, &exposures)? {
             let Some(forecaster) = forecasters.get(&name) else { continue };
-            let returns = DVector::from_fn(stored.symbols.len(), |place, _| {
-                returns.of(basket, stored.symbols[place]).0
+            let returns = DVector::from_fn(stored.symbols.len(), |index, _| {
+                returns.of(basket, stored.symbols[index]).0
             });
             for (portfolio, all) in self.portfolios(&stored, forecast_date)? {
                 let weights =

@@ -57,8 +57,8 @@ impl<'a> StoredForecast<'a> {
         let (mut common, mut groups) = (Vec::new(), BTreeMap::<_, Block>::new());
         for (name, mut factor) in factors {
             factor.sort_by_key(|exposure| exposure.0);
-            let place = |(symbol, _): &(&str, f64)| symbols.binary_search(symbol).ok();
-            let members: Vec<usize> = (factor.iter().map(place).collect::<Option<_>>())
+            let index = |(symbol, _): &(&str, f64)| symbols.binary_search(symbol).ok();
+            let members: Vec<usize> = (factor.iter().map(index).collect::<Option<_>>())
                 .ok_or_else(|| Error::internal("a symbol has an exposure and no variance"))?;
             let (size, values) = (members.len(), factor.into_iter().map(|exposure| exposure.1));
             match name.rsplit_once('_') {
@@ -79,8 +79,8 @@ impl<'a> StoredForecast<'a> {
         let alone = (0..rows.len()).filter(|member| !grouped.contains(member));
         blocks.extend(alone.map(|member| Block::single(member, 0.0)));
         for Block { members, covariance } in &mut blocks {
-            for (place, &member) in members.iter().enumerate() {
-                covariance[(place, place)] += rows[member].specific_variance;
+            for (index, &member) in members.iter().enumerate() {
+                covariance[(index, index)] += rows[member].specific_variance;
             }
         }
         let common = DMatrix::from_vec(rows.len(), common.len() / rows.len(), common);
@@ -89,7 +89,7 @@ impl<'a> StoredForecast<'a> {
         Ok(Self { symbols, forecast: Forecast { covariance, days, stale_days } })
     }
 
-    pub fn place(&self, symbol: &str) -> Option<usize> {
+    pub fn index_of(&self, symbol: &str) -> Option<usize> {
         self.symbols.binary_search(&symbol).ok()
     }
 }
@@ -111,16 +111,16 @@ pub fn add_forecast(
         });
     });
     let (variances, betas) = (covariance.variances(), betas(covariance));
-    rows.extend(symbols.iter().enumerate().map(|(place, symbol)| ForecastVarianceRow {
+    rows.extend(symbols.iter().enumerate().map(|(index, symbol)| ForecastVarianceRow {
         date,
         basket,
         fit,
         symbol,
-        variance: variances[place],
-        specific_variance: specific[place],
-        beta: betas[place],
-        days: days[place],
-        stale_days: stale_days[place],
+        variance: variances[index],
+        specific_variance: specific[index],
+        beta: betas[index],
+        days: days[index],
+        stale_days: stale_days[index],
     }));
 }
 

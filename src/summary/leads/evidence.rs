@@ -87,26 +87,26 @@ pub fn judge(
 ) -> Vec<Verdict> {
     let mut fits = Vec::from_iter(fits);
     fits.sort_by(|a, b| a.preference().cmp(&b.preference()));
-    let place =
+    let index =
         |of: &Quantity| fits.iter().position(|fit| fit.name == of.fit).filter(|_| !of.is_of_pair());
     // A symbol that moves with no other has only its diagnostics.
     let unmeasured = allowances.keys().map(|of| (of, MeanTest::plain(&[], Default::default())));
     let all = delays.iter().chain(curves).map(|(of, test)| (of, *test)).chain(unmeasured);
     let mut baskets: BTreeMap<&str, Vec<(usize, Evidence<'_>)>> = BTreeMap::new();
     for (of, test) in all {
-        if let Some(place) = place(of) {
+        if let Some(index) = index(of) {
             let allowance = allowances.get(&of.of_symbol()).copied().unwrap_or_default();
             let evidence = Evidence { of, allowance, test, q_values: [f64::NAN; 3] };
-            baskets.entry(&of.basket).or_default().push((place, evidence));
+            baskets.entry(&of.basket).or_default().push((index, evidence));
         }
     }
     let of_basket = |mut evidence: Vec<(usize, Evidence<'_>)>| {
-        evidence.sort_by_key(|(place, one)| (one.test.days == 0, *place));
+        evidence.sort_by_key(|(index, one)| (one.test.days == 0, *index));
         let first = fits[evidence[0].0];
         // A lead over one reference says nothing of the lead over another, or over the others.
-        evidence.retain(|(place, _)| {
-            fits[*place].reference == first.reference
-                && (first.is_biased() || !fits[*place].is_biased())
+        evidence.retain(|(index, _)| {
+            fits[*index].reference == first.reference
+                && (first.is_biased() || !fits[*index].is_biased())
         });
         judge_basket(evidence.into_iter().map(|(_, one)| one).collect())
     };

@@ -91,8 +91,8 @@ impl Factored {
             variances.zip_apply(&exposures, |variance, exposure| *variance += exposure * exposure);
         }
         for Block { members, covariance } in &self.blocks {
-            for (place, &member) in members.iter().enumerate() {
-                variances[member] += covariance[(place, place)];
+            for (row, &member) in members.iter().enumerate() {
+                variances[member] += covariance[(row, row)];
             }
         }
         variances
@@ -173,13 +173,14 @@ impl Factored {
         if self.blocks.iter().map(|block| &block.members).eq(groups) {
             return self;
         }
-        let mut places = vec![(0, 0); self.size()];
+        let mut positions = vec![(0, 0); self.size()];
         for (number, block) in self.blocks.iter().enumerate() {
-            (0..).zip(&block.members).for_each(|(row, &member)| places[member] = (number, row));
+            (0..).zip(&block.members).for_each(|(row, &member)| positions[member] = (number, row));
         }
         let block = |members: &Vec<usize>| {
             let covariance = DMatrix::from_fn(members.len(), members.len(), |a, b| {
-                let [(first, row), (second, column)] = [places[members[a]], places[members[b]]];
+                let [(first, row), (second, column)] =
+                    [positions[members[a]], positions[members[b]]];
                 if first == second { self.blocks[first].covariance[(row, column)] } else { 0.0 }
             });
             Block { members: members.clone(), covariance }
@@ -187,27 +188,27 @@ impl Factored {
         Self { blocks: groups.iter().map(block).collect(), common: self.common }
     }
 
-    /// The matrix of other symbols. `places` has each one's row here, and none twice. A symbol
+    /// The matrix of other symbols. `old_rows` has each one's row here, and none twice. A symbol
     /// without a row gets zeros.
-    pub fn rearranged(&self, places: &[Option<usize>]) -> Self {
-        let (mut new_places, mut blocks) = (vec![None; self.size()], Vec::new());
-        for (new, place) in places.iter().enumerate() {
-            match place {
-                Some(old) => new_places[*old] = Some(new),
+    pub fn rearranged(&self, old_rows: &[Option<usize>]) -> Self {
+        let (mut new_rows, mut blocks) = (vec![None; self.size()], Vec::new());
+        for (new, row) in old_rows.iter().enumerate() {
+            match row {
+                Some(old) => new_rows[*old] = Some(new),
                 None => blocks.push(Block::single(new, 0.0)),
             }
         }
         for block in &self.blocks {
             let kept = (0..).zip(&block.members);
             let (rows, members): (Vec<usize>, Vec<usize>) =
-                kept.filter_map(|(row, &member)| Some((row, new_places[member]?))).unzip();
+                kept.filter_map(|(row, &member)| Some((row, new_rows[member]?))).unzip();
             if !rows.is_empty() {
                 let covariance = block.covariance.select_rows(&rows).select_columns(&rows);
                 blocks.push(Block { members, covariance });
             }
         }
-        let common = DMatrix::from_fn(places.len(), self.common.ncols(), |row, factor| {
-            places[row].map_or(0.0, |old| self.common[(old, factor)])
+        let common = DMatrix::from_fn(old_rows.len(), self.common.ncols(), |row, factor| {
+            old_rows[row].map_or(0.0, |old| self.common[(old, factor)])
         });
         Self { common, blocks }
     }

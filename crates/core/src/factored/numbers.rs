@@ -30,9 +30,9 @@ impl Numbers<'_> {
         let member = |_| self.count().filter(|member| *member < symbols);
         let members = (0..size).map(member).collect::<Option<_>>()?;
         let mut covariance = DMatrix::zeros(size, size);
-        for place in 0..size {
-            let column = self.0.split_off(..size - place)?;
-            covariance.view_range_mut(place.., place).copy_from_slice(column);
+        for index in 0..size {
+            let column = self.0.split_off(..size - index)?;
+            covariance.view_range_mut(index.., index).copy_from_slice(column);
         }
         covariance.fill_upper_triangle_with_lower_triangle();
         Some(Block { members, covariance })
@@ -47,8 +47,8 @@ impl Factored {
         for Block { members, covariance } in &self.blocks {
             numbers.push(members.len() as f64);
             numbers.extend(members.iter().map(|&member| member as f64));
-            for (place, column) in covariance.column_iter().enumerate() {
-                numbers.extend(column.iter().skip(place));
+            for (index, column) in covariance.column_iter().enumerate() {
+                numbers.extend(column.iter().skip(index));
             }
         }
     }

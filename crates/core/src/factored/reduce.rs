@@ -117,9 +117,9 @@ fn principal_components(correlations: &DMatrix<f64>, count: usize) -> Option<DMa
     // A lone symbol's variance is split evenly.
     let noise = if size > count { (size as f64 - explained) / (size - count) as f64 } else { 0.5 };
     let mut loadings = DMatrix::zeros(size, count);
-    for (mut column, place) in loadings.column_iter_mut().zip((0..width).rev()) {
-        let value = values[place].max(RIDGE);
-        let direction = &image * vectors.column(place);
+    for (mut column, index) in loadings.column_iter_mut().zip((0..width).rev()) {
+        let value = values[index].max(RIDGE);
+        let direction = &image * vectors.column(index);
         let length = (value - noise.max(RIDGE)).max(0.0).sqrt() / value;
         column.copy_from(&(&direction * length.copysign(direction.sum())));
     }
@@ -134,8 +134,8 @@ fn split_block(block: &DMatrix<f64>) -> Option<(DMatrix<f64>, DVector<f64>)> {
     let precisions = vectors.map(|x| x * x) * values.map(|value| value.max(RIDGE).recip());
     let Eigen { values, vectors } = Eigen::of(&rescaled(block, &precisions.map(f64::sqrt)))?;
     let mut exposures = DMatrix::from_fn(size, size - 1, |row, column| {
-        let place = size - 1 - column;
-        vectors[(row, place)] * ((values[place] - values[0]) / precisions[row]).sqrt()
+        let index = size - 1 - column;
+        vectors[(row, index)] * ((values[index] - values[0]) / precisions[row]).sqrt()
     });
     for mut column in exposures.column_iter_mut() {
         let sign = column[0].signum();

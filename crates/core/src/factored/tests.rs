@@ -42,10 +42,9 @@ fn products_solutions_and_sums_are_those_of_the_dense_matrix() {
 #[test]
 fn rearranging_picks_rows_and_gives_a_new_symbol_zeros() {
     let factored = matrix(1, 4, 3);
-    let (dense, places) = (factored.dense(), [Some(60), None, Some(0), Some(7)]);
-    let expected =
-        DMatrix::from_fn(4, 4, |a, b| places[a].zip(places[b]).map_or(0.0, |x| dense[x]));
-    assert_same(&factored.rearranged(&places).dense(), &expected, 1e-12);
+    let (dense, rows) = (factored.dense(), [Some(60), None, Some(0), Some(7)]);
+    let expected = DMatrix::from_fn(4, 4, |a, b| rows[a].zip(rows[b]).map_or(0.0, |x| dense[x]));
+    assert_same(&factored.rearranged(&rows).dense(), &expected, 1e-12);
 }
 
 #[test]

@@ -20,29 +20,29 @@ pub fn carried_factors(size: usize) -> usize {
     }
 }
 
-/// A matrix over the day's members: whole if they are few, and else with common factors. `places`
+/// A matrix over the day's members: whole if they are few, and else with common factors. `rows`
 /// has each one's row in `old`, and a symbol without one gets zeros.
-pub fn over_members(old: &Factored, places: &[Option<usize>]) -> Option<Factored> {
-    if places.len() <= LARGEST_WHOLE {
-        Some(Factored::whole(old.rearranged(places).dense()))
+pub fn over_members(old: &Factored, rows: &[Option<usize>]) -> Option<Factored> {
+    if rows.len() <= LARGEST_WHOLE {
+        Some(Factored::whole(old.rearranged(rows).dense()))
     } else if old.common.ncols() == 0 && old.size() > 0 {
-        Some(Factored::approximating(&old.dense())?.rearranged(places))
+        Some(Factored::approximating(&old.dense())?.rearranged(rows))
     } else {
-        Some(old.rearranged(places))
+        Some(old.rearranged(rows))
     }
 }
 
 /// The same for standardised returns. A new symbol moves as the mean of the old ones, plus noise.
-pub fn with_priors(old: &Factored, places: &[Option<usize>]) -> Option<Factored> {
-    let mut matrix = over_members(old, places)?;
-    let is_new = |symbol: usize| places[symbol].is_none();
-    let known = DVector::from_fn(places.len(), |symbol, _| f64::from(!is_new(symbol)));
+pub fn with_priors(old: &Factored, rows: &[Option<usize>]) -> Option<Factored> {
+    let mut matrix = over_members(old, rows)?;
+    let is_new = |symbol: usize| rows[symbol].is_none();
+    let known = DVector::from_fn(rows.len(), |symbol, _| f64::from(!is_new(symbol)));
     let weights = &known / known.sum().max(1.0);
     let is_first = known.sum() == 0.0;
     let covariances = matrix.times(&weights);
     let market = if is_first { PRIOR_CORRELATION } else { covariances.dot(&weights) };
     let variance = market + (1.0 - market).max(LEAST_SPECIFIC);
-    if places.len() <= LARGEST_WHOLE {
+    if rows.len() <= LARGEST_WHOLE {
         let block = &mut matrix.blocks[0].covariance;
         *block =
             block.map_with_location(|row, column, value| match (is_new(row), is_new(column)) {
@@ -55,7 +55,7 @@ pub fn with_priors(old: &Factored, places: &[Option<usize>]) -> Option<Factored>
         return Some(matrix);
     }
     let mean = if is_first {
-        matrix.common = DMatrix::zeros(places.len(), 1);
+        matrix.common = DMatrix::zeros(rows.len(), 1);
         DVector::repeat(1, market.sqrt())
     } else {
         matrix.common.tr_mul(&weights)

@@ -70,7 +70,7 @@ impl Market {
     }
 
     /// Where two times of day lie in the session, in seconds after the midnight of its date.
-    pub fn place(&self, [start, end]: [u32; 2]) -> [i32; 2] {
+    pub fn seconds_of(&self, [start, end]: [u32; 2]) -> [i32; 2] {
         let [start, end] = [start, end].map(u32::cast_signed);
         let evening = |time: i32, is_evening: bool| {
             time - if is_evening && self.open < 0 { 86_400 } else { 0 }

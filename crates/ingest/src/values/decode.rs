@@ -1,29 +1,25 @@
-//! What trades and quotes share: each row's time, symbol and kind.
+//! The decoder of a file's rows, and what trades and quotes share: prices, kinds, codes and counts.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use arrow::array::{Array, AsArray};
-use arrow::datatypes::Int64Type;
+use arrow::array::Array;
 use arrow::error::ArrowError;
 use foldhash::fast::FixedState;
 use leadlag_core::error::Place;
-use leadlag_core::grid::SECOND;
 use leadlag_core::text::quoted;
-use leadlag_core::time::zone::{Converter, DAY, Zone, date_of};
+use leadlag_core::time::zone::{Converter, Zone};
 
 use super::contents::Contents;
 use super::instruments::Sightings;
-use super::moments::{PatternUse, TimeFormat, bare_numbers, by_pattern, moments, timestamps};
-use crate::aliases::Alias;
-use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, memoised, prices, strings};
-use crate::limits::MOST_SYMBOLS;
-use crate::parse::{self, DecimalMark, Moment, NumericTime};
+use super::moments::TimeFormat;
+use crate::format::columns::{NOT_A_NUMBER, RawBatch, coded, prices, strings};
+use crate::parse::{self, DecimalMark};
 use crate::reading::Reader;
 use crate::vendor::kinds::{Kind, Kinds, Record};
 use crate::vendor::layout::{Vendor, number};
-use crate::vendor::mapping::{Field, Mapping};
+use crate::vendor::mapping::Mapping;
 use crate::vendor::role::Role;
 
 /// What a whole file has settled about its values.
@@ -78,9 +74,9 @@ pub struct Decoder<'a> {
     pub(super) mapping: &'a Mapping,
     pub(super) contents: &'a Contents,
     pub(super) formats: Formats,
-    instants: Converter,
+    pub(super) instants: Converter,
     /// The symbols seen lately, by the file's spelling.
-    known: RefCell<HashMap<String, Identity, FixedState>>,
+    pub(super) known: RefCell<HashMap<String, Identity, FixedState>>,
     /// An unreadable time is counted on the day of the row before.
     pub(super) last_time: Option<i64>,
     /// For bars, each symbol's latest time.
@@ -101,7 +97,7 @@ pub(super) struct Identity {
     pub wanted: bool,
     pub has_sale_conditions: bool,
     /// Whether its name depends on the date. `symbol` is then the number of its own name.
-    is_dated: bool,
+    pub is_dated: bool,
 }
 
 /// Each row's instant and symbol, which decide whether the rest of it is needed.
@@ -174,67 +170,6 @@ impl<'a> Decoder<'a> {
             .map_err(|cause| wrong_type(self.mapping, role, &cause))
     }
 
-    /// The fast path of `times`, for timestamps that all lie within a day without a clock change.
-    fn times_in_one_day(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
-        let is_plain = !(self.formats.dates_only
-            || self.formats.time.has_dummy_date
-            || self.mapping.has(Role::Nanos));
-        let (counts, unit, are_instants) =
-            timestamps(batch.column(Role::Timestamp).filter(|_| is_plain)?)?;
-        let first = counts
-            .values()
-            .first()?
-            .checked_mul(unit)
-            .filter(|first| (DAY..84_005 * DAY).contains(first))?;
-        let start = first / DAY * DAY;
-        let shift = if are_instants { 0 } else { self.instants.shift_on(start)? };
-        let day = start / unit..(start + DAY) / unit;
-        let are_in_day =
-            counts.values().iter().fold(true, |are_in_day, count| are_in_day & day.contains(count));
-        are_in_day.then(|| counts.values().iter().map(|count| Some(count * unit + shift)).collect())
-    }
-
-    /// The fast path of `times`, for whole numbers that are all instants, or all times of the file's
-    /// one day, if its clocks do not change.
-    fn times_of_integers(&mut self, batch: &RawBatch) -> Option<Vec<Option<i64>>> {
-        let TimeFormat { numbers, has_dummy_date, has_local_epoch, .. } = self.formats.time;
-        let has_more =
-            [Role::Nanos, Role::SessionDate].into_iter().any(|role| self.mapping.has(role));
-        let meaning = numbers.filter(|_| {
-            !(has_dummy_date || has_local_epoch || has_more || self.formats.dates_only)
-        })?;
-        let column = batch
-            .column(Role::Timestamp)?
-            .as_primitive_opt::<Int64Type>()
-            .filter(|x| x.null_count() == 0)?;
-        let midnight = match self.mapping.field(Role::Date) {
-            Some(Field::Constant(date)) => match parse::moment(date, None) {
-                Moment::Date(day @ 1..) => Some(i64::from(day) * DAY),
-                _ => None,
-            },
-            _ => None,
-        };
-        let midnight = midnight.and_then(|wall| Some(wall + self.instants.shift_on(wall)?));
-        let mut are_plain = true;
-        let instant = |number: &i64| {
-            // With Daily TAQ's format as a constant, its divisions become multiplications.
-            const TAQ: NumericTime = NumericTime::PackedTime(9);
-            let moment =
-                if meaning == TAQ { TAQ.read(*number, 0) } else { meaning.read(*number, 0) };
-            let instant = match moment {
-                Moment::Instant(time) if (1..84_006 * DAY).contains(&time) => Some(time),
-                Moment::TimeOfDay(time) if (0..DAY).contains(&time) => {
-                    midnight.map(|midnight| midnight + time)
-                }
-                _ => None,
-            };
-            are_plain &= instant.is_some();
-            instant
-        };
-        let times = column.values().iter().map(instant).collect();
-        are_plain.then_some(times)
-    }
-
     pub fn keys(&mut self, batch: &RawBatch) -> Result<Keys, String> {
         let times = self.times(batch)?;
         let identities = self.identities(batch, &times)?;
@@ -246,79 +181,6 @@ impl<'a> Decoder<'a> {
     pub fn forget_rows(&mut self) {
         self.last_time = None;
         self.last_bars.clear();
-    }
-
-    /// Each row's instant.
-    pub fn times(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
-        let mut times = self.times_as_written(batch)?;
-        if self.formats.ends_intervals {
-            times.iter_mut().flatten().for_each(|time| *time -= 1);
-        }
-        Ok(times)
-    }
-
-    fn times_as_written(&mut self, batch: &RawBatch) -> Result<Vec<Option<i64>>, String> {
-        if let Some(times) = self.times_in_one_day(batch).or_else(|| self.times_of_integers(batch))
-        {
-            return Ok(times);
-        }
-        let read = |column: &dyn Array| match self
-            .formats
-            .time
-            .pattern
-            .zip(self.reader.reading.time_format.as_ref())
-        {
-            Some((how, pattern)) => by_pattern(
-                column,
-                batch.column(Role::Date).filter(|_| how == PatternUse::AfterDate),
-                pattern,
-            ),
-            None => moments(column, self.formats.time),
-        };
-        let times = self.column(batch, Role::Timestamp, read)?.unwrap_or_default();
-        let dates = self
-            .column(batch, Role::Date, |column| moments(column, self.formats.date))?
-            .unwrap_or_default();
-        let nanos = self.column(batch, Role::Nanos, bare_numbers)?.unwrap_or_default();
-        // Times run from 1900 to 2200, without the zero that stands for "no time".
-        let plausible = |time: i64| {
-            (time != 0 && (-25_567 * DAY..84_006 * DAY).contains(&time)).then_some(time)
-        };
-        let midnight = |moment: Moment| match moment {
-            Moment::Date(day) => plausible(i64::from(day).checked_mul(DAY)?),
-            // A date saved as a timestamp is some zone's midnight.
-            Moment::Instant(time) => Some((plausible(time)? + DAY / 2).div_euclid(DAY) * DAY),
-            Moment::Wall(time) => Some(plausible(time)?.div_euclid(DAY) * DAY),
-            _ => None,
-        };
-        let instants = &mut self.instants;
-        let dates_only = self.formats.dates_only;
-        let day_start = i64::from(self.reader.market.day_start()) * SECOND;
-        let midday = day_start + DAY / 2;
-        // From this time of day on, the clock's date is the one before the session's.
-        let evening = if self.mapping.has(Role::SessionDate) && day_start < 0 {
-            DAY + day_start
-        } else {
-            i64::MAX
-        };
-        let mut instant = |row: usize, moment: Moment| match moment {
-            _ if dates_only => instants.convert(midnight(moment)? + midday),
-            Moment::Instant(time) => plausible(time),
-            Moment::Wall(time) => instants.convert(plausible(time)?),
-            Moment::TimeOfDay(time) if (0..=DAY).contains(&time) => instants.convert(
-                midnight(*dates.get(row)?)? + time - if time >= evening { DAY } else { 0 },
-            ),
-            // Spreadsheets leave out the time at midnight.
-            Moment::Date(_) => instants.convert(midnight(moment)?),
-            _ => None,
-        };
-        let extra =
-            |row: usize| nanos.get(row).copied().flatten().map_or(0, |nanos| nanos.0.clamp(0, 999));
-        Ok(times
-            .into_iter()
-            .enumerate()
-            .map(|(row, moment)| Some(instant(row, moment)? + extra(row)))
-            .collect())
     }
 
     /// One role's prices, or nothing if the batch lacks it.
@@ -381,89 +243,6 @@ impl<'a> Decoder<'a> {
     /// Each row's venue, or nothing if the file has no such column.
     pub(super) fn venues(&self, batch: &RawBatch) -> Result<Vec<u16>, String> {
         self.codes(batch, Role::Venue, |text| self.reader.venue(self.mapping.layout.venue(text)))
-    }
-
-    /// Each row's symbol, under the alias that it has at the row's time.
-    pub(super) fn identities(
-        &self,
-        batch: &RawBatch,
-        times: &[Option<i64>],
-    ) -> Result<Vec<Identity>, String> {
-        let Reader { wanted, symbols, reading, market, .. } = self.reader;
-        let layout = self.mapping.layout;
-        let called = |name: &str, identity: Identity| {
-            let wanted = wanted.whole(name) || wanted.by_venue(name);
-            let symbol = if wanted { symbols.number(name) } else { u32::MAX };
-            Identity { symbol, wanted, is_dated: false, ..identity }
-        };
-        let work_out = |text: &str| {
-            let Some((name, venue)) = self.reader.symbol(layout, text) else {
-                // Its rows are wanted, so that they are counted as unreadable.
-                return Identity { wanted: true, ..Identity::default() };
-            };
-            let identity = Identity {
-                venue: self.reader.venue(venue),
-                has_sale_conditions: layout.has_sale_conditions(text),
-                ..Identity::default()
-            };
-            match reading.aliases.get(&name) {
-                None => called(&name, identity),
-                Some(Alias::Always(name)) => called(name, identity),
-                Some(_) => Identity { symbol: symbols.number(&name), is_dated: true, ..identity },
-            }
-        };
-        let mut known = self.known.borrow_mut();
-        if known.len() > MOST_SYMBOLS {
-            known.clear();
-        }
-        let mut identities = self.map_symbols(batch, |text| {
-            known
-                .get(text)
-                .copied()
-                .unwrap_or_else(|| *known.entry(text.to_owned()).or_insert(work_out(text)))
-        })?;
-        if reading.aliases.values().any(|alias| matches!(alias, Alias::Dated(_))) {
-            let mut days = market.days();
-            let mut by_day = HashMap::with_hasher(FixedState::default());
-            for (identity, time) in identities.iter_mut().zip(times).filter(|row| row.0.is_dated) {
-                let day = days.of(time.or(self.last_time).unwrap_or(0));
-                let named = *by_day.entry((identity.symbol, day)).or_insert_with(|| {
-                    let own = symbols.name(identity.symbol);
-                    called(reading.aliases[&own].on(date_of(day)).unwrap_or(&own), *identity)
-                });
-                (identity.symbol, identity.wanted) = (named.symbol, named.wanted);
-            }
-        }
-        Ok(identities)
-    }
-
-    /// What `identify` makes of each row's symbol, with its share class.
-    pub fn map_symbols<T: Copy>(
-        &self,
-        batch: &RawBatch,
-        mut identify: impl FnMut(&str) -> T,
-    ) -> Result<Vec<T>, String> {
-        if batch.column(Role::Suffix).is_none() {
-            return Ok(self
-                .column(batch, Role::Symbol, |column| coded(column, identify))?
-                .unwrap_or_default());
-        }
-        // Each row's root and class, as indices in `texts`.
-        let mut texts = Vec::new();
-        let mut indices = |role| {
-            let index = |text: &str| {
-                texts.push(text.to_owned());
-                texts.len() - 1
-            };
-            self.column(batch, role, |column| coded(column, index)).map(Option::unwrap_or_default)
-        };
-        let [roots, classes] = [indices(Role::Symbol)?, indices(Role::Suffix)?];
-        Ok(memoised(roots.into_iter().zip(classes), |(root, class)| {
-            match [&texts[root], &texts[class]] {
-                [root, class] if parse::is_blank(class) => identify(root),
-                [root, class] => identify(&format!("{root}.{class}")),
-            }
-        }))
     }
 
     /// The meaning of each row's code, or nothing if the file has no such column.

@@ -2,6 +2,8 @@
 
 pub mod contents;
 pub mod decode;
+mod identities;
+mod instants;
 pub mod instruments;
 pub mod moments;
 pub mod prints;

@@ -122,7 +122,7 @@ impl Parts<'_> {
     fn track_within(&self, Block { members, covariance }: &mut Block, common: &mut DMatrix<f64>) {
         let coefficients = self.spectrum.slow.select_columns(&*members);
         let mut exposures = common.select_rows(&*members);
-        for tracker in tracking::find(&coefficients, |place| self.may_track(members[place])) {
+        for tracker in tracking::find(&coefficients, |index| self.may_track(members[index])) {
             tracker.replace_exposures(&mut exposures);
             tracker.replace_row(covariance);
         }

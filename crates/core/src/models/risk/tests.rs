@@ -36,8 +36,8 @@ fn fit(grid: &Grid) -> (DMatrix<f64>, String) {
 
 /// The grid with only the cells for which `keep(series, cell)` holds.
 fn thinned(grid: &Grid, keep: impl Fn(usize, u32) -> bool) -> Grid {
-    let thin = |(place, series): (usize, &Series)| {
-        Series::new(&series.name, series.observed().filter(|(cell, _)| keep(place, *cell)))
+    let thin = |(index, series): (usize, &Series)| {
+        Series::new(&series.name, series.observed().filter(|(cell, _)| keep(index, *cell)))
     };
     grid.with(grid.series.iter().enumerate().map(thin).collect())
 }
