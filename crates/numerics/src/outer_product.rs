@@ -29,7 +29,8 @@ const PROBE: f64 = 0.2;
 const MAX_RESTARTS: usize = 2;
 /// The step lengths of the pattern search, which is a compass search: it tries each coordinate both ways.
 const PATTERN_STEPS: [f64; 4] = [1.0, PROBE, 0.04, 0.008];
-const PATTERN_ROUNDS: usize = 8 * PATTERN_STEPS.len();
+/// Along a ridge each round gains little, and nine parameters can need this many.
+const PATTERN_ROUNDS: usize = 100;
 
 struct Differences<F> {
     terms: F,
@@ -328,5 +329,17 @@ mod tests {
             assert!((0.99..=1.0).contains(&search(0.0, start)));
             assert_eq!(search(0.0, start), search(1.0, start));
         }
+    }
+
+    #[test]
+    fn the_pattern_search_follows_a_long_ridge_to_its_end() {
+        // Two terms oscillate against each other, so the search gives up on the gradient.
+        let terms = |at: &[f64]| {
+            let oscillation = 0.2 * (at[0] / LATTICE * std::f64::consts::PI).sin();
+            let ridge = -2.0 * (at[0] - at[1]).powi(2) - 0.1 * (at[1] - 30.0).powi(2);
+            Some(vec![ridge + oscillation, -oscillation])
+        };
+        let optimum = super::maximise(terms, &[vec![0.0, 0.0]], 0.04).unwrap();
+        assert!(optimum.converged && optimum.point.value > -3.0, "{optimum:?}");
     }
 }
