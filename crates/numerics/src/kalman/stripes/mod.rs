@@ -55,35 +55,12 @@ pub(super) struct Stripes<'a> {
 /// Runs a sweep that is compiled for the number of series.
 macro_rules! sweep {
     ($sweep:ident, $stripes:expr, $system:expr) => {{
-        let Stripes {
-            schedule, path, layout, checkpoints, history, keeps_whole_day, jumps, ..
-        } = $stripes;
-        let (system, keeps_whole_day) = ($system, *keeps_whole_day);
-        match schedule.series {
-            2 => path.run($sweep::<2, 4>(Day {
-                layout,
-                system,
-                jumps,
-                checkpoints,
-                history,
-                keeps_whole_day,
-            })),
-            3 => path.run($sweep::<3, 6>(Day {
-                layout,
-                system,
-                jumps,
-                checkpoints,
-                history,
-                keeps_whole_day,
-            })),
-            _ => path.run($sweep::<4, 8>(Day {
-                layout,
-                system,
-                jumps,
-                checkpoints,
-                history,
-                keeps_whole_day,
-            })),
+        let (stripes, system) = ($stripes, $system);
+        let path = stripes.path;
+        match stripes.schedule.series {
+            2 => path.run($sweep::<2, 4>(stripes.day(system))),
+            3 => path.run($sweep::<3, 6>(stripes.day(system))),
+            _ => path.run($sweep::<4, 8>(stripes.day(system))),
         }
     }};
 }
@@ -145,6 +122,11 @@ impl<'a> Stripes<'a> {
             *self = Self::new(self.schedule, self.path, 2 * self.layout.burn_in)?;
         }
         None
+    }
+
+    fn day<'b, const D: usize, const N: usize>(&'b mut self, system: &'b System) -> Day<'b, D, N> {
+        let Self { layout, checkpoints, history, keeps_whole_day, jumps, .. } = self;
+        Day { layout, system, jumps, checkpoints, history, keeps_whole_day: *keeps_whole_day }
     }
 
     /// Whether a stripe's burn-in has led to the state with which the one before it ends.
