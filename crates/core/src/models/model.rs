@@ -264,7 +264,7 @@ mod tests {
     fn versions_that_depend_on_options_are_those_that_warehouses_hold() {
         let bootstrap = "standard_errors = 'bootstrap'";
         for (name, keys, version) in [
-            ("mla", "", 3),
+            ("mla", "", 4),
             ("mla", "method = 'em'", 2),
             ("mla", "max_passes = 5000", 2),
             ("mla", "standard_errors = 'hessian'", 3),
