@@ -84,7 +84,7 @@ def inference(folder: Path) -> None:
     def run(min_observations: int) -> Ended:
         keys = f"model = 'price_discovery'\nmin_observations = {min_observations}"
         (folder / "pipeline.toml").write_text(f"[input]\npaths = 'trades'\n[baskets]\nx = ['X@*']\n[[fit]]\n{keys}")
-        return leadlag("run", folder / "pipeline.toml", "--output", folder / "out", "--force", "--jobs", 1)
+        return leadlag("run", folder / "pipeline.toml", "--output", folder / str(min_observations), "--jobs", 1)
 
     # The second run fits nothing, which leaves the time to read and clean.
     fitted, read = run(100), run(100_000)
