@@ -10,8 +10,8 @@ use crate::models::estimates::{Estimates, FitError, Status};
 /// log-likelihood is an error of under a hundredth of one parameter's standard error.
 const LEAST_TOLERANCE: f64 = 1e-3;
 const TOLERANCE_PER_PARAMETER: f64 = 2e-5;
-/// The limit on a search's passes, over the root of the number of series. It is about three times the
-/// median of real baskets.
+/// The limit on a search's passes, over the root of the number of series. It is 1.5 to 3.5
+/// times the median of real baskets, depending on the market.
 const PASSES: f64 = 40.0;
 /// The standard deviation of the prior on F in a second search.
 const SHRINKAGE: f64 = 0.5;
