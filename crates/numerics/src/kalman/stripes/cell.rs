@@ -1,4 +1,5 @@
-//! One cell of the filter and of its adjoint, for D series and a state (P, Z) of N = 2D.
+//! One cell of the filter and of its adjoint, for D series and a state (P, Z) of N = 2D. A system
+//! without an F has no Z, so N = D.
 //!
 //! Every number is a vector over the stripes. A missing price has no precision, so nothing
 //! branches. Symmetric matrices keep their lower triangle.
@@ -108,10 +109,14 @@ pub(super) struct Update<S: Vector, const N: usize> {
     /// The Kalman gain K.
     gain: [S::Lanes; N],
     /// v/f and 1/f, for the prediction error v and its variance f.
-    pub weighted: S::Lanes,
+    weighted: S::Lanes,
     precision: S::Lanes,
-    /// v, and f, which is 1 where nothing is seen.
-    pub error: S::Lanes,
+}
+
+/// What the likelihood needs of a price: v²/f, and f, which is 1 where nothing is seen.
+#[derive(Clone, Copy)]
+pub(super) struct Term<S: Vector> {
+    pub square: S::Lanes,
     pub variance: S::Lanes,
 }
 
@@ -130,9 +135,9 @@ unsafe impl<S: Vector, const D: usize, const N: usize> Zeroable for Record<S, D,
 // SAFETY: those vectors are all of one `Pod` type, so there is no padding between them.
 unsafe impl<S: Vector, const D: usize, const N: usize> Pod for Record<S, D, N> {}
 
-/// The number of vectors in a `Record` of this many series.
+/// The number of vectors in a `Record` of this many series with an F.
 pub(super) fn record_vectors(series: usize) -> usize {
-    series * (2 * series + 4) + series + 2 * series * series
+    series * (2 * series + 2) + series + 2 * series * series
 }
 
 /// A system, as one step needs it.
@@ -153,6 +158,12 @@ pub(super) struct Sums<S: Vector, const D: usize, const N: usize> {
 }
 
 impl<const D: usize, const N: usize> Step<D, N> {
+    /// The sum of a series' elements for P and Z.
+    #[inline(always)]
+    fn price_in<S: Vector>(simd: S, row: &[S::Lanes; N], series: usize) -> S::Lanes {
+        if N > D { simd.add(row[series], row[D + series]) } else { row[series] }
+    }
+
     /// Conditions the state on a price of `series`.
     #[inline(always)]
     pub fn observe<S: Vector>(
@@ -161,18 +172,21 @@ impl<const D: usize, const N: usize> Step<D, N> {
         state: &mut State<S, N>,
         series: usize,
         price: Price<S>,
-    ) -> Update<S, N> {
+    ) -> (Update<S, N>, Term<S>) {
         let one = simd.splat(1.0);
         let mut shared = state.mean;
         for other in 0..N {
-            shared[other] = simd.add(state.at(series, other), state.at(D + series, other));
+            shared[other] = state.at(series, other);
+            if N > D {
+                shared[other] = simd.add(shared[other], state.at(D + series, other));
+            }
         }
-        let whole =
-            simd.add(simd.add(shared[series], shared[D + series]), simd.splat(self.noise[series]));
-        let variance = simd.mul_add(price.is_seen, whole, simd.mul_sub(one, price.is_seen, one));
+        let (own, noise) = (Self::price_in(simd, &shared, series), simd.splat(self.noise[series]));
+        // Each price waits for this sum, so the state enters it last.
+        let rest = simd.mul_add(price.is_seen, noise, simd.mul_sub(one, price.is_seen, one));
+        let variance = simd.mul_add(price.is_seen, own, rest);
         let precision = simd.div(price.is_seen, variance);
-        let error =
-            simd.mul_sub(one, simd.add(state.mean[series], state.mean[D + series]), price.value);
+        let error = simd.mul_sub(one, Self::price_in(simd, &state.mean, series), price.value);
         let mut gain = shared;
         for row in 0..N {
             gain[row] = simd.mul(precision, shared[row]);
@@ -185,7 +199,7 @@ impl<const D: usize, const N: usize> Step<D, N> {
         if let Some(is_first) = price.is_first {
             // The exact diffuse update, whose gain moves the series' own level alone.
             let mut change = shared;
-            change[series] = simd.mul_sub(simd.splat(0.5), whole, shared[series]);
+            change[series] = simd.mul_sub(simd.splat(0.5), simd.add(own, noise), shared[series]);
             for other in 0..N {
                 change[other] = simd.mul_sub(is_first, change[other], S::Lanes::zeroed());
             }
@@ -193,7 +207,8 @@ impl<const D: usize, const N: usize> Step<D, N> {
             state.mean[series] = simd.mul_add(is_first, error, state.mean[series]);
             gain[series] = simd.add(gain[series], is_first);
         }
-        Update { gain, weighted: simd.mul(error, precision), precision, error, variance }
+        let weighted = simd.mul(error, precision);
+        (Update { gain, weighted, precision }, Term { square: simd.mul(error, weighted), variance })
     }
 
     /// Records the state that a cell's prices have left, and moves it to the next cell.
@@ -204,13 +219,15 @@ impl<const D: usize, const N: usize> Step<D, N> {
         state: &mut State<S, N>,
         record: &mut Record<S, D, N>,
     ) {
-        for row in 0..D {
+        for row in 0..N - D {
             record.mean[row] = state.mean[D + row];
             for column in 0..N {
                 record.covariance[row][column] = state.at(D + row, column);
             }
         }
-        state.transform(simd, &self.transition);
+        if N > D {
+            state.transform(simd, &self.transition);
+        }
         for row in 0..N {
             for column in 0..row + 1 {
                 state.lower[row][column] =
@@ -233,6 +250,9 @@ impl<const D: usize, const N: usize> Step<D, N> {
                 sums.added.lower[row][column] =
                     simd.add(sums.added.lower[row][column], adjoint.lower[row][column]);
             }
+        }
+        if N == D {
+            return;
         }
         for row in 0..D {
             for column in 0..D {
@@ -264,14 +284,14 @@ impl<S: Vector, const N: usize> Update<S, N> {
     /// The adjoint of `Step::observe`, with a `weight` of 1 where the price counts in the
     /// likelihood. Returns u and ∂ℓ/∂H.
     #[inline(always)]
-    pub fn absorb(
+    pub fn absorb<const D: usize>(
         &self,
         simd: S,
         adjoint: &mut State<S, N>,
         series: usize,
         weight: S::Lanes,
     ) -> [S::Lanes; 2] {
-        let Self { gain, weighted, precision, .. } = *self;
+        let Self { gain, weighted, precision } = *self;
         let zero = S::Lanes::zeroed();
         let mut change = gain;
         let mut carried = zero;
@@ -289,12 +309,15 @@ impl<S: Vector, const N: usize> Update<S, N> {
         let curvature =
             simd.mul_sub(weight, precision, simd.mul_sub(one, along, simd.mul(weighted, smoothed)));
         let by_noise = simd.mul(simd.splat(0.5), curvature);
-        for index in [series, N / 2 + series] {
+        for part in 0..N / D {
+            let index = part * D + series;
             change[index] = simd.add(change[index], by_noise);
             adjoint.mean[index] = simd.add(adjoint.mean[index], smoothed);
         }
         adjoint.add_across(simd, series, &change);
-        adjoint.add_across(simd, N / 2 + series, &change);
+        if N > D {
+            adjoint.add_across(simd, D + series, &change);
+        }
         [smoothed, by_noise]
     }
 }

@@ -24,8 +24,11 @@ use super::schedule::Schedule;
 use super::system::System;
 
 const SERIES: std::ops::RangeInclusive<usize> = 2..=4;
-/// The initial and the longest burn-in, in cells.
+/// The shortest and the longest burn-in, in cells.
 const BURN_INS: [usize; 2] = [8 * CHUNK, 128 * CHUNK];
+/// A filter usually forgets within this many prices of its thinnest series. A longer burn-in than the
+/// second number is not taken until a shorter has failed.
+const FIRST_BURN_IN: [usize; 2] = [50, 32 * CHUNK];
 /// The most by which two stripes' states may differ where they meet, in standard deviations. The
 /// log-likelihood is then off by about as much.
 const MAX_MISMATCH: f64 = 1e-9;
@@ -52,15 +55,18 @@ pub(super) struct Stripes<'a> {
     deviance: f64,
 }
 
-/// Runs a sweep that is compiled for the number of series.
+/// Runs a sweep that is compiled for the size of the state.
 macro_rules! sweep {
     ($sweep:ident, $stripes:expr, $system:expr) => {{
         let (stripes, system) = ($stripes, $system);
         let path = stripes.path;
-        match stripes.schedule.series {
-            2 => path.run($sweep::<2, 4>(stripes.day(system))),
-            3 => path.run($sweep::<3, 6>(stripes.day(system))),
-            _ => path.run($sweep::<4, 8>(stripes.day(system))),
+        match (stripes.schedule.series, system.lead_lag.is_some()) {
+            (2, false) => path.run($sweep::<2, 2>(stripes.day(system))),
+            (2, true) => path.run($sweep::<2, 4>(stripes.day(system))),
+            (3, false) => path.run($sweep::<3, 3>(stripes.day(system))),
+            (3, true) => path.run($sweep::<3, 6>(stripes.day(system))),
+            (_, false) => path.run($sweep::<4, 4>(stripes.day(system))),
+            (_, true) => path.run($sweep::<4, 8>(stripes.day(system))),
         }
     }};
 }
@@ -71,7 +77,12 @@ impl<'a> Stripes<'a> {
         let size = schedule.series;
         let cost = size.pow(3) * schedule.span() / path.lanes();
         let pays = SERIES.contains(&size) && cost < PRICE_COST * schedule.observations.len();
-        (pays && !schedule.is_continuous()).then(|| Self::new(schedule, path, BURN_INS[0]))?
+        if !pays || schedule.is_continuous() {
+            return None;
+        }
+        let [prices, longest] = FIRST_BURN_IN;
+        let cells = (prices * schedule.span()).checked_div(schedule.counts().into_iter().min()?)?;
+        Self::new(schedule, path, cells.next_power_of_two().clamp(BURN_INS[0], longest))
     }
 
     /// Builds the kernel whether or not it is faster. With `replays` it uses no whole day's history.
@@ -135,8 +146,9 @@ impl<'a> Stripes<'a> {
         let size = self.schedule.series;
         let found = &self.checkpoints.row(burn_in / CHUNK)[stripe..];
         let wanted = &self.checkpoints.row(cells / CHUNK)[stripe - 1..];
+        let length = if system.lead_lag.is_some() { 2 * size } else { size };
         let gap = |row: usize, column: usize| {
-            let index = (row * 2 * size + column) * inherited.len();
+            let index = (row * length + column) * inherited.len();
             (found[index] - wanted[index]).abs()
         };
         // A price's error varies by about this at least.
@@ -144,7 +156,7 @@ impl<'a> Stripes<'a> {
             let series = index % size;
             (system.efficient_covariance[(series, series)] + system.noise_variance[series]).sqrt()
         };
-        let needed = || inherited[stripe].iter().copied().chain(size..2 * size);
+        let needed = || inherited[stripe].iter().copied().chain(size..length);
         needed().all(|row| {
             let most = MAX_MISMATCH * deviation(row);
             let mut columns = needed().filter(|column| *column <= row);
@@ -160,12 +172,18 @@ impl Kernel for Stripes<'_> {
     }
 
     fn gradient(&mut self, system: &System) -> Option<System> {
-        let Derivatives { jumps, covariance, noise, bounce } = sweep!(Backward, &mut *self, system);
-        let (by_lead_lag, through_error) =
-            jumps::pull_back(&self.jumps, &system.efficient_covariance, jumps)?;
+        let Derivatives { jumps, mut covariance, noise, bounce } =
+            sweep!(Backward, &mut *self, system);
+        let mut lead_lag = None;
+        if let Some(jumps) = jumps {
+            let (by_lead_lag, through_error) =
+                jumps::pull_back(&self.jumps, &system.efficient_covariance, jumps)?;
+            covariance += through_error;
+            lead_lag = Some(by_lead_lag);
+        }
         Some(System {
-            lead_lag: system.lead_lag.as_ref().map(|_| by_lead_lag),
-            efficient_covariance: (covariance + through_error).symmetric_part(),
+            lead_lag,
+            efficient_covariance: covariance.symmetric_part(),
             noise_variance: noise,
             bounce: system.bounce.as_ref().map(|_| bounce),
         })

@@ -6,7 +6,7 @@ use std::array::from_fn;
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use nalgebra::{DMatrix, DVector};
 
-use super::cell::{Price, Record, State, Step, Sums};
+use super::cell::{Price, Record, State, Step, Sums, Term};
 use super::layout::{CHUNK, Layout};
 use crate::kalman::blocks::unrolled;
 use crate::kalman::dispatch::Work;
@@ -16,7 +16,7 @@ use crate::kalman::rows::Rows;
 use crate::kalman::system::System;
 use crate::kalman::vector::Vector;
 
-/// What both sweeps work on, for D series and a state of N = 2D.
+/// What both sweeps work on, for D series and a state of N elements.
 pub(super) struct Day<'a, const D: usize, const N: usize> {
     pub layout: &'a Layout,
     pub system: &'a System,
@@ -33,9 +33,9 @@ pub(super) struct Day<'a, const D: usize, const N: usize> {
 pub(super) struct Forward<'a, const D: usize, const N: usize>(pub Day<'a, D, N>);
 pub(super) struct Backward<'a, const D: usize, const N: usize>(pub Day<'a, D, N>);
 
-/// The derivatives with respect to the two jumps, by Σ in P's own variance, by H and by δ.
+/// The derivatives with respect to the two jumps if there is an F, by Σ in P's own variance, by H and by δ.
 pub(super) struct Derivatives {
-    pub jumps: Vec<Jump>,
+    pub jumps: Option<Vec<Jump>>,
     pub covariance: DMatrix<f64>,
     pub noise: DVector<f64>,
     pub bounce: DVector<f64>,
@@ -86,7 +86,8 @@ impl<const D: usize, const N: usize> Day<'_, D, N> {
 
     #[inline(always)]
     fn records<S: Vector>(&mut self, chunk: usize) -> &mut [Record<S, D, N>] {
-        cast_slice_mut(self.history.row_mut(if self.keeps_whole_day { chunk } else { 0 }))
+        let row = self.history.row_mut(if self.keeps_whole_day { chunk } else { 0 });
+        cast_slice_mut(&mut row[..CHUNK * size_of::<Record<S, D, N>>() / size_of::<f64>()])
     }
 
     /// Takes the state through one cell.
@@ -98,7 +99,8 @@ impl<const D: usize, const N: usize> Day<'_, D, N> {
         cell: usize,
         state: &mut State<S, N>,
         record: &mut Record<S, D, N>,
-    ) {
+    ) -> [Term<S>; D] {
+        let mut terms = [Term { square: S::Lanes::zeroed(), variance: S::Lanes::zeroed() }; D];
         let Layout { prices, sides, firsts, has_first, .. } = layout;
         let prices = &prices.view::<S::Lanes>()[2 * D * cell..][..2 * D];
         unrolled!(series, {
@@ -110,10 +112,12 @@ impl<const D: usize, const N: usize> Day<'_, D, N> {
                 }
                 let is_first = if has_first[cell] { Some(firsts.view()[row]) } else { None };
                 let price = Price { value, is_seen: prices[2 * series + 1], is_first };
-                record.updates[series % D] = step.observe(simd, state, series % D, price);
+                (record.updates[series % D], terms[series % D]) =
+                    step.observe(simd, state, series % D, price);
             }
         });
         step.advance(simd, state, record);
+        terms
     }
 }
 
@@ -125,7 +129,7 @@ impl<const D: usize, const N: usize> Work for Forward<'_, D, N> {
         let Self(mut day) = self;
         let (step, input) = (day.step(), (day.layout, day.system));
         let mut state = State::<S, N>::zero();
-        for row in 0..D {
+        for row in 0..N - D {
             for column in 0..row + 1 {
                 state.lower[D + row][D + column] =
                     simd.splat(day.jumps[START].error[(row, column)]);
@@ -140,11 +144,11 @@ impl<const D: usize, const N: usize> Work for Forward<'_, D, N> {
             let mut squares = S::Lanes::zeroed();
             let mut products = [one; D];
             for (cell, record) in (chunk * CHUNK..).zip(day.records(chunk)) {
-                Day::filter(input, simd, &step, cell, &mut state, record);
-                for (product, update) in products.iter_mut().zip(&record.updates) {
-                    squares = simd.mul_add(update.error, update.weighted, squares);
-                    *product = simd.mul(*product, update.variance);
-                    least = simd.min(least, update.variance);
+                let terms = Day::filter(input, simd, &step, cell, &mut state, record);
+                for (product, term) in products.iter_mut().zip(terms) {
+                    squares = simd.add(squares, term.square);
+                    *product = simd.mul(*product, term.variance);
+                    least = simd.min(least, term.variance);
                 }
             }
             let counted = if chunk * CHUNK < day.layout.burn_in { 1 } else { S::LANES };
@@ -180,13 +184,15 @@ impl<const D: usize, const N: usize> Work for Backward<'_, D, N> {
                 }
             }
             let (weight, sides) = (day.weight(simd, chunk), &day.layout.sides);
-            for (offset, record) in day.records(chunk).iter().enumerate().rev() {
+            let records = &day.records(chunk)[..CHUNK];
+            for offset in (0..CHUNK).rev() {
+                let record = &records[offset];
                 step.advance_adjoint(simd, &mut adjoint, record, &mut sums);
                 unrolled!(later, {
                     if later < D {
                         let series = D - 1 - later % D;
                         let [smoothed, by_noise] =
-                            record.updates[series].absorb(simd, &mut adjoint, series, weight);
+                            record.updates[series].absorb::<D>(simd, &mut adjoint, series, weight);
                         sums.noise[series] = simd.add(sums.noise[series], by_noise);
                         if let Some(sides) = sides {
                             let side = sides.view()[(chunk * CHUNK + offset) * D + series];
@@ -205,17 +211,20 @@ impl<const D: usize, const N: usize> Work for Backward<'_, D, N> {
         // These are copied, so that the loop's own variables can stay in registers.
         let Sums { transition, added, noise } = sums;
         let start = State::<S, N> { ..adjoint };
-        let start = Jump {
-            error: matrix(&|row, column| start.at(D + row, D + column)) * 0.5,
-            ..Jump::zeros(D)
-        };
-        let one = Jump {
-            transition: matrix(&|row, column| transition[row][column]),
-            cross: matrix(&|row, column| added.at(row, D + column)),
-            error: matrix(&|row, column| added.at(D + row, D + column)) * 0.5,
-        };
+        let jumps = (N > D).then(|| {
+            let start = Jump {
+                error: matrix(&|row, column| start.at(D + row, D + column)) * 0.5,
+                ..Jump::zeros(D)
+            };
+            let one = Jump {
+                transition: matrix(&|row, column| transition[row][column]),
+                cross: matrix(&|row, column| added.at(row, D + column)),
+                error: matrix(&|row, column| added.at(D + row, D + column)) * 0.5,
+            };
+            vec![start, one]
+        });
         Derivatives {
-            jumps: vec![start, one],
+            jumps,
             covariance: matrix(&|row, column| added.at(row, column)) * 0.5,
             noise: vector(noise),
             bounce: vector(by_bounce),
