@@ -1,5 +1,6 @@
 //! Descriptive statistics and tail probabilities.
 
+use nalgebra::DVector;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 pub fn mean(values: &[f64]) -> f64 {
@@ -96,9 +97,13 @@ pub fn autocovariance(values: &[f64], centre: f64, lag: usize) -> f64 {
 /// Ljung and Box's statistic over the first `lags` autocorrelations.
 pub fn ljung_box(values: &[f64], lags: usize) -> f64 {
     let count = values.len() as f64;
-    let centre = mean(values);
-    let spread = autocovariance(values, centre, 0);
-    let term = |lag| (autocovariance(values, centre, lag) / spread).powi(2) / (count - lag as f64);
+    let centred = DVector::from_column_slice(values).add_scalar(-mean(values));
+    let products = |lag: usize| {
+        let length = values.len().saturating_sub(lag);
+        centred.rows(0, length).dot(&centred.rows(values.len() - length, length))
+    };
+    let squares = products(0);
+    let term = |lag| (products(lag) / squares).powi(2) / (count - lag as f64);
     count * (count + 2.0) * (1..=lags).map(term).sum::<f64>()
 }
 

@@ -21,9 +21,11 @@ enum Memory {
 impl Rows {
     pub fn new(rows: usize, stride: usize) -> Self {
         const HUGE_PAGE: usize = 2 << 20;
+        // The heap recycles a pair's history for the next pair, where fresh pages would have to be mapped.
+        const MAX_HEAP: usize = 4 * HUGE_PAGE;
         let length = rows * stride;
         let bytes = length * size_of::<f64>();
-        if bytes >= HUGE_PAGE
+        if bytes > MAX_HEAP
             && let Ok(map) = MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE))
         {
             // It is only a hint.

@@ -21,7 +21,7 @@ use super::widths::{self, Sweep};
 /// during the backward sweep, each from its checkpoint.
 const HISTORY_BYTES: usize = 96 << 20;
 /// A segment of this size is still in the cache when the backward sweep wants it.
-const SEGMENT_BYTES: usize = 4 << 20;
+const SEGMENT_BYTES: usize = 256 << 10;
 
 pub(super) struct Dense<'a> {
     schedule: &'a Schedule,
