@@ -11,6 +11,10 @@ use super::state_space::{
 };
 use crate::grid::Grid;
 
+/// A second starting value for F's diagonal. At zero an own lag cannot be told from less noise, and the
+/// likelihood has maxima on both sides, so a search from there is slow and often takes the lower.
+const OWN_LAG: f64 = 0.15;
+
 /// Which elements of F are free.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -93,6 +97,7 @@ impl Mla {
             spread: self.spread,
             starts: self.starts,
             start: self.start,
+            own_lag: if self.noise == Noise::White { OWN_LAG } else { 0.0 },
             intervals: self.intervals,
             tests: true,
             ..Procedure::default()
@@ -115,6 +120,7 @@ impl Model for Mla {
                 self.intervals,
                 self.limits_passes(),
                 self.limits_passes() && self.procedure().has_default_search(),
+                self.method == Method::Ml,
             ]),
             ..Capabilities::new(self.method.name(), 50).giving(&[
                 Topic::Covariance,

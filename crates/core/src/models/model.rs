@@ -264,13 +264,13 @@ mod tests {
     fn versions_that_depend_on_options_are_those_that_warehouses_hold() {
         let bootstrap = "standard_errors = 'bootstrap'";
         for (name, keys, version) in [
-            ("mla", "", 4),
+            ("mla", "", 5),
             ("mla", "method = 'em'", 2),
-            ("mla", "max_passes = 5000", 2),
-            ("mla", "standard_errors = 'hessian'", 3),
-            ("mla", bootstrap, 4),
-            ("mla", "intervals = true", 4),
-            ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 5),
+            ("mla", "max_passes = 5000", 3),
+            ("mla", "standard_errors = 'hessian'", 4),
+            ("mla", bootstrap, 5),
+            ("mla", "intervals = true", 5),
+            ("mla", "intervals = true\nstandard_errors = 'bootstrap'", 6),
             ("local_level", "", 1),
             ("local_level", bootstrap, 2),
             ("price_discovery", "", 3),

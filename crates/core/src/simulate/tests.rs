@@ -277,14 +277,13 @@ fn the_smoothed_efficient_price_beats_the_last_trade() {
 #[test]
 fn price_discovery_with_one_venue_each_is_the_mla() {
     let grid = grid(&leading_pair(0.5), 8000);
-    let all_free = fit(
-        &PriceDiscovery { cross_effects: CrossEffects::All, ..PriceDiscovery::default() },
-        &grid,
-    );
+    // Their starting values differ, so each search has to go all the way to the maximum.
+    let tolerance = Some(1e-10);
+    let all_free =
+        PriceDiscovery { cross_effects: CrossEffects::All, tolerance, ..PriceDiscovery::default() };
     assert_close(
-        all_free.log_likelihood.unwrap(),
-        // With `max_passes`, it has the same tolerance.
-        fit(&Mla { max_passes: Some(5000), ..Mla::default() }, &grid).log_likelihood.unwrap(),
+        fit(&all_free, &grid).log_likelihood.unwrap(),
+        fit(&Mla { tolerance, ..Mla::default() }, &grid).log_likelihood.unwrap(),
         1e-9,
     );
 }

@@ -15,28 +15,30 @@ const MIN_MODAL_SERIES: usize = 5;
 
 pub struct Filter<'a> {
     schedule: &'a Schedule,
+    /// Whether the modal and the dense kernel are for systems with an F.
     lagged: bool,
     /// The number of terms in the likelihood: all prices but each series' first.
     terms: usize,
     /// Each kernel is built when it is first needed. The inner `None` means that it does not apply.
     stripes: Option<Option<Stripes<'a>>>,
-    /// The modal kernel does not apply to few series, in continuous time, or where it would take too
-    /// much memory.
     modal: Option<Option<Modal>>,
     dense: Option<Dense<'a>>,
 }
 
 impl<'a> Filter<'a> {
-    /// A filter for systems with an F (`lagged`) or without.
-    pub fn new(schedule: &'a Schedule, lagged: bool) -> Self {
+    pub fn new(schedule: &'a Schedule) -> Self {
         Self {
             schedule,
-            lagged,
+            lagged: false,
             terms: schedule.observations.iter().filter(|price| !price.first).count(),
             stripes: None,
-            modal: (schedule.series < MIN_MODAL_SERIES || schedule.is_continuous()).then_some(None),
+            modal: None,
             dense: None,
         }
+    }
+
+    pub fn schedule(&self) -> &'a Schedule {
+        self.schedule
     }
 
     /// The dense and then the modal kernel, on each SIMD path of this processor, with a whole history
@@ -57,7 +59,8 @@ impl<'a> Filter<'a> {
                 stripes: Some(None),
                 modal: Some(modal),
                 dense,
-                ..Self::new(schedule, lagged)
+                lagged,
+                ..Self::new(schedule)
             })
             .collect()
     }
@@ -65,11 +68,11 @@ impl<'a> Filter<'a> {
     /// A striped filter on each path, with a whole history and with checkpoints, if the day is long
     /// enough for one.
     #[cfg(test)]
-    pub(super) fn striped_variants(schedule: &'a Schedule, lagged: bool) -> Vec<Self> {
+    pub(super) fn striped_variants(schedule: &'a Schedule) -> Vec<Self> {
         let on = |path| {
             [false, true].map(|replays| Self {
                 stripes: Some(Stripes::forced(schedule, path, replays)),
-                ..Self::new(schedule, lagged)
+                ..Self::new(schedule)
             })
         };
         SimdPath::available().into_iter().flat_map(on).collect()
@@ -134,8 +137,13 @@ impl<'a> Filter<'a> {
     /// Chooses the modal or the dense kernel, and loads `system` into it. A kernel that is built for a
     /// `seldom` use keeps checkpoints instead of a whole history.
     fn load(&mut self, system: &System, seldom: bool) -> Option<&mut dyn SequentialKernel> {
-        assert_eq!(system.lead_lag.is_some(), self.lagged, "the filter is for another model");
-        let Self { schedule, lagged, .. } = *self;
+        let (schedule, lagged) = (self.schedule, system.lead_lag.is_some());
+        if std::mem::replace(&mut self.lagged, lagged) != lagged {
+            (self.modal, self.dense) = (None, None);
+        }
+        if schedule.series < MIN_MODAL_SERIES || schedule.is_continuous() {
+            self.modal = Some(None);
+        }
         let path = SimdPath::chosen();
         let has_modal = !matches!(self.modal, Some(None));
         let basis = system.lead_lag.as_ref().filter(|_| has_modal).and_then(Basis::new);

@@ -105,7 +105,7 @@ fn every_specialised_size_and_some_large_ones_match() {
             let (schedule, system) = case(size as u64, size, 0.8, lagged);
             check_likelihood(&schedule, &system);
             check_gradient(&schedule, &system, 0);
-            let mut filter = Filter::new(&schedule, lagged);
+            let mut filter = Filter::new(&schedule);
             filter.score(&system);
             assert!(filter.has_avoided_dense() || size < 5, "{size}");
         }
@@ -161,7 +161,7 @@ fn the_modal_kernel_equals_the_dense_one_or_declines() {
     let mut dense = Filter::variants(&schedule, true).remove(0);
     for (name, lead_lag, is_modal) in cases {
         system.lead_lag = Some(lead_lag);
-        let mut filter = Filter::new(&schedule, true);
+        let mut filter = Filter::new(&schedule);
         assert_agree(&mut filter, &mut dense, &system, 1e-7, name);
         let [found, expected] = [&mut filter, &mut dense]
             .map(|filter| DVector::from_vec(filter.standardised_errors(&system).unwrap().concat()));
@@ -228,7 +228,7 @@ fn the_modal_kernel_takes_modes_that_decay_fast_at_every_width() {
             });
             let name = format!("{size} series, {fastest:?}");
             let mut dense = Filter::variants(&schedule, fastest.is_some()).remove(0);
-            let mut filter = Filter::new(&schedule, fastest.is_some());
+            let mut filter = Filter::new(&schedule);
             assert_agree(&mut filter, &mut dense, &system, 1e-7, &name);
             assert!(filter.has_avoided_dense(), "{name}");
         }
@@ -252,10 +252,26 @@ fn stripes_equal_the_plain_filter_and_the_dense_kernel() {
         system.efficient_covariance += DMatrix::identity(ranges.len(), ranges.len());
         let expected = reference::log_likelihood(&schedule, &system);
         let mut dense = Filter::variants(&schedule, lagged).remove(0);
-        for mut filter in Filter::striped_variants(&schedule, lagged) {
+        for mut filter in Filter::striped_variants(&schedule) {
             assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("{ranges:?}"));
             assert_close(filter.log_likelihood(&system).unwrap(), expected, 1e-6);
             assert!(filter.has_avoided_dense(), "{ranges:?}");
+        }
+    }
+}
+
+#[test]
+fn one_filter_takes_systems_with_and_without_an_f_in_turn() {
+    // These go to the dense, the striped and the modal kernel.
+    for (size, share) in [(2, 0.02), (2, 0.6), (6, 0.4)] {
+        let schedule = walks(&vec![0..4000; size], share);
+        let mut filter = Filter::new(&schedule);
+        for lagged in [false, true, false] {
+            let (_, mut system) = case(1, size, 0.5, lagged);
+            system.efficient_covariance += DMatrix::identity(size, size);
+            let mut dense = Filter::variants(&schedule, lagged).remove(0);
+            assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("{size}, {lagged}"));
+            assert_eq!(filter.has_avoided_dense(), share > 0.1);
         }
     }
 }
@@ -268,7 +284,7 @@ fn stripes_lengthen_their_burn_in_or_decline_a_filter_with_a_long_memory() {
         let (_, mut system) = case(1, 2, 0.5, true);
         system.efficient_covariance = DMatrix::identity(2, 2);
         system.noise_variance.fill(noise);
-        for mut filter in Filter::striped_variants(&schedule, true) {
+        for mut filter in Filter::striped_variants(&schedule) {
             assert_agree(&mut filter, &mut dense, &system, 1e-7, &format!("noise of {noise}"));
             assert_eq!(filter.has_avoided_dense(), is_striped, "{noise}");
         }
@@ -277,7 +293,7 @@ fn stripes_lengthen_their_burn_in_or_decline_a_filter_with_a_long_memory() {
     let halted = long_day(3);
     let (_, system) = case(3, 3, 0.5, true);
     let mut dense = Filter::variants(&halted, true).remove(0);
-    for mut filter in Filter::striped_variants(&halted, true) {
+    for mut filter in Filter::striped_variants(&halted) {
         assert_agree(&mut filter, &mut dense, &system, 1e-7, "halts");
     }
 }
@@ -286,7 +302,7 @@ fn stripes_lengthen_their_burn_in_or_decline_a_filter_with_a_long_memory() {
 fn an_unstable_or_singular_system_has_no_likelihood() {
     for size in [3, 6] {
         let (schedule, stable) = case(1, size, 0.5, true);
-        let mut filter = Filter::new(&schedule, true);
+        let mut filter = Filter::new(&schedule);
         for scale in [50.0, f64::INFINITY, f64::NAN] {
             let lead_lag = stable.lead_lag.as_ref().map(|lead_lag| lead_lag * scale);
             assert!(filter.score(&System { lead_lag, ..stable.clone() }).is_none());

@@ -1,6 +1,6 @@
 //! Standard errors and tests by parametric bootstrap, with the day's own pattern of missing cells.
 
-use leadlag_numerics::kalman::{self, Schedule, System};
+use leadlag_numerics::kalman::{self, Filter, Schedule, System};
 use leadlag_numerics::optimise::{Objective, Preconditioner};
 use leadlag_numerics::{Random, parallel};
 
@@ -42,7 +42,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates, seed: 
         // Each pair's statistic is first calibrated under the null of no cross effects at all.
         let by_pair = name == "cross_effects";
         let statistics = |schedule: &Schedule, fitted: &Fitted| {
-            let null = bootstrap.procedure.fit_system(schedule, &null)?;
+            let null = bootstrap.procedure.fit_system(&mut Filter::new(schedule), &null)?;
             let mut statistics = vec![likelihood_ratio(fitted, &null)];
             if by_pair {
                 statistics.extend(bootstrap.wald_statistics(schedule, &fitted.system)?);
@@ -100,7 +100,7 @@ impl Bootstrap<'_> {
             follower == leader
                 || found.iter().any(|(_, test)| test.pair == Some((leader, follower)))
         });
-        let null = self.procedure.fit_system(self.inference.schedule, &null)?;
+        let null = self.procedure.fit_system(&mut Filter::new(self.inference.schedule), &null)?;
         let draws = self.draw(&null.system, STEP_DOWN_STREAM, |schedule, fitted| {
             self.wald_statistics(schedule, &fitted.system)
         });
@@ -121,7 +121,9 @@ impl Bootstrap<'_> {
             leadlag_numerics::checkpoint::checkpoint();
             let mut random = Random::new(self.seed, stream << 32 | replication);
             let schedule = kalman::resample(self.inference.schedule, truth, &mut random);
-            let fitted = self.procedure.fit_system(&schedule, self.inference.restriction)?;
+            let fitted = self
+                .procedure
+                .fit_system(&mut Filter::new(&schedule), self.inference.restriction)?;
             fitted.converged.then(|| measure(&schedule, &fitted))?
         };
         parallel::map(0..self.replications as u64, replicate).into_iter().flatten().collect()
@@ -131,7 +133,8 @@ impl Bootstrap<'_> {
     /// That need not be exact, since the bootstrap calibrates it.
     fn wald_statistics(&self, schedule: &Schedule, system: &System) -> Option<Vec<f64>> {
         let (coordinates, position) = Coordinates::at(system, self.inference.restriction);
-        let mut likelihood = Likelihood::new(schedule, coordinates, self.procedure.search());
+        let mut filter = Filter::new(schedule);
+        let mut likelihood = Likelihood::new(&mut filter, coordinates, self.procedure.search());
         likelihood.evaluate(&position)?;
         let Preconditioner::Dense(factor) = likelihood.preconditioner(&position) else {
             return None;

@@ -6,7 +6,7 @@
 //! but its mean over the days is the bias at such an F.
 
 use leadlag_numerics::Random;
-use leadlag_numerics::kalman::{self, System};
+use leadlag_numerics::kalman::{self, Filter, System};
 
 use super::inference::Inference;
 use super::likelihood::{self, Search};
@@ -28,13 +28,15 @@ pub(super) fn errors(inference: &Inference<'_>, seed: u64) -> Option<Vec<Paramet
         tolerance: 0.01,
         ..procedure.search()
     };
-    let truth = likelihood::maximise(schedule, restriction, &start, search)?.system;
+    let truth =
+        likelihood::maximise(&mut Filter::new(schedule), restriction, &start, search)?.system;
     let copy = kalman::resample(schedule, &truth, &mut Random::new(seed, STREAM));
     let tolerance =
         procedure.search().tolerance.max(if procedure.method == Method::Ml { 1e-3 } else { 0.0 });
     let procedure = Procedure { tolerance: Some(tolerance), ..procedure.clone() };
-    let refitted =
-        procedure.fit_system(&copy, restriction).filter(|refitted| refitted.converged)?;
+    let refitted = procedure
+        .fit_system(&mut Filter::new(&copy), restriction)
+        .filter(|refitted| refitted.converged)?;
     let errors = refitted.system.lead_lag? - truth.lead_lag?;
     let rows = [("lead_lag", 1.0), ("adjustment", -1.0)].into_iter().flat_map(|(name, sign)| {
         let errors = &errors;

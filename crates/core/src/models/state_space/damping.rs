@@ -9,7 +9,7 @@
 use leadlag_numerics::optimise::{Preconditioner, Secant};
 use nalgebra::{DMatrix, DVector};
 
-/// The weight's upper bound. It starts at zero, since damping the first steps leads to lower local maxima.
+/// The weight's upper bound. It starts there, since the first steps are the longest.
 const MAX_WEIGHT: f64 = 0.03;
 /// This share of each variance is added to Σ, which can be singular.
 const RIDGE: f64 = 0.05;
@@ -26,7 +26,7 @@ pub struct Damping {
 
 impl Damping {
     pub fn new(free: &[(usize, usize)], counts: Vec<usize>) -> Self {
-        Self { weight: 0.0, free: free.to_vec(), counts, elements: Vec::new() }
+        Self { weight: MAX_WEIGHT, free: free.to_vec(), counts, elements: Vec::new() }
     }
 
     /// Takes the matrix at this Σ.

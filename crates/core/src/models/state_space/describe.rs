@@ -96,8 +96,8 @@ pub fn pricing_errors(system: &System) -> Option<DVector<f64>> {
 }
 
 /// Adds diagnostics of how far the standardised prediction errors are from Gaussian white noise.
-pub fn diagnose(estimates: &mut Estimates, schedule: &Schedule, system: &System) {
-    let errors = Filter::new(schedule, system.lead_lag.is_some()).standardised_errors(system);
+pub fn diagnose(estimates: &mut Estimates, mut filter: Filter<'_>, system: &System) {
+    let errors = filter.standardised_errors(system);
     for (series, errors) in errors.iter().flatten().enumerate() {
         let statistic = if errors.len() > LJUNG_BOX_LAGS {
             ljung_box(errors, LJUNG_BOX_LAGS)

@@ -2,7 +2,7 @@
 //!
 //! By Fisher's identity the gradient holds the smoothed moments, so a step is one pass.
 
-use leadlag_numerics::kalman::{Filter, Schedule, System};
+use leadlag_numerics::kalman::{Filter, System};
 use leadlag_numerics::linear::lyapunov;
 use nalgebra::{DMatrix, DVector};
 
@@ -15,14 +15,14 @@ use super::units::in_log_prices;
 pub const TOLERANCE: f64 = 1e-6;
 
 pub fn maximise(
-    schedule: &Schedule,
+    filter: &mut Filter<'_>,
     restriction: &Restriction,
     start: System,
     search: Search,
 ) -> Option<Fitted> {
+    let schedule = filter.schedule();
     let size = schedule.series();
     let lagged = !restriction.free.is_empty();
-    let mut filter = Filter::new(schedule, lagged);
     let mut system = System { lead_lag: lagged.then(|| DMatrix::zeros(size, size)), ..start };
     let mut score = filter.score(&system)?;
     let objective = |system: &System, log_likelihood| {

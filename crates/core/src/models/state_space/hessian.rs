@@ -1,5 +1,6 @@
 //! Standard errors and χ² tests from the observed information.
 
+use leadlag_numerics::kalman::Filter;
 use leadlag_numerics::linear::Cholesky;
 use leadlag_numerics::optimise::Objective;
 use leadlag_numerics::statistics::chi_squared_tail;
@@ -12,8 +13,8 @@ use crate::models::estimates::{Estimates, Test};
 
 pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
     let (coordinates, position) = Coordinates::at(&inference.fitted.system, inference.restriction);
-    let mut likelihood =
-        Likelihood::new(inference.schedule, coordinates, inference.procedure.search());
+    let mut filter = Filter::new(inference.schedule);
+    let mut likelihood = Likelihood::new(&mut filter, coordinates, inference.procedure.search());
     let root = covariance_root(&mut likelihood, &position);
     match root
         .as_ref()
@@ -39,8 +40,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
         add("granger", Some((leader, follower)), position[index].powi(2) / variance, 1);
     }
     for (name, null, degrees) in inference.nulls() {
-        let null =
-            inference.procedure.fit_system(inference.schedule, &null).filter(|null| null.converged);
+        let null = inference.procedure.fit_system(&mut filter, &null).filter(|null| null.converged);
         add(
             name,
             None,
@@ -52,7 +52,7 @@ pub(super) fn infer(inference: &Inference<'_>, estimates: &mut Estimates) {
 
 /// A square root of the coordinates' covariance.
 fn covariance_root(
-    likelihood: &mut Likelihood<'_>,
+    likelihood: &mut Likelihood<'_, '_>,
     position: &DVector<f64>,
 ) -> Option<DMatrix<f64>> {
     let mut information = information(likelihood, position)?;
@@ -68,7 +68,10 @@ fn covariance_root(
 }
 
 /// The observed information, by finite differences of the exact gradient: one pass for each parameter.
-fn information(likelihood: &mut Likelihood<'_>, position: &DVector<f64>) -> Option<DMatrix<f64>> {
+fn information(
+    likelihood: &mut Likelihood<'_, '_>,
+    position: &DVector<f64>,
+) -> Option<DMatrix<f64>> {
     let (_, gradient) = likelihood.evaluate(position)?;
     let mut matrix = DMatrix::zeros(position.len(), position.len());
     for (index, scale) in likelihood.coordinates.scales().into_iter().enumerate() {

@@ -1,6 +1,6 @@
 //! Maximum likelihood: the kernel as the optimiser's objective.
 
-use leadlag_numerics::kalman::{Filter, Schedule, SimdPath, System};
+use leadlag_numerics::kalman::{Filter, SimdPath, System};
 use leadlag_numerics::linear::Cholesky;
 use leadlag_numerics::optimise::{self, Objective, Point, Preconditioner, Secant, Settings, Trial};
 use nalgebra::{DMatrix, DVector};
@@ -60,6 +60,8 @@ pub struct Search {
     pub max_passes: usize,
     /// Whether the preconditioner has a [`Damping`].
     pub is_damped: bool,
+    /// The search is not made unless the objective at its start is above this.
+    pub floor: f64,
 }
 
 impl Default for Search {
@@ -71,6 +73,7 @@ impl Default for Search {
             tolerance: 1e-5,
             max_passes: 5000,
             is_damped: false,
+            floor: f64::NEG_INFINITY,
         }
     }
 }
@@ -91,14 +94,14 @@ impl Search {
     }
 }
 
-pub struct Likelihood<'a> {
+pub struct Likelihood<'a, 'b> {
     pub coordinates: Coordinates,
-    schedule: &'a Schedule,
-    filter: Filter<'a>,
+    filter: &'b mut Filter<'a>,
     mask: Mask,
     /// The precision of the prior on each free element of F.
     precisions: DVector<f64>,
     penalty_on: Option<QuadraticPenalty>,
+    floor: f64,
     damping: Option<Damping>,
     /// The derivatives with respect to the matrices, at the last position whose gradient was computed.
     derivatives: Option<System>,
@@ -107,15 +110,15 @@ pub struct Likelihood<'a> {
     spare: Option<DMatrix<f64>>,
 }
 
-/// Maximises the likelihood from `start`; `None` if it is undefined there.
+/// Maximises the likelihood from `start`; `None` if it is undefined there, or not above the floor.
 pub fn maximise(
-    schedule: &Schedule,
+    filter: &mut Filter<'_>,
     restriction: &Restriction,
     start: &System,
     search: Search,
 ) -> Option<Fitted> {
     let (coordinates, position) = Coordinates::inside(start, restriction);
-    let mut likelihood = Likelihood::new(schedule, coordinates, search);
+    let mut likelihood = Likelihood::new(filter, coordinates, search);
     let settings = Settings {
         tolerance: search.tolerance,
         max_evaluations: search.max_passes,
@@ -133,9 +136,9 @@ pub fn maximise(
     })
 }
 
-impl<'a> Likelihood<'a> {
-    pub fn new(schedule: &'a Schedule, coordinates: Coordinates, search: Search) -> Self {
-        let filter = Filter::new(schedule, coordinates.lagged());
+impl<'a, 'b> Likelihood<'a, 'b> {
+    pub fn new(filter: &'b mut Filter<'a>, coordinates: Coordinates, search: Search) -> Self {
+        let schedule = filter.schedule();
         let mask = Mask::new(schedule);
         let precision = |(row, column): &(usize, usize)| {
             if row == column && search.spares_diagonal { 0.0 } else { search.precision() }
@@ -144,11 +147,11 @@ impl<'a> Likelihood<'a> {
         Self {
             damping: search.is_damped.then(|| Damping::new(&coordinates.free, schedule.counts())),
             coordinates,
-            schedule,
             filter,
             mask,
             precisions,
             penalty_on: search.penalty_on,
+            floor: search.floor,
             derivatives: None,
             spare: None,
         }
@@ -179,8 +182,8 @@ impl<'a> Likelihood<'a> {
             return Vec::new();
         }
         let system = self.coordinates.system(position);
-        let mut sums = vec![0.0; self.schedule.series()];
-        for [before, after] in self.schedule.successive() {
+        let mut sums = vec![0.0; self.filter.schedule().series()];
+        for [before, after] in self.filter.schedule().successive() {
             let series = usize::from(after.series);
             let walk =
                 system.efficient_covariance[(series, series)] * f64::from(after.cell - before.cell);
@@ -260,7 +263,7 @@ impl<'a> Likelihood<'a> {
     }
 }
 
-impl Objective for Likelihood<'_> {
+impl Objective for Likelihood<'_, '_> {
     fn evaluate(&mut self, position: &DVector<f64>) -> Option<(f64, DVector<f64>)> {
         match self.try_above(position.clone(), f64::NEG_INFINITY)? {
             Trial::Above(point) => Some((point.value, point.gradient)),
@@ -272,7 +275,7 @@ impl Objective for Likelihood<'_> {
         let system = self.coordinates.system(&position);
         let penalty = self.penalty(&position, &system);
         let (log_likelihood, derivatives) =
-            self.filter.score_above(&system, threshold + penalty)?;
+            self.filter.score_above(&system, threshold.max(self.floor) + penalty)?;
         let value = log_likelihood - penalty;
         let Some(mut derivatives) = derivatives else { return Some(Trial::Below(value)) };
         if let Some(quadratic) = self.penalty_on {

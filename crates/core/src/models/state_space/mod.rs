@@ -27,6 +27,8 @@ pub use likelihood::{Fitted, Search};
 pub use procedure::{Bounce, Method, Noise, Procedure, StandardErrors, Start, level_fit};
 pub use units::{BASIS_POINTS, in_log_prices, schedule};
 
+use leadlag_numerics::kalman::Filter;
+
 use super::against::INDEX;
 use super::estimates::{Estimates, FitError, Status, pairs};
 use super::model::Request;
@@ -157,14 +159,15 @@ impl Procedure {
         }
         let undefined =
             || FitError::Failed("the likelihood is not defined for these prices".to_owned());
-        let fitted = self.fit_system(&schedule, restriction).ok_or_else(undefined)?;
+        let mut filter = Filter::new(&schedule);
+        let fitted = self.fit_system(&mut filter, restriction).ok_or_else(undefined)?;
         let mut estimates = describe(&fitted.system).ok_or_else(undefined)?;
         estimates.status = Status::of(fitted.converged);
         estimates.log_likelihood = Some(in_log_prices(fitted.log_likelihood, terms));
         estimates.parameter_count = Some(count);
         estimates.passes = Some(fitted.passes);
         estimates.notes.extend(self.convergence_note(&fitted));
-        describe::diagnose(&mut estimates, &schedule, &fitted.system);
+        describe::diagnose(&mut estimates, filter, &fitted.system);
         if request.prices {
             describe::add_prices(&mut estimates, grid, &schedule, &fitted.system);
         }

@@ -65,6 +65,19 @@ pub fn correlated(schedule: &Schedule) -> System {
     system
 }
 
+/// The `level` system with about this `own_lag` on F's diagonal. H rises with it, so that the returns' first
+/// autocovariance stays about the same.
+pub fn lagged(level: &System, own_lag: f64) -> System {
+    let variances = level.efficient_covariance.diagonal();
+    // The modal kernel needs distinct eigenvalues.
+    let lags = variances.map_with_location(|series, _, _| own_lag * (1.0 + 1e-3 * series as f64));
+    System {
+        lead_lag: Some(DMatrix::from_diagonal(&lags)),
+        noise_variance: &level.noise_variance + variances * own_lag,
+        ..level.clone()
+    }
+}
+
 /// The half-spreads δ, from the regression of each series' returns on its changes of side.
 pub fn bounce(schedule: &Schedule) -> DVector<f64> {
     let mut sums = vec![(0.0, f64::MIN_POSITIVE); schedule.series()];

@@ -51,7 +51,7 @@ pub fn em_step(schedule: &Schedule, system: &System, score: &Score, prior: &Prio
 }
 
 pub fn fit(schedule: &Schedule, mut system: System, prior: &Prior) -> Option<Optimum> {
-    let mut filter = Filter::new(schedule, false);
+    let mut filter = Filter::new(schedule);
     for _ in 0..EM_STEPS {
         system = em_step(schedule, &system, &filter.score(&system)?, prior);
     }
@@ -93,7 +93,7 @@ struct Posterior<'a> {
 impl<'a> Posterior<'a> {
     fn new(schedule: &'a Schedule, prior: &'a Prior) -> Self {
         Self {
-            filter: Filter::new(schedule, false),
+            filter: Filter::new(schedule),
             prior,
             counts: schedule.counts().into_iter().map(|count| count as f64).collect(),
             duration: schedule.duration(),

@@ -236,7 +236,7 @@ impl ThinTrading {
         system: &System,
     ) -> Option<()> {
         let size = schedule.series();
-        let in_percent = Filter::new(schedule, false).log_likelihood(system)?;
+        let in_percent = Filter::new(schedule).log_likelihood(system)?;
         estimates.log_likelihood =
             Some(in_percent + (estimates.observations - size) as f64 * PERCENT.ln());
         estimates.parameter_count = Some(
@@ -248,7 +248,7 @@ impl ThinTrading {
         estimates.add_matrix("efficient_covariance", &covariance);
         estimates.add_diagonal("noise_variance", &(&system.noise_variance / PERCENT.powi(2)));
         estimates.set_covariance(covariance);
-        diagnose(estimates, schedule, system);
+        diagnose(estimates, Filter::new(schedule), system);
         Some(())
     }
 }

@@ -78,7 +78,7 @@ fn search(prices: &[Vec<Timed>], system: &System, pair: [usize; 2]) -> Option<(f
     let information =
         Some(approximate_information(prices, &system)).filter(|information| *information > 0.0)?;
     let schedule = Schedule::continuous(&prices);
-    let mut profile = Profile { filter: Filter::new(&schedule, false), system, information };
+    let mut profile = Profile { filter: Filter::new(&schedule), system, information };
     let settings =
         Settings { tolerance: 1e-4, max_evaluations: 100, refresh: usize::MAX, memory: 1 };
     let optimum = optimise::maximise(&mut profile, DVector::zeros(1), settings)?;

@@ -62,7 +62,7 @@ fn the_likelihood_is_that_of_one_multivariate_normal() {
         let expected =
             -0.5 * (39.0 * TAU.ln() + factor.ln_determinant() + values.dot(&factor.solve(&values)));
         assert_close(
-            Filter::new(&schedule(&prices), false).log_likelihood(&system).unwrap(),
+            Filter::new(&schedule(&prices)).log_likelihood(&system).unwrap(),
             expected,
             1e-9,
         );
@@ -77,7 +77,7 @@ fn no_em_step_lowers_the_objective() {
         let prior = Prior { target: DMatrix::identity(3, 3), weight };
         let mut path = Vec::new();
         for _ in 0..60 {
-            let score = Filter::new(&schedule, false).score(&system).unwrap();
+            let score = Filter::new(&schedule).score(&system).unwrap();
             path.push(
                 score.log_likelihood + prior.evaluate(&system.efficient_covariance).unwrap().0,
             );

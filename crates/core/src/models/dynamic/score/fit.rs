@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use leadlag_numerics::kalman::Schedule;
+use leadlag_numerics::kalman::{Filter, Schedule};
 use leadlag_numerics::linear::principal_root;
 use leadlag_numerics::outer_product::{self, logistic};
 use leadlag_numerics::statistics::mean;
@@ -105,7 +105,7 @@ impl Specification {
         let schedule = state_space::schedule(&opening);
         let search = Search { tolerance: 0.01, max_passes: START_PASSES, ..Search::default() };
         let system = state_space::level_fit(
-            &schedule,
+            &mut Filter::new(&schedule),
             &Restriction::new(grid.size(), |_, _| false),
             search,
         )?

@@ -6,6 +6,7 @@
 mod confidence_set;
 mod trace;
 
+use leadlag_numerics::kalman::Filter;
 use leadlag_numerics::parallel;
 
 use self::confidence_set::{ConfidenceSet, Point, likelihood_root};
@@ -94,10 +95,15 @@ fn admit(allowed: &mut Vec<Candidate>, candidates: Vec<Candidate>) -> f64 {
 fn other_maxima(inference: &Inference<'_>) -> Vec<Candidate> {
     let Inference { schedule, restriction, procedure, .. } = *inference;
     let search = Search { tolerance: TOLERANCE, ..procedure.search() };
-    let Some(level) = level_fit(schedule, restriction, search) else { return Vec::new() };
+    let Some(level) = level_fit(&mut Filter::new(schedule), restriction, search) else {
+        return Vec::new();
+    };
     let search_from = |attempt| {
         let start = random_start(&level.system, attempt);
-        Some(Candidate::of(likelihood::maximise(schedule, restriction, &start, search)?, inference))
+        Some(Candidate::of(
+            likelihood::maximise(&mut Filter::new(schedule), restriction, &start, search)?,
+            inference,
+        ))
     };
     parallel::map(1..=STARTS, search_from).into_iter().flatten().collect()
 }

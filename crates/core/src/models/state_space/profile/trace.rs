@@ -1,6 +1,6 @@
 //! Traces a profile likelihood: one element is moved step by step, and the others are refitted.
 
-use leadlag_numerics::kalman::System;
+use leadlag_numerics::kalman::{Filter, System};
 use leadlag_numerics::linear::deviations;
 
 use super::TOLERANCE;
@@ -89,7 +89,12 @@ impl Element {
                 });
             }
         }
-        let found = likelihood::maximise(inference.schedule, &restriction, &start, search)?;
+        let found = likelihood::maximise(
+            &mut Filter::new(inference.schedule),
+            &restriction,
+            &start,
+            search,
+        )?;
         Some(Candidate::of(found, inference))
     }
 
