@@ -109,7 +109,7 @@ fn profile_intervals_cover_where_the_hessians_do_not() {
         ["hessian", "profile"].map(|method| results.values(method, "coverage of lead_lag"));
     // In these cases the own lags are small, so the likelihood is far from quadratic.
     assert!([0, 1, 3].iter().all(|case| hessian[*case] < profile[*case] - 0.05), "{hessian:?}");
-    // A search that ends at a negative own lag in place of a positive one rejects 19% of the time.
+    // With a diagonal F, a search from F = 0 alone rejects 19% of the time.
     assert!(results.values("hessian", "size of granger").iter().all(|size| *size < 0.12));
 }
 
@@ -120,7 +120,7 @@ fn the_mean_f_and_the_efficient_scale_keep_the_level_of_a_sparse_correlogram() {
         let figure = results.all(estimator, "mean correlation at lag 0")[0];
         figure.measured / figure.truth - 1.0
     };
-    assert!(miss("scale = adjusted") < -0.1 && miss("scale = efficient").abs() < 0.2);
+    assert!(miss("scale = adjusted") < -0.15 && miss("scale = efficient").abs() < 0.2);
     assert!(miss("at the mean F").abs() < 0.5 * miss("scale = adjusted").abs());
 }
 
